@@ -1,0 +1,66 @@
+"""Array types and helpers shared by both packages."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+_A = TypeVar("_A", bound=NDArray[Any])
+
+
+def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Compile a loop with Numba when it is first called, and cache the result on disk."""
+
+    @functools.cache
+    def load() -> Callable[_P, _R]:
+        import numba
+
+        kernel: Callable[_P, _R] = numba.njit(cache=True, error_model="numpy")(function)
+        return kernel
+
+    @functools.wraps(function)
+    def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        return load()(*args, **kwargs)
+
+    return call
+
+
+def frozen(array: _A) -> _A:
+    """Mark an array that the caller owns as read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def examples(items: Iterable[Any], most: int = 5) -> str:
+    """The first few items, for a message."""
+    listed = [item.item() if isinstance(item, np.generic) else item for item in items]
+    shown = ", ".join(repr(item) for item in listed[:most])
+    return shown + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
+
+
+def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
+    allowed = list(choices)
+    if value not in allowed:
+        raise ValueError(f"{name} must be one of {examples(allowed, 50)}; got {value!r}")
+
+
+def check_fraction(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number):
+        raise TypeError(f"{name} must be a number between 0 and 1; got {value!r}")
+    if not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1; got {value}")
+    return float(value)
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}")
+    return int(value)

@@ -1,0 +1,173 @@
+"""The structure protocol, and peeling any structure by fixed scores."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from structures.arrays import Bools, Floats, Ints, check_count, examples, frozen
+
+
+@runtime_checkable
+class Structure(Protocol):
+    """A family of allowed sets of hypotheses. Any class with these four members will do."""
+
+    @property
+    def labels(self) -> pd.Index:
+        """One unique label per hypothesis."""
+
+    def __len__(self) -> int: ...
+
+    def admits(self, active: Bools) -> bool:
+        """Whether the set marked by `active` is allowed."""
+
+    def candidates(self, active: Bools) -> Sequence[Ints]:
+        """Index arrays, each of which may be removed from `active` next."""
+
+
+class Plan(NamedTuple):
+    """Peels in order: step t removes `nodes[ends[t - 1]:ends[t]]`."""
+
+    nodes: Ints
+    ends: Ints
+
+    @classmethod
+    def singly(cls, nodes: Ints) -> "Plan":
+        return cls(nodes, np.arange(1, len(nodes) + 1))
+
+    @classmethod
+    def at_once(cls, nodes: Ints) -> "Plan":
+        return cls(nodes, np.array([len(nodes)]))
+
+    def first(self, steps: int) -> "Plan":
+        ends = self.ends[:steps]
+        return Plan(self.nodes[: ends[-1] if len(ends) else 0], ends)
+
+
+def as_labels(labels: int | Iterable[Hashable], name: str = "labels") -> pd.Index:
+    """Unique labels from a count or a collection."""
+    if isinstance(labels, int | np.integer):
+        return pd.RangeIndex(check_count("n", labels, least=0))
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
+        raise TypeError(f"{name} must be a count or a collection of labels; got {labels!r}")
+    values = labels if isinstance(labels, pd.Index | pd.Series | np.ndarray) else list(labels)
+    index = pd.Index(values, tupleize_cols=False).to_flat_index()
+    if index.hasnans:
+        raise ValueError(f"{name} has a missing label at position {index.isna().argmax()}")
+    if not index.is_unique:
+        raise ValueError(f"{name} repeats {examples(index[index.duplicated()].unique())}")
+    return index
+
+
+def scrambled(labels: pd.Index) -> Ints:
+    """Positions in an order that depends on the labels alone.
+
+    Ties are broken this way and never by row, because tables often arrive sorted by p-value.
+    """
+    keys = labels if labels.dtype.kind in "iu" else labels.map(str).astype(object)
+    return np.argsort(pd.util.hash_array(keys.to_numpy(), categorize=False))
+
+
+class BuiltIn:
+    """What the built-in structures share: labels, immutability and the order of ties."""
+
+    def __init__(self, labels: pd.Index, positional: bool = True) -> None:
+        self.labels = labels
+        self.positional = positional  # whether the caller fixed the order of the labels
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self.__dict__:
+            raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {len(self):,} hypotheses>"
+
+    @cached_property
+    def tie_order(self) -> Ints:
+        return frozen(scrambled(self.labels))
+
+    def _checked(self, active: Bools) -> Bools:
+        array = np.asarray(active)
+        if array.shape != (len(self),) or (array.size and array.dtype != bool):
+            raise ValueError(
+                f"active must be {len(self)} booleans; got {array.dtype} of shape {array.shape}"
+            )
+        return array.astype(bool)
+
+
+class Ranked(BuiltIn):
+    """A structure that loses one node at a time, and so can be peeled from a ranking."""
+
+    def peel(self, active: Bools, ranking: Ints, untested: Bools, limit: int) -> Plan:
+        """The fast path of `plan_peels`; `ranking` lists the active nodes, worst first."""
+        raise NotImplementedError
+
+    def largest_admitted(self, active: Bools) -> Bools:
+        raise NotImplementedError
+
+    def admits(self, active: Bools) -> bool:
+        return bool(np.array_equal(self.largest_admitted(active), active))
+
+    def candidates(self, active: Bools) -> list[Ints]:
+        active = self._checked(active)
+        stranded = np.flatnonzero(active & ~self.largest_admitted(active))
+        return [stranded] if len(stranded) else list(self._removable(active)[:, None])
+
+    def _removable(self, active: Bools) -> Ints:
+        raise NotImplementedError
+
+
+def plan_peels(structure: Structure, active: Bools, scores: Floats, limit: int) -> Plan:
+    """Peel an admitted set, lowest mean score first, until `limit` scored nodes have gone.
+
+    A NaN score marks an untested node: it counts in no mean, and leaves as soon as it is free to.
+    """
+    if not isinstance(structure, Ranked):
+        return plan_by_candidates(structure, active, scores, limit)
+    untested = np.isnan(scores)
+    nodes = structure.tie_order[active[structure.tie_order]]
+    keys = np.where(untested, -np.inf, scores)[nodes]
+    return structure.peel(active, nodes[np.argsort(keys, kind="stable")], untested, limit)
+
+
+def plan_by_candidates(structure: Structure, active: Bools, scores: Floats, limit: int) -> Plan:
+    """`plan_peels` through the four members of the protocol alone."""
+    active, counted = active.copy(), ~np.isnan(scores)
+    filled = np.where(counted, scores, 0.0)
+    ties = structure.tie_order if isinstance(structure, BuiltIn) else scrambled(structure.labels)
+    priority = np.empty(len(ties), np.intp)
+    priority[ties] = np.arange(len(ties))
+    steps: list[Ints] = []
+    while active.any() and (options := list(structure.candidates(active.copy()))):
+        members, starts = _flatten(options, active)
+        counts = np.add.reduceat(counted[members], starts, dtype=np.intp)
+        totals = np.add.reduceat(filled[members], starts)
+        means = np.where(counts > 0, totals / np.maximum(counts, 1), -np.inf)
+        lowest = np.flatnonzero(means == means.min())
+        choice = lowest[np.argmin(priority[members[starts[lowest]]])]
+        if limit <= 0 and counts[choice]:
+            break
+        steps.append(np.unique(options[choice]))
+        active[steps[-1]] = False
+        limit -= counts[choice]
+    nodes = np.concatenate([np.empty(0, np.intp), *steps], dtype=np.intp, casting="unsafe")
+    return Plan(nodes, np.cumsum([len(step) for step in steps], dtype=np.intp))
+
+
+def _flatten(options: list[Ints], active: Bools) -> tuple[Ints, Ints]:
+    try:
+        sizes = np.array([len(option) for option in options])
+        members = np.concatenate(options)
+        valid = members.dtype.kind in "iu" and sizes.all() and members.min() >= 0
+        valid = valid and active[members].all()
+    except (TypeError, ValueError, IndexError):
+        valid = False
+    if not valid:
+        raise ValueError("structure.candidates must return non-empty arrays of active indices")
+    return members, np.cumsum(sizes) - sizes

@@ -1,0 +1,98 @@
+"""Clusters of points, peeled by cones (i-FWER, section 3.1)."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from structures.arrays import Bools, Floats, Ints, check_count, compiled, frozen
+from structures.points import PointCloud, directions
+
+
+class Cluster(PointCloud):
+    """Points peeled from the outside in, so that what remains stays compact.
+
+    The remaining points are divided into `cones` around their centre, and the outer `fraction` of
+    one cone goes at a time. This guides automatic peeling and promises no shape: any set is
+    admitted. Points in different `groups` are peeled around different centres.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike | pd.DataFrame,
+        labels: Iterable[Hashable] | None = None,
+        *,
+        cones: int = 5,
+        fraction: float = 0.05,
+        groups: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(points, labels, fraction)
+        self.cones = check_count("cones", cones, least=2)
+        given = np.zeros(len(self)) if groups is None else np.asarray(groups)
+        if given.shape != (len(self),):
+            raise ValueError(f"groups must have {len(self)} entries; got shape {given.shape}")
+        self.groups: Ints = frozen(pd.factorize(given, use_na_sentinel=False)[0])
+        self._axes = directions(self.standard.shape[1], cones)
+
+    def admits(self, active: Bools) -> bool:
+        self._checked(active)
+        return True
+
+    def candidates(self, active: Bools) -> list[Ints]:
+        active = self._checked(active)
+        rims = []
+        for group in range(self.groups.max(initial=-1) + 1):
+            members = np.flatnonzero(active & (self.groups == group))
+            if len(members):
+                points = self.standard[members]
+                centre = np.sort(points, axis=0)[[(len(points) - 1) // 2, len(points) // 2]]
+                cone, distance = _polar(points, centre.mean(axis=0), self._axes)
+                order = members[np.lexsort((-distance, cone))]
+                start = 0
+                for size in np.bincount(cone).tolist():
+                    if size:
+                        rims.append(order[start : start + int(np.ceil(self.fraction * size))])
+                    start += size
+        return rims
+
+    def split(self, active: Bools) -> "Cluster":
+        """Divide a dumbbell-shaped set in two (by 2-means), for `Analysis.restructure`."""
+        from scipy.cluster.vq import kmeans2, vq
+
+        points = self.standard[self._checked(active)]
+        if len(np.unique(points, axis=0)) < 2:
+            raise ValueError("a split needs at least two distinct active points")
+        centred = points - points.mean(axis=0)
+        along = centred @ np.linalg.svd(centred, full_matrices=False)[2][0]
+        halves = np.array([points[along <= 0].mean(axis=0), points[along > 0].mean(axis=0)])
+        groups = vq(self.standard, kmeans2(points, halves, minit="matrix")[0])[0]
+        frame = pd.DataFrame(self.points, self.labels, list(self.axes))
+        return Cluster(frame, cones=self.cones, fraction=self.fraction, groups=groups)
+
+    def region(self, chosen: Bools) -> object:
+        """The hull of the chosen points of each group, in the plane; otherwise None."""
+        if self.points.shape[1] != 2:
+            return None
+        import shapely
+
+        parts = [self.points[chosen & (self.groups == group)] for group in np.unique(self.groups)]
+        return shapely.union_all([shapely.MultiPoint(part).convex_hull for part in parts])
+
+
+@compiled
+def _polar(points: Floats, centre: Floats, axes: Floats) -> tuple[Ints, Floats]:
+    """The nearest axis and the squared distance, with rounding noise kept out of ties."""
+    cone, distance = np.zeros(len(points), np.intp), np.zeros(len(points))
+    for i in range(len(points)):
+        best = -np.inf
+        for k in range(len(axes)):
+            along = 0.0
+            for j in range(len(centre)):
+                along += (points[i, j] - centre[j]) * axes[k, j]
+            if along > best + 1e-9:
+                best, cone[i] = along, k
+        for j in range(len(centre)):
+            distance[i] += (points[i, j] - centre[j]) ** 2
+        distance[i] = np.rint(distance[i] * 1e9)
+    return cone, distance

@@ -1,0 +1,206 @@
+"""Trees and DAGs under strong or weak heredity."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from structures.arrays import Bools, Ints, check_choice, examples
+from structures.base import Plan, Ranked, as_labels
+from structures.heredity import peel_strong, peel_weak
+from structures.topology import Topology
+
+Edges = Iterable[Sequence[Hashable]] | pd.DataFrame
+
+
+class DAG(Ranked):
+    """A directed acyclic graph in which a discovery needs discovered parents.
+
+    Under strong heredity it needs all of them, and under weak heredity one. Build it with one of
+    the `from_` methods. `names` describes nodes and `aliases` maps former labels to current ones,
+    where the source gave them; `notes` say what a reader left out or changed.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        labels: pd.Index,
+        heredity: str = "strong",
+        positional: bool = True,
+        *,
+        names: Mapping[Hashable, str] | None = None,
+        aliases: Mapping[Hashable, Hashable] | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        check_choice("heredity", heredity, ("strong", "weak"))
+        super().__init__(labels, positional or isinstance(labels, pd.RangeIndex))
+        if len(topology.order) < topology.n:
+            cycle = [str(label) for label in labels[topology.cycle()]]
+            shown = cycle if len(cycle) <= 20 else [*cycle[:10], "...", *cycle[-5:]]
+            raise ValueError(f"the graph has a cycle: {' -> '.join(shown)}")
+        if isinstance(self, Tree) and not topology.is_forest:
+            node = int(topology.n_parents.argmax())
+            raise ValueError(
+                f"{examples(labels[[node]])} has more than one parent "
+                f"({examples(labels[topology.parents_of(node)])}); a tree allows one, so use a DAG"
+            )
+        self.topology, self.heredity = topology, heredity
+        self.names, self.aliases, self.notes = dict(names or {}), dict(aliases or {}), tuple(notes)
+
+    @classmethod
+    def from_edges(
+        cls, edges: Edges, nodes: Iterable[Hashable] | None = None, heredity: str = "strong"
+    ) -> Self:
+        """Build from (parent, child) pairs. `nodes` fixes the order and may add isolated nodes."""
+        return cls(*_number_edges(edges, nodes), heredity, positional=nodes is not None)
+
+    @classmethod
+    def from_networkx(cls, g: Any, heredity: str = "strong") -> Self:
+        """Build from a directed NetworkX graph whose edges point from parent to child."""
+        if not hasattr(g, "is_directed"):
+            raise TypeError(f"g must be a NetworkX graph; got {type(g).__name__}")
+        if not g.is_directed():
+            raise ValueError("the graph is undirected; edges must point from parent to child")
+        nodes = range(len(g)) if set(g) == set(range(len(g))) else g
+        return cls(*_number_edges(list(g.edges()), nodes), heredity, positional=False)
+
+    @classmethod
+    def from_obo(
+        cls,
+        path: str | os.PathLike[str],
+        relations: Sequence[str] = ("is_a", "part_of"),
+        namespace: str | None = None,
+        heredity: str = "strong",
+    ) -> Self:
+        """Read an ontology. Obsolete terms are left out; former ids become `aliases`."""
+        from structures.readers.obo import read_obo
+
+        found = read_obo(path, relations, namespace)
+        numbered = _number_edges(found.edges, found.names)
+        return cls(
+            *numbered, heredity, False, names=found.names, aliases=found.aliases, notes=found.notes
+        )
+
+    def with_heredity(self, heredity: str) -> "DAG":
+        """The same graph under strong or weak heredity."""
+        graph = (self.topology, self.labels, heredity, self.positional)
+        return DAG(*graph, names=self.names, aliases=self.aliases, notes=self.notes)
+
+    def to_networkx(self) -> Any:
+        import networkx as nx
+
+        graph = nx.DiGraph()
+        graph.add_nodes_from(self.labels)
+        ends = self.labels[self.topology.tails], self.labels[self.topology.heads]
+        graph.add_edges_from(zip(*ends, strict=True))
+        return graph
+
+    def largest_admitted(self, active: Bools) -> Bools:
+        return self.topology.supported(self._checked(active), self.heredity == "weak")
+
+    def _removable(self, active: Bools) -> Ints:
+        tails, heads = self.topology.tails, self.topology.heads
+        binding = active[tails] & active[heads]
+        if self.heredity == "weak":
+            binding &= np.bincount(heads[binding], minlength=len(self))[heads] == 1
+        return np.flatnonzero(active & (np.bincount(tails[binding], minlength=len(self)) == 0))
+
+    def peel(self, active: Bools, ranking: Ints, untested: Bools, limit: int) -> Plan:
+        graph, rank = self.topology, np.full(len(self), -1)
+        rank[ranking] = np.arange(len(ranking))
+        task = (ranking, rank, untested, limit)
+        # With no tested node to remove, only childless untested ones may go, under either rule.
+        if self.heredity == "weak" and limit and not graph.is_forest:
+            return Plan(*peel_weak(graph.child_start, graph.heads, *task))
+        return Plan.singly(peel_strong(graph.parent_start, graph.parents, *task))
+
+
+class Tree(DAG):
+    """A tree or forest in which a discovery needs a discovered parent."""
+
+    @classmethod
+    def from_parents(cls, parents: ArrayLike, labels: Iterable[Hashable] | None = None) -> Self:
+        """Build from the position of each node's parent; -1 marks a root."""
+        parent = np.asarray(parents)
+        if parent.ndim != 1 or (parent.size and parent.dtype.kind not in "iu"):
+            raise TypeError(
+                f"parents must be a flat array of integer positions; got {parent.dtype} "
+                f"of shape {parent.shape} (for labelled parents use Tree.from_edges)"
+            )
+        n = len(parent)
+        if len(wrong := np.flatnonzero((parent < -1) | (parent >= n))):
+            raise ValueError(
+                f"parents[{wrong[0]}] is {parent[wrong[0]]}; it must be -1 or lie in 0..{n - 1}"
+            )
+        index = as_labels(n if labels is None else labels)
+        if len(index) != n:
+            raise ValueError(f"labels has {len(index)} entries but parents has {n}")
+        return cls(Topology.from_parents(parent.astype(np.intp)), index)
+
+    @classmethod
+    def from_newick(cls, path_or_text: str | os.PathLike[str]) -> Self:
+        """Read a Newick or NEXUS tree. Unnamed nodes are named after the tips they span."""
+        from structures.readers.newick import read_newick
+
+        parents, labels, notes = read_newick(path_or_text)
+        topology = Topology.from_parents(np.array(parents))
+        return cls(topology, as_labels(labels), positional=False, notes=notes)
+
+    @classmethod
+    def from_lineages(cls, strings: Iterable[str] | Mapping[Hashable, str] | pd.Series) -> Self:
+        """Build a taxonomy from strings such as "k__Bacteria; p__Firmicutes".
+
+        Given a list, each string is a taxon and labels its node. Given a mapping, or a Series
+        indexed by feature, each feature is a leaf under its taxon.
+        """
+        from structures.readers.lineages import from_lineages
+
+        return cls(*_number_edges(*from_lineages(strings)), positional=False)
+
+    @classmethod
+    def from_columns(cls, frame: pd.DataFrame, columns: Sequence[Hashable]) -> Self:
+        """Hang each row, labelled by the frame's index, under its groups; coarsest column first."""
+        from structures.readers.lineages import from_columns
+
+        return cls(*_number_edges(*from_columns(frame, columns)), positional=False)
+
+
+def _number_edges(edges: Edges, nodes: Iterable[Hashable] | None) -> tuple[Topology, pd.Index]:
+    ends = _edge_ends(edges)
+    if ends.hasnans:
+        raise ValueError(f"edge {ends.isna().argmax() // 2} has a missing parent or child")
+    if nodes is not None:
+        labels = as_labels(nodes, "nodes")
+    elif ends.dtype.kind in "iu" and len(ends) and _counts_from_zero(ends.to_numpy()):
+        labels = pd.RangeIndex(ends.max() + 1)
+    else:
+        labels = ends.unique()
+    if labels.dtype.kind in "iu" and labels.equals(pd.RangeIndex(len(labels))):
+        labels = pd.RangeIndex(len(labels))
+    codes = labels.get_indexer(ends)
+    if (codes < 0).any():
+        raise ValueError(f"edges mention {examples(ends[codes < 0].unique())}, not among nodes")
+    return Topology(len(labels), codes[0::2], codes[1::2]), labels
+
+
+def _counts_from_zero(values: Ints) -> bool:
+    in_range = values.min() == 0 and values.max() < len(values)
+    return bool(in_range and np.bincount(values.astype(np.intp)).all())
+
+
+def _edge_ends(edges: Edges) -> pd.Index:
+    """Parent, child, parent, child and so on."""
+    if isinstance(edges, pd.DataFrame):
+        named = {"parent", "child"} <= set(edges.columns)
+        edges = (edges[["parent", "child"]] if named else edges).to_numpy()
+    if isinstance(edges, np.ndarray) and edges.ndim == 2 and edges.shape[1] == 2:
+        return pd.Index(edges.ravel()).infer_objects()
+    ends: list[Hashable] = []
+    for edge in edges:
+        if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 2:
+            raise ValueError(f"edges must be (parent, child) pairs; got {edge!r}")
+        ends.extend(edge)
+    return pd.Index(ends, tupleize_cols=False)

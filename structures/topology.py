@@ -1,0 +1,158 @@
+"""A directed acyclic graph as integer arrays, and the sweeps that procedures make over it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from structures.arrays import Bools, Floats, Ints, compiled, frozen
+
+
+class Topology:
+    """Nodes 0..n-1, with edges from `tails` (parents) to `heads` (children).
+
+    The children of v are `heads[child_start[v]:child_start[v + 1]]`, and its parents are
+    `parents[parent_start[v]:parent_start[v + 1]]`. `order` puts parents before their children;
+    it is short of n exactly when there is a cycle. `depth` is the longest path from a root.
+    """
+
+    def __init__(self, n: int, tails: Ints, heads: Ints) -> None:
+        self.n = n
+        keys = np.sort(tails.astype(np.intp) * n + heads.astype(np.intp))
+        tails, heads = np.divmod(keys[np.diff(keys, prepend=-1) != 0], max(n, 1))
+        self.tails, self.heads = frozen(tails), frozen(heads)
+        self.parents = frozen(np.sort(heads * n + tails) % max(n, 1))
+        self.n_children = frozen(np.bincount(tails, minlength=n))
+        self.n_parents = frozen(np.bincount(heads, minlength=n))
+        self.child_start = frozen(np.concatenate([[0], np.cumsum(self.n_children)]))
+        self.parent_start = frozen(np.concatenate([[0], np.cumsum(self.n_parents)]))
+        order, depth = _sort_by_depth(self.child_start, self.heads, self.n_parents.copy())
+        self.order, self.depth = frozen(order), frozen(depth)
+
+    @classmethod
+    def from_parents(cls, parent: Ints) -> "Topology":
+        children = np.flatnonzero(parent >= 0)
+        return cls(len(parent), parent[children], children)
+
+    @cached_property
+    def is_forest(self) -> bool:
+        return bool((self.n_parents <= 1).all())
+
+    @cached_property
+    def is_leaf(self) -> Bools:
+        return frozen(np.asarray(self.n_children == 0))
+
+    @cached_property
+    def parent(self) -> Ints:
+        """One parent of each node (the only one, in a forest), and -1 for a root."""
+        parent = np.full(self.n, -1)
+        parent[self.heads] = self.tails
+        return frozen(parent)
+
+    def parents_of(self, node: int) -> Ints:
+        return self.parents[self.parent_start[node] : self.parent_start[node + 1]]
+
+    def cycle(self) -> list[int]:
+        """One cycle, parent first, with its first node repeated at the end."""
+        stuck = np.ones(self.n, bool)
+        stuck[self.order] = False
+        node, seen = int(stuck.argmax()), dict[int, int]()
+        while node not in seen:
+            seen[node] = len(seen)
+            node = next(int(parent) for parent in self.parents_of(node) if stuck[parent])
+        return [node, *reversed(list(seen)[seen[node] :])]
+
+    def max_above(self, values: Floats) -> Floats:
+        """The largest value among each node and its ancestors."""
+        return _spread_max(self.order.copy(), self.child_start, self.heads, values.astype(float))
+
+    def max_below(self, values: Floats) -> Floats:
+        """The largest value among each node and its descendants."""
+        upwards = self.order[::-1].copy()
+        return _spread_max(upwards, self.parent_start, self.parents, values.astype(float))
+
+    def with_ancestors(self, marked: Bools) -> Bools:
+        return self.max_below(marked.astype(float)) > 0
+
+    def sum_below(self, values: Floats) -> Floats:
+        """Subtree totals; in a DAG each node shares its total equally among its parents."""
+        return _share_upwards(self.order, self.parent_start, self.parents, values.astype(float))
+
+    def supported(self, active: Bools, weak: bool) -> Bools:
+        """The largest subset of `active` that obeys strong or weak heredity."""
+        return _supported(self.order, self.parent_start, self.parents, active.copy(), weak)
+
+    def contract(self, keep: Bools) -> "Topology":
+        """The graph on the kept nodes, renumbered, with paths through the others made edges."""
+        if keep.all():
+            return self
+        number = np.cumsum(keep) - 1
+        if self.is_forest:
+            above = _nearest_kept(self.order, self.parent, keep.copy())[keep]
+            return Topology.from_parents(np.where(above >= 0, number[above], -1))
+        nearest: dict[int, set[int]] = {}
+        edges: list[tuple[int, int]] = []
+        for node in self.order[self.with_ancestors(keep)[self.order]].tolist():
+            found = set[int]().union(*(nearest[up] for up in self.parents_of(node).tolist()))
+            nearest[node] = {node} if keep[node] else found
+            if keep[node]:
+                edges.extend((up, node) for up in found)
+        tails, heads = number[np.array(edges, np.intp).reshape(-1, 2).T]
+        return Topology(int(keep.sum()), tails, heads)
+
+
+@compiled
+def _sort_by_depth(start: Ints, children: Ints, waiting: Ints) -> tuple[Ints, Ints]:
+    order, depth = np.empty(len(waiting), np.intp), np.zeros(len(waiting), np.intp)
+    filled = 0
+    for node in range(len(waiting)):
+        if waiting[node] == 0:
+            order[filled] = node
+            filled += 1
+    done = 0
+    while done < filled:
+        node = order[done]
+        done += 1
+        for child in children[start[node] : start[node + 1]]:
+            waiting[child] -= 1
+            if waiting[child] == 0:
+                depth[child] = depth[node] + 1
+                order[filled] = child
+                filled += 1
+    return order[:filled], depth
+
+
+@compiled
+def _spread_max(order: Ints, start: Ints, neighbours: Ints, values: Floats) -> Floats:
+    for node in order:
+        for other in neighbours[start[node] : start[node + 1]]:
+            values[other] = max(values[other], values[node])
+    return values
+
+
+@compiled
+def _share_upwards(order: Ints, start: Ints, parents: Ints, totals: Floats) -> Floats:
+    for node in order[::-1]:
+        for parent in parents[start[node] : start[node + 1]]:
+            totals[parent] += totals[node] / (start[node + 1] - start[node])
+    return totals
+
+
+@compiled
+def _supported(order: Ints, start: Ints, parents: Ints, active: Bools, weak: bool) -> Bools:
+    for node in order:
+        needed = start[node + 1] - start[node]
+        if weak:
+            needed = min(needed, 1)
+        for parent in parents[start[node] : start[node + 1]]:
+            needed -= active[parent]
+        active[node] = active[node] and needed <= 0
+    return active
+
+
+@compiled
+def _nearest_kept(order: Ints, parent: Ints, keep: Bools) -> Ints:
+    above = parent.copy()
+    for node in order:
+        if above[node] >= 0 and not keep[above[node]]:
+            above[node] = above[above[node]]
+    return above

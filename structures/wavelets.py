@@ -1,0 +1,94 @@
+"""The detail coefficients of an orthogonal wavelet transform, as a forest."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from structures.arrays import Floats, Ints, check_count, frozen
+from structures.graphs import Tree
+from structures.topology import Topology
+
+_MODE = "periodization"  # the one PyWavelets mode with no redundant coefficients
+
+
+class WaveletQuadtree(Tree):
+    """Detail coefficients of an image (quadtrees) or a signal (binary trees).
+
+    Nodes are numbered as in `pywt.wavedec2(image, wavelet, "periodization", levels)`: coarsest
+    level first, then horizontal, vertical and diagonal bands, row by row. `band` gives each node's
+    orientation. The approximation is not tested. `levels` defaults to PyWavelets' maximum.
+    """
+
+    def __init__(
+        self, shape: int | Sequence[int], wavelet: str = "sym4", levels: int | None = None
+    ) -> None:
+        import pywt
+
+        self.shape = tuple(check_count("shape", side, 2) for side in np.atleast_1d(shape).tolist())
+        if len(self.shape) not in (1, 2):
+            raise ValueError(f"shape must be that of a signal or a grey image; got {self.shape}")
+        if wavelet not in pywt.wavelist(kind="discrete"):
+            raise ValueError(f"unknown wavelet {wavelet!r}; try 'haar', 'db4', 'sym4' or 'coif2'")
+        if not pywt.Wavelet(wavelet).orthogonal:
+            raise ValueError(
+                f"wavelet {wavelet!r} is not orthogonal, so noise in its coefficients is "
+                "correlated and the guarantee would fail; use haar, db, sym or coif"
+            )
+        self.wavelet = wavelet
+        default = max(pywt.dwtn_max_level(self.shape, wavelet), 1)
+        self.levels = default if levels is None else check_count("levels", levels)
+        if self.levels > (most := math.ceil(math.log2(min(self.shape)))):
+            raise ValueError(f"levels is {levels}, but shape {self.shape} allows at most {most}")
+        self._bands = ("d",) if len(self.shape) == 1 else ("da", "ad", "dd")
+        self._grids = [
+            tuple(-(-side // 2**level) for side in self.shape)
+            for level in range(self.levels, 0, -1)
+        ]
+        sizes = np.repeat([math.prod(grid) for grid in self._grids], len(self._bands))
+        self._ends = np.cumsum(sizes)
+        self.band: Ints = frozen(np.repeat(np.arange(len(sizes)) % len(self._bands), sizes))
+        parent = np.full(len(self.band), -1)
+        children, numbers = self._blocks(parent), self._blocks(np.arange(len(parent)))
+        for block, above in zip(children[len(self._bands) :], numbers, strict=False):
+            block[...] = above[np.ix_(*(np.arange(side) // 2 for side in block.shape))]
+        super().__init__(Topology.from_parents(parent), pd.RangeIndex(len(parent)))
+
+    def decompose(self, data: ArrayLike) -> tuple[Floats, Floats]:
+        """The approximation, and one detail coefficient per node."""
+        import pywt
+
+        values = np.asarray(data, float)
+        if values.shape != self.shape:
+            raise ValueError(f"data has shape {values.shape}, but the tree is for {self.shape}")
+        with warnings.catch_warnings():  # wrapping round the edges keeps deep levels orthogonal
+            warnings.filterwarnings("ignore", "Level value of")
+            approximation, *details = pywt.wavedecn(values, self.wavelet, _MODE, self.levels)
+        flat = [level[band].ravel() for level in details for band in self._bands]
+        return approximation, np.concatenate(flat)
+
+    def reconstruct(self, approximation: Floats, details: Floats) -> Floats:
+        """The inverse of `decompose`."""
+        import pywt
+
+        data = pywt.waverecn(self._nested(approximation, details), self.wavelet, _MODE)
+        return np.asarray(data[tuple(slice(side) for side in self.shape)])
+
+    def mosaic(self, values: Floats) -> Floats:
+        """One value per node, laid out as the usual picture of a transform; NaN elsewhere."""
+        import pywt
+
+        nested = self._nested(np.full(self._grids[0], np.nan), values)
+        return np.asarray(pywt.coeffs_to_array(nested, padding=np.nan)[0])
+
+    def _blocks(self, values: Any) -> list[Any]:
+        pieces = np.split(values, self._ends[:-1])
+        return [x.reshape(self._grids[k // len(self._bands)]) for k, x in enumerate(pieces)]
+
+    def _nested(self, approximation: Floats, details: Floats) -> list[Any]:
+        blocks = iter(self._blocks(details))
+        return [approximation, *({band: next(blocks) for band in self._bands} for _ in self._grids)]
