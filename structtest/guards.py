@@ -1,0 +1,1 @@
+def doubts_about(*a): return []

@@ -1,0 +1,1 @@
+"""Masks, error rules and the stepping core: the only code that sees hidden p-values."""

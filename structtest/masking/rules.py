@@ -1,0 +1,127 @@
+"""The three error rules. With the masks, they are all that validity rests on.
+
+A rule gives each p-value a cost and a gain. Its estimate depends on the candidate set only through
+their two totals, and what it rejects is the members with a gain.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from structtest.masking.masks import Accumulation, AnyMask, Mask
+from structures.arrays import Floats, check_choice, check_count, check_fraction
+
+_ASSUMPTIONS = (
+    "the null p-values are independent of each other and of the non-null ones, given the "
+    "structure and covariates, and each is uniform or has a non-decreasing density"
+)
+
+
+@dataclass(frozen=True)
+class Star:
+    """STAR, equation (1) and Theorem 1."""
+
+    mask: AnyMask
+    alpha: float
+    name: ClassVar[str] = "star"
+
+    def tallies(self, p: Floats) -> tuple[Floats, Floats]:
+        return self.mask.h(p) / self.mask.ceiling, np.ones_like(p)
+
+    def estimate(self, cost: Floats, gain: Floats) -> Floats:
+        return self.mask.ceiling * (1 + cost) / (1 + gain)
+
+    @property
+    def shows_estimate(self) -> bool:
+        return self.mask.two_valued  # with more values, steering by it can exceed the level
+
+    @property
+    def fewest(self) -> int:
+        return math.ceil(self.mask.ceiling / self.alpha - 1 - 1e-9)
+
+    def guarantee(self, n: int) -> str:
+        caveat = (
+            " For an h of more than two values this is the STAR paper's claim, whose proof has a "
+            "gap; the running estimate was hidden to narrow it."
+        )
+        return (
+            f"FDR <= {self.alpha:g} over the {n:,} tested hypotheses, and the discoveries obey "
+            f"the structure, if {_ASSUMPTIONS}." + ("" if self.mask.two_valued else caveat)
+        )
+
+
+@dataclass(frozen=True)
+class _LowRejecting:
+    mask: Mask
+    alpha: float
+
+    def tallies(self, p: Floats) -> tuple[Floats, Floats]:
+        return self.mask.is_high(p).astype(float), (p < self.mask.low).astype(float)
+
+
+@dataclass(frozen=True)
+class Adapt(_LowRejecting):
+    """AdaPT's Theorem 1, with the high count scaled by the width of its interval."""
+
+    name: ClassVar[str] = "adapt"
+    shows_estimate: ClassVar[bool] = True
+
+    def estimate(self, cost: Floats, gain: Floats) -> Floats:
+        return (1 + cost) / (self.mask.z * np.maximum(gain, 1))
+
+    @property
+    def fewest(self) -> int:
+        return math.ceil(1 / (self.mask.z * self.alpha) - 1e-9)
+
+    def guarantee(self, n: int) -> str:
+        return f"FDR <= {self.alpha:g} over the {n:,} tested hypotheses, if {_ASSUMPTIONS}."
+
+
+@dataclass(frozen=True)
+class Ifwer(_LowRejecting):
+    """i-FWER, equations (4) and (9) and Remark 2."""
+
+    k: int = 1
+    name: ClassVar[str] = "ifwer"
+    shows_estimate: ClassVar[bool] = False
+    fewest: ClassVar[int] = 1
+
+    def estimate(self, cost: Floats, gain: Floats) -> Floats:
+        chance_low = 1 / (1 + self.mask.z)
+        if self.k == 1:
+            return -np.expm1((cost + 1) * np.log1p(-chance_low))
+        # The negative binomial tail: k or more lows come before high number cost + 1.
+        return np.asarray(special.betainc(self.k, cost + 1, chance_low))
+
+    def guarantee(self, n: int) -> str:
+        rate = "FWER" if self.k == 1 else f"k-FWER, P({self.k} or more false discoveries),"
+        return f"{rate} <= {self.alpha:g} over the {n:,} tested hypotheses, if {_ASSUMPTIONS}."
+
+
+Rule = Star | Adapt | Ifwer
+ENGINES = ("star", "ifwer", "adapt")
+
+
+def make_rule(method: str, mask: AnyMask, alpha: float, k: int = 1) -> Rule:
+    check_choice("method", method, ENGINES)
+    alpha, k = check_fraction("alpha", alpha), check_count("k", k)
+    if not isinstance(mask, Mask | Accumulation):
+        raise TypeError(f"mask must be a Mask, such as Mask.tent(0.5); got {mask!r}")
+    if k != 1 and method != "ifwer":
+        raise ValueError(f"k is an option of ifwer, not of {method}")
+    if method == "star":
+        return Star(mask, alpha)
+    if isinstance(mask, Accumulation):
+        raise ValueError(f"only star takes an Accumulation as its mask; give {method} a Mask")
+    if method == "adapt":
+        return Adapt(mask, alpha)
+    rule = Ifwer(mask, alpha, k)
+    if (floor := rule.estimate(np.zeros(1), np.zeros(1))[0]) > alpha + 1e-13:
+        raise ValueError(
+            f"mask={mask} can never reject at alpha={alpha:g}: its estimate is at least "
+            f"{floor:.3g}. Lower its p_star (for k = 1, to alpha or less) or leave mask unset"
+        )
+    return rule

@@ -1,0 +1,1 @@
+"""Scores: functions of a `View` that say which hypotheses are promising."""

@@ -1,0 +1,46 @@
+"""What the stepping core asks of a score, and the two kinds that need no model."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from structtest.masking.view import View
+from structures.arrays import Bools, Floats
+
+ScoreLike = str | Callable[[View], ArrayLike]
+Findings = tuple[dict[str, Floats], dict[str, Any]]
+
+
+class Score:
+    """The canonical score, minus the masked value. Subclasses replace it; higher is better."""
+
+    notes: Sequence[str] = ("Peeled by the canonical score.",)
+
+    def __call__(self, view: View) -> Floats:
+        return -view.values
+
+    def batch(self, remaining: int, total: int) -> int:
+        """How many hypotheses to peel before the score is asked again."""
+        return remaining
+
+    def findings(self, p: Floats, candidates: Bools) -> Findings:
+        """Columns and details for the result. Only a finished run may pass its p-values here."""
+        return {}, {}
+
+
+class Supplied(Score):
+    """A user's function of the view."""
+
+    notes = ("Peeled by a user-supplied score.",)
+
+    def __init__(self, function: Callable[[View], ArrayLike]) -> None:
+        self._function = function
+
+    def __call__(self, view: View) -> Floats:
+        return np.asarray(self._function(view), float)
+
+    def batch(self, remaining: int, total: int) -> int:
+        return math.ceil(remaining * (0.02 if total <= 10_000 else 0.2))
