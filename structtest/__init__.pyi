@@ -17,5 +17,7 @@ from .masking.masks import Mask as Mask
 from .masking.view import View as View
 from .result import AssumptionWarning as AssumptionWarning
 from .result import Result as Result
+from .scores.estimator import estimator_score as estimator_score
+from .studies.settings import Setting as Setting
 
 __version__: str

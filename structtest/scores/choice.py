@@ -1,3 +1,101 @@
-from structtest.scores.base import Score, ScoreLike, Supplied
-def make_score(score):
-    return Supplied(score) if callable(score) else Score()
+"""From the `score` argument to a score: which model suits a structure, and what if it fails."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from structtest.masking.view import View
+from structtest.scores.base import Findings, Score, ScoreLike, Supplied
+from structtest.scores.covariates import BetaMixture
+from structtest.scores.graph_prior import GraphPrior, depth_groups
+from structtest.scores.mixture import Mixture
+from structtest.scores.papers import GaussianMixture, OneGroupBeta, OneGroupGaussian
+from structtest.scores.priors import Prior, SpatialPrior, Tilted
+from structtest.scores.regression import additive_design, features
+from structtest.scores.signals import NormalShifts
+from structures import DAG, Box
+from structures.arrays import Bools, Floats, check_choice
+from structures.points import PointCloud
+
+
+def automatic(view: View) -> Score:
+    structure, tested = view.structure, ~np.isnan(view.values)
+    group = np.zeros(len(tested), np.intp)
+    prior: Prior
+    if isinstance(structure, DAG):
+        prior = GraphPrior(structure.topology, weak=structure.heredity == "weak")
+        name, group = "a hidden-state model of the graph", depth_groups(structure.topology)
+        steps = (8, 2) if len(tested) <= 300_000 else (4, 1)
+    elif (points := _coordinates(view)) is not None:
+        prior, name, steps = SpatialPrior(points, tested), "a smooth spatial model", (12, 3)
+    else:
+        return BetaMixture.select(view, features(view))
+    if view.covariates is not None:
+        prior = Tilted(prior, additive_design(view.covariates, 4), tested)
+        name, steps = f"{name} with covariates", (2 * steps[0], steps[1])
+    return Mixture(prior, NormalShifts(group), name, steps)
+
+
+def _coordinates(view: View) -> Floats | None:
+    """Points in which nearness means something: a cloud, or a box of up to three numbers."""
+    structure = view.structure
+    if isinstance(structure, Box) and structure.frame.shape[1] <= 3:
+        frame = structure.frame
+        if all(dtype.kind in "iuf" for dtype in frame.dtypes) and frame.notna().all(axis=None):
+            return np.asarray(frame.rank(), float)
+    return structure.standard if isinstance(structure, PointCloud) else None
+
+
+class Fitted(Score):
+    """A model built from the first view. If it ever fails, the canonical score takes over."""
+
+    def __init__(self, build: Callable[[View], Score]) -> None:
+        self.build = build
+        self._model: Score | None = None
+        self.notes = ()
+
+    def __call__(self, view: View) -> Floats:
+        try:
+            with np.errstate(all="ignore"):
+                if self._model is None:
+                    self._model = self.build(view)
+                    self.notes = self._model.notes
+                scores = self._model(view)
+            if not (np.isfinite(scores) | np.isnan(view.values)).all():
+                raise FloatingPointError("its scores are not finite")
+        except Exception as error:
+            self._model = Score()
+            self.notes = (
+                *self.notes,
+                f"The model failed ({type(error).__name__}: {error}), so the run fell back to "
+                "the canonical score. The guarantee is unaffected.",
+            )
+            return self._model(view)
+        return scores
+
+    def batch(self, remaining: int, total: int) -> int:
+        return (self._model or Score()).batch(remaining, total)
+
+    def findings(self, p: Floats, candidates: Bools) -> Findings:
+        return (self._model or Score()).findings(p, candidates)
+
+
+_MODELS: dict[str, Callable[[View], Score]] = {
+    "auto": automatic,
+    "one_group_beta": OneGroupBeta,
+    "one_group_gaussian": OneGroupGaussian,
+    "gaussian_mixture": GaussianMixture,
+}
+SCORE_NAMES = ("canonical", *_MODELS)
+
+
+def make_score(score: ScoreLike) -> Score:
+    """A score with fresh state, for one run."""
+    if isinstance(score, Fitted):
+        return Fitted(score.build)
+    if callable(score):
+        return Supplied(score)
+    if not isinstance(score, str):
+        raise TypeError(f"score must be a name or a function of a View; got {type(score).__name__}")
+    check_choice("score", score, SCORE_NAMES)
+    return Score() if score == "canonical" else Fitted(_MODELS[score])

@@ -1,0 +1,82 @@
+"""A view as likelihoods, under any mask. Every model reads the data through this."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from structtest.masking.masks import AnyMask
+from structtest.masking.view import View
+from structures.arrays import Bools, Floats, Ints, compiled
+
+# Values are binned by their logit, so that a density is evaluated per cell and not per node.
+_FIRST, _WIDTH, _BINS = -34.0, 0.1, 420
+_CENTRES = special.expit(_FIRST + _WIDTH * (np.arange(_BINS) + 0.5))
+UNTESTED_CELL = 2 * _BINS  # after the known bins and the hidden ones
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """What a node in each cell may be. Arrays have a row for the low and the high possibility."""
+
+    p: Floats
+    chance: Floats  # under the null
+    cost: Floats  # to the error estimate, if the node stays a candidate
+    gain: Floats  # whether it would then be rejected
+
+
+@functools.lru_cache(maxsize=32)
+def cells_for(mask: AnyMask, method: str) -> Cells:
+    masked = np.minimum(_CENTRES, np.nextafter(mask.low, 0))
+    mirror = np.clip(mask.mirror(masked), _CENTRES[0], _CENTRES[-1])
+    p = np.array([[*_CENTRES, *masked, 0.5], [*_CENTRES, *mirror, 0.5]])
+    odds = np.concatenate([np.zeros(_BINS), mask.odds(masked), [0]])
+    hidden = odds > 0
+    if method == "star":
+        cost = np.where(hidden, mask.h(p) / mask.ceiling, 1.0)
+        gain = np.ones_like(p)
+    else:
+        cost, gain = np.outer([0.0, 1.0], hidden), np.outer([1.0, 0.0], hidden)
+    cost[:, UNTESTED_CELL] = gain[:, UNTESTED_CELL] = 0
+    return Cells(p, np.array([1 / (1 + odds), odds / (1 + odds)]), cost, gain)
+
+
+def locate(values: Floats, hidden: Bools) -> Ints:
+    """The cell of each node."""
+    with np.errstate(divide="ignore"):
+        return _locate(np.log(values / (1 - values)), hidden.view(np.uint8) * np.intp(_BINS))
+
+
+@compiled
+def _locate(logits: Floats, cell: Ints) -> Ints:
+    for i in range(len(cell)):
+        if np.isnan(logits[i]):
+            cell[i] = UNTESTED_CELL
+        else:
+            cell[i] += int(min(max((logits[i] - _FIRST) / _WIDTH, 0), _BINS - 1))
+    return cell
+
+
+class Evidence:
+    """Each node's cell, and the table that says what the cells mean."""
+
+    def __init__(self, view: View) -> None:
+        self.cells = cells_for(view.mask, view.method)
+        self.cell = locate(view.values, view.hidden)
+
+    @functools.cached_property
+    def tested(self) -> Bools:
+        return np.asarray(self.cell != UNTESTED_CELL)
+
+    @functools.cached_property
+    def chance(self) -> Floats:
+        return self.cells.chance.take(self.cell, axis=1)
+
+    @functools.cached_property
+    def log_p(self) -> Floats:
+        return np.log(self.cells.p).take(self.cell, axis=1)
+
+    @functools.cached_property
+    def z(self) -> Floats:
+        return np.asarray(-special.ndtri(self.cells.p).take(self.cell, axis=1))

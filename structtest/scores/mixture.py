@@ -1,0 +1,75 @@
+"""Two-group working models: a prior and a signal, fitted to the view by EM."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from structtest.masking.view import View
+from structtest.scores.base import Findings, Score
+from structtest.scores.evidence import Evidence
+from structtest.scores.isotonic import tree_isotonic
+from structtest.scores.priors import Prior
+from structtest.scores.signals import Signal
+from structures import DAG
+from structures.arrays import Bools, Floats
+import os
+EXP = float(os.environ.get("EXP", 0))
+
+class Mixture(Score):
+    """Scores a hypothesis by the true discoveries it is expected to bring per unit of cost.
+
+    `steps` gives the number of EM steps for the first fit and for each warm-started refit.
+    """
+
+    def __init__(self, prior: Prior, signal: Signal, name: str, steps: tuple[int, int]) -> None:
+        self.prior, self.signal = prior, signal
+        self.notes = (f"Peeled by {name}, fitted to the masked p-values.",)
+        self._steps, self._later_steps = steps
+
+    def fit(self, evidence: Evidence, steps: int) -> Floats:
+        """Run EM, and return the last posterior."""
+        for _ in range(steps):
+            posterior = self.prior.posterior(self.signal.ratio(evidence))
+            self.prior.learn(posterior)
+            self.signal.learn(evidence, posterior)
+        return posterior
+
+    def __call__(self, view: View) -> Floats:
+        self._view, evidence = view, Evidence(view)
+        posterior = self.fit(evidence, self._steps)
+        self._steps = self._later_steps
+        scores, weights = self._worth(evidence, posterior)
+        self._hopeless = int(np.count_nonzero(view.active & (posterior < 0.02) & evidence.tested))
+        # Nodes in one cell of the evidence are told apart by their exact value.
+        scores *= 1 + 1e-6 * np.fmax(view.values, 0)
+        graph = view.structure.topology if isinstance(view.structure, DAG) else None
+        if graph and graph.is_forest and view.method != "adapt":
+            # A poor node is worth keeping for a good branch below it.
+            scores = tree_isotonic(graph, scores, weights, view.active) + 1e-9 * scores
+        return scores
+
+    def _worth(self, evidence: Evidence, posterior: Floats) -> tuple[Floats, Floats]:
+        cells, cell = evidence.cells, evidence.cell
+        high = self.signal.chance_high(evidence)
+        low_cost, high_cost = cells.cost.take(cell, axis=1)
+        low_gain, high_gain = cells.gain.take(cell, axis=1)
+        anyhow = posterior * high + (1 - posterior) * cells.chance[1].take(cell)
+        cost = low_cost + anyhow * (high_cost - low_cost) + 1e-30
+        gain = posterior * (low_gain + high * (high_gain - low_gain))
+        if EXP: gain = low_gain + anyhow*(high_gain-low_gain) - cost*high_gain
+        return -cost / (cost + gain), cost + gain
+
+    def batch(self, remaining: int, total: int) -> int:
+        if remaining <= 12:
+            return remaining
+        usual = math.ceil(remaining * (0.15 if total <= 50_000 else 0.4))
+        return max(usual, int(self._hopeless * (0.5 if total <= 50_000 else 0.9)))
+
+    def findings(self, p: Floats, candidates: Bools) -> Findings:
+        unmasked = dataclasses.replace(self._view, values=p, hidden=np.zeros(len(p), bool))
+        local_fdr = self._local_fdr(Evidence(unmasked))
+        return {"local_fdr": np.where(np.isnan(p), np.nan, np.clip(local_fdr, 0, 1))}, {}
+
+    def _local_fdr(self, evidence: Evidence) -> Floats:
+        return 1 - self.prior.posterior(self.signal.ratio(evidence))

@@ -1,0 +1,104 @@
+"""Where the non-nulls are: by covariates, by neighbours in space, or by both and a graph."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from structtest.scores.regression import Design, Regression
+from structures.arrays import Bools, Floats
+
+_NEIGHBOURS = (8, 24, 80)  # rings on a square grid, and as good as any for scattered points
+
+
+class Prior(Protocol):
+    def posterior(self, ratio: Floats) -> Floats:
+        """Each node's chance of being non-null, given all the likelihood ratios."""
+
+    def learn(self, posterior: Floats) -> None:
+        """One M-step, as of the last `posterior`."""
+
+
+class Pointwise:
+    """A prior that gives each node its own chance."""
+
+    chance: Floats
+
+    def posterior(self, ratio: Floats) -> Floats:
+        weight = self.chance * ratio
+        return weight / (weight + 1 - self.chance)
+
+
+class LogisticPrior(Pointwise):
+    def __init__(self, design: Design, tested: Bools) -> None:
+        self.log_odds, self._tested = Regression(design, start=-1.5), tested
+        self.chance = special.expit(self.log_odds.linear)[design.row]
+
+    def learn(self, posterior: Floats) -> None:
+        gradient, information = posterior - self.chance, self.chance * (1 - self.chance)
+        self.log_odds.step(gradient * self._tested, information * self._tested)
+        self.chance = special.expit(self.log_odds.linear)[self.log_odds.design.row]
+
+
+class SpatialPrior(Pointwise):
+    """Log odds linear in the logit of the neighbours' mean posterior, at three scales.
+
+    The slopes are fitted, so they fall to zero if position says nothing.
+    """
+
+    def __init__(self, points: Floats, tested: Bools) -> None:
+        from scipy import sparse
+        from scipy.spatial import KDTree
+
+        n, self._tested = len(points), tested
+        sources = np.flatnonzero(tested)
+        count = min(_NEIGHBOURS[-1] + 1, len(sources))
+        near = sources[KDTree(points[sources]).query(points, range(1, count + 1))[1]]
+        others = near != np.arange(n)[:, None]
+        place = np.cumsum(others, axis=1)
+        self._averages = []
+        for size in _NEIGHBOURS:
+            chosen = others & (place <= size)
+            sizes = chosen.sum(axis=1)
+            parts = np.repeat(1 / np.maximum(sizes, 1), sizes), near[chosen], np.append(0, sizes.cumsum())
+            self._averages.append(sparse.csr_array(parts, shape=(n, n)))
+        self._centre = np.array([0.0, *np.full(len(_NEIGHBOURS), 1.2 / len(_NEIGHBOURS))])
+        self._slopes = self._centre.copy()
+        self._design = np.ones((len(self._centre), n))
+        self.chance = np.full(n, 0.1)
+
+    def learn(self, posterior: Floats) -> None:
+        for k, average in enumerate(self._averages, 1):
+            share = 0.005 + 0.99 * (average @ posterior)
+            self._design[k] = np.log(share / (1 - share))
+        fitted = self._predict()
+        slope = self._design @ ((posterior - fitted) * self._tested)
+        curvature = self._design * (fitted * (1 - fitted) * self._tested) @ self._design.T
+        stiffness = 10.0
+        slope -= stiffness * (self._slopes - self._centre)
+        change = np.linalg.solve(curvature + stiffness * np.eye(len(slope)), slope)
+        self._slopes += change / max(np.abs(change).max(), 1)
+        self._slopes[1:] = np.maximum(self._slopes[1:], 0)
+        self.chance = self._predict()
+
+    def _predict(self) -> Floats:
+        return np.asarray(special.expit(np.clip(self._slopes @ self._design, -9, 5)))
+
+
+class Tilted:
+    """A structure's prior, with each node's odds multiplied by a function of its covariates."""
+
+    def __init__(self, base: Prior, design: Design, tested: Bools) -> None:
+        self._base, self._covariates = base, LogisticPrior(design, tested)
+        self._tested = tested
+
+    def posterior(self, ratio: Floats) -> Floats:
+        self._ratio = ratio
+        chance = self._covariates.chance
+        usual = chance[self._tested].mean()
+        tilt = chance / (1 - chance) * (1 - usual) / usual
+        return self._base.posterior(np.where(self._tested, ratio * tilt, 1))
+
+    def learn(self, posterior: Floats) -> None:
+        self._base.learn(posterior)
+        self._covariates.learn(self._covariates.posterior(self._ratio))

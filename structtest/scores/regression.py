@@ -1,0 +1,115 @@
+"""Spline bases for covariates, and the Newton step that the models' M-steps share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from structtest.masking.view import View
+from structures import Box, Order
+from structures.arrays import Floats, Ints
+from structures.points import PointCloud
+
+_QUANTILES = 500  # a covariate is fitted on at most this many distinct values
+_MOST_LEVELS = 30  # rarer levels of a categorical covariate share one coefficient
+_RIDGE = 0.05
+
+
+def features(view: View) -> pd.DataFrame:
+    """The covariates, and whatever columns the structure itself supplies."""
+    structure, parts = view.structure, []
+    if view.covariates is not None:
+        parts.append(view.covariates)
+    if isinstance(structure, Order):
+        parts.append(pd.DataFrame({"position": np.arange(1, len(structure) + 1)}))
+    elif isinstance(structure, PointCloud):
+        parts.append(pd.DataFrame(structure.points, columns=list(structure.axes)))
+    elif isinstance(structure, Box):
+        parts.append(structure.frame)
+    parts = [part.reset_index(drop=True) for part in parts]
+    return pd.concat([pd.DataFrame(index=range(len(structure))), *parts], axis=1)
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design matrix with one line per distinct row, and each node's line."""
+
+    matrix: Floats
+    row: Ints
+
+
+def additive_design(frame: pd.DataFrame, df: int) -> Design:
+    """An intercept, a natural spline in the rank of each number, and indicators for the rest."""
+    row, blocks = np.zeros(len(frame), np.intp), []
+    for _, column in frame.items() if df else ():
+        codes, basis = _column_basis(column, df)
+        row = pd.factorize(row * len(basis) + codes, sort=True)[0]
+        blocks.append((codes, basis))
+    example = np.zeros(row.max(initial=0) + 1, np.intp)
+    example[row] = np.arange(len(row))
+    columns = [basis[codes[example]] for codes, basis in blocks]
+    return Design(np.hstack([np.ones((len(example), 1)), *columns]), row)
+
+
+def surface_design(frame: pd.DataFrame, df: int) -> Design:
+    """The tensor product of two columns' splines; additive for any other number of columns."""
+    if frame.shape[1] != 2:
+        return additive_design(frame, df)
+    first, second = (additive_design(frame.iloc[:, [k]], df) for k in (0, 1))
+    product = first.matrix[first.row][:, :, None] * second.matrix[second.row][:, None, :]
+    return Design(product.reshape(len(frame), -1), np.arange(len(frame)))
+
+
+def _column_basis(column: pd.Series, df: int) -> tuple[Ints, Floats]:
+    """Each node's code, and centred orthonormal basis functions by code."""
+    column = column.infer_objects()
+    codes, levels = pd.factorize(column, sort=True)
+    known, missing = codes >= 0, len(levels)
+    counts = np.bincount(codes[known], minlength=missing)
+    ordered = column.dtype.kind in "iufmM" or getattr(column.dtype, "ordered", False)
+    if ordered and len(levels) > 2:
+        rank = (np.cumsum(counts) - counts / 2) / counts.sum()
+        # The arcsine keeps fine steps in the tails, where the signal tends to sit.
+        step = np.rint(np.arccos(1 - 2 * rank) / np.pi * _QUANTILES)
+        groups = pd.factorize(step)[0]
+        basis = _natural_spline(np.bincount(groups, rank * counts) / np.bincount(groups, counts), df)
+    else:
+        groups = np.minimum(np.argsort(np.argsort(-counts, kind="stable")), _MOST_LEVELS)
+        basis = np.eye(groups.max(initial=-1) + 1)
+    codes = np.append(groups, len(basis))[codes]
+    basis = np.pad(basis, (0, 1))
+    basis[-1, -1] = 1  # missing values are a level of their own
+    share = np.bincount(codes, minlength=len(basis)) / len(codes)
+    basis -= share @ basis
+    _, scale, axes = np.linalg.svd(np.sqrt(share)[:, None] * basis, full_matrices=False)
+    useful = scale > 1e-8
+    return codes, basis @ axes[useful].T / scale[useful]
+
+
+def _natural_spline(x: Floats, df: int) -> Floats:
+    """Elements of Statistical Learning (5.4) and (5.5), less the constant."""
+    knots = (1 - np.cos(np.linspace(0, np.pi, df + 1))) / 2
+    cubes = np.maximum(x[:, None] - knots[:-1], 0) ** 3 / (1 - knots[:-1])
+    return np.column_stack([x, cubes[:, :-1] - cubes[:, -1:]])
+
+
+class Regression:
+    """Coefficients for a design, with a light ridge towards the constant `start`."""
+
+    def __init__(self, design: Design, start: float) -> None:
+        self.design = design
+        self._centre = np.zeros(design.matrix.shape[1])
+        self._centre[0] = start
+        self._coefficients = self._centre.copy()
+        self.linear: Floats = design.matrix @ self._coefficients  # by line of the design
+
+    def step(self, gradient: Floats, information: Floats) -> None:
+        """One damped Newton step, from per-node derivatives in the linear predictor."""
+        matrix, row = self.design.matrix, self.design.row
+        slope = matrix.T @ np.bincount(row, gradient, len(matrix))
+        slope -= _RIDGE * (self._coefficients - self._centre)
+        curvature = matrix.T * np.bincount(row, information, len(matrix)) @ matrix
+        change = np.linalg.solve(curvature + _RIDGE * np.eye(len(slope)), slope)
+        largest = np.abs(matrix @ change).max()
+        self._coefficients += change * (2 / max(largest, 2))
+        self.linear = np.clip(matrix @ self._coefficients, -12, 12)

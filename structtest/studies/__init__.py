@@ -1,0 +1,1 @@
+"""Simulation studies: settings, the runner and the papers' experiments."""

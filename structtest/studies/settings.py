@@ -1,0 +1,202 @@
+"""Simulated settings with known truth."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from structtest.hypotheses import Covariates, PValues, read_numbers
+from structures import DAG, Cluster, ConvexRegion, Order, Structure, Tree
+from structures.arrays import Bools, Floats, check_choice, examples
+
+
+class Draw(NamedTuple):
+    p: Floats
+    non_null: Bools
+    statistics: Floats | None = None  # for tail_stop
+
+
+class Simulation(Protocol):
+    @property
+    def structure(self) -> Structure: ...
+
+    @property
+    def covariates(self) -> Covariates | None: ...
+
+    def draw(self, rng: np.random.Generator) -> Draw: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A structure with assumed signals: z ~ N(mean, 1) and p = 1 - Phi(z).
+
+    means: an array in the order of the labels, or a mapping in which absent labels are null.
+        0 is a null, NaN is untested, and for one-sided tests a negative mean is a conservative null.
+    correlation: between every pair of z-values; at least -1 / (n - 1).
+    spike: the share of nulls whose p-value is exactly 1.
+    """
+
+    structure: Structure
+    means: PValues
+    covariates: Covariates | None = None
+    two_sided: bool = False
+    correlation: float = 0.0
+    spike: float = 0.0
+    _mu: Floats = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        labels, mu = read_numbers(self.means, "means")
+        nodes, n = self.structure.labels, len(self.structure)
+        if labels is not None:
+            if not (known := labels.isin(nodes)).all():
+                raise ValueError(f"means names {examples(labels[~known])}, not in the structure")
+            mu = pd.Series(mu, labels).reindex(nodes, fill_value=0.0).to_numpy()
+        if len(mu) != n:
+            raise ValueError(f"means has {len(mu)} values but the structure has {n} nodes")
+        if not -1 / max(n - 1, 1) <= self.correlation <= 1:
+            raise ValueError(f"correlation must lie in [-1 / (n - 1), 1]; got {self.correlation}")
+        if not 0 <= self.spike <= 1:
+            raise ValueError(f"spike must lie in [0, 1]; got {self.spike}")
+        object.__setattr__(self, "_mu", mu)
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        """One set of p-values, in the order of the labels, and which nulls are false."""
+        mu, rho = self._mu, self.correlation
+        noise = rng.normal(size=len(mu))
+        own, common = math.sqrt(1 - rho), math.sqrt(max(1 + (len(mu) - 1) * rho, 0))
+        z = mu + own * noise + (common - own) * noise.mean()
+        p = 2 * special.ndtr(-np.abs(z)) if self.two_sided else special.ndtr(-z)
+        non_null = (np.abs(mu) if self.two_sided else mu) > 0
+        p[(rng.random(len(p)) < self.spike) & ~non_null & ~np.isnan(p)] = 1
+        return Draw(p, non_null)
+
+
+@dataclass(frozen=True, eq=False)
+class Generated:
+    """A setting whose signals are drawn anew each time."""
+
+    structure: Structure
+    draw: Callable[[np.random.Generator], Draw]
+    covariates: None = None
+
+
+def tree(layout: str, case: int) -> Setting:
+    """STAR, appendix D.3."""
+    chosen, stack = list[int](), [0]
+    while len(chosen) < 50:
+        chosen.append(node := stack.pop(0 if layout == "bfs" else -1))
+        children = [child for child in (2 * node + 1, 2 * node + 2) if child < 1000]
+        stack += children if layout == "bfs" else children[::-1]
+    means = np.zeros(1000)
+    means[sorted(chosen)] = np.repeat({1: (2, 2), 2: (2.5, 1.5), 3: (1.5, 2.5)}[case], 25)
+    return Setting(Tree.from_parents((np.arange(1000) - 1) // 2), means)
+
+
+_DAGS = {
+    "shallow": ([250] * 4, 16),
+    "deep": ([100] * 10, 14),
+    "triangle": ([50, 100, 200, 300, 350], 9),
+}
+
+
+def dag(shape: str, mu: float = 3.0) -> Setting:
+    """STAR, section 5.2. Its text says mu = 2, and its figures were made with mu = 3."""
+    widths, roots = _DAGS[shape]
+    starts = np.cumsum([0, *widths]).tolist()
+    edges, chosen = list[tuple[int, int]](), set(range(roots))
+    for layer in range(1, len(widths)):
+        for k in range(widths[layer]):
+            parents = {starts[layer - 1] + (k + j) % widths[layer - 1] for j in range(3)}
+            edges += [(parent, starts[layer] + k) for parent in parents]
+            if len(chosen) < 50 and parents <= chosen:
+                chosen.add(starts[layer] + k)
+    return Setting(DAG.from_edges(edges), dict.fromkeys(chosen, mu))
+
+
+def _lattice(axis: Floats) -> Floats:
+    return np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+
+
+def convex(shape: str) -> Setting:
+    """STAR, section 4.3."""
+    points = _lattice(np.linspace(-100, 100, 50))
+    x, y = points.T
+    inside = {
+        "centre": np.hypot(x, y) < 30,
+        "corner": np.hypot(x - 65, y - 65) < 30,
+        "ellipse": (x + y) ** 2 / 20000 + (y - x) ** 2 / 450 < 1,
+    }
+    return Setting(ConvexRegion(points), 2.0 * inside[shape])
+
+
+def grid(mu: float = 3.0, null_mean: float = 0.0, side: int = 30) -> Setting:
+    """i-FWER, section 3.2."""
+    points = _lattice(np.arange(float(side)))
+    inside = ((points - (side // 2 - 1)) ** 2).sum(axis=1) <= 5
+    return Setting(Cluster(points), np.where(inside, mu, null_mean))
+
+
+def fwer_tree(mu: float = 3.0) -> Setting:
+    """i-FWER, section 3.3."""
+    parents = np.concatenate([[-1], np.zeros(20, int), 1 + np.arange(780) // 3])
+    return Setting(Tree.from_parents(parents), dict.fromkeys([0, 1, 21, 22, 81, 82, 261], mu))
+
+
+def clades() -> Generated:
+    """A 4-ary tree tested at its 1,024 leaves, with signals in four clades of 16."""
+    structure = Tree.from_parents((np.arange(1365) - 1) // 4)
+
+    def draw(rng: np.random.Generator) -> Draw:
+        leaves = np.repeat(rng.permutation(64) < 4, 16) & (rng.random(1024) < 0.8)
+        return Setting(structure, np.append(np.full(341, np.nan), 2.0 * leaves)).draw(rng)
+
+    return Generated(structure, draw)
+
+
+def ordered(difficulty: str) -> Generated:
+    """ForwardStop, section 3: 20 signals among 100, more or less towards the front."""
+    gamma, b = {"easy": (None, 23), "medium": (8, 14), "hard": (4, 8)}[difficulty]
+
+    def draw(rng: np.random.Generator) -> Draw:
+        non_null = np.arange(100) < 20
+        if gamma:
+            weights = np.arange(1.0, 101) ** gamma
+            nulls = rng.choice(100, 80, replace=False, p=weights / weights.sum())
+            non_null = ~np.isin(np.arange(100), nulls)
+        return Draw(np.where(non_null, rng.beta(1, b, 100), rng.random(100)), non_null)
+
+    return Generated(Order(100), draw)
+
+
+def decaying(constant: float, n: int = 20_000) -> Generated:
+    """STAR, appendix I.4: hypothesis i has mean 3 with chance `constant / sqrt(i)`."""
+    structure = Order(n)
+
+    def draw(rng: np.random.Generator) -> Draw:
+        non_null = rng.random(n) < constant / np.sqrt(np.arange(1, n + 1))
+        return Setting(structure, 3.0 * non_null).draw(rng)
+
+    return Generated(structure, draw)
+
+
+TREES = {f"tree-{way}{case}": (way, case) for way in ("bfs", "dfs") for case in (1, 2, 3)}
+BUILT_IN: dict[str, Callable[[], Simulation]] = {
+    **{name: functools.partial(tree, *arguments) for name, arguments in TREES.items()},
+    **{f"dag-{shape}": functools.partial(dag, shape) for shape in _DAGS},
+    **{f"dag-{shape}-mu2": functools.partial(dag, shape, 2.0) for shape in _DAGS},
+    **{f"convex-{x}": functools.partial(convex, x) for x in ("centre", "corner", "ellipse")},
+    **{f"ordered-{x}": functools.partial(ordered, x) for x in ("easy", "medium", "hard")},
+    "grid": grid,
+    "fwer-tree": fwer_tree,
+    "clades": clades,
+}
+
+
+def built_in(name: str) -> Simulation:
+    check_choice("setting", name, BUILT_IN)
+    return BUILT_IN[name]()
