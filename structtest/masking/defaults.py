@@ -14,7 +14,7 @@ def default_mask(method: str, structure: Structure, n: int, alpha: float, k: int
     if method == "star":
         return Mask.railway(0.7 if isinstance(structure, PointCloud) else 0.5)
     if method == "adapt":
-        return Mask(0.3, (0.3, 0.99))
+        return Mask.capped(0.49995, 0.9999)
     # Remark 1: make the estimate equal alpha exactly when `highs - 1` high p-values remain.
     highs = max(2, round(math.sqrt(n) / 15))
     chance_low = special.betaincinv(check_count("k", k), highs, check_fraction("alpha", alpha))

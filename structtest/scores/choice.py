@@ -6,12 +6,12 @@ import numpy as np
 
 from structtest.masking.view import View
 from structtest.scores.base import Findings, Score, ScoreLike, Supplied
-from structtest.scores.covariates import BetaMixture
+from structtest.scores.covariates import CovariateModel
 from structtest.scores.graph_prior import GraphPrior, depth_groups
 from structtest.scores.mixture import Mixture
 from structtest.scores.papers import GaussianMixture, OneGroupBeta, OneGroupGaussian
 from structtest.scores.priors import Prior, SpatialPrior, Tilted
-from structtest.scores.regression import additive_design, features
+from structtest.scores.regression import additive_design
 from structtest.scores.signals import NormalShifts
 from structures import DAG, Box
 from structures.arrays import Bools, Floats, check_choice
@@ -29,7 +29,7 @@ def automatic(view: View) -> Score:
     elif (points := _coordinates(view)) is not None:
         prior, name, steps = SpatialPrior(points, tested), "a smooth spatial model", (12, 3)
     else:
-        return BetaMixture.select(view, features(view))
+        return CovariateModel(view)
     if view.covariates is not None:
         prior = Tilted(prior, additive_design(view.covariates, 4), tested)
         name, steps = f"{name} with covariates", (2 * steps[0], steps[1])
@@ -59,18 +59,17 @@ class Fitted(Score):
             with np.errstate(all="ignore"):
                 if self._model is None:
                     self._model = self.build(view)
-                    self.notes = self._model.notes
                 scores = self._model(view)
             if not (np.isfinite(scores) | np.isnan(view.values)).all():
                 raise FloatingPointError("its scores are not finite")
         except Exception as error:
             self._model = Score()
-            self.notes = (
-                *self.notes,
+            self._model.notes = self.notes = (
                 f"The model failed ({type(error).__name__}: {error}), so the run fell back to "
                 "the canonical score. The guarantee is unaffected.",
             )
             return self._model(view)
+        self.notes = self._model.notes
         return scores
 
     def batch(self, remaining: int, total: int) -> int:

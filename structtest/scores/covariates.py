@@ -4,57 +4,59 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from structtest.masking.view import View
-from structtest.scores.base import Findings
+from structtest.scores.base import Findings, Score
 from structtest.scores.evidence import Evidence
 from structtest.scores.mixture import Mixture
 from structtest.scores.priors import LogisticPrior
-from structtest.scores.regression import additive_design
-from structtest.scores.signals import BetaRegression
-from structures.arrays import Bools, Floats
+from structtest.scores.regression import Design, additive_design, features
+from structtest.scores.signals import BetaRegression, NormalRegression, SignalRegression
+from structures.arrays import Bools, Floats, Ints
 
 _DEGREES = (0, 1, 3, 5, 8)
+# A model leaves the race this far, in log likelihood, behind its own family's best or any.
+_BEHIND_FAMILY, _BEHIND_ALL = 5, 100
 
 
-class BetaMixture(Mixture):
-    prior: LogisticPrior
-    signal: BetaRegression
+class CovariateModel(Score):
+    """Beta and normal two-group models of several complexities; the best AIC steers each batch.
 
-    def __init__(self, frame: pd.DataFrame, df: int, tested: Bools) -> None:
-        self.design = additive_design(frame, df)
-        form = f"splines with {df} degrees of freedom" if df else "no covariate effect"
-        parts = LogisticPrior(self.design, tested), BetaRegression(self.design)
-        super().__init__(*parts, f"a two-group Beta model with {form}", steps=(20, 8))
-        self._frame = frame
-        self._fits: list[tuple[int, Floats, Floats]] = []
+    The first view says little about the family, which shows in how many p-values are near 1, so
+    close rivals are refitted side by side as p-values are revealed.
+    """
 
-    @classmethod
-    def select(cls, view: View, frame: pd.DataFrame) -> "BetaMixture":
-        """The model whose degrees of freedom suit the view best, by an information criterion."""
-        evidence = Evidence(view)
-        models = [cls(frame, df, evidence.tested) for df in _DEGREES[: 5 if frame.shape[1] else 1]]
-        return max(models, key=lambda model: model._merit(evidence))
-
-    def _merit(self, evidence: Evidence) -> float:
-        self.fit(evidence, 15)
-        likelihood = np.log1p(self.prior.chance * (self.signal.ratio(evidence) - 1)).sum()
-        return float(likelihood - 2 * self.design.matrix.shape[1])
+    def __init__(self, view: View) -> None:
+        self._frame, weights = features(view), _weights(view.values)
+        degrees = _DEGREES if self._frame.shape[1] else (0,)
+        designs = {df: additive_design(self._frame, df) for df in degrees}
+        self._rivals = [
+            _TwoGroups(family, df, design, weights)
+            for family in (BetaRegression, NormalRegression)
+            for df, design in designs.items()
+        ]
+        self._history: list[tuple[int, SignalRegression, Floats, Floats]] = []
 
     def __call__(self, view: View) -> Floats:
-        scores = super().__call__(view)
-        fitted = self.prior.log_odds.linear, self.signal.shape.linear
-        self._fits.append((int(view.hidden.sum()), *map(special.expit, fitted)))
-        return scores
+        self._view, evidence = view, Evidence(view)
+        scores = [model(view) for model in self._rivals]
+        merits = np.array([model.merit(evidence) for model in self._rivals])
+        self._best = best = self._rivals[merits.argmax()]
+        family = np.array([model.signal.name for model in self._rivals])
+        self._rivals = [
+            model
+            for model, merit, own in zip(self._rivals, merits, family, strict=True)
+            if merit > max(merits[family == own].max() - _BEHIND_FAMILY, merits.max() - _BEHIND_ALL)
+        ]
+        self._history.append((int(view.hidden.sum()), best.signal, *best.by_line()))
+        self.notes = best.notes
+        return scores[int(merits.argmax())]
 
-    def _local_fdr(self, evidence: Evidence) -> Floats:
-        """f(1 | x) / f(p | x), AdaPT's conservative estimate: all density at 1 counts as null."""
-        chance, a = self.prior.chance, special.expit(self.signal.shape.linear)[self.design.row]
-        return np.asarray((1 + chance * (a - 1)) / (1 + chance * (self.signal.ratio(evidence) - 1)))
+    def batch(self, remaining: int, total: int) -> int:
+        return self._best.batch(remaining, total)
 
     def findings(self, p: Floats, candidates: Bools) -> Findings:
-        columns, details = super().findings(p, candidates)
+        columns, details = self._best.findings(p, candidates)
         one_number = self._frame.shape[1] == 1 and self._frame.dtypes.iloc[0].kind in "iuf"
         if one_number and self._view.method != "star":
             details["threshold"] = self._threshold(p, candidates & self._view.mask.hides(p))
@@ -62,18 +64,61 @@ class BetaMixture(Mixture):
 
     def _threshold(self, p: Floats, kept: Bools) -> pd.DataFrame:
         """s(x): under the fit in force at the stop, the level curve of the worst candidate."""
-        mask, row = self._view.mask, self.design.row
-        _, chance, a = [fit for fit in self._fits if fit[0] >= kept.sum()][-1]
+        _, signal, chance, strength = [fit for fit in self._history if fit[0] >= kept.sum()][-1]
+        mask, row = self._view.mask, signal.strength.design.row
 
-        def worth(masked: Floats, lines: slice | np.ndarray) -> Floats:
-            pair = np.clip([masked, mask.mirror(masked)], 1e-15, 1)
-            low, high = chance[lines] * a[lines] * pair ** (a[lines] - 1)
+        def worth(masked: Floats, lines: Ints) -> Floats:
+            pair = signal.statistic(np.clip([masked, mask.mirror(masked)], 1e-15, 1 - 1e-15))
+            low, high = chance[lines] * signal.density(strength[lines], pair)
             return np.asarray(low / (1 - chance[lines] + high))
 
         level = worth(mask.conceal(p[kept]), row[kept]).min(initial=math.inf)
-        curve = np.zeros(len(chance))
-        for value in np.geomspace(1e-15, mask.low, 2000):
-            curve[worth(np.full(1, value), slice(None)) >= level] = value
+        lines = np.arange(len(chance))
+        log_threshold, step = np.full(len(lines), math.log(mask.low) - 32), 16.0
+        while step > 1e-4:
+            log_threshold += step * (worth(np.exp(log_threshold + step), lines) >= level)
+            step /= 2
         x = self._frame.iloc[:, 0]
-        table = pd.DataFrame({"x": x, "threshold": curve[row]}).dropna().drop_duplicates("x")
-        return table.sort_values("x", ignore_index=True).rename_axis(columns=x.name)
+        table = pd.DataFrame({"x": x, "threshold": np.exp(log_threshold)[row]})
+        table = table.dropna().drop_duplicates("x").sort_values("x", ignore_index=True)
+        return table.rename_axis(columns=x.name)
+
+
+class _TwoGroups(Mixture):
+    prior: LogisticPrior
+    signal: SignalRegression
+
+    def __init__(
+        self, family: type[SignalRegression], df: int, design: Design, weights: Floats
+    ) -> None:
+        form = f"splines with {df} degrees of freedom" if df else "no covariate effect"
+        name = f"a two-group {family.name} model with {form}"
+        super().__init__(LogisticPrior(design, weights), family(design, weights), name, (25, 5))
+        self._design, self._weights = design, weights
+
+    def merit(self, evidence: Evidence) -> float:
+        """Minus half the AIC."""
+        likelihood = np.log1p(self.prior.chance * (self.signal.ratio(evidence) - 1))
+        return float((likelihood * self._weights).sum() - 2 * self._design.matrix.shape[1])
+
+    def by_line(self) -> tuple[Floats, Floats]:
+        """The share and the strength of signals, for each line of the design."""
+        chance = 1 / (1 + np.exp(-self.prior.log_odds.linear))
+        return chance, self.signal.link(self.signal.strength.linear)
+
+    def _local_fdr(self, evidence: Evidence) -> Floats:
+        """f(1 | x) / f(p | x), AdaPT's conservative estimate: the density near 1 counts as null."""
+        chance, strength = (values[self._design.row] for values in self.by_line())
+        floor = self.signal.density(strength, self.signal.statistic(np.full(1, 0.99)))
+        return (1 + chance * (floor - 1)) / (1 + chance * (self.signal.ratio(evidence) - 1))
+
+
+def _weights(values: Floats) -> Floats:
+    """Each node's weight in the fit: a large tie counts as one observation, not as a signal.
+
+    Ties below 0.01 keep their weight, as they are usually the floor of a permutation test.
+    """
+    tested = ~np.isnan(values)
+    _, group, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    usual = np.median(sizes[group[tested]])
+    return tested * np.where(values < 0.01, 1, np.minimum(usual / sizes[group], 1))

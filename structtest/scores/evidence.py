@@ -1,6 +1,7 @@
 """A view as likelihoods, under any mask. Every model reads the data through this."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,6 +65,7 @@ class Evidence:
     def __init__(self, view: View) -> None:
         self.cells = cells_for(view.mask, view.method)
         self.cell = locate(view.values, view.hidden)
+        self._statistics: dict[Callable[[Floats], Floats], Floats] = {}
 
     @functools.cached_property
     def tested(self) -> Bools:
@@ -73,10 +75,16 @@ class Evidence:
     def chance(self) -> Floats:
         return self.cells.chance.take(self.cell, axis=1)
 
-    @functools.cached_property
-    def log_p(self) -> Floats:
-        return np.log(self.cells.p).take(self.cell, axis=1)
+    def by_node(self, statistic: Callable[[Floats], Floats]) -> Floats:
+        """A function of each node's two possible p-values."""
+        if statistic not in self._statistics:
+            self._statistics[statistic] = statistic(self.cells.p).take(self.cell, axis=1)
+        return self._statistics[statistic]
 
-    @functools.cached_property
-    def z(self) -> Floats:
-        return np.asarray(-special.ndtri(self.cells.p).take(self.cell, axis=1))
+
+def log_p(p: Floats) -> Floats:
+    return np.log(p)
+
+
+def z_value(p: Floats) -> Floats:
+    return np.asarray(-special.ndtri(p))

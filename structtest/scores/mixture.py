@@ -13,8 +13,7 @@ from structtest.scores.priors import Prior
 from structtest.scores.signals import Signal
 from structures import DAG
 from structures.arrays import Bools, Floats
-import os
-EXP = float(os.environ.get("EXP", 0))
+
 
 class Mixture(Score):
     """Scores a hypothesis by the true discoveries it is expected to bring per unit of cost.
@@ -57,7 +56,6 @@ class Mixture(Score):
         anyhow = posterior * high + (1 - posterior) * cells.chance[1].take(cell)
         cost = low_cost + anyhow * (high_cost - low_cost) + 1e-30
         gain = posterior * (low_gain + high * (high_gain - low_gain))
-        if EXP: gain = low_gain + anyhow*(high_gain-low_gain) - cost*high_gain
         return -cost / (cost + gain), cost + gain
 
     def batch(self, remaining: int, total: int) -> int:

@@ -7,7 +7,7 @@ from scipy import special
 
 from structtest.masking.view import View
 from structtest.scores.base import Score
-from structtest.scores.evidence import Evidence
+from structtest.scores.evidence import Evidence, log_p, z_value
 from structtest.scores.isotonic import tree_isotonic
 from structtest.scores.regression import Regression, additive_design, features, surface_design
 from structures import DAG
@@ -73,8 +73,9 @@ class OneGroupGaussian(_PaperModel):
     start = 0.5  # zero is a fixed point of EM under a symmetric mask
 
     def _impute(self, evidence: Evidence) -> Floats:
-        weights = evidence.chance * np.exp(np.maximum(self._surface, 0) * evidence.z)
-        return np.asarray(np.average(evidence.z, axis=0, weights=weights))
+        z = evidence.by_node(z_value)
+        weights = evidence.chance * np.exp(np.maximum(self._surface, 0) * z)
+        return np.asarray(np.average(z, axis=0, weights=weights))
 
 
 class OneGroupBeta(_PaperModel):
@@ -90,8 +91,9 @@ class OneGroupBeta(_PaperModel):
         return response / self._surface - 1, np.ones_like(response)
 
     def _impute(self, evidence: Evidence) -> Floats:
-        weights = evidence.chance * np.exp((1 / np.maximum(self._surface, 1) - 1) * evidence.log_p)
-        return np.asarray(np.average(-evidence.log_p, axis=0, weights=weights))
+        logs = evidence.by_node(log_p)
+        weights = evidence.chance * np.exp((1 / np.maximum(self._surface, 1) - 1) * logs)
+        return np.asarray(np.average(-logs, axis=0, weights=weights))
 
 
 class GaussianMixture(_PaperModel):
@@ -108,10 +110,10 @@ class GaussianMixture(_PaperModel):
         return response - self._surface, self._surface * (1 - self._surface)
 
     def _impute(self, evidence: Evidence) -> Floats:
-        chance = np.clip(self._surface, 1e-3, 1 - 1e-3)
-        signal = chance * evidence.chance * np.exp(self._mu * evidence.z - self._mu**2 / 2)
+        z, chance = evidence.by_node(z_value), np.clip(self._surface, 1e-3, 1 - 1e-3)
+        signal = chance * evidence.chance * np.exp(self._mu * z - self._mu**2 / 2)
         signal *= evidence.tested / (signal.sum(axis=0) + 1 - chance)
-        self._mu = max(float((signal * evidence.z).sum() + 2) / (signal.sum() + 1), 0.5)
+        self._mu = max(float((signal * z).sum() + 2) / (signal.sum() + 1), 0.5)
         self._posterior: Floats = signal.sum(axis=0)
         return self._posterior
 

@@ -30,13 +30,13 @@ class Pointwise:
 
 
 class LogisticPrior(Pointwise):
-    def __init__(self, design: Design, tested: Bools) -> None:
-        self.log_odds, self._tested = Regression(design, start=-1.5), tested
+    def __init__(self, design: Design, weights: Floats) -> None:
+        self.log_odds, self._weights = Regression(design, start=-1.5), weights
         self.chance = special.expit(self.log_odds.linear)[design.row]
 
     def learn(self, posterior: Floats) -> None:
         gradient, information = posterior - self.chance, self.chance * (1 - self.chance)
-        self.log_odds.step(gradient * self._tested, information * self._tested)
+        self.log_odds.step(gradient * self._weights, information * self._weights)
         self.chance = special.expit(self.log_odds.linear)[self.log_odds.design.row]
 
 
@@ -89,7 +89,7 @@ class Tilted:
     """A structure's prior, with each node's odds multiplied by a function of its covariates."""
 
     def __init__(self, base: Prior, design: Design, tested: Bools) -> None:
-        self._base, self._covariates = base, LogisticPrior(design, tested)
+        self._base, self._covariates = base, LogisticPrior(design, tested.astype(float))
         self._tested = tested
 
     def posterior(self, ratio: Floats) -> Floats:

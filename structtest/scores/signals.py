@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from structtest.scores.evidence import UNTESTED_CELL, Cells, Evidence
+from structtest.scores.evidence import UNTESTED_CELL, Cells, Evidence, log_p, z_value
 from structtest.scores.regression import Design, Regression
 from structures.arrays import Floats, Ints
 
@@ -70,15 +70,22 @@ class NormalShifts:
         self._weights = counts / counts.sum(axis=1, keepdims=True)
 
 
-class BetaRegression:
-    """AdaPT's model: density a p^(a - 1), where a = 1 / mu < 1 is smooth in the covariates."""
+class SignalRegression:
+    """A one-parameter density whose strength is smooth in the covariates.
 
-    def __init__(self, design: Design) -> None:
-        self.shape = Regression(design, start=-1.0)
+    Subclasses name a statistic of p in which the log density is linear.
+    """
+
+    name: str
+    _start: float
+
+    def __init__(self, design: Design, weights: Floats) -> None:
+        self.strength, self._weights = Regression(design, self._start), weights
 
     def ratio(self, evidence: Evidence) -> Floats:
-        self._a = special.expit(self.shape.linear)[self.shape.design.row]
-        low, high = evidence.chance * self._a * np.exp((self._a - 1) * evidence.log_p)
+        self._parameter = self.link(self.strength.linear)[self.strength.design.row]
+        self._values = evidence.by_node(self.statistic)
+        low, high = evidence.chance * self.density(self._parameter, self._values)
         self._high = high / (low + high)
         return np.where(evidence.tested, low + high, 1.0)
 
@@ -86,6 +93,53 @@ class BetaRegression:
         return np.asarray(self._high)
 
     def learn(self, evidence: Evidence, posterior: Floats) -> None:
-        log_p = evidence.log_p[0] + self._high * (evidence.log_p[1] - evidence.log_p[0])
-        weight = posterior * evidence.tested * (1 - self._a)
-        self.shape.step(weight * (1 + self._a * log_p), weight * (1 - self._a))
+        expected = self._values[0] + self._high * (self._values[1] - self._values[0])
+        gradient, information = self._derivatives(self._parameter, expected)
+        weights = posterior * self._weights
+        self.strength.step(weights * gradient, weights * information)
+
+    @staticmethod
+    def statistic(p: Floats) -> Floats:
+        raise NotImplementedError
+
+    def link(self, linear: Floats) -> Floats:
+        raise NotImplementedError
+
+    def density(self, parameter: Floats, statistic: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _derivatives(self, parameter: Floats, statistic: Floats) -> tuple[Floats, Floats]:
+        """The slope of the log density in the linear predictor, and the information."""
+        raise NotImplementedError
+
+
+class BetaRegression(SignalRegression):
+    """AdaPT's model: density a p^(a - 1), where a = 1 / mu < 1. It suits heavy tails."""
+
+    name, _start = "Beta", -1.0
+    statistic = staticmethod(log_p)
+
+    def link(self, linear: Floats) -> Floats:
+        return np.asarray(special.expit(linear))
+
+    def density(self, parameter: Floats, statistic: Floats) -> Floats:
+        return parameter * np.exp((parameter - 1) * statistic)
+
+    def _derivatives(self, parameter: Floats, statistic: Floats) -> tuple[Floats, Floats]:
+        return (1 - parameter) * (1 + parameter * statistic), (1 - parameter) ** 2
+
+
+class NormalRegression(SignalRegression):
+    """One-sided tests of z ~ N(mu, 1), whose p-values are almost never near 1."""
+
+    name, _start = "normal", 0.5
+    statistic = staticmethod(z_value)
+
+    def link(self, linear: Floats) -> Floats:
+        return np.exp(np.minimum(linear, 2.2))
+
+    def density(self, parameter: Floats, statistic: Floats) -> Floats:
+        return np.exp(parameter * (statistic - parameter / 2))
+
+    def _derivatives(self, parameter: Floats, statistic: Floats) -> tuple[Floats, Floats]:
+        return parameter * (statistic - parameter), parameter**2
