@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from structtest.guards import doubts_about
+from structtest.guards import masking_doubts
 from structtest.hypotheses import Hypotheses
 from structtest.masking.core import Peeling
 from structtest.masking.rules import Ifwer, Rule
@@ -43,7 +43,7 @@ def conclude(
     if not rejected.any():
         notes.append(_why_empty(data, peeling))
     if guarded:
-        notes += doubts_about(data, peeling.covariates, rule.mask)
+        notes += masking_doubts(data, peeling.covariates)
     sizes, estimates = peeling.path()
     path = pd.DataFrame({"candidates": sizes, "estimate": estimates})
     columns, details = score.findings(data.p, peeling.candidate_set()) if score else ({}, {})

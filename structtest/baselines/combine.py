@@ -1,0 +1,100 @@
+"""P-values for the inner nodes of a graph, from those below them."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from structtest.baselines.family import graph_of
+from structtest.guards import table_doubts, warn
+from structtest.hypotheses import PValues, join
+from structures import DAG
+from structures.arrays import Floats, Ints, check_choice, compiled
+from structures.topology import Topology
+
+COMBINATIONS = ("simes", "bonferroni", "fisher", "stouffer")
+
+
+def aggregate(
+    pvalues: PValues, structure: DAG, how: str = "simes", *, unmatched: str = "error"
+) -> pd.Series:
+    """For each node, test that no leaf under it has a signal; a leaf counts once.
+
+    "bonferroni" allows any dependence between leaves, "simes" positive dependence, and "fisher"
+    and "stouffer" none. The results depend on each other, so they suit `dagger` with reshaping and
+    the FWER methods, and not the masking engines. A node with no tested leaf gets NaN.
+    """
+    check_choice("how", how, COMBINATIONS)
+    graph, data = graph_of(structure).topology, join(pvalues, structure, unmatched)
+    table_doubts(data.given)
+    inner = np.bincount(graph.tails, graph.with_ancestors(data.tested)[graph.heads], graph.n) > 0
+    if replaced := np.count_nonzero(inner & data.tested):
+        warn(f"The p-values given for {replaced:,} inner nodes are replaced by aggregated ones.")
+    combined = combine_below(graph, np.where(inner, np.nan, data.p), how)
+    return pd.Series(combined, structure.labels, name="pvalue")
+
+
+def smooth(
+    pvalues: PValues, structure: DAG, how: str = "fisher", *, unmatched: str = "error"
+) -> pd.Series:
+    """Combine each p-value with its descendants' (Loper, Lei, Fithian and Tansey 2022).
+
+    Every descendant of a true null must be a true null. "fisher" and "stouffer" need independent
+    null p-values, and "conservative_stouffer" normal statistics with no negative correlation.
+    Follow it with `dagger` or `dag_fwer`.
+    """
+    check_choice("how", how, (*COMBINATIONS, "conservative_stouffer"))
+    graph, data = graph_of(structure).topology, join(pvalues, structure, unmatched)
+    combined = np.where(data.tested, combine_below(graph, data.p, how), np.nan)
+    return pd.Series(combined, structure.labels, name="pvalue")
+
+
+def combine_below(graph: Topology, p: Floats, how: str) -> Floats:
+    """Combine the p-values that are not NaN among each node and its descendants."""
+    known = ~np.isnan(p)
+    smallest = -graph.max_below(np.where(known, -p, -np.inf))
+    # A p-value of 1 would have an infinite z and silence every signal beside it.
+    inside = np.where(known, np.clip(p, 5e-324, 1 - 1e-16), 0.5)
+    terms = known * (np.log(inside) if how == "fisher" else special.ndtri(inside))
+    if graph.is_forest and how != "simes":
+        count, total = graph.sum_below(known.astype(float)), graph.sum_below(terms)
+    else:
+        count, total, least = gather(graph, p, terms)
+    k = np.maximum(count, 1)
+    if how in ("simes", "bonferroni"):
+        combined = k * (least if how == "simes" else smallest)
+    elif how == "fisher":
+        combined = special.gammaincc(k, -total)
+    elif how == "stouffer":
+        combined = special.ndtr(total / np.sqrt(k))
+    else:
+        combined = np.where(total <= 0, special.ndtr(total / k), 1)
+    alone = (count == 1) & (how != "conservative_stouffer")
+    combined = np.where(alone | (smallest == 0), smallest, np.minimum(combined, 1))
+    return np.where(count > 0, combined, np.nan)
+
+
+def gather(graph: Topology, p: Floats, terms: Floats) -> tuple[Floats, Floats, Floats]:
+    """Over the tested nodes at or below each node: their count, total term and least p / rank."""
+    sources = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
+    return _gather(graph.parent_start, graph.parents, sources, p.copy(), terms)
+
+
+@compiled
+def _gather(
+    start: Ints, parents: Ints, sources: Ints, p: Floats, terms: Floats
+) -> tuple[Floats, Floats, Floats]:
+    count, total, least = np.zeros(len(p)), np.zeros(len(p)), np.ones(len(p))
+    visitor, stack = np.full(len(p), -1), np.empty(len(p), np.intp)
+    for source in sources:
+        stack[0], height = source, 1
+        while height:
+            height -= 1
+            node = stack[height]
+            count[node] += 1
+            total[node] += terms[source]
+            least[node] = min(least[node], p[source] / count[node])
+            for edge in range(start[node], start[node + 1]):
+                if visitor[parents[edge]] != source:
+                    visitor[parents[edge]], stack[height] = source, parents[edge]
+                    height += 1
+    return count, total, least

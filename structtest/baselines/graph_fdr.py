@@ -1,0 +1,176 @@
+"""FDR over the nodes of a tree or DAG, by thresholds that follow the graph."""
+
+import numpy as np
+from scipy import special
+
+from structtest.baselines.family import ANY_DEPENDENCE, INDEPENDENT, POSITIVE, GraphFamily
+from structtest.baselines.steps import SLACK, bh_adjusted, harmonic, layered_step_up
+from structtest.guards import aggregated, warn
+from structtest.hypotheses import PValues
+from structtest.result import Result
+from structures import DAG
+from structures.arrays import Floats, check_choice
+from structures.topology import Topology
+
+_BLOCKS = "if different depths are independent of each other"
+_DEPENDENCE = {
+    "positive": POSITIVE,
+    "arbitrary": ANY_DEPENDENCE,
+    "block_positive": f"{_BLOCKS}, with independence or positive dependence inside a depth",
+    "block_arbitrary": f"{_BLOCKS}, with any dependence inside a depth",
+}
+
+
+class _Counts:
+    """Per node, the quantities that the thresholds are written in."""
+
+    def __init__(self, graph: Topology) -> None:
+        self.leaves = graph.sum_below(graph.is_leaf.astype(float))
+        self.nodes = graph.sum_below(np.ones(graph.n))
+        self.all_leaves = max(int(graph.is_leaf.sum()), 1)
+        self.depth = graph.depth + 1
+        widths = np.bincount(graph.depth)
+        self.at_depth, self.down_to_depth = widths[graph.depth], np.cumsum(widths)[graph.depth]
+        self.share = self.leaves / self.all_leaves
+
+
+def _reciprocals(first: Floats, stop: Floats) -> Floats:
+    """1 / first + 1 / (first + 1) + ... + 1 / (stop - 1)."""
+    return np.asarray(special.digamma(stop) - special.digamma(first))
+
+
+def lynch_guo(
+    pvalues: PValues,
+    structure: DAG,
+    *,
+    alpha: float = 0.1,
+    dependence: str = "positive",
+    unmatched: str = "error",
+) -> Result:
+    """Top-down FDR on a tree (Lynch and Guo 2016).
+
+    dependence: "positive" or "arbitrary"; or, when depths are independent of each other,
+        "block_positive" or "block_arbitrary".
+    """
+    check_choice("dependence", dependence, _DEPENDENCE)
+    family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True)
+    x, leaf, zero = _Counts(family.graph), family.graph.is_leaf, np.zeros(family.n)
+    level = family.alpha * x.share
+    if not dependence.startswith("block"):
+        if dependence == "arbitrary":
+            level /= 1 + _reciprocals(x.nodes + x.depth, x.nodes + x.down_to_depth)
+        a, b, c = level * (x.nodes - 1) / x.nodes, level / x.nodes, zero
+    else:
+        family.notes += warn(aggregated(family.data))
+        a, c = zero, np.where(leaf, 0, level / (1 - level))
+        b = np.where(leaf, level, c)
+        if dependence == "block_arbitrary":
+            first, stop = x.depth + 1.0, x.depth + x.at_depth + 0.0
+            terms = _reciprocals(first, stop)
+            terms[~leaf] = _inner_terms(first[~leaf], stop[~leaf], 1 / level[~leaf] - 2)
+            b /= 1 + terms
+    rejected = layered_step_up(family.graph, family.p, a, b, c)
+    return family.result("lynch_guo", family.promise("FDR", _DEPENDENCE[dependence]), rejected)
+
+
+def _inner_terms(first: Floats, stop: Floats, a: Floats) -> Floats:
+    """The sum of (a + 1) / (u (u + a)) for u from `first` up to `stop`, by partial fractions."""
+    tiny = np.abs(a) < 1e-5
+    sums = (_reciprocals(first, stop) - _reciprocals(first + a, stop + a)) / np.where(tiny, 1, a)
+    sums[tiny] = special.zeta(2, (first + a / 2)[tiny]) - special.zeta(2, (stop + a / 2)[tiny])
+    return (a + 1) * sums
+
+
+def _reshaped(reshape: str | bool) -> bool:
+    check_choice("reshape", reshape, ("none", "by", False, True))
+    return reshape in ("by", True)
+
+
+def dagger(
+    pvalues: PValues,
+    structure: DAG,
+    *,
+    alpha: float = 0.1,
+    reshape: str | bool = "none",
+    unmatched: str = "error",
+) -> Result:
+    """Top-down FDR on a DAG (Ramdas, Chen, Wainwright and Jordan 2019).
+
+    reshape: "none" for independent or positively dependent p-values, or "by" for any dependence.
+    """
+    return run_dagger(GraphFamily(pvalues, structure, alpha, unmatched), reshape)
+
+
+def run_dagger(family: GraphFamily, reshape: str | bool) -> Result:
+    x = _Counts(family.graph)
+    slope, offset = family.alpha * x.share / x.nodes, x.nodes - 1
+    if _reshaped(reshape):
+        slope /= _reciprocals(x.nodes + x.depth - 1, x.nodes + x.down_to_depth)
+        offset = 1.0 - x.depth
+    rejected = layered_step_up(family.graph, family.p, slope * offset, slope, np.zeros(family.n))
+    condition = ANY_DEPENDENCE if _reshaped(reshape) else POSITIVE
+    return family.result("dagger", family.promise("FDR", condition), rejected)
+
+
+def scr_dag(
+    pvalues: PValues,
+    structure: DAG,
+    *,
+    alpha: float = 0.1,
+    lambda_factor: float = 2.0,
+    unmatched: str = "error",
+) -> Result:
+    """Lynch's (2014) self-consistent procedure, as the STAR and DAGGER papers ran it."""
+    if not 0 < lambda_factor < np.inf:
+        raise ValueError(f"lambda_factor must be positive; got {lambda_factor}")
+    family = GraphFamily(pvalues, structure, alpha, unmatched)
+    family.notes += warn(aggregated(family.data))
+    x, lam = _Counts(family.graph), lambda_factor * family.alpha
+    scaled = SLACK * family.p * (1 + x.leaves * lam) / x.leaves
+    needed = np.where(scaled <= lam, scaled * x.all_leaves / max(family.n, 1), np.inf)
+    rejected = bh_adjusted(family.graph.max_above(needed)) <= alpha
+    condition = f"{INDEPENDENT} (confirmed by simulation; the proof was not available)"
+    return family.result("scr_dag", family.promise("FDR", condition), rejected)
+
+
+def bh_dag(
+    pvalues: PValues, structure: DAG, *, alpha: float = 0.1, unmatched: str = "error"
+) -> Result:
+    """BH on the largest p-value among each node and its ancestors (Lynch 2014)."""
+    family = GraphFamily(pvalues, structure, alpha, unmatched)
+    adjusted = bh_adjusted(family.graph.max_above(family.p))
+    return family.result("bh_dag", family.promise("FDR", POSITIVE), adjusted)
+
+
+def focused_bh(
+    pvalues: PValues,
+    structure: DAG,
+    *,
+    alpha: float = 0.1,
+    reshape: str | bool | None = None,
+    unmatched: str = "error",
+) -> Result:
+    """FDR among the outermost significant nodes: those with no significant descendant.
+
+    The nulls need not be nested (Katsevich, Sabatti and Bogomolov 2023). `reshape` is "none" or
+    "by"; by default it is "none" on a tree and "by" on other graphs, where the proof needs it.
+    """
+    return run_focused_bh(GraphFamily(pvalues, structure, alpha, unmatched, needs="none"), reshape)
+
+
+def run_focused_bh(family: GraphFamily, reshape: str | bool | None) -> Result:
+    graph, p = family.graph, family.p
+    reshaped = not graph.is_forest if reshape is None else _reshaped(reshape)
+    below = np.full(family.n, np.inf)
+    np.minimum.at(below, graph.tails, -graph.max_below(-p)[graph.heads])
+    cutoffs, covered = np.sort(p), np.sort(np.maximum(p, below))
+    outer = np.searchsorted(cutoffs, cutoffs, "right") - np.searchsorted(covered, cutoffs, "right")
+    estimates = family.n * cutoffs / np.maximum(outer, 1) * (harmonic(family.n) if reshaped else 1)
+    t = cutoffs[SLACK * estimates <= family.alpha].max(initial=-1)
+    condition = ANY_DEPENDENCE if reshaped else POSITIVE
+    guarantee = family.promise("Among the reported outermost nodes, FDR", condition)
+    if not reshaped and not graph.is_forest:
+        guarantee = "None is proven: on a DAG, focused_bh needs reshape='by'."
+    if hidden := np.count_nonzero((p <= t) & (below <= t)):
+        family.notes.append(f"{hidden:,} more nodes have p <= {t:.3g} but a descendant does too.")
+    return family.result("focused_bh", guarantee, (p <= t) & (t < below))

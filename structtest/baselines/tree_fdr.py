@@ -1,0 +1,109 @@
+"""Procedures that run BH in each family of siblings whose parent was rejected."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from structtest.baselines.family import GraphFamily
+from structtest.baselines.steps import bh_within
+from structtest.guards import aggregated, warn
+from structtest.hypotheses import PValues
+from structtest.result import Result
+from structures import DAG
+from structures.arrays import Bools, Floats, Ints, check_choice, check_fraction, compiled
+
+
+def yekutieli(
+    pvalues: PValues,
+    structure: DAG,
+    *,
+    alpha: float = 0.1,
+    divisor: float = 2.88,
+    unmatched: str = "error",
+) -> Result:
+    """Hierarchical FDR (Yekutieli 2008), for independent p-values at all nodes.
+
+    Each family is tested at alpha / divisor. Only the default makes alpha a bound for the tree.
+    """
+    if not 0 < divisor < np.inf:
+        raise ValueError(f"divisor must be positive; got {divisor}")
+    family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True)
+    family.notes += warn(aggregated(family.data))
+    adjusted = family.graph.max_above(divisor * bh_within(family.graph.parent, family.p))
+    guarantee = (
+        f"FDR <= {min(2.88 * alpha / divisor, 1):.3g} over the {family.n:,} tested hypotheses, if "
+        "the p-values are independent (so not for parents computed from their children)."
+    )
+    return family.result("yekutieli", guarantee, adjusted)
+
+
+def treebh(
+    pvalues: PValues,
+    structure: DAG,
+    *,
+    alpha: float = 0.1,
+    combine: str = "simes",
+    q: Sequence[float] | None = None,
+    unmatched: str = "error",
+) -> Result:
+    """TreeBH (Bogomolov, Peterson, Benjamini and Sabatti 2021), from p-values at the leaves.
+
+    combine: "simes" or "fisher"; an inner node's p-value combines those of its children.
+    q: a target for each depth, roots first, in place of alpha.
+    """
+    check_choice("combine", combine, ("simes", "fisher"))
+    family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True, fill_inner=True)
+    graph, depths = family.graph, int(family.graph.depth.max(initial=-1)) + 1
+    targets = np.array([check_fraction("q", x) for x in q]) if q is not None else None
+    if targets is not None and len(targets) < depths:
+        raise ValueError(f"q needs a target for each of {depths} depths; got {len(targets)}")
+    if ignored := np.count_nonzero(~np.isnan(family.p) & ~graph.is_leaf):
+        family.notes.append(f"The p-values given for {ignored:,} inner nodes were not used.")
+    p = _combine(graph.order, graph.child_start, graph.heads, family.p.copy(), combine == "fisher")
+    levels = np.full(family.n, family.alpha) if targets is None else targets[graph.depth]
+    rejected = _descend(graph.order, graph.parent, bh_within(graph.parent, p), levels)
+    guarantee = (
+        f"At each depth, the selective FDR is at most {alpha if q is None else list(q)}, if the "
+        "leaves' p-values are independent. It averages the share of false discoveries over the "
+        "selected families, and is not the FDR over all nodes."
+    )
+    return family.result("treebh", guarantee, rejected, columns={"pvalue": p})
+
+
+@compiled
+def _combine(order: Ints, start: Ints, children: Ints, p: Floats, fisher: bool) -> Floats:
+    for node in order[::-1]:
+        k = start[node + 1] - start[node]
+        if k == 1:
+            p[node] = p[children[start[node]]]
+        elif k:
+            values = p[children[start[node] : start[node + 1]]]
+            if fisher and values.min() > 0:  # the chi-square tail as a Poisson sum
+                x = -np.log(values).sum()
+                term = total = -x
+                for j in range(1, k):
+                    term += np.log(x / j)
+                    total = np.logaddexp(total, term)
+                p[node] = min(np.exp(total), 1)
+            elif k == 2:
+                p[node] = min(2 * values.min(), values.max())
+            else:
+                p[node] = (values[np.argsort(values)] * k / np.arange(1, k + 1)).min()
+    return p
+
+
+@compiled
+def _descend(order: Ints, parent: Ints, within: Floats, levels: Floats) -> Bools:
+    """Families are indexed by their parent, and the roots' by the extra last place."""
+    n = len(order)
+    rejected, sizes, found = np.zeros(n, np.bool_), np.zeros(n + 1), np.zeros(n + 1)
+    scale = np.ones(n + 1)
+    for node in order:
+        up = parent[node]
+        sizes[up] += 1
+        if up < 0 or rejected[up]:
+            if up >= 0:  # the parent's depth is complete, since `order` goes by depth
+                scale[up] = scale[parent[up]] * found[parent[up]] / sizes[parent[up]]
+            rejected[node] = within[node] <= levels[node] * scale[up]
+            found[up] += rejected[node]
+    return rejected
