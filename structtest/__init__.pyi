@@ -8,6 +8,17 @@ from ._structures import Structure as Structure
 from ._structures import Tree as Tree
 from ._structures import Unconstrained as Unconstrained
 from ._structures import WaveletQuadtree as WaveletQuadtree
+from .applications.bumps import hunt_bump as hunt_bump
+from .applications.clades import summarize_clades as summarize_clades
+from .applications.conversions import decorrelate as decorrelate
+from .applications.conversions import knockoffs as knockoffs
+from .applications.conversions import randomize as randomize
+from .applications.denoising import Denoised as Denoised
+from .applications.denoising import denoise as denoise
+from .applications.enrichment import enrich as enrich
+from .applications.factorial import select_effects as select_effects
+from .applications.paths import covariance_test as covariance_test
+from .applications.paths import spacing_test as spacing_test
 from .baselines.combine import aggregate as aggregate
 from .baselines.combine import smooth as smooth
 from .baselines.dag_fwer import dag_fwer as dag_fwer

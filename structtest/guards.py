@@ -3,9 +3,12 @@
 A guard reads unmasked p-values, so it runs only once a procedure has finished, and changes nothing.
 """
 
+import contextlib
+import contextvars
 import inspect
 import math
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -19,15 +22,26 @@ from structures.arrays import Floats, Ints
 
 _NULL_LOOKING = 0.05
 _MOST_FAMILIES = 5000
+_watching = contextvars.ContextVar("watching", default=True)
 
 
 class SeriousDoubt(AssumptionWarning):
     """A doubt on which the command line stops."""
 
 
+@contextlib.contextmanager
+def unguarded() -> Iterator[None]:
+    """For p-values that the package itself made, and whose origin it therefore knows."""
+    token = _watching.set(False)
+    try:
+        yield
+    finally:
+        _watching.reset(token)
+
+
 def warn(doubt: str | None, category: type[AssumptionWarning] = AssumptionWarning) -> list[str]:
     """Raise a doubt at the line that called into the package, and return it as notes."""
-    if doubt is None:
+    if doubt is None or not _watching.get():
         return []
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(str(Path(__file__).parent)):
@@ -37,6 +51,8 @@ def warn(doubt: str | None, category: type[AssumptionWarning] = AssumptionWarnin
 
 
 def masking_doubts(data: Hypotheses, covariates: pd.DataFrame | None) -> list[str]:
+    if not _watching.get():
+        return []
     notes = warn(aggregated(data), SeriousDoubt) + table_doubts(data.given) + warn(coarse(data.p))
     if isinstance(data.structure, Order):
         notes += warn(leaking(data.p, np.arange(len(data.p)), "The order"))

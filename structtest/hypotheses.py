@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structtest.result import NOT_REACHED, NOT_REJECTED, REJECTED, UNTESTED, Result
-from structures import Structure, Unconstrained
+from structures import DAG, Structure, Unconstrained
 from structures.arrays import Bools, Floats, Ints, check_choice, examples, frozen
 from structures.base import BuiltIn, as_labels
 
@@ -97,7 +97,7 @@ def join(pvalues: PValues, structure: Structure | None, unmatched: str = "error"
     if structure is None:
         structure = Unconstrained(len(given) if labels is None else labels)
     nodes = _labels_of(structure)
-    notes: list[str] = []
+    notes = list(structure.notes if isinstance(structure, DAG) else ())
     if labels is None:
         _check_positional(structure, len(given))
         labels, rows = nodes, np.arange(len(given))
@@ -164,6 +164,10 @@ def _check_positional(structure: Structure, count: int) -> None:
 def _match(labels: pd.Index, structure: Structure, unmatched: str, notes: list[str]) -> Ints:
     nodes = structure.labels
     rows: Ints = np.arange(len(nodes)) if labels.equals(nodes) else nodes.get_indexer(labels)
+    if (
+        labels.dtype.kind in "iu" and (rows < 0).all()
+    ):  # numeric tips, which a tree file has as text
+        rows = nodes.get_indexer(labels.astype(str))
     aliases: Mapping[Hashable, Hashable] = getattr(structure, "aliases", {})
     if renamed := [i for i in np.flatnonzero(rows < 0) if labels[i] in aliases]:
         rows[renamed] = nodes.get_indexer([aliases[labels[i]] for i in renamed])
@@ -178,6 +182,8 @@ def _match(labels: pd.Index, structure: Structure, unmatched: str, notes: list[s
         problem += f" ({examples(labels[lost])})"
         if unmatched == "error" or lost.all():
             remedy = "" if lost.all() else "; to leave them out, set unmatched to 'drop'"
-            raise ValueError(f"pvalues: {problem}, whose labels are like {examples(nodes[:3])}{remedy}")
+            raise ValueError(
+                f"pvalues: {problem}, whose labels are like {examples(nodes[:3])}{remedy}"
+            )
         notes.append(f"{problem} and were left untested.")
     return frozen(rows)

@@ -96,7 +96,9 @@ class Result:
     def _headline(self) -> str:
         found, tested = (self._status == REJECTED).sum(), (self._status != UNTESTED).sum()
         noun = "discovery" if found == 1 else "discoveries"
-        return f"{self.method}: {found:,} {noun} among {tested:,} hypotheses at alpha = {self.alpha:g}"
+        return (
+            f"{self.method}: {found:,} {noun} among {tested:,} hypotheses at alpha = {self.alpha:g}"
+        )
 
     def _facts(self) -> list[tuple[str, str]]:
         facts = [("Discoveries", examples(found, 10))] if (found := self.discoveries) else []

@@ -52,6 +52,13 @@ def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
         raise ValueError(f"{name} must be one of {examples(allowed, 50)}; got {value!r}")
 
 
+def check_columns(frame: Any, names: Iterable[Any]) -> None:
+    if not hasattr(frame, "columns"):
+        raise TypeError(f"expected a DataFrame; got {type(frame).__name__}")
+    if absent := [name for name in names if name not in frame.columns]:
+        raise ValueError(f"no column {examples(absent)}; there are {examples(frame.columns, 20)}")
+
+
 def check_fraction(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.number):
         raise TypeError(f"{name} must be a number between 0 and 1; got {value!r}")

@@ -27,7 +27,6 @@ class Family:
         self.p = data.p[self.keep]
         self.n = len(self.p)
         self.notes: list[str] = []
-        self.guarded = True
 
     @classmethod
     def of(cls, pvalues: PValues, alpha: float) -> "Family":
@@ -58,7 +57,7 @@ class Family:
             guarantee,
             adjusted=None if adjusted is None else self.spread(adjusted, np.nan),
             reached=None if reached is None else self.spread(reached, True),
-            notes=[*self.notes, *(table_doubts(self.data.given) if self.guarded else ())],
+            notes=[*self.notes, *table_doubts(self.data.given)],
             columns=extra,
         )
 
@@ -79,10 +78,12 @@ class Family:
         return f"Nothing was rejected: the smallest adjusted p-value is {adjusted.min():.3g}."
 
 
-def graph_of(structure: DAG, *, forest: bool = False) -> DAG:
+def graph_of(structure: object, *, forest: bool = False) -> DAG:
     if not isinstance(structure, DAG):
         kind = "a Tree" if forest else "a Tree or DAG"
-        raise TypeError(f"this method needs {kind} as its structure; got {type(structure).__name__}")
+        raise TypeError(
+            f"this method needs {kind} as its structure; got {type(structure).__name__}"
+        )
     if forest and not structure.topology.is_forest:
         several = structure.labels[structure.topology.n_parents > 1]
         raise ValueError(
@@ -111,7 +112,9 @@ class GraphFamily(Family):
     ) -> None:
         self.whole = graph_of(structure, forest=forest).topology
         data = join(pvalues, structure, unmatched)
-        super().__init__(data, alpha, self.whole.with_ancestors(data.tested) if fill_inner else None)
+        super().__init__(
+            data, alpha, self.whole.with_ancestors(data.tested) if fill_inner else None
+        )
         self.graph, self._needs = self.whole.contract(self.keep), needs
 
     def _reached(self, rejected: Bools, columns: dict[str, Any]) -> Bools | None:

@@ -98,10 +98,7 @@ def dagger(
 
     reshape: "none" for independent or positively dependent p-values, or "by" for any dependence.
     """
-    return run_dagger(GraphFamily(pvalues, structure, alpha, unmatched), reshape)
-
-
-def run_dagger(family: GraphFamily, reshape: str | bool) -> Result:
+    family = GraphFamily(pvalues, structure, alpha, unmatched)
     x = _Counts(family.graph)
     slope, offset = family.alpha * x.share / x.nodes, x.nodes - 1
     if _reshaped(reshape):
@@ -155,10 +152,7 @@ def focused_bh(
     The nulls need not be nested (Katsevich, Sabatti and Bogomolov 2023). `reshape` is "none" or
     "by"; by default it is "none" on a tree and "by" on other graphs, where the proof needs it.
     """
-    return run_focused_bh(GraphFamily(pvalues, structure, alpha, unmatched, needs="none"), reshape)
-
-
-def run_focused_bh(family: GraphFamily, reshape: str | bool | None) -> Result:
+    family = GraphFamily(pvalues, structure, alpha, unmatched, needs="none")
     graph, p = family.graph, family.p
     reshaped = not graph.is_forest if reshape is None else _reshaped(reshape)
     below = np.full(family.n, np.inf)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from structtest.baselines.family import ANY_DEPENDENCE, Family
 from structtest.baselines.steps import least_from_here
-from structtest.guards import leaking, warn
+from structtest.guards import leaking, unguarded, warn
 from structtest.hypotheses import PValues, join, read_numbers
 from structtest.result import Result
 from structures import Order
@@ -52,12 +52,13 @@ def tail_stop(statistics: PValues, *, alpha: float = 0.1) -> Result:
         raise ValueError(f"statistics must not be negative; got {examples(values[values < 0])}")
     p = np.exp(-values)
     family = Family(join(pd.Series(p, labels), Order(len(p) if labels is None else labels)), alpha)
-    family.guarded = False
     condition = (
         "if all the false nulls come first and the statistics of the true ones are independent "
         "exponentials with means 1, 1/2, 1/3 and so on"
     )
-    return family.result("tail_stop", family.promise("FDR", condition), _renyi(values[family.keep]))
+    with unguarded():
+        adjusted = _renyi(values[family.keep])
+        return family.result("tail_stop", family.promise("FDR", condition), adjusted)
 
 
 def _renyi(spacings: Floats) -> Floats:

@@ -51,7 +51,9 @@ def sabha(
     bound = min(alpha * (1 + complexity / (eps * t * n)), 1)
     guarantee = f"FDR <= {bound:.3g}, which is above alpha, over the {family.n:,} tested hypotheses"
     adjusted = bh_adjusted(np.where(family.p <= tau, q * family.p, np.inf))
-    return family.result("sabha", f"{guarantee}, {INDEPENDENT}.", adjusted, columns={"weight": 1 / q})
+    return family.result(
+        "sabha", f"{guarantee}, {INDEPENDENT}.", adjusted, columns={"weight": 1 / q}
+    )
 
 
 def _within_budget(large: Floats, fitted: Floats, t: float, eps: float) -> Floats:

@@ -231,7 +231,9 @@ class Analysis:
         reason = f"what remains would not be an allowed set of the {type(constraint).__name__}"
         if isinstance(constraint, Ranked):
             stranded = after & ~constraint.largest_admitted(after) & peeling.tested
-            reason = f"the constraint would then exclude {examples(labels[stranded])}, still in play"
+            reason = (
+                f"the constraint would then exclude {examples(labels[stranded])}, still in play"
+            )
         raise ValueError(f"cannot peel {examples(labels[nodes])}: {reason}")
 
     def _record(self, plan: Plan) -> None:

@@ -39,7 +39,7 @@ def star(
     were computed from their children's are not independent.
     """
     data = join(pvalues, structure, unmatched)
-    return run_engine("star", data, alpha, covariates, mask, score, progress)
+    return _run("star", data, alpha, covariates, mask, score, progress)
 
 
 def adapt(
@@ -58,7 +58,7 @@ def adapt(
     Arguments and assumptions are those of `star` (Lei and Fithian, AdaPT, Theorem 1).
     """
     data = join(pvalues, structure, unmatched)
-    return run_engine("adapt", data, alpha, covariates, mask, score, progress)
+    return _run("adapt", data, alpha, covariates, mask, score, progress)
 
 
 def ifwer(
@@ -84,10 +84,10 @@ def ifwer(
     Theorem 1 and Remark 2).
     """
     data = join(pvalues, structure, unmatched)
-    return run_engine("ifwer", data, alpha, covariates, mask, score, progress, k=k, nested=nested)
+    return _run("ifwer", data, alpha, covariates, mask, score, progress, k=k, nested=nested)
 
 
-def run_engine(
+def _run(
     method: str,
     data: Hypotheses,
     alpha: float,
@@ -98,7 +98,6 @@ def run_engine(
     *,
     k: int = 1,
     nested: bool = False,
-    guarded: bool = True,
 ) -> Result:
     every_level = method != "ifwer" or mask is not None
     if mask is None:
@@ -110,6 +109,4 @@ def run_engine(
     peeling = Peeling(data.p, data.structure, rule, side, whole_path=every_level)
     pilot = Autopilot(peeling, make_score(score))
     pilot.run(progress=progress)
-    return conclude(
-        data, peeling, pilot.score, every_level=every_level, nested=nested, guarded=guarded
-    )
+    return conclude(data, peeling, pilot.score, every_level=every_level, nested=nested)

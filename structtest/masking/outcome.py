@@ -26,7 +26,6 @@ def conclude(
     *,
     every_level: bool,
     nested: bool = False,
-    guarded: bool = True,
 ) -> Result:
     rule, structure = peeling.rule, data.structure
     levels, guarantee = peeling.levels(), rule.guarantee(int(data.tested.sum()))
@@ -42,8 +41,7 @@ def conclude(
     notes = [f"Masked with {rule.mask}.", *(score.notes if score else ())]
     if not rejected.any():
         notes.append(_why_empty(data, peeling))
-    if guarded:
-        notes += masking_doubts(data, peeling.covariates)
+    notes += masking_doubts(data, peeling.covariates)
     sizes, estimates = peeling.path()
     path = pd.DataFrame({"candidates": sizes, "estimate": estimates})
     columns, details = score.findings(data.p, peeling.candidate_set()) if score else ({}, {})

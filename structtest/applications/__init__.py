@@ -1,0 +1,1 @@
+"""Jobs that start from raw data and not from p-values."""

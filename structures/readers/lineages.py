@@ -1,0 +1,73 @@
+"""Trees from lineage strings and grouping columns. A taxon is its whole path."""
+
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+
+import pandas as pd
+
+from structures.arrays import check_columns, examples
+from structures.base import as_labels
+
+_Graph = tuple[list[tuple[Hashable, Hashable]], list[Hashable]]
+_Path = tuple[str, ...]
+_EMPTY_RANK = re.compile(r"(\w{0,3}__)?|NA|unassigned|unclassified|unknown", re.IGNORECASE)
+
+
+def from_lineages(strings: Iterable[str] | Mapping[Hashable, str] | pd.Series) -> _Graph:
+    if isinstance(strings, str):
+        raise TypeError("strings must be a collection of lineages, not one string")
+    series = pd.Series(strings if isinstance(strings, Mapping | pd.Series) else list(strings))
+    if wrong := [x for x in series.dropna() if not isinstance(x, str)]:
+        raise TypeError(f"lineages must be strings; got {examples(wrong)}")
+    text = "\n".join(series.dropna())
+    separator = "|" if "|" in text and ";" not in text else ";"
+    paths = [_split(x, separator) if isinstance(x, str) else () for x in series]
+    joiner = "; " if "; " in text else separator
+    own_index = series.index.dtype.kind in "iu" or series.index.equals(pd.Index(series))
+    if isinstance(strings, Mapping) or not own_index:
+        return _hang(as_labels(series.index, "features"), map(_assigned, paths), joiner)
+    if () in paths:
+        raise ValueError(f"the lineage at {examples(series.index[[paths.index(())]])} is empty")
+    spelling: dict[_Path, str] = {}
+    for path, string in zip(paths, series, strict=True):
+        if spelling.setdefault(path, string) != string:
+            raise ValueError(f"{spelling[path]!r} and {string!r} are the same taxon")
+    return _taxa(paths, joiner, spelling)
+
+
+def from_columns(frame: pd.DataFrame, columns: Sequence[Hashable]) -> _Graph:
+    names = [columns] if isinstance(columns, str) else list(columns)
+    check_columns(frame, names)
+    paths = []
+    for row in frame[names].astype(object).to_numpy():
+        known = [k for k, value in enumerate(row) if not pd.isna(value)]
+        depth = known[-1] + 1 if known else 0
+        paths.append(tuple(f"{names[k]}={row[k] if k in known else ''}" for k in range(depth)))
+    return _hang(as_labels(frame.index, "the index of frame"), paths, ";")
+
+
+def _split(lineage: str, separator: str) -> _Path:
+    lineage = lineage.strip().rstrip(separator)
+    return tuple(rank.strip() for rank in lineage.split(separator)) if lineage else ()
+
+
+def _assigned(path: _Path) -> _Path:
+    """Less any empty ranks at its end: features that share no name are not a clade."""
+    while path and _EMPTY_RANK.fullmatch(path[-1]):
+        path = path[:-1]
+    return path
+
+
+def _taxa(paths: Iterable[_Path], joiner: str, spelling: Mapping[_Path, str]) -> _Graph:
+    every = dict.fromkeys(path[: k + 1] for path in dict.fromkeys(paths) for k in range(len(path)))
+    label = {path: spelling.get(path, joiner.join(path)) for path in every}
+    return [(label[path[:-1]], label[path]) for path in every if path[1:]], list(label.values())
+
+
+def _hang(features: pd.Index, lineages: Iterable[_Path], joiner: str) -> _Graph:
+    paths = list(lineages)
+    edges, taxa = _taxa(paths, joiner, {})
+    if (clash := features.isin(taxa)).any():
+        raise ValueError(f"{examples(features[clash])} names both a row and a group above rows")
+    edges += [(joiner.join(x), feature) for feature, x in zip(features, paths, strict=True) if x]
+    return edges, [*taxa, *features]

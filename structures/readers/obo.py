@@ -1,0 +1,122 @@
+"""Ontologies in OBO format: terms, their names, their parents and their former ids."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+from structures.arrays import examples
+from structures.readers.text import FilePath, read_text
+
+_Stanza = defaultdict[str, list[str]]
+_TAGS = {"id", "name", "namespace", "alt_id", "is_a", "relationship", "is_obsolete", "replaced_by"}
+
+
+class Ontology(NamedTuple):
+    edges: list[tuple[str, str]]
+    names: dict[Hashable, str]  # every term that was kept
+    aliases: dict[Hashable, Hashable]
+    notes: list[str]
+
+
+def read_obo(path: FilePath, relations: Sequence[str], namespace: str | None) -> Ontology:
+    notes: list[str] = []
+    terms = _terms(read_text(path, notes))
+    current = {key: term for key, term in terms.items() if "true" not in term["is_obsolete"]}
+    kept = {key: x for key, x in current.items() if namespace in (None, *x["namespace"])}
+    if not kept:
+        spaces = sorted({space for term in current.values() for space in term["namespace"]})
+        raise ValueError(
+            f"no current term has namespace {namespace!r}; there are {examples(spaces)}"
+        )
+    aliases = _aliases(terms, current)
+    links = [
+        (relation, aliases.get(parent, parent), child)
+        for child, term in kept.items()
+        for relation, parent in _links(child, term)
+    ]
+    wanted = {relations} if isinstance(relations, str) else set(relations)
+    present = Counter(link[0] for link in links)
+    if unknown := wanted - {"is_a", "part_of", *present}:
+        raise ValueError(
+            f"no edge has relation {examples(unknown)}; there are {examples(present, 20)}"
+        )
+    chosen = [(parent, child) for relation, parent, child in links if relation in wanted]
+    edges = [edge for edge in chosen if edge[0] in kept]
+    left_out = {
+        "obsolete terms": len(terms) - len(current),
+        "terms of other namespaces": len(current) - len(kept),
+        "edges of other relations": len(links) - len(chosen),
+        "edges to terms that were not kept or not in the file": len(chosen) - len(edges),
+    }
+    if listed := [f"{count:,} {what}" for what, count in left_out.items() if count]:
+        notes.append(f"Left out of the ontology: {'; '.join(listed)}.")
+    known: dict[Hashable, Hashable] = {old: new for old, new in aliases.items() if new in kept}
+    if known:
+        notes.append(f"{len(known):,} former ids (alt_id, replaced_by) stand for current terms.")
+    return Ontology(edges, {key: (x["name"] or [key])[0] for key, x in kept.items()}, known, notes)
+
+
+def _terms(text: str) -> dict[str, _Stanza]:
+    stanzas: list[tuple[int, _Stanza]] = []
+    stanza, default = None, []
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        tag, colon, value = line.partition(":")
+        if line.startswith("["):
+            if not re.fullmatch(r"\[\w+\]\s*(!.*)?", line):
+                raise ValueError(
+                    f"line {number} of the ontology is a damaged heading: {line[:40]!r}"
+                )
+            stanza = _Stanza(list) if line.startswith("[Term]") else None
+            stanzas += [] if stanza is None else [(number, stanza)]
+        elif tag == "default-namespace":
+            default = [value.strip()]
+        elif stanza is not None and line and not line.startswith("!"):
+            if not colon or (tag in _TAGS and not _plain(value)):
+                raise ValueError(
+                    f"line {number} of the ontology is not 'tag: value': {line[:40]!r}"
+                )
+            if tag in _TAGS:
+                stanza[tag].append(_plain(value))
+    if not stanzas:
+        raise ValueError("not an OBO ontology: it has no [Term]")
+    terms: dict[str, _Stanza] = {}
+    for number, stanza in stanzas:
+        if len(stanza["id"]) != 1:
+            raise ValueError(f"the term at line {number} of the ontology needs exactly one id")
+        stanza["namespace"] = stanza["namespace"] or default.copy()
+        merged = terms.setdefault(stanza["id"][0], _Stanza(list))  # OBO lets a term be continued
+        for tag, values in stanza.items():
+            merged[tag] += values
+    return terms
+
+
+def _plain(value: str) -> str:
+    """A value less its comment, its trailing {modifiers} and its escapes."""
+    value = re.split(r'\s!|\s\{[\w:]++="', value, maxsplit=1)[0]
+    return re.sub(r"\\(.)", r"\1", value).strip()
+
+
+def _links(key: str, term: _Stanza) -> list[tuple[str, str]]:
+    links = [("is_a", value.split()[0]) for value in term["is_a"]]
+    for words in map(str.split, term["relationship"]):
+        if len(words) < 2:
+            raise ValueError(f"a relationship of {key} needs a type and a term; got {words[0]!r}")
+        links.append((words[0], words[1]))
+    return links
+
+
+def _aliases(terms: dict[str, _Stanza], current: dict[str, _Stanza]) -> dict[str, str]:
+    successor = {old: key for key, term in terms.items() for old in term["alt_id"]}
+    successor |= {
+        key: x["replaced_by"][0] for key, x in terms.items() if len(x["replaced_by"]) == 1
+    }
+    aliases = {}
+    for old in successor.keys() - current.keys():
+        new, seen = old, set()
+        while new in successor and new not in current and new not in seen:
+            seen.add(new)
+            new = successor[new]
+        if new in current:
+            aliases[old] = new
+    return aliases
