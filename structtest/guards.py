@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import special
 
 from structtest.hypotheses import Hypotheses
-from structtest.result import AssumptionWarning
+from structtest.result import AssumptionWarning, Doubt
 from structures import DAG, Order, WaveletQuadtree
 from structures.arrays import Floats, Ints
 
@@ -47,7 +47,7 @@ def warn(doubt: str | None, category: type[AssumptionWarning] = AssumptionWarnin
     while frame and frame.f_code.co_filename.startswith(str(Path(__file__).parent)):
         frame, level = frame.f_back, level + 1
     warnings.warn(doubt, category, stacklevel=level)
-    return [doubt]
+    return [Doubt(doubt)]
 
 
 def masking_doubts(data: Hypotheses, covariates: pd.DataFrame | None) -> list[str]:

@@ -21,6 +21,10 @@ class AssumptionWarning(UserWarning):
     """The data cast doubt on an assumption behind the guarantee."""
 
 
+class Doubt(str):
+    """A note that was also raised as an `AssumptionWarning`."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """What a procedure found. Arrays follow the order of the input.
@@ -87,7 +91,7 @@ class Result:
     def plot(self, kind: str = "structure", *, ax: Any = None) -> Any:
         """Draw the discoveries on their "structure", the estimate's "path", or count by "alpha".
 
-        Returns the Matplotlib axes.
+        "effects" is the half-normal plot of a factorial experiment. Returns the Matplotlib axes.
         """
         from structtest.reporting.plots import plot_result
 
@@ -104,7 +108,9 @@ class Result:
         facts = [("Discoveries", examples(found, 10))] if (found := self.discoveries) else []
         if found and self.region is not None:
             facts.append(("Region", _describe(self.region)))
-        return [*facts, ("Guarantee", self.guarantee), *(("Note", note) for note in self.notes)]
+        facts.append(("Guarantee", self.guarantee))
+        facts += [("Warning", note) for note in self.notes if isinstance(note, Doubt)]
+        return facts + [("Note", note) for note in self.notes if not isinstance(note, Doubt)]
 
     def __repr__(self) -> str:
         lines = (

@@ -150,7 +150,7 @@ def plan_by_candidates(structure: Structure, active: Bools, scores: Floats, limi
         totals = np.add.reduceat(filled[members], starts)
         means = np.where(counts > 0, totals / np.maximum(counts, 1), -np.inf)
         lowest = np.flatnonzero(means == means.min())
-        choice = lowest[np.argmin(priority[members[starts[lowest]]])]
+        choice = lowest[np.argmin(np.minimum.reduceat(priority[members], starts)[lowest])]
         if limit <= 0 and counts[choice]:
             break
         steps.append(np.unique(options[choice]))

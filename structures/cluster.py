@@ -43,7 +43,7 @@ class Cluster(PointCloud):
         active = self._checked(active)
         rims = []
         for group in range(self.groups.max(initial=-1) + 1):
-            members = np.flatnonzero(active & (self.groups == group))
+            members = self.tie_order[(active & (self.groups == group))[self.tie_order]]
             if len(members):
                 points = self.standard[members]
                 centre = np.sort(points, axis=0)[[(len(points) - 1) // 2, len(points) // 2]]

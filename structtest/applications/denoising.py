@@ -143,6 +143,12 @@ def denoise(
     return _assemble(method, tree, channels, shrunk if method == "soft" else np.sign(shrunk), ())
 
 
+def add_noise(image: Floats, decibels: float, rng: int | np.random.Generator) -> Floats:
+    """White Gaussian noise whose variance is `decibels` below the image's."""
+    noise = np.random.default_rng(rng).normal(size=image.shape)
+    return np.asarray(image + noise * image.std() / 10 ** (decibels / 20))
+
+
 def pixels(image: Any) -> Floats:
     """The numbers of an array or a Pillow image. A palette is looked up, and opacity left out."""
     if hasattr(image, "getbands") and image.mode[0] not in "IF":

@@ -15,6 +15,7 @@ from structtest.scores.regression import additive_design
 from structtest.scores.signals import NormalShifts
 from structures import DAG, Box
 from structures.arrays import Bools, Floats, check_choice
+from structures.base import scrambled
 from structures.points import PointCloud
 
 
@@ -27,7 +28,8 @@ def automatic(view: View) -> Score:
         name, group = "a hidden-state model of the graph", depth_groups(structure.topology)
         steps = (8, 2) if len(tested) <= 300_000 else (4, 1)
     elif (points := _coordinates(view)) is not None:
-        prior, name, steps = SpatialPrior(points, tested), "a smooth spatial model", (12, 3)
+        prior = SpatialPrior(points, tested, scrambled(structure.labels))
+        name, steps = "a smooth spatial model", (12, 3)
     else:
         return CovariateModel(view)
     if view.covariates is not None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from structtest.scores.regression import Design, Regression
-from structures.arrays import Bools, Floats
+from structures.arrays import Bools, Floats, Ints
 
 _NEIGHBOURS = (8, 24, 80)  # rings on a square grid, and as good as any for scattered points
 
@@ -46,12 +46,12 @@ class SpatialPrior(Pointwise):
     The slopes are fitted, so they fall to zero if position says nothing.
     """
 
-    def __init__(self, points: Floats, tested: Bools) -> None:
+    def __init__(self, points: Floats, tested: Bools, tie_order: Ints) -> None:
         from scipy import sparse
         from scipy.spatial import KDTree
 
         n, self._tested = len(points), tested
-        sources = np.flatnonzero(tested)
+        sources = tie_order[tested[tie_order]]  # equally near points must not be chosen by row
         count = min(_NEIGHBOURS[-1] + 1, len(sources))
         near = sources[KDTree(points[sources]).query(points, range(1, count + 1))[1]]
         others = near != np.arange(n)[:, None]

@@ -1,0 +1,3 @@
+from structtest.cli.app import main
+
+main()

@@ -1,0 +1,135 @@
+"""`structtest wavelet`."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from typer import Argument, Option
+
+from structtest.applications.denoising import DENOISERS, Denoised, add_noise, denoise, pixels
+from structtest.cli import options as opt
+from structtest.cli.output import check_targets, command_line, say, table_bytes, write_files
+from structures.arrays import Floats, check_choice
+
+_SAMPLES = ("camera", "ascent", "aero")
+_MOST_PIXELS = 50_000_000
+
+
+def _file(text: str, *names: str) -> Any:
+    return Option(*names, metavar="FILE", help=text)
+
+
+def wavelet(
+    image: Annotated[Path | None, Argument(help="A grey, palette, 16-bit or colour image.")] = None,
+    sample: Annotated[str | None, Option(help=f"In its place: {', '.join(_SAMPLES)}.")] = None,
+    method: Annotated[str, Option(help=f"One of: {', '.join(DENOISERS)}.")] = "star",
+    alpha: opt.Alpha = 0.2,
+    wavelet: Annotated[str, Option(help="An orthogonal wavelet: haar, db4, sym4...")] = "sym4",
+    levels: Annotated[int | None, Option(help="Default: as many as fit.")] = None,
+    sigma: Annotated[float | None, Option(help="The noise, in the image's units.")] = None,
+    noise_db: Annotated[float | None, Option(help="First add noise, to this SNR in dB.")] = None,
+    seed: opt.Seed = 0,
+    reference: Annotated[Path | None, _file("A clean image, to compare the methods on.")] = None,
+    output: Annotated[Path | None, _file("The denoised image.", "-o", "--output")] = None,
+    curve: Annotated[Path | None, _file("Quality and compression by alpha, as CSV.")] = None,
+    curve_plot: Annotated[Path | None, _file("The same as a figure.")] = None,
+    plot: Annotated[Path | None, _file("The pictures side by side.")] = None,
+    report: opt.Report = None,
+) -> None:
+    """Denoise and compress an image.
+
+    \b
+    structtest wavelet scan.png -o clean.png
+    structtest wavelet --sample camera --noise-db 0.5 --plot methods.png
+    """
+    check_targets([output, curve, curve_plot, plot, report], [image, reference])
+    if (image is None) == (sample is None):
+        raise ValueError("give either an image or --sample")
+    source = _sample(sample) if image is None else open_image(image)
+    noisy, clean = pixels(source), None if reference is None else pixels(open_image(reference))
+    if noise_db is not None:
+        clean, noisy = noisy if clean is None else clean, add_noise(noisy, noise_db, seed)
+    compared = dict.fromkeys([method, *(() if clean is None else DENOISERS)])
+    settings: dict[str, Any] = {"alpha": alpha, "wavelet": wavelet, "sigma": sigma, "levels": levels}
+    outcomes = {name: denoise(noisy, method=name, **settings) for name in compared}
+    chosen = outcomes[method]
+    if (curve or curve_plot) and not chosen.results:
+        raise ValueError(f"{method} thresholding has no alpha, and so no curve")
+    summary = pd.DataFrame([x.figures(clean) for x in outcomes.values()], list(outcomes))
+    tables = {"Methods": summary.reset_index(names="method")}
+    tables |= {"Levels": chosen.curve(clean)} if chosen.results else {}
+    facts = [("Guarantee", x.guarantee) for x in chosen.results[:1]]
+    if chosen.results[1:]:
+        facts.append(("Note", "Brightness and two colour differences were each tested in this way."))
+    files = {curve: table_bytes(tables["Levels"], curve)} if curve else {}
+    files |= {output: _encoded(chosen.image, source, output)} if output else {}
+    if plot or curve_plot or report:
+        from structtest.reporting import comparisons
+        from structtest.reporting.report import figure_of, page, picture
+
+        figures = {"The pictures": comparisons.side_by_side(_pictures(clean, noisy, outcomes))}
+        if chosen.result:
+            figures["By alpha"] = comparisons.trade_off(tables["Levels"], summary, method)
+            figures["Kept coefficients"] = figure_of(chosen.result, "structure")
+        for path, name in ((plot, "The pictures"), (curve_plot, "By alpha")):
+            files |= {path: picture(figures[name], path.suffix[1:] or "png")} if path else {}
+        if report:
+            files[report] = page(repr(chosen), facts, figures, tables, command_line()).encode()
+    write_files(files)
+    say("\n".join([repr(chosen), *(f"{name}: {text}" for name, text in facts)]), curve)
+    for name, table in tables.items():
+        say(f"\n{name}:\n{table.to_string(index=False, float_format='{:.2f}'.format)}", curve)
+
+
+def _pictures(clean: Floats | None, noisy: Floats, outcomes: dict[str, Denoised]) -> dict[str, Floats]:
+    pictures = {"input": noisy} if clean is None else {"reference": clean, "input": noisy}
+    for name, outcome in outcomes.items():
+        quality = "" if clean is None else f"SNR {outcome.snr(clean):.1f} dB, "
+        pictures[f"{name}: {quality}ratio {outcome.compression_ratio:.0f}"] = outcome.image
+    return pictures
+
+
+def _sample(name: str | None) -> Any:
+    import pywt.data
+    from PIL import Image
+
+    check_choice("--sample", name, _SAMPLES)
+    return Image.fromarray(getattr(pywt.data, str(name))())
+
+
+def open_image(path: Path) -> Any:
+    from PIL import Image, ImageOps
+
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
+            if image.width * image.height > _MOST_PIXELS:
+                raise ValueError(f"it is over the limit of {_MOST_PIXELS:,} pixels")
+            if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
+                raise ValueError("it holds several frames; save the one to denoise by itself")
+            if image.mode[0] != "I" and any(";16" in str(tile[3]) for tile in image.tile):
+                raise ValueError("16-bit colour would lose 8 bits; pass an array to denoise()")
+            return ImageOps.exif_transpose(image)
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+        raise ValueError(f"cannot read {path.name} as an image: {error}") from None
+
+
+def _encoded(values: Floats, source: Any, path: Path) -> bytes:
+    """The image rounded and clipped to the source's depth, with the source's opacity."""
+    from PIL import Image
+
+    if not (kind := Image.registered_extensions().get(path.suffix.lower())) or kind not in Image.SAVE:
+        raise ValueError(f"cannot write {path.name}: give it an image suffix, such as .png")
+    if source.mode == "F":
+        image = Image.fromarray(values.astype(np.float32))
+    else:
+        wide = source.mode == "I" and not 0 <= min(source.getextrema()) <= max(source.getextrema()) < 2**16
+        depth = np.iinfo(np.int32 if wide else np.uint16 if source.mode[0] == "I" else np.uint8)
+        image = Image.fromarray(np.clip(np.rint(values), depth.min, depth.max).astype(depth.dtype))
+    if source.has_transparency_data and image.mode in ("L", "RGB"):
+        image.putalpha(source.convert("RGBA").getchannel("A"))
+    buffer = io.BytesIO()
+    image.save(buffer, kind)
+    return buffer.getvalue()
