@@ -60,6 +60,7 @@ from .masking.view import View as View
 from .result import AssumptionWarning as AssumptionWarning
 from .result import Result as Result
 from .scores.estimator import estimator_score as estimator_score
+from .studies.runner import simulate as simulate
 from .studies.settings import Setting as Setting
 
 __version__: str

@@ -58,7 +58,9 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool = True) -> Rows:
     try:
         rows.extend((reader.line_num, row) for row in reader)
     except csv.Error:
-        raise csv.Error(f"line {rows[-1][0] + 1 if rows else 1}: a quote is misplaced or open") from None
+        raise csv.Error(
+            f"line {rows[-1][0] + 1 if rows else 1}: a quote is misplaced or open"
+        ) from None
     return _filled(rows)
 
 

@@ -35,7 +35,9 @@ def _p_column(table: Table) -> str:
     if len(exact := table.named(_RAW)) == 1:
         return table.column(exact[0])
     if exact:
-        raise ValueError(f"{table.name}: {examples(exact)} could each be the p-values; choose with --p")
+        raise ValueError(
+            f"{table.name}: {examples(exact)} could each be the p-values; choose with --p"
+        )
     likely = [
         name
         for name in table.text

@@ -86,7 +86,9 @@ def _edge_list(table: Table, relations: list[str] | None) -> tuple[pd.DataFrame,
     if relations is not None:
         kinds = table.text[table.column("relation")]
         if unknown := set(relations) - set(kinds):
-            raise ValueError(f"no edge has relation {examples(unknown)}; see {examples(kinds.unique())}")
+            raise ValueError(
+                f"no edge has relation {examples(unknown)}; see {examples(kinds.unique())}"
+            )
         edges = edges[kinds.reindex(edges.index).isin(relations)]
     return edges, nodes
 
@@ -102,7 +104,9 @@ def _two_columns(
     if (first := table.named(firsts)) and (second := table.named(seconds)):
         return table.text[[first[0], second[0]]].set_axis([0, 1], axis=1)
     if len(table.heading) < 2:
-        raise ValueError(f"{table.name} needs two columns, {roles}; it has {examples(table.heading)}")
+        raise ValueError(
+            f"{table.name} needs two columns, {roles}; it has {examples(table.heading)}"
+        )
     pairs = table.text.iloc[:, -len(table.heading) :].iloc[:, :2].set_axis([0, 1], axis=1)
     top = table.heading[:2]
     headless = pairs.empty or pairs.isin(top).any(axis=None) or any(x in known for x in top)
@@ -143,7 +147,9 @@ def _fields(text: str, name: str, least: int) -> list[list[str]]:
         if line.strip() and not line.startswith("!"):
             rows.append([cell.strip() for cell in line.split("\t", -1 if least == 3 else least)])
             if len(rows[-1]) < least:
-                raise ValueError(f"{name}, line {number}: expected {least} or more tab-separated fields")
+                raise ValueError(
+                    f"{name}, line {number}: expected {least} or more tab-separated fields"
+                )
     return rows
 
 
@@ -152,5 +158,7 @@ def _gaf(text: str, name: str, genes: pd.Index, notes: list[str]) -> pd.DataFram
     frame = pd.DataFrame(rows, columns=["id", "symbol", "qualifier", "term"], dtype=object)
     denied = frame["qualifier"].str.contains(r"\bNOT\b")
     gene = max(("symbol", "id"), key=lambda column: frame[column].isin(genes).sum())
-    notes.append(f"{name}: genes were matched by {gene}; {denied.sum():,} NOT annotations are unused.")
+    notes.append(
+        f"{name}: genes were matched by {gene}; {denied.sum():,} NOT annotations are unused."
+    )
     return frame.loc[~denied, [gene, "term"]].set_axis(["gene", "term"], axis=1)

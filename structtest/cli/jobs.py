@@ -72,7 +72,9 @@ def factorial(
         )
     columns = ["estimate", "std_error", "df", "pvalue", "status", "adjusted", "aliases"]
     effects = result.to_frame().reindex(columns=columns).reset_index(names="effect")
-    shown = effects.dropna(axis=1, how="all").drop(columns=[] if effects["aliases"].any() else "aliases")
+    shown = effects.dropna(axis=1, how="all").drop(
+        columns=[] if effects["aliases"].any() else "aliases"
+    )
     refit = result.details["refit"].reset_index(names="effect")
     kind = "effects" if effects["estimate"].notna().any() else "structure"
     result = with_notes(result, table.notes)
@@ -106,13 +108,17 @@ def bump(
     check_targets([output, report, plot], [table])
     source = read_table(table, sheet, encoding)
     outcome = source.column(response)
-    frame = pd.DataFrame({x: source.typed(x) for x in [*_others(source, columns, [outcome]), outcome]})
+    frame = pd.DataFrame(
+        {x: source.typed(x) for x in [*_others(source, columns, [outcome]), outcome]}
+    )
     ids = [x for x in frame.columns[:-1] if frame[x].dtype.kind == "O" and frame[x].is_unique]
     if ids and columns is None:
         frame = frame.drop(columns=ids)
         source.notes.append(f"Left out of the rule, as ids: {', '.join(ids)}.")
     pairs = (text.partition("=") for text in levels or ())
-    orders: dict[Hashable, list[str]] = {source.column(x): order.split("|") for x, _, order in pairs}
+    orders: dict[Hashable, list[str]] = {
+        source.column(x): order.split("|") for x, _, order in pairs
+    }
     frame = frame.assign(**{str(name): source.words(str(name)) for name in orders})
     with guarded(force=True), progress_bar("Randomising") as progress:
         result = hunt_bump(
@@ -167,7 +173,17 @@ def enrich(
         result = enrich_terms(
             values.set_axis(labels), pairs, ontology, test=test, alpha=alpha, gene_alpha=gene_alpha
         )
-    first = ["name", "n_genes", "n_de", "pvalue_simes", "pvalue_overrepresentation", "pvalue", "status"]
-    terms = result.to_frame().reindex(columns=[*first, *(["blocked_by"] if test == "simes" else [])])
+    first = [
+        "name",
+        "n_genes",
+        "n_de",
+        "pvalue_simes",
+        "pvalue_overrepresentation",
+        "pvalue",
+        "status",
+    ]
+    terms = result.to_frame().reindex(
+        columns=[*first, *(["blocked_by"] if test == "simes" else [])]
+    )
     terms = terms.sort_values("pvalue", kind="stable").reset_index(names="term")
     deliver(with_notes(result, [*notes, *doubts]), terms, output, report, plot)

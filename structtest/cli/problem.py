@@ -1,5 +1,6 @@
 """From a table and the structure options to p-values, a structure and covariates."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,13 +33,16 @@ class Problem:
         """Columns by label. The p-values are refused, as they must stay hidden from scores."""
         names = self.table.columns(columns)
         if self.p_column in names:
-            raise ValueError(f"{self.p_column!r} holds the p-values, and cannot also steer the test")
+            raise ValueError(
+                f"{self.p_column!r} holds the p-values, and cannot also steer the test"
+            )
         frame = pd.DataFrame({name: self.table.typed(name) for name in names})
         return frame.set_axis(self.pvalues.index)
 
 
 def read_problem(path: Path, given: Mapping[str, Any], *, guard_first: bool = False) -> Problem:
     """`given` holds the command's input and structure options by name."""
+    given = defaultdict(lambda: None, {"heredity": "strong", **given})
     chosen = [name for name in STRUCTURES if given[name] is not None]
     if len(chosen) > 1:
         raise ValueError(f"give one structure; got --{' and --'.join(chosen)}")

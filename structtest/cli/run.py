@@ -94,7 +94,9 @@ def run(
             options["progress"] = progress
         result = _test(problem, method, aggregate, options, unmatched)
     rows = output_table(problem, result, details)
-    more = {"clades": summarize_clades(result).reset_index()} if clades or _on_leaves(result) else {}
+    more = (
+        {"clades": summarize_clades(result).reset_index()} if clades or _on_leaves(result) else {}
+    )
     result = with_notes(result, [*problem.table.notes, *doubts])
     also = {clades: more["clades"]} if clades else None
     deliver(result, rows, output, report, plot, also=also, **more)
@@ -156,7 +158,9 @@ def output_table(problem: Problem, result: Result, details: bool = False) -> pd.
     frame = pd.concat([frame.loc[problem.pvalues.index], others])
     if len(others):
         id_column = problem.id_column or "node"
-        added = pd.DataFrame({id_column: others.index, problem.p_column: others["pvalue"].to_numpy()})
+        added = pd.DataFrame(
+            {id_column: others.index, problem.p_column: others["pvalue"].to_numpy()}
+        )
         rows = pd.concat([rows, added], ignore_index=True)
     extra = [
         name
@@ -177,7 +181,9 @@ def demo(seed: opt.Seed = 1, output: opt.Output = None, report: opt.Report = Non
     p, truth, _ = setting.draw(np.random.default_rng(seed))
     names = ("star", "yekutieli", "lynch_guo", "bh")
     results = {name: apply(name, p, setting.structure, alpha=0.1) for name in names}
-    counts = [(k, (x.rejected & truth).sum(), (x.rejected & ~truth).sum()) for k, x in results.items()]
+    counts = [
+        (k, (x.rejected & truth).sum(), (x.rejected & ~truth).sum()) for k, x in results.items()
+    ]
     story = "The data are simulated: a binary tree of 1,000 tests, of which the top 50 are signals."
     say(f"{story}\n", output)
     table = results["star"].to_frame().assign(signal=truth).reset_index(names="node")

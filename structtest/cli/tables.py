@@ -77,7 +77,9 @@ class Table:
         lines = self.text.index[np.asarray(rows)]
         more = f" (also in rows {examples(lines[1:])})" if len(lines) > 1 else ""
         value = self.text.at[lines[0], name]
-        return ValueError(f"{self.name}, row {lines[0]}, column {name!r}: {value!r} {problem}{more}")
+        return ValueError(
+            f"{self.name}, row {lines[0]}, column {name!r}: {value!r} {problem}{more}"
+        )
 
     def _parse(self, name: str, bounds: bool) -> tuple[pd.Series, pd.Series]:
         text = self.words(name)
@@ -110,7 +112,9 @@ def read_table(path: Path, sheet: str | None = None, encoding: str | None = None
     start = _header(rows, width)
     heading, body = rows[start][1], [x for x in rows[start + 1 :] if x[1][0] != "#q2:types"]
     if start:
-        notes.append(f"{path.name}: the header is in row {rows[start][0]}; text above it was skipped.")
+        notes.append(
+            f"{path.name}: the header is in row {rows[start][0]}; text above it was skipped."
+        )
     # R leaves the heading of its row names out. A delimiter that ends every row looks the same.
     short = len(heading) == width - 1 and any(row[-1] for _, row in body if len(row) == width)
     names = _unique([""] * short + heading)
@@ -118,7 +122,10 @@ def read_table(path: Path, sheet: str | None = None, encoding: str | None = None
         raise ValueError(f"{path.name}: rows {examples(ragged)} have more fields than the header")
     if cut := [line for line, row in body if len(row) < min(len(names), width)]:
         notes.append(f"{path.name}: rows {examples(cut)} are short; the rest was taken as missing.")
-    cells = [row if len(row) == len(names) else (row + [""] * len(names))[: len(names)] for _, row in body]
+    cells = [
+        row if len(row) == len(names) else (row + [""] * len(names))[: len(names)]
+        for _, row in body
+    ]
     text = pd.DataFrame(cells, [line for line, _ in body], names, dtype=object)
     padding = [x for x, given in zip(names, [""] * short + heading, strict=True) if not given]
     text = text.drop(columns=[name for name in padding if not text[name].any()])
@@ -155,7 +162,9 @@ def _with_decimal_points(text: pd.DataFrame) -> pd.DataFrame:
     if not _has_decimal_commas(sample) or sample.str.fullmatch(r"-?0\.\d+").any():
         return text
     for name, column in text.items():
-        numeric = column.str.fullmatch(f"(?:< ?)?(?:{_COMMA_NUMBER}|{_NUMBER})") | column.isin(_MISSING)
+        numeric = column.str.fullmatch(f"(?:< ?)?(?:{_COMMA_NUMBER}|{_NUMBER})") | column.isin(
+            _MISSING
+        )
         if numeric.all() and not column.str.contains(".", regex=False).any():
             text[name] = column.str.replace(",", ".")
     return text

@@ -14,7 +14,7 @@ from structtest.cli import options as opt
 from structtest.cli.output import check_targets, command_line, say, table_bytes, write_files
 from structures.arrays import Floats, check_choice
 
-_SAMPLES = ("camera", "ascent", "aero")
+SAMPLES = ("camera", "ascent", "aero")
 _MOST_PIXELS = 50_000_000
 
 
@@ -24,7 +24,7 @@ def _file(text: str, *names: str) -> Any:
 
 def wavelet(
     image: Annotated[Path | None, Argument(help="A grey, palette, 16-bit or colour image.")] = None,
-    sample: Annotated[str | None, Option(help=f"In its place: {', '.join(_SAMPLES)}.")] = None,
+    sample: Annotated[str | None, Option(help=f"In its place: {', '.join(SAMPLES)}.")] = None,
     method: Annotated[str, Option(help=f"One of: {', '.join(DENOISERS)}.")] = "star",
     alpha: opt.Alpha = 0.2,
     wavelet: Annotated[str, Option(help="An orthogonal wavelet: haar, db4, sym4...")] = "sym4",
@@ -48,12 +48,17 @@ def wavelet(
     check_targets([output, curve, curve_plot, plot, report], [image, reference])
     if (image is None) == (sample is None):
         raise ValueError("give either an image or --sample")
-    source = _sample(sample) if image is None else open_image(image)
+    source = open_sample(sample) if image is None else open_image(image)
     noisy, clean = pixels(source), None if reference is None else pixels(open_image(reference))
     if noise_db is not None:
         clean, noisy = noisy if clean is None else clean, add_noise(noisy, noise_db, seed)
     compared = dict.fromkeys([method, *(() if clean is None else DENOISERS)])
-    settings: dict[str, Any] = {"alpha": alpha, "wavelet": wavelet, "sigma": sigma, "levels": levels}
+    settings: dict[str, Any] = {
+        "alpha": alpha,
+        "wavelet": wavelet,
+        "sigma": sigma,
+        "levels": levels,
+    }
     outcomes = {name: denoise(noisy, method=name, **settings) for name in compared}
     chosen = outcomes[method]
     if (curve or curve_plot) and not chosen.results:
@@ -63,7 +68,9 @@ def wavelet(
     tables |= {"Levels": chosen.curve(clean)} if chosen.results else {}
     facts = [("Guarantee", x.guarantee) for x in chosen.results[:1]]
     if chosen.results[1:]:
-        facts.append(("Note", "Brightness and two colour differences were each tested in this way."))
+        facts.append(
+            ("Note", "Brightness and two colour differences were each tested in this way.")
+        )
     files = {curve: table_bytes(tables["Levels"], curve)} if curve else {}
     files |= {output: _encoded(chosen.image, source, output)} if output else {}
     if plot or curve_plot or report:
@@ -84,7 +91,9 @@ def wavelet(
         say(f"\n{name}:\n{table.to_string(index=False, float_format='{:.2f}'.format)}", curve)
 
 
-def _pictures(clean: Floats | None, noisy: Floats, outcomes: dict[str, Denoised]) -> dict[str, Floats]:
+def _pictures(
+    clean: Floats | None, noisy: Floats, outcomes: dict[str, Denoised]
+) -> dict[str, Floats]:
     pictures = {"input": noisy} if clean is None else {"reference": clean, "input": noisy}
     for name, outcome in outcomes.items():
         quality = "" if clean is None else f"SNR {outcome.snr(clean):.1f} dB, "
@@ -92,11 +101,11 @@ def _pictures(clean: Floats | None, noisy: Floats, outcomes: dict[str, Denoised]
     return pictures
 
 
-def _sample(name: str | None) -> Any:
+def open_sample(name: str | None) -> Any:
     import pywt.data
     from PIL import Image
 
-    check_choice("--sample", name, _SAMPLES)
+    check_choice("--sample", name, SAMPLES)
     return Image.fromarray(getattr(pywt.data, str(name))())
 
 
@@ -120,12 +129,18 @@ def _encoded(values: Floats, source: Any, path: Path) -> bytes:
     """The image rounded and clipped to the source's depth, with the source's opacity."""
     from PIL import Image
 
-    if not (kind := Image.registered_extensions().get(path.suffix.lower())) or kind not in Image.SAVE:
+    if (
+        not (kind := Image.registered_extensions().get(path.suffix.lower()))
+        or kind not in Image.SAVE
+    ):
         raise ValueError(f"cannot write {path.name}: give it an image suffix, such as .png")
     if source.mode == "F":
         image = Image.fromarray(values.astype(np.float32))
     else:
-        wide = source.mode == "I" and not 0 <= min(source.getextrema()) <= max(source.getextrema()) < 2**16
+        wide = (
+            source.mode == "I"
+            and not 0 <= min(source.getextrema()) <= max(source.getextrema()) < 2**16
+        )
         depth = np.iinfo(np.int32 if wide else np.uint16 if source.mode[0] == "I" else np.uint8)
         image = Image.fromarray(np.clip(np.rint(values), depth.min, depth.max).astype(depth.dtype))
     if source.has_transparency_data and image.mode in ("L", "RGB"):

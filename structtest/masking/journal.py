@@ -7,10 +7,10 @@ from typing import Self
 
 from structtest.masking.records import Record
 
-FORMAT, VERSION = "structtest-journal", 1
-
 
 class Journal:
+    FORMAT, VERSION = "structtest-journal", 1
+
     def __init__(self, path: Path, size: int) -> None:
         self.path = path
         self._size = size  # the bytes in complete lines
@@ -24,7 +24,7 @@ class Journal:
                 "afresh after p-values have been revealed voids the guarantee"
             )
         journal.path.touch()
-        journal.append({"format": FORMAT, "version": VERSION, **settings})
+        journal.append({"format": cls.FORMAT, "version": cls.VERSION, **settings})
         return journal
 
     @classmethod
@@ -37,9 +37,9 @@ class Journal:
                 records.append(dict(json.loads(line)))
             except (ValueError, TypeError):
                 raise ValueError(f"journal {str(path)!r} is damaged at line {number}") from None
-        if not records or records[0].get("format") != FORMAT:
-            raise ValueError(f"{str(path)!r} is not a structtest journal")
-        if (version := records[0].get("version")) != VERSION:
+        if not records or records[0].get("format") != cls.FORMAT:
+            raise ValueError(f"{str(path)!r} is not a {cls.FORMAT} file")
+        if (version := records[0].get("version")) != cls.VERSION:
             raise ValueError(f"journal {str(path)!r} has version {version}; upgrade structtest")
         size = sum(len(line) + 1 for line in lines)
         return cls(Path(path).absolute(), size), records[0], records[1:]

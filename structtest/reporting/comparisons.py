@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from structtest.reporting.style import FAINT, new_figure, series, tidy
+from structtest.reporting.style import FAINT, new_figure, plain, series, tidy
 from structures.arrays import Floats
 
 
@@ -32,7 +32,9 @@ def curves(table: pd.DataFrame, x: str, rows: Mapping[str, str], title: str) -> 
         panels[0].set_ylabel(name)
         panels[0].set_ylim(bottom=0)
     columns = min(len(handles), max(3, len(settings)))
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns, frameon=False)
+    figure.legend(
+        handles.values(), handles, loc="outside lower center", ncols=columns, frameon=False
+    )
     figure.suptitle(title)
     return figure
 
@@ -63,7 +65,9 @@ def trade_off(curve: pd.DataFrame, others: pd.DataFrame, method: str) -> Figure:
         ax.plot(curve["alpha"], curve["compression_ratio"], **series(0))
         tidy(ax, xlabel="alpha", ylabel="compression ratio", title="Compression at each level")
         return figure
-    ax.plot(curve["compression_ratio"], curve["snr"], label=f"{method}, labelled by alpha", **series(0))
+    ax.plot(
+        curve["compression_ratio"], curve["snr"], label=f"{method}, labelled by alpha", **series(0)
+    )
     for row in curve.drop_duplicates("kept").itertuples():
         at = row.compression_ratio, row.snr
         ax.annotate(f"{row.alpha:g}", at, (4, 4), textcoords="offset points", fontsize=8)
@@ -71,4 +75,25 @@ def trade_off(curve: pd.DataFrame, others: pd.DataFrame, method: str) -> Figure:
         ax.plot(row.compression_ratio, row.snr, label=row.Index, **series(k) | {"ls": "", "ms": 7})
     tidy(ax, xlabel="compression ratio", ylabel="SNR (dB)", title="Quality against compression")
     ax.legend(frameon=False)
+    return figure
+
+
+def by_image(table: pd.DataFrame, title: str) -> Figure:
+    """Quality and compression, with a mark per "method" above each "image"."""
+    figure = new_figure(max(7.5, 0.25 * table["image"].nunique()), 6.4)
+    axes = figure.subplots(2, sharex=True)
+    for ax, column, name in zip(
+        axes, ("snr", "compression_ratio"), ("SNR (dB)", "compression ratio"), strict=True
+    ):
+        for k, (method, own) in enumerate(table.groupby("method", sort=False)):
+            places = np.arange(len(own)) + 0.08 * (k - 2)
+            ax.plot(places, own[column], label=method, **series(k) | {"ls": "", "ms": 6})
+        ax.set_xticks(
+            range(len(own)), [plain(x, 16) for x in own["image"]], rotation=90 * (len(own) > 8)
+        )
+        tidy(ax, ylabel=name)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
+    )
+    figure.suptitle(title)
     return figure

@@ -33,7 +33,10 @@ def draw_graph(ax: Axes, structure: DAG, status: Ints) -> None:
     labels, last = structure.labels[shown], (-1.0, -1.0)
     for node in np.lexsort((y, x)) if named.sum() <= _LABELLED else ():
         if named[node] and (x[node] != last[0] or y[node] - last[1] > 0.025):
-            last, text = (x[node], y[node]), plain(structure.names.get(labels[node], labels[node]), 26)
+            last, text = (
+                (x[node], y[node]),
+                plain(structure.names.get(labels[node], labels[node]), 26),
+            )
             ax.annotate(text, last, (5, 2), textcoords="offset points", fontsize=7, zorder=6)
     part = f" ({graph.n:,} of {whole.n:,} nodes, with {lit.sum():,} of the discoveries)"
     tidy(ax, xlabel="depth" + ("" if shown.all() else part))

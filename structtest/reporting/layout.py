@@ -28,7 +28,9 @@ def _untangled(graph: Topology, place: Floats) -> Floats:
     first = (np.cumsum(sizes) - sizes)[graph.depth]
     ends, others = np.append(graph.tails, graph.heads), np.append(graph.heads, graph.tails)
     for _ in range(60):
-        pull = (place + np.bincount(ends, place[others], graph.n)) / (1 + np.bincount(ends, None, graph.n))
+        pull = (place + np.bincount(ends, place[others], graph.n)) / (
+            1 + np.bincount(ends, None, graph.n)
+        )
         position = np.argsort(np.lexsort((place, pull.round(9), graph.depth)))
         place = (position - first + 0.5) / sizes[graph.depth]
     return place

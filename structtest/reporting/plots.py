@@ -10,7 +10,15 @@ from matplotlib.patches import Polygon
 from scipy import special
 
 from structtest.reporting.graph_plots import draw_graph, draw_interactions, draw_wavelets
-from structtest.reporting.style import FAINT, FOUND, LINE, legend_below, plain, scatter_by_status, tidy
+from structtest.reporting.style import (
+    FAINT,
+    FOUND,
+    LINE,
+    legend_below,
+    plain,
+    scatter_by_status,
+    tidy,
+)
 from structtest.result import REJECTED, UNTESTED, Result
 from structures import DAG, Box, InteractionGraph, Order, WaveletQuadtree
 from structures.arrays import Floats, check_choice
@@ -98,7 +106,9 @@ def _along(ax: Axes, result: Result) -> None:
     if shown.any() and 0 < 500 * x[shown].min() < x[shown].max():
         ax.set_xscale("log")
     if (curve := result.details.get("threshold")) is not None and result.discoveries:
-        ax.plot(curve["x"], _height(curve["threshold"]), color="black", zorder=6, label="threshold s(x)")
+        ax.plot(
+            curve["x"], _height(curve["threshold"]), color="black", zorder=6, label="threshold s(x)"
+        )
     scatter_by_status(ax, x[shown], _height(p[shown]), result._status[shown])
     capped = ", capped at 10" if (p[shown] < 1e-10).any() else ""
     tidy(ax, xlabel=name, ylabel=f"-log10 p{capped}")
@@ -132,7 +142,9 @@ def _path(ax: Axes, result: Result) -> None:
     ax.set(xscale="log" if len(path) else "linear", ylim=(0, 1.03))
     ax.invert_xaxis()
     rate = "FWER" if result.method == "ifwer" else "FDR"
-    tidy(ax, xlabel="candidates left", ylabel=f"estimated {rate}", title="The estimate while peeling")
+    tidy(
+        ax, xlabel="candidates left", ylabel=f"estimated {rate}", title="The estimate while peeling"
+    )
     legend_below(ax)
 
 

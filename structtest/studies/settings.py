@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from structtest.applications.paths import covariance_test, spacing_test
 from structtest.hypotheses import Covariates, PValues, read_numbers
 from structures import DAG, Cluster, ConvexRegion, Order, Structure, Tree
 from structures.arrays import Bools, Floats, check_choice, examples
@@ -169,6 +170,22 @@ def ordered(difficulty: str) -> Generated:
             nulls = rng.choice(100, 80, replace=False, p=weights / weights.sum())
             non_null = ~np.isin(np.arange(100), nulls)
         return Draw(np.where(non_null, rng.beta(1, b, 100), rng.random(100)), non_null)
+
+    return Generated(Order(100), draw)
+
+
+def regression(gamma: float, orthogonal: bool) -> Generated:
+    """ForwardStop, section 5: the path of 100 unit-length columns, ten of them with a signal."""
+    beta = np.append(gamma * np.linspace(2, math.sqrt(2 * math.log(100)), 10), np.zeros(90))
+
+    def draw(rng: np.random.Generator) -> Draw:
+        x = rng.normal(size=(200, 100))
+        x -= x.mean(axis=0)
+        x = np.linalg.qr(x)[0] if orthogonal else x / np.linalg.norm(x, axis=0)
+        test = covariance_test if orthogonal else spacing_test
+        path = test(x, x @ beta + rng.normal(size=200), sigma=1.0)
+        statistics = path["statistic"].to_numpy() if orthogonal else None
+        return Draw(path["pvalue"].to_numpy(), beta[path.index] > 0, statistics)
 
     return Generated(Order(100), draw)
 

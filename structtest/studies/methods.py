@@ -1,0 +1,89 @@
+"""The ways to name a method for a study, and its rejections at several levels."""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from structtest.hypotheses import Covariates
+from structtest.procedures import METHODS, apply, options_of, procedure
+from structtest.result import Result
+from structures import Structure
+from structures.arrays import Bools, examples
+
+MethodLike = str | tuple[str, Mapping[str, Any]] | Callable[..., Any]
+Methods = MethodLike | Iterable[MethodLike] | Mapping[str, MethodLike]
+
+
+@dataclass(frozen=True)
+class Method:
+    """A procedure's name or the user's function, with its keywords."""
+
+    call: str | Callable[..., Any]
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, given: MethodLike) -> "Method":
+        call, options = given if isinstance(given, tuple) else (given, {})
+        if isinstance(call, functools.partial) and not call.args:
+            call, options = call.func, {**call.keywords, **options}
+        name = getattr(call, "__name__", call)
+        if not callable(call) or (name in METHODS and procedure(str(name)) is call):
+            call = str(name)
+            if unknown := [x for x in options if x not in options_of(call) or x == "alpha"]:
+                raise ValueError(f"a study cannot give {call} the option {examples(unknown)}")
+        return cls(call, dict(options))
+
+    def __str__(self) -> str:
+        def spelt(value: Any) -> str:
+            return str(
+                getattr(value, "__name__", type(value).__name__) if callable(value) else value
+            )
+
+        options = ", ".join(f"{name}={spelt(value)}" for name, value in self.options.items())
+        return spelt(self.call) + (f"({options})" if options else "")
+
+    def rejections(
+        self,
+        p: pd.Series,
+        structure: Structure,
+        covariates: Covariates | None,
+        alphas: Sequence[float],
+    ) -> Bools:
+        """A row per level. One run serves them all where it gives adjusted p-values."""
+        rows = {}
+        for alpha in sorted(alphas, reverse=True):
+            found = self._run(p, structure, covariates, alpha)
+            if isinstance(found, Result) and found.adjusted is not None:
+                return np.asarray(found.adjusted <= np.array(alphas)[:, None])
+            rows[alpha] = np.asarray(found.rejected if isinstance(found, Result) else found)
+            if rows[alpha].dtype != bool or rows[alpha].shape != p.shape:
+                raise ValueError(f"{self} must return a Result, or one boolean per hypothesis")
+        return np.array([rows[alpha] for alpha in alphas])
+
+    def _run(
+        self, p: pd.Series, structure: Structure, covariates: Covariates | None, alpha: float
+    ) -> Any:
+        if callable(self.call):
+            return self.call(p, structure, alpha=alpha, **self.options)
+        informed = covariates is not None and "covariates" in options_of(self.call)
+        options = ({"covariates": covariates} if informed else {}) | dict(self.options)
+        return apply(self.call, p, structure, alpha=alpha, **options)
+
+
+def by_label(methods: Methods) -> dict[str, Method]:
+    if isinstance(methods, Mapping):
+        labelled = {str(label): Method.of(given) for label, given in methods.items()}
+    else:
+        one = isinstance(methods, str) or not isinstance(methods, Iterable)
+        given: Any = [methods] if one else methods
+        listed = [Method.of(method) for method in given]
+        labelled = {str(method): method for method in listed}
+        if len(labelled) < len(listed):
+            raise ValueError("two methods have the same name; label them in a mapping")
+    if not labelled:
+        raise ValueError("methods is empty")
+    return labelled

@@ -1,0 +1,191 @@
+"""Error rates and power by simulation, on one machine or a cluster."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from structtest.guards import unguarded
+from structtest.hypotheses import join
+from structtest.masking.autopilot import Progress
+from structtest.masking.journal import Journal
+from structtest.masking.records import Record, frame_record, structure_record
+from structtest.studies.methods import Method, Methods, by_label
+from structtest.studies.settings import Draw, Simulation, built_in
+from structures.arrays import Ints, check_count, check_fraction
+
+Settings = str | Simulation | Sequence[str] | Mapping[str, str | Simulation]
+_BLOCK = 10  # draws per task, and per line of a checkpoint
+
+
+class Checkpoint(Journal):
+    FORMAT, VERSION = "structtest-study", 1
+
+
+@dataclass(frozen=True)
+class _Task:
+    name: str
+    setting: Simulation
+    methods: list[Method]
+    alphas: list[float]
+    entropy: int
+    draws: list[int]
+
+
+def simulate(
+    setting: Settings,
+    methods: Methods,
+    *,
+    reps: int = 100,
+    alphas: float | Iterable[float] = (0.1,),
+    rng: int | np.random.Generator | None = None,
+    n_jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """FDR, FWER and power with standard errors, in a row per setting, method and alpha.
+
+    setting: a `Setting`, the name of a built-in one, a list of names, or a mapping by label.
+    methods: a list, or a mapping by label. Each is a procedure or its name, a pair of name and
+        keywords, or a function `(pvalues, structure, alpha=)` that returns a `Result`.
+    n_jobs: worker processes, -1 for one per core. `scheduler` is a Dask address to use instead.
+    checkpoint: a file that records finished draws; the same call goes on from it.
+
+    Every method sees the same draws, which depend on `rng` and the setting's label alone.
+    """
+    settings, chosen, reps = _by_label(setting), by_label(methods), check_count("reps", reps)
+    levels = [
+        check_fraction("alphas", x) for x in (alphas if isinstance(alphas, Iterable) else [alphas])
+    ]
+    if not levels or not settings:
+        raise ValueError("give at least one setting and one alpha")
+    header: Record = {"entropy": int(np.random.default_rng(rng).integers(2**63))}
+    file, finished = None, list[Record]()
+    if checkpoint is not None:
+        header["study"] = _fingerprint(settings, chosen, levels)
+        file, header, finished = _open(Path(checkpoint), header, any_seed=rng is None)
+    counts: dict[str, dict[int, Any]] = {name: {} for name in settings}
+    for record in finished:
+        counts[record["setting"]].update(zip(record["draws"], record["counts"], strict=True))
+    tasks = []
+    for name, own in settings.items():
+        left = [draw for draw in range(reps) if draw not in counts[name]]
+        job = name, own, list(chosen.values()), levels, header["entropy"]
+        tasks += [_Task(*job, left[k : k + _BLOCK]) for k in range(0, len(left), _BLOCK)]
+    total = reps * len(settings)
+    done = total - sum(len(task.draws) for task in tasks)
+    for record in _on_cluster(tasks, scheduler) if scheduler else _on_cores(tasks, n_jobs):
+        if file:
+            file.append(record)
+        counts[record["setting"]].update(zip(record["draws"], record["counts"], strict=True))
+        done += len(record["draws"])
+        if progress:
+            progress(done, total)
+    table = np.array([[own[draw] for own in counts.values()] for draw in range(reps)])
+    names = ["setting", "method", "alpha"]
+    return _summary(table, pd.MultiIndex.from_product([settings, chosen, levels], names=names))
+
+
+def _by_label(setting: Settings) -> dict[str, Simulation]:
+    given: Mapping[str, Any]
+    if isinstance(setting, Mapping):
+        given = setting
+    else:
+        listed = setting if isinstance(setting, list | tuple) else [setting]
+        given = {x if isinstance(x, str) else f"setting {k}": x for k, x in enumerate(listed, 1)}
+    for value in given.values():
+        if not isinstance(value, str) and not hasattr(value, "draw"):
+            raise TypeError(f"setting must be a name or Setting(structure, means); got {value!r}")
+    return {str(name): built_in(x) if isinstance(x, str) else x for name, x in given.items()}
+
+
+def _draw(name: str, setting: Simulation, entropy: int, number: int) -> Draw:
+    return setting.draw(np.random.default_rng([entropy, number, *name.encode()]))
+
+
+def _work(task: _Task) -> Record:
+    """Per draw, method and level: the false discoveries, the true ones, and the signals."""
+    structure, counts = task.setting.structure, []
+    for number in task.draws:
+        p, non_null, statistics = _draw(task.name, task.setting, task.entropy, number)
+        by_method = []
+        for method in task.methods:
+            values = statistics if method.call == "tail_stop" else p
+            if values is None:
+                raise ValueError(f"tail_stop needs statistics, and {task.name} has only p-values")
+            with unguarded():
+                given = pd.Series(values, structure.labels)
+                found = method.rejections(given, structure, task.setting.covariates, task.alphas)
+            found = found & ~np.isnan(p)
+            kinds = found & ~non_null, found & non_null, np.broadcast_to(non_null, found.shape)
+            by_method.append(np.sum(kinds, axis=2).T.tolist())
+        counts.append(by_method)
+    return {"setting": task.name, "draws": task.draws, "counts": counts}
+
+
+def _on_cores(tasks: list[_Task], n_jobs: int) -> Iterator[Record]:
+    import joblib
+
+    pool = joblib.Parallel(n_jobs, return_as="generator_unordered", max_nbytes=None)
+    yield from pool(map(joblib.delayed(_work), tasks))
+
+
+def _on_cluster(tasks: list[_Task], address: str) -> Iterator[Record]:
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError("a scheduler needs Dask: install structtest's 'cluster' extra") from None
+    with distributed.Client(address, timeout=10, set_as_default=False) as client:
+        # Each task carries its own data, so the scheduler can rerun it when a worker dies.
+        futures = [client.submit(_work, task, pure=False) for task in tasks]
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield future.result()
+
+
+def _fingerprint(
+    settings: dict[str, Simulation], methods: dict[str, Method], alphas: list[float]
+) -> str:
+    described: list[Any] = [alphas, {label: str(method) for label, method in methods.items()}]
+    for name, own in settings.items():
+        sample = _draw(name, own, 0, 0).p.round(6)
+        described += [name, structure_record(own.structure), sample.tolist()]
+        if own.covariates is not None:
+            data = join(pd.Series(sample, own.structure.labels), own.structure)
+            described.append(frame_record(data.align(own.covariates)))
+    return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+
+def _open(path: Path, header: Record, any_seed: bool) -> tuple[Checkpoint, Record, list[Record]]:
+    if not path.exists() or not path.stat().st_size:
+        return Checkpoint.create(path, header), header, []
+    file, stored, finished = Checkpoint.open(path)
+    if stored["study"] != header["study"] or not (
+        any_seed or stored["entropy"] == header["entropy"]
+    ):
+        raise ValueError(
+            f"checkpoint {str(path)!r} belongs to other settings, methods, alphas or rng; "
+            "delete it or name another"
+        )
+    return file, stored, finished
+
+
+def _summary(counts: Ints, rows: pd.MultiIndex) -> pd.DataFrame:
+    false, true, signals = counts.reshape(len(counts), len(rows), 3).transpose(2, 0, 1)
+    outcomes = {
+        "fdr": false / np.maximum(false + true, 1),
+        "fwer": 1.0 * (false > 0),
+        "power": true / np.where(signals > 0, signals, np.nan),
+    }
+    columns = {}
+    for name, values in outcomes.items():
+        draws = pd.DataFrame(values)
+        columns |= {name: draws.mean().to_numpy(), f"{name}_se": draws.sem().to_numpy()}
+    columns |= {"discoveries": (false + true).mean(axis=0), "reps": len(counts)}
+    return pd.DataFrame(columns, rows).reset_index()
