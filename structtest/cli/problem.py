@@ -40,7 +40,9 @@ class Problem:
         return frame.set_axis(self.pvalues.index)
 
 
-def read_problem(path: Path, given: Mapping[str, Any], *, guard_first: bool = False) -> Problem:
+def read_problem(
+    path: Path, given: Mapping[str, Any], *, guard_first: bool = False, anonymous: bool = False
+) -> Problem:
     """`given` holds the command's input and structure options by name."""
     given = defaultdict(lambda: None, {"heredity": "strong", **given})
     chosen = [name for name in STRUCTURES if given[name] is not None]
@@ -65,6 +67,8 @@ def read_problem(path: Path, given: Mapping[str, Any], *, guard_first: bool = Fa
         if given["heredity"] != "strong":
             graph = graph.with_heredity(given["heredity"])
     id_column, labels = _identify(table, given, p_column, graph)
+    if id_column is None and anonymous:  # row numbers give away a table that is sorted by p-value
+        labels = pd.Index([f"#{k + 1}" for k in np.argsort(scrambled(labels))])
     ids = "rows are numbered" if id_column is None else f"ids from {id_column!r}"
     table.notes.insert(0, f"{table.name}: {len(p):,} rows; p-values from {p_column!r}; {ids}.")
     problem = Problem(table, id_column, p_column, p.set_axis(labels), graph, None)

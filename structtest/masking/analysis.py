@@ -21,7 +21,7 @@ from structtest.result import Result
 from structtest.scores.base import ScoreLike
 from structtest.scores.choice import make_score
 from structures import Structure
-from structures.arrays import Bools, Ints, check_count, examples
+from structures.arrays import Bools, Floats, Ints, check_count, examples
 from structures.base import Plan, Ranked, plan_peels
 
 
@@ -112,6 +112,10 @@ class Analysis:
     def done(self) -> bool:
         return self._peeling.done
 
+    @property
+    def alpha(self) -> float:
+        return self._rule.alpha
+
     def __repr__(self) -> str:
         state = "done" if self.done else f"{self._peeling.remaining:,} candidates in play"
         return f"<Analysis by {self._rule.name} at alpha = {self._rule.alpha:g}: {state}>"
@@ -120,8 +124,26 @@ class Analysis:
         """The structure's suggestions for the next peel, each a list of labels."""
         if self.done:
             return []
-        labels = self._data.structure.labels.tolist()
-        return [[labels[node] for node in option] for option in self._options()]
+        labels, tested = self._data.structure.labels.tolist(), self._peeling.tested.tolist()
+        options = (
+            np.asarray(x).tolist() for x in self._peeling.constraint.candidates(self._swept())
+        )
+        return [[labels[node] for node in x] for x in options if any(tested[node] for node in x)]
+
+    def scores(self, score: ScoreLike | None = None) -> Floats:
+        """What a score makes of each node as of its last fit; higher is more promising."""
+        self._check_running()
+        return self._pilot_for(score).scores().copy()
+
+    def suggest(self, score: ScoreLike | None = None, steps: int = 1) -> list[Hashable]:
+        """The labels that `run` would peel in these steps, as far as the score's next refit."""
+        self._check_running()
+        plan = self._pilot_for(score).next_plan(check_count("steps", steps))
+        return list(self._data.structure.labels[plan.nodes])
+
+    def preview(self, labels: Hashable | Iterable[Hashable]) -> list[Hashable]:
+        """What `peel` would remove, untested nodes included. It refuses what `peel` refuses."""
+        return list(self._data.structure.labels[self._legal_move(self._nodes(labels))])
 
     def peel(self, labels: Hashable | Iterable[Hashable]) -> None:
         """Remove one label or several, and reveal their p-values.
@@ -139,7 +161,7 @@ class Analysis:
     ) -> Self:
         """Let a score peel for some steps, or to the end. The default is the constructor's score."""
         steps = None if steps is None else check_count("steps", steps, least=0)
-        self._pilot_for(self._score if score is None else score).run(steps, progress)
+        self._pilot_for(score).run(steps, progress)
         return self
 
     def restructure(self, other: Structure) -> None:
@@ -178,7 +200,8 @@ class Analysis:
         self._pilot: tuple[ScoreLike, Autopilot] | None = None
         peeling.on_move = self._record
 
-    def _pilot_for(self, score: ScoreLike) -> Autopilot:
+    def _pilot_for(self, score: ScoreLike | None) -> Autopilot:
+        score = self._score if score is None else score
         if self._pilot is None or self._pilot[0] != score:
             self._pilot = score, Autopilot(self._peeling, make_score(score))
         return self._pilot[1]
@@ -210,10 +233,6 @@ class Analysis:
             active[plan_peels(peeling.constraint, active, scores, 0).nodes] = False
         return active
 
-    def _options(self) -> list[Ints]:
-        options = map(np.asarray, self._peeling.constraint.candidates(self._swept()))
-        return [option for option in options if self._peeling.tested[option].any()]
-
     def _legal_move(self, nodes: Ints) -> Ints:
         """`nodes` and the untested nodes that must go with them."""
         self._check_running()
@@ -231,9 +250,9 @@ class Analysis:
         reason = f"what remains would not be an allowed set of the {type(constraint).__name__}"
         if isinstance(constraint, Ranked):
             stranded = after & ~constraint.largest_admitted(after) & peeling.tested
-            reason = (
-                f"the constraint would then exclude {examples(labels[stranded])}, still in play"
-            )
+            # Sorted by label, since the order of the rows may follow the hidden p-values.
+            names = examples(sorted(labels[stranded], key=str))
+            reason = f"the constraint would then exclude {names}, still in play"
         raise ValueError(f"cannot peel {examples(labels[nodes])}: {reason}")
 
     def _record(self, plan: Plan) -> None:

@@ -25,7 +25,7 @@ def curves(table: pd.DataFrame, x: str, rows: Mapping[str, str], title: str) -> 
                 handles[method] = ax.errorbar(own[x], own[column], errors, linewidth=1.2, **look)
             if column in ("fdr", "fwer"):
                 level = panel.sort_values(x)
-                ax.plot(level[x], level["alpha"], color=FAINT, linewidth=3, zorder=0)
+                handles["alpha"] = ax.plot(level[x], level["alpha"], color=FAINT, lw=3, zorder=0)[0]
             tidy(ax, title=setting if column == next(iter(rows)) else "")
             ax.title.set_fontsize(10)
             ax.set_xlabel(x.replace("_", " ") if column == list(rows)[-1] else "")

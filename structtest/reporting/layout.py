@@ -19,18 +19,17 @@ def across(graph: Topology, rank: Ints) -> Floats:
         left[node] = free[node] = free[parent[node]]
         free[parent[node]] += width[node]
     place = (left + width / 2) / max(free[-1], 1)
-    return place if graph.is_forest else _untangled(graph, place)
+    return place if graph.is_forest else _untangled(graph, place, rank)
 
 
-def _untangled(graph: Topology, place: Floats) -> Floats:
-    """Spread each layer evenly, ordered by the mean place of each node's neighbours."""
+def _untangled(graph: Topology, place: Floats, rank: Ints) -> Floats:
+    """Spread each layer evenly, in the order that repeated averaging with neighbours settles on."""
     sizes = np.bincount(graph.depth)
-    first = (np.cumsum(sizes) - sizes)[graph.depth]
     ends, others = np.append(graph.tails, graph.heads), np.append(graph.heads, graph.tails)
-    for _ in range(60):
-        pull = (place + np.bincount(ends, place[others], graph.n)) / (
-            1 + np.bincount(ends, None, graph.n)
-        )
-        position = np.argsort(np.lexsort((place, pull.round(9), graph.depth)))
-        place = (position - first + 0.5) / sizes[graph.depth]
-    return place
+    degree = 1 + np.bincount(ends, None, graph.n)
+    for _ in range(min(2000, 20 + 10**7 // len(ends))):
+        place = (place + np.bincount(ends, place[others], graph.n)) / degree
+        place -= (np.bincount(graph.depth, place) / sizes)[graph.depth]
+        place /= np.abs(place).max() or 1
+    position = np.argsort(np.lexsort((rank, place.round(9), graph.depth)))
+    return (position - (np.cumsum(sizes) - sizes)[graph.depth] + 0.5) / sizes[graph.depth]

@@ -9,7 +9,7 @@ from structtest.masking.view import View
 from structtest.scores.base import Score
 from structtest.scores.evidence import Evidence, log_p, z_value
 from structtest.scores.isotonic import tree_isotonic
-from structtest.scores.regression import Regression, additive_design, features, surface_design
+from structtest.scores.regression import Regression, features, surface_design
 from structures import DAG
 from structures.arrays import Floats
 
@@ -28,8 +28,7 @@ class _PaperModel(Score):
         frame = features(view)
         if not self._forest and not frame.shape[1]:
             raise ValueError(f"{self.name} needs a tree, an order, points or covariates")
-        design = surface_design if isinstance(self, GaussianMixture) else additive_design
-        self._spline = Regression(design(frame, _DF), self.start)
+        self._spline = Regression(surface_design(frame, _DF), self.start)
         self._surface = self._mean(np.full(len(frame), self.start))
         self._steps = 20
         form = "tree-isotonic regression" if self._forest else "a spline surface"

@@ -1,0 +1,1 @@
+"""The web page for an `Analysis`. Only `server` needs the extra."""

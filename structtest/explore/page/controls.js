@@ -1,0 +1,305 @@
+"use strict";
+
+const $ = id => document.getElementById(id);
+const count = n => n.toLocaleString("en");
+const short = x => String(Number(x.toPrecision(3)));
+const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
+
+let scene, state, picture;
+let pending = null;  // the move on show: what to send, and how to describe it
+let selection = [], otherSide = null, running = false, suggestion = -1;
+let queue = Promise.resolve();
+
+async function ask(name, message) {
+  const shown = { version: state?.version, score: $("score").value, colour: $("colour").value };
+  const options = message && { method: "POST", body: JSON.stringify({ ...shown, ...message }) };
+  const response = await fetch(name + location.search, options).catch(() => {
+    throw Error("the server is not answering. Repeat the command, and open the address it prints");
+  });
+  const answer = await response.json();
+  if (response.status === 409) show(await ask("state", {}));
+  if (!response.ok) throw Error(answer.error);
+  return answer;
+}
+
+/** Do one thing at a time, in the order asked, and show a refusal. */
+function act(task) {
+  queue = queue.then(async () => {
+    document.body.ariaBusy = "true";
+    $("error").hidden = true;
+    try {
+      await task();
+    } catch (error) {
+      setRunning(false);
+      $("error").textContent = `${error.message[0].toUpperCase()}${error.message.slice(1)}.`;
+      $("error").hidden = false;
+    }
+    document.body.ariaBusy = "false";
+  });
+}
+
+function describe(node) {
+  const value = state.values[node];
+  if (value === null) return `${scene.labels[node]}: untested`;
+  const kind = state.hidden[node] === "1" ? "masked value" : "p =";
+  return `${scene.labels[node]}: ${kind} ${short(value)}`;
+}
+
+function show(next) {
+  const before = state;
+  state = picture.state = next;
+  const tested = [...state.values.keys()].filter(i => state.values[i] !== null);
+  const peeled = tested.filter(i => !picture.inPlay(i));
+  state.remaining = tested.length - peeled.length;
+  $("in-play").textContent = count(state.remaining);
+  $("peeled").textContent = count(peeled.length);
+  showEstimate();
+  showRevealed(peeled, peeled.filter(i => !before || before.active[i] === "1"));
+  $("ramp-name").textContent = state.done ? "discoveries"
+    : state.scores ? "in play, low to high score" : "in play, masked value from 1 to 0.0003";
+  $("steering").hidden = state.done;
+  $("result").hidden = !state.done;
+  if (state.done) {
+    $("headline").textContent = state.headline;
+    const lines = state.facts.map(([className, text]) => ({ className, textContent: `${className}: ${text}` }));
+    $("facts").replaceChildren(...lines.map(line => element("p", line)));
+  }
+  if (before?.version !== state.version) clearMove();
+  point(picture.cursor);
+  picture.redraw();
+}
+
+function showEstimate() {
+  const known = state.estimate !== null;
+  $("estimate").textContent = known
+    ? `Estimated FDR ${short(state.estimate)}; ${scene.method} stops at ${scene.alpha}.`
+    : `${scene.method} stops at alpha = ${scene.alpha}. Its estimate must stay hidden.`;
+  $("gauge").hidden = !known;
+  $("level").style.width = `${100 * Math.min(state.estimate, 1)}%`;
+  $("target").style.left = `${100 * scene.alpha}%`;
+}
+
+function showRevealed(peeled, fresh) {
+  const bins = Array(20).fill(0);
+  for (const i of peeled) bins[Math.min(Math.floor(20 * state.values[i]), 19)]++;
+  const bars = bins.map(() => element("div"));
+  bars.forEach((bar, k) => (bar.style.height = `${(100 * bins[k]) / Math.max(...bins, 1)}%`));
+  $("histogram").replaceChildren(...bars);
+  const lines = fresh.slice(0, 50).map(i => element("li", { textContent: describe(i) }));
+  $("revealed").replaceChildren(...[...lines, ...$("revealed").children].slice(0, 50));
+}
+
+function point(node) {
+  picture.cursor = node;
+  $("under-cursor").textContent = node < 0 ? "" : describe(node);
+  picture.drawOverlay();
+}
+
+function offer(move, text, nodes = []) {
+  pending = move;
+  picture.chosen = nodes;
+  $("pending").textContent = text;
+  $("confirm").disabled = !move;
+  $("cancel").disabled = !move && !nodes.length;
+  $("widen").hidden = Boolean(move) || !nodes.length || !scene.branches;
+  $("flip").hidden = !otherSide;
+  picture.drawOverlay();
+}
+
+function clearMove() {
+  [selection, otherSide, picture.trace] = [[], null, []];
+  $("constraint").value = state.constraint;
+  offer(null, "Choose what to peel. Each move is shown before it is made.");
+}
+
+async function select(nodes, branch = false) {
+  selection = nodes;
+  if (!nodes.length || state.done) return clearMove();
+  offer(null, "This set cannot be peeled.", nodes);
+  selection = (await ask("preview", { kind: "peel", nodes, branch })).nodes;
+  const what = selection.length > 1 ? `${count(selection.length)} nodes` : scene.labels[selection[0]];
+  offer({ kind: "peel", nodes: selection }, `Peel ${what}? There is no undo.`, selection);
+}
+
+function toggle(node, branch) {
+  if (node < 0 || !picture.inPlay(node)) return;
+  const others = selection.filter(i => i !== node);
+  otherSide = null;
+  return select(others.length < selection.length && !branch ? others : [...others, node], branch);
+}
+
+function flip() {
+  if (!otherSide) return;
+  const nodes = otherSide;
+  otherSide = selection;
+  return select(nodes);
+}
+
+function nextCandidate() {
+  clearMove();
+  return state.candidates?.length && select(state.candidates[++suggestion % state.candidates.length]);
+}
+
+async function offerScore(toEnd) {
+  if (state.done) return;
+  clearMove();
+  const steps = toEnd ? state.remaining : Number($("steps").value);
+  const { nodes } = await ask("preview", { kind: "score", steps });
+  const span = toEnd ? "to the end? You can pause it." : `for ${count(steps)} steps?`;
+  const text = `Let ${$("score").value} peel ${span} It begins with the ${count(nodes.length)} marked.`;
+  offer({ kind: "score", steps, toEnd }, text, nodes);
+}
+
+function setRunning(value) {
+  running = value;
+  $("run").textContent = running ? "Pause" : "To the end";
+}
+
+function runOrPause() {
+  if (running) setRunning(false);
+  else act(() => offerScore(true));
+}
+
+async function confirmMove() {
+  if (!pending) return;
+  if (!pending.toEnd) return show(await ask("move", pending)), clearMove();
+  setRunning(true);
+  while (running && !state.done) {
+    const pace = new Promise(resolve => setTimeout(resolve, 60));  // slow enough to follow
+    // A step of a region takes a slice, and a step of anything else one node.
+    const slices = /region|cluster|box/.test(state.constraint) && scene.method !== "adapt";
+    const steps = slices ? 6 : Math.ceil(state.remaining / 10);
+    show(await ask("move", { kind: "score", steps, brief: true }));
+    await pace;
+  }
+  setRunning(false);
+  show(await ask("state", {}));
+}
+
+function offerConstraint() {
+  const name = $("constraint").value;
+  act(() => {
+    clearMove();
+    if (name === state.constraint) return;
+    $("constraint").value = name;
+    offer({ kind: "constraint", name }, `Change the constraint to "${name}"? The run can stop only once it is met.`);
+  });
+}
+
+function finishStroke(tool, trace) {
+  const [[ax, ay], [bx, by]] = [trace[0], trace.at(-1)];
+  if (tool === "lasso") return select(picture.where((x, y) => insidePolygon(trace, x, y)));
+  if (ax === bx && ay === by) return;
+  const left = (x, y) => (bx - ax) * (y - ay) < (by - ay) * (x - ax);
+  const sides = [picture.where(left), picture.where((x, y) => !left(x, y))];
+  sides.sort((a, b) => a.length - b.length);
+  otherSide = sides[1];
+  return select(sides[0]);
+}
+
+function listenToPointer(canvas) {
+  const at = event => [event.offsetX, event.offsetY];
+  const tool = () => document.querySelector("[name=tool]:checked").value;
+  let stroke = null;
+  canvas.onpointerdown = event => {
+    canvas.setPointerCapture(event.pointerId);
+    stroke = [at(event)];
+  };
+  canvas.onpointermove = event => {
+    if (!stroke) return point(picture.nearest(at(event), 14));
+    const [x, y] = stroke.at(-1);
+    stroke.push(at(event));
+    if (tool() === "lasso") picture.trace = stroke;
+    else if (tool() === "line") picture.trace = [stroke[0], at(event)];
+    else if (picture.zoom > 1) picture.pan(event.offsetX - x, event.offsetY - y);
+    picture.drawOverlay();
+  };
+  canvas.onpointerup = event => {
+    if (!stroke) return;
+    const [trace, used] = [stroke, tool()];
+    const still = Math.hypot(event.offsetX - trace[0][0], event.offsetY - trace[0][1]) < 4;
+    stroke = null;
+    if (used === "lasso" || used === "line") act(() => ((otherSide = null), finishStroke(used, trace)));
+    else if (still) act(() => toggle(picture.nearest(trace[0], 14), used === "branch"));
+  };
+  canvas.onwheel = event => {
+    event.preventDefault();
+    picture.trace = [];
+    picture.magnify(Math.exp(-event.deltaY / 400), at(event));
+  };
+}
+
+function cursorPlace() {
+  const [node, canvas] = [picture.cursor, picture.base];
+  return node < 0 ? [canvas.clientWidth / 2, canvas.clientHeight / 2] : [picture.x[node], picture.y[node]];
+}
+
+function goTo(node) {
+  if (node < 0) return;
+  point(node);
+  const [[x, y], { clientWidth, clientHeight }] = [cursorPlace(), picture.base];
+  if (x < 0 || y < 0 || x > clientWidth || y > clientHeight) picture.pan(clientWidth / 2 - x, clientHeight / 2 - y);
+}
+
+function walk(ux, uy) {
+  const cost = (dx, dy) => {
+    const ahead = dx * ux + dy * uy;
+    return ahead > 1e-6 ? ahead + 3 * Math.abs(dx * uy - dy * ux) : Infinity;
+  };
+  goTo(picture.nearest(cursorPlace(), Infinity, picture.cursor < 0 ? Math.hypot : cost));
+}
+
+const KEYS = {
+  ArrowLeft: () => walk(-1, 0),
+  ArrowRight: () => walk(1, 0),
+  ArrowUp: () => walk(0, -1),
+  ArrowDown: () => walk(0, 1),
+  " ": (node = picture.cursor) => act(() => toggle(node, false)),
+  b: (node = picture.cursor) => act(() => toggle(node, true)),
+  c: () => act(nextCandidate),
+  f: () => act(flip),
+  s: () => act(() => offerScore(false)),
+  r: runOrPause,
+  Enter: () => act(confirmMove),
+  Escape: () => (setRunning(false), act(clearMove)),
+  "+": () => picture.magnify(1.5, cursorPlace()),
+  "-": () => picture.magnify(1 / 1.5, cursorPlace()),
+};
+
+function find(event) {
+  if (event.key !== "Enter") return;
+  const wanted = $("find").value.trim().toLowerCase();
+  const labels = scene.labels.map(label => label.toLowerCase());
+  const node = labels.includes(wanted) ? labels.indexOf(wanted) : labels.findIndex(x => x.includes(wanted));
+  if (node < 0) return act(() => Promise.reject(Error(`no label holds "${wanted}"`)));
+  goTo(node);
+  picture.overlay.focus();
+}
+
+act(async () => {
+  scene = await ask("scene");
+  picture = new Picture($("picture"), $("overlay"), scene);
+  $("title").textContent = scene.title;
+  $("low").textContent = short(scene.low);
+  $("high").textContent = scene.high.map(short).join(" and ");
+  $("score").append(...scene.scores.map(name => new Option(name)));
+  $("constraint").append(...scene.constraints.map(name => new Option(name)));
+  $("branch-tool").hidden = !scene.branches;
+  $("line-tool").hidden = scene.kind === "graph";
+  show(await ask("state", {}));
+
+  listenToPointer(picture.overlay);
+  picture.overlay.onkeydown = event => {
+    const action = KEYS[event.key] ?? KEYS[event.key.toLowerCase()];
+    if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    action();
+  };
+  const buttons = { confirm: "Enter", cancel: "Escape", flip: "f", step: "s", run: "r", suggest: "c" };
+  for (const [id, key] of Object.entries(buttons)) $(id).onclick = () => KEYS[key]();
+  $("widen").onclick = () => act(() => select(selection, true));
+  $("colour").onchange = $("score").onchange = () => running || act(async () => (show(await ask("state", {})), clearMove()));
+  $("constraint").onchange = offerConstraint;
+  $("find").onkeydown = find;
+  picture.overlay.focus();
+});
