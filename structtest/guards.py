@@ -72,9 +72,9 @@ def _cut_off(p: Floats) -> str | None:
     if p[-1] > (0.1 if len(p) < 100 else 0.25 if len(p) < 300 else 0.5):
         return None
     return (
-        f"The table looks cut off: the largest of {len(p):,} p-values is {p[-1]:.3g}. No error rate "
-        "holds for rows that were kept because they are significant. Export every test made (for "
-        "example, with the p-value cutoff set to 1)."
+        f"The table looks cut off: the largest of {len(p):,} p-values is {p[-1]:.3g}. No error "
+        "rate holds for rows that were kept because they are significant. Export every test made "
+        "(for example, with the p-value cutoff set to 1)."
     )
 
 
@@ -95,7 +95,11 @@ def _has_plateaus(p: Floats) -> bool:
     tied = rises == 0
     if not 0.98 < p[-1] < 1 or tied.mean() < 0.4 or tied[: len(p) // 2].mean() < 0.25:
         return False
-    longest = np.diff(np.flatnonzero(~tied), prepend=-1, append=len(tied)).max()
+    values, counts = np.unique(p, return_counts=True)
+    longest = counts.max()
+    # Enrichment tests tie too, but most of all among small terms, in the middle of the range.
+    if values[counts.argmax()] < 0.85 and longest < len(p) / 4:
+        return False
     gaps = rises[~tied & (p[:-1] > 0.1)]
     multiples = gaps / gaps.min(initial=1)
     rounded = np.allclose(multiples, multiples.round(), rtol=0, atol=0.01)
@@ -168,8 +172,8 @@ def coarse(p: Floats) -> str | None:
     if n < 20 or len(counts) > 0.6 * n or (counts * (counts - 1)).sum() < n * (n - 1) / 200:
         return None
     return (
-        f"The p-values are coarse: {n:,} of them take only {len(counts):,} values. A masked value "
-        "can then give away its hidden bit, and the error rate is approximate. Make them "
+        f"The p-values are coarse: {n:,} of them take only {len(counts):,} values. Masking needs "
+        "smooth null p-values, so the true error rate can be far above alpha. Make them "
         "continuous with structtest.randomize, or use bh or holm, which allow discrete tests."
     )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from structures import DAG, Structure, Unconstrained
 from structures.arrays import Bools, Floats, Ints, check_choice, examples, frozen
 from structures.base import BuiltIn, as_labels
 
-PValues = ArrayLike | pd.Series | Mapping[Any, float]
-Covariates = ArrayLike | pd.Series | pd.DataFrame | Mapping[Any, Any]
+PValues: TypeAlias = ArrayLike | pd.Series | Mapping[Any, float]
+Covariates: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | Mapping[Any, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +98,7 @@ def join(pvalues: PValues, structure: Structure | None, unmatched: str = "error"
         structure = Unconstrained(len(given) if labels is None else labels)
     nodes = _labels_of(structure)
     notes = list(structure.notes if isinstance(structure, DAG) else ())
+    rows: Ints
     if labels is None:
         _check_positional(structure, len(given))
         labels, rows = nodes, np.arange(len(given))
@@ -125,7 +126,7 @@ def read_numbers(values: PValues, name: str) -> tuple[pd.Index | None, Floats]:
             f"{type(values).__name__} of shape {np.shape(values)}"
         )
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
         return labels, values.astype(float)
     series = pd.Series(values)
@@ -164,9 +165,7 @@ def _check_positional(structure: Structure, count: int) -> None:
 def _match(labels: pd.Index, structure: Structure, unmatched: str, notes: list[str]) -> Ints:
     nodes = structure.labels
     rows: Ints = np.arange(len(nodes)) if labels.equals(nodes) else nodes.get_indexer(labels)
-    if (
-        labels.dtype.kind in "iu" and (rows < 0).all()
-    ):  # numeric tips, which a tree file has as text
+    if labels.dtype.kind in "iu" and (rows < 0).all():  # a tree file has numeric tips as text
         rows = nodes.get_indexer(labels.astype(str))
     aliases: Mapping[Hashable, Hashable] = getattr(structure, "aliases", {})
     if renamed := [i for i in np.flatnonzero(rows < 0) if labels[i] in aliases]:

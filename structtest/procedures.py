@@ -22,6 +22,10 @@ ON_GRAPHS = (
     *("yekutieli", "lynch_guo", "meinshausen", "inheritance", "treebh"),
     *("dagger", "scr_dag", "bh_dag", "dag_fwer", "structured_holm", "focused_bh"),
 )
+_ANY_DEPENDENCE = (
+    *("by", "bonferroni", "holm", "alpha_thresholding"),
+    *("meinshausen", "inheritance", "dag_fwer", "structured_holm"),
+)
 METHODS = (*ENGINES, *FLAT, *ORDERED, *ON_GRAPHS)
 
 
@@ -38,24 +42,15 @@ def options_of(method: str) -> list[str]:
 
 
 def allows_any_dependence(method: str, options: Mapping[str, Any]) -> bool:
-    always = (
-        "by",
-        "bonferroni",
-        "holm",
-        "meinshausen",
-        "inheritance",
-        "dag_fwer",
-        "structured_holm",
-    )
     return (
-        method in (*always, "alpha_thresholding")
+        method in _ANY_DEPENDENCE
         or options.get("reshape") in ("by", True)
         or options.get("dependence") == "arbitrary"
     )
 
 
 def apply(method: str, pvalues: PValues, structure: Structure | None, **options: Any) -> Result:
-    """Run any procedure. An ordered one follows an `Order`, and a flat one ignores the structure."""
+    """Run any procedure. An ordered one follows an `Order`; a flat one ignores the structure."""
     known = options_of(method)
     if unknown := [name for name in options if name not in known]:
         raise ValueError(

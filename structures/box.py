@@ -91,10 +91,10 @@ class Box(BuiltIn):
         return bool(np.array_equal(np.logical_and.reduce(inside), active))
 
     def candidates(self, active: Bools) -> list[Ints]:
-        rows = np.flatnonzero(self._checked(active))
+        rows: Ints = np.flatnonzero(self._checked(active))
         size = math.ceil(self.fraction * len(rows))
         faces = [rows[face] for column in self._columns for face in column.faces(rows, size)]
-        partial = [face for face in faces if 0 < len(face) < len(rows)]
+        partial: list[Ints] = [face for face in faces if 0 < len(face) < len(rows)]
         return partial or ([rows] if len(rows) else [])
 
     def region(self, chosen: Bools) -> Rule:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class ConvexRegion(PointCloud):
         size = math.ceil(self.fraction * active.sum())
         members, ends = _caps(self.standard, *self._sweeps, active, size)
         bounds = [0, *ends.tolist()]
-        return [members[start:end] for start, end in zip(bounds, bounds[1:], strict=False)]
+        return [members[start:end] for start, end in pairwise(bounds)]
 
     def region(self, chosen: Bools) -> Any:
         """The hull of the chosen points: a Shapely geometry in the plane, otherwise a `Hull`."""

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from structures.base import Plan, Ranked, as_labels
 from structures.heredity import peel_strong, peel_weak
 from structures.topology import Topology
 
-Edges = Iterable[Sequence[Hashable]] | pd.DataFrame
+Edges: TypeAlias = Iterable[Sequence[Hashable]] | pd.DataFrame
 
 
 class DAG(Ranked):

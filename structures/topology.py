@@ -49,7 +49,8 @@ class Topology:
         return frozen(parent)
 
     def parents_of(self, node: int) -> Ints:
-        return self.parents[self.parent_start[node] : self.parent_start[node + 1]]
+        start, stop = self.parent_start[node : node + 2]
+        return np.asarray(self.parents[start:stop])
 
     def cycle(self) -> list[int]:
         """One cycle, parent first, with its first node repeated at the end."""

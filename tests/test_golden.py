@@ -7,8 +7,6 @@ import pytest
 
 import structtest as st
 
-pytestmark = pytest.mark.filterwarnings("ignore::structtest.AssumptionWarning")
-
 FILES = {
     "accumulation_test": [f"accumulation_{h}" for h in ("forwardstop", "hingeexp", "seqstep")],
     "dag_fwer": ["dag_fwer_all_parents", "dag_fwer_any_parent"],

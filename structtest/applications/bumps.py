@@ -31,11 +31,11 @@ def hunt_bump(
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
-    """Find a rule, `result.region`, for rows whose response tends to exceed the table's by `offset`.
+    """Find a rule, `result.region`, for rows whose response exceeds the table's by `offset`.
 
     A row's p-value is the share of responses above its own less `offset` (counted in levels for an
-    ordered response), with ties broken at random. The first of `repeats` randomisations is reported,
-    and the `stability` column is the share of them that chose each row.
+    ordered response), with ties broken at random. The first of `repeats` randomisations is
+    reported, and the `stability` column is the share of them that chose each row.
 
     levels: the order of a text column, lowest first. Ranges such as "18-24" order themselves.
     options: passed to `star`.

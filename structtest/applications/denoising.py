@@ -18,7 +18,7 @@ from structures.arrays import Floats, check_choice, check_fraction
 
 DENOISERS = ("star", "bh", "hard", "soft")
 CURVE_ALPHAS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
-# Brightness and two colour differences. The rotation gathers the signal and leaves white noise white.
+# Brightness and two colour differences. The rotation gathers the signal and keeps noise white.
 _COLOURS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
@@ -69,7 +69,7 @@ class Denoised:
         return self._decibels(peak**2, reference)
 
     def at(self, alpha: float) -> "Denoised":
-        """The outcome at another level, from the same pass. Its `results` stay those of the pass."""
+        """The outcome at another level, from the same pass, whose `results` it keeps."""
         alpha, levels = check_fraction("alpha", alpha), [x.adjusted for x in self.results]
         factors = [1.0 * (level <= alpha) for level in levels if level is not None]
         if not factors:

@@ -36,7 +36,7 @@ def model_matrix(
     coded = [_as_numbers(factors[name]) for name in factors]
     centre = _centre_points(coded)
     mains = [_contrasts(column, centre, notes) for column in coded]
-    nuisance = {"the mean": np.ones((len(factors), 1))}
+    nuisance: dict[str, Floats] = {"the mean": np.ones((len(factors), 1))}
     for name in blocks:
         nuisance[f"blocks ({name})"] = pd.get_dummies(blocks[name], dtype=float).to_numpy()[:, 1:]
     if centre.any():

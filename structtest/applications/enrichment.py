@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable, Iterable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from structures import DAG
 from structures.arrays import Floats, Ints, check_choice, check_fraction, examples
 from structures.topology import Topology
 
-Annotations = pd.DataFrame | Mapping[Hashable, Iterable[Hashable]]
+Annotations: TypeAlias = pd.DataFrame | Mapping[Hashable, Iterable[Hashable]]
 TESTS = ("simes", "overrepresentation")
 
 
@@ -45,7 +46,7 @@ def enrich(
     graph, n = ontology.topology, len(ontology)
     tails, heads = np.append(graph.tails, term), np.append(graph.heads, n + gene)
     p = np.append(np.full(n, np.nan), genes.pvalues)
-    selected = np.append(np.zeros(n), genes.rejected)
+    selected = np.append(np.zeros(n), genes.rejected.astype(float))
     sizes, hits, least = (x[:n] for x in gather(Topology(len(p), tails, heads), p, selected))
     universe = np.unique(gene)
     over = _hypergeometric(hits, sizes, int(genes.rejected[universe].sum()), len(universe))
@@ -99,8 +100,9 @@ def _locate(pairs: pd.DataFrame, genes: Result, ontology: DAG) -> tuple[Ints, In
     usable = tested[gene] & (term >= 0)
     if not usable.any():
         raise ValueError(
-            f"no annotation joins a tested gene (like {examples(genes.labels[:2])}) to a term (like "
-            f"{examples(ontology.labels[:2])}); they are like {examples(pairs.to_numpy()[:2].tolist())}"
+            f"no annotation joins a tested gene (like {examples(genes.labels[:2])}) to a term "
+            f"(like {examples(ontology.labels[:2])}); they are like "
+            f"{examples(pairs.to_numpy()[:2].tolist())}"
         )
     if (term < 0).any():
         unknown = examples(pairs["term"][term < 0].unique(), 3)

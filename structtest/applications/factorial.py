@@ -62,8 +62,8 @@ def select_effects(
     robust = allows_any_dependence(method, options)
     if correlation > 0.01 and not robust:
         notes += warn(
-            "The design is not orthogonal, so the p-values are dependent (estimates correlate by up "
-            f"to {correlation:.2f}). dagger with reshape 'by', by and holm allow any dependence."
+            "The design is not orthogonal, so the p-values are dependent (estimates correlate by "
+            f"up to {correlation:.2f}). dagger with reshape 'by', by and holm allow any dependence."
         )
     table = table.reindex(graph.labels).assign(aliases=_aliases(graph.labels, model.stands_for))
     with unguarded():  # these p-values are complete and raw, however small they all are
@@ -97,7 +97,7 @@ def _response(column: pd.Series, transform: str | None) -> Floats:
 def _fit(
     model: ModelMatrix, effects: Mapping[str, Floats], y: Floats
 ) -> tuple[pd.DataFrame, float, str]:
-    """Each effect's test, the largest correlation between effects, and where the error came from."""
+    """Each effect's test, the largest correlation between effects, and the error's source."""
     fixed = np.hstack(list(model.nuisance.values()))
     both = np.column_stack([*effects.values(), y])
     solution, _, rank, _ = np.linalg.lstsq(fixed, both)

@@ -62,7 +62,7 @@ def _sequential(
     adjusted, rejected = np.ones(len(p)), np.zeros(len(p), np.bool_)
     open_parents, gained = up[1:] - up[:-1], np.zeros(len(p))
     leaves, level = (down[1:] == down[:-1]).sum(), 0.0
-    ready = [(p[node] / mass[node], node) for node in np.flatnonzero(open_parents == 0)]
+    ready = [(p[node] / mass[node], int(node)) for node in np.flatnonzero(open_parents == 0)]
     heapq.heapify(ready)
     gainers = [(0, 0)][:0]  # deepest first
 

@@ -157,7 +157,7 @@ def _adjust(
     entry: Floats,
     work: int,
 ) -> Floats:
-    """Carry each node's p-value up, as the level that each ancestor must hold. Empty if too slow."""
+    """Carry each p-value up, as the level that each ancestor must hold. Empty if too slow."""
     n = len(p)
     adjusted, fork = np.zeros(n + 1), np.arange(n)
     for node in order:

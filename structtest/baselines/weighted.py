@@ -38,7 +38,7 @@ def sabha(
         group = pd.factorize(_one_column(family, groups, "groups"), use_na_sentinel=False)[0]
         complexity = np.sqrt(np.bincount(group)).sum() / 2
     if large.sum() > family.n * t or not family.n:
-        q = np.ones(family.n)
+        q: Floats = np.ones(family.n)
     elif weights == "step":
         spent = large.sum() + np.cumsum(large) * (1 / eps - 1)
         q = np.where(SLACK * spent <= n * t, eps, 1.0)
@@ -120,7 +120,7 @@ def ihw(
 def _thresholds(p: Floats, stratum: Ints, strata: int, alpha: float, control: str) -> Floats:
     """Per stratum, the cutoffs that give the most discoveries under Grenander's estimates.
 
-    Those are concave, so the best cutoffs take their steepest pieces first until the error is spent.
+    Those are concave, so the best cutoffs take the steepest pieces until the error is spent.
     """
     from scipy.optimize import isotonic_regression
 

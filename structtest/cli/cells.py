@@ -68,9 +68,9 @@ def _delimiter(text: str) -> str:
     """The one that splits the most of the first lines into equally many fields."""
     lines = [line for line in text[:200_000].splitlines(True)[:300] if line.strip()]
     lines = [line for line in lines if not line.startswith(("#", "!"))] or lines
-    if all(re.fullmatch(r"\d+(,\d+)?([eE][-+]?\d+)?|NA", x.strip()) for x in lines[1:]):
-        if lines and not re.search(r"[,\t;]", lines[0]):
-            return "\t"  # one column, with decimal commas
+    numeric = all(re.fullmatch(r"\d+(,\d+)?([eE][-+]?\d+)?|NA", x.strip()) for x in lines[1:])
+    if numeric and lines and not re.search(r"[,\t;]", lines[0]):
+        return "\t"  # one column, with decimal commas
 
     def agreement(delimiter: str) -> float:
         widths = [len(row) for _, row in _split(lines, delimiter, strict=False)]

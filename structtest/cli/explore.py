@@ -135,8 +135,8 @@ def _analysis(problem: Problem, journal: Path, resumed: bool, **options: Any) ->
     )
     if wanted != found:
         raise ValueError(
-            f"{journal} began with {found[0]} at alpha = {found[1]:g} and {stored.view.mask}. Resume "
-            "with the same options: starting again after p-values were revealed voids the guarantee"
+            f"{journal} began with {found[0]} at alpha = {found[1]:g} and {stored.view.mask}. "
+            "Resume with the same options: starting again on the same data voids the guarantee"
         )
     return stored
 

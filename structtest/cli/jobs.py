@@ -168,7 +168,7 @@ def enrich(
         name, labels = read_ids(table, id_column, [p_column])
         notes = [f"{table.name}: p-values from {p_column!r}; genes from {name!r}.", *table.notes]
         reading = {"relations": relations, "namespace": namespace}
-        ontology = dag and read_graph(dag, notes, tree=False, reverse=reverse, **reading)
+        ontology = read_graph(dag, notes, tree=False, reverse=reverse, **reading) if dag else None
         pairs = read_annotations(annotations, labels, notes)
         result = enrich_terms(
             values.set_axis(labels), pairs, ontology, test=test, alpha=alpha, gene_alpha=gene_alpha

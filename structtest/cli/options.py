@@ -77,7 +77,7 @@ def parse_mask(text: str) -> AnyMask:
         mask: AnyMask = _MASKS[name](*(float(x) for x in numbers.split(",") if x))
     except (KeyError, TypeError):
         raise ValueError(
-            f"--mask {text!r} is not like tent:0.5 or gap:0.1,0.5; the masks are {', '.join(_MASKS)}"
+            f"--mask {text!r} is not like tent:0.5 or gap:0.1,0.5; there are {', '.join(_MASKS)}"
         ) from None
     return mask
 

@@ -85,7 +85,7 @@ def check_targets(targets: Iterable[Path | None], sources: Iterable[Path | None]
 
 
 def table_bytes(table: pd.DataFrame, path: Path = STDOUT) -> bytes:
-    """CSV, or TSV or gzip by the file's name. Text that a spreadsheet would run gets a leading '."""
+    """CSV, or TSV or gzip by the file's name. Text that looks like a formula gets a leading '."""
 
     def inert(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
@@ -149,9 +149,14 @@ def deliver(
     say(result, STDOUT if STDOUT in files else None)
     for name, extra in more.items():
         if len(extra):
-            shown = extra.head(32).to_string(index=False, float_format="{:.4g}".format, na_rep="")
+            look = {"float_format": "{:.4g}".format, "na_rep": ""}
+            shown = extra.head(32).map(_short).to_string(index=False, **look)
             rest = f" (the first 32 of {len(extra):,})" if len(extra) > 32 else ""
             say(f"\n{name.capitalize()}{rest}:\n{shown}", STDOUT if STDOUT in files else None)
+
+
+def _short(value: object) -> object:
+    return f"...{value[-72:]}" if isinstance(value, str) and len(value) > 75 else value
 
 
 def joined(rows: pd.DataFrame, verdicts: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

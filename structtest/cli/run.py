@@ -113,8 +113,8 @@ def _test(
     for name in options.keys() & {"groups", "leaf_weights"}:
         options[name] = problem.frame(options[name]).iloc[:, 0]
     if (method in ON_GRAPHS or aggregate) and not isinstance(structure, DAG):
-        needs = f"--method {method}" if method in ON_GRAPHS else "--aggregate"
-        raise ValueError(f"{needs} needs --tree, --dag, --lineage or --groups")
+        asked = f"--method {method}" if method in ON_GRAPHS else "--aggregate"
+        raise ValueError(f"{asked} needs --tree, --dag, --lineage or --groups")
     if method in ORDERED and not isinstance(structure, Order) and "groups" not in options:
         notes.append("The rows were taken in the file's order; --order names a column.")
     elif structure is not None and method not in (*ENGINES, *ON_GRAPHS, *ORDERED) and not aggregate:
@@ -127,8 +127,8 @@ def _test(
         options.setdefault("reshape", "by")
     if not allows_any_dependence(method, options) and "reshape" not in options:
         raise ValueError(
-            f"aggregated p-values depend on each other, which {method} does not allow; use --method "
-            "treebh, dagger or inheritance"
+            f"aggregated p-values depend on each other, which {method} does not allow; use "
+            "--method treebh, dagger or inheritance"
         )
     combined = combine_leaves(problem.pvalues, structure, aggregate, unmatched=unmatched)
     # The user's rows come first and in their order, so that the output can be joined to them.

@@ -136,7 +136,7 @@ def _header(rows: Rows, width: int) -> int:
     """The first row with a familiar heading, or else the first that is mostly filled."""
     sizes = [sum(map(bool, row)) for _, row in rows[:100]]
     used = min(width, max(sizes))
-    full = []
+    full: list[int] = []
     for k, (_, row) in enumerate(rows[:100]):
         remark = row[0].startswith("!") or (row[0].startswith("#") and sizes[k] < used)
         if len(row) >= width - 1 and len(full) < 3 and _HEADINGS & set(map(key, row)):

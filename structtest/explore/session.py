@@ -47,7 +47,7 @@ class Session:
         same = (name for name, x in self._offered.items() if structure_record(x) == current)
         self._constraint = next(same, _SPLIT)
         splits = [_SPLIT] if "cluster" in self._offered and view.method != "adapt" else []
-        self.scene = scene(structure, view) | {
+        self.scene: Message = scene(structure, view) | {
             "title": title,
             "method": view.method,
             "alpha": analysis.alpha,
@@ -65,7 +65,7 @@ class Session:
 
     def state(self, request: Mapping[str, Any]) -> Message:
         view, done = self._view(self._labels), self._analysis.done
-        state = {
+        state: Message = {
             "version": self._version(view.active),
             "constraint": self._constraint,
             "values": numbers(view.values),

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -159,7 +159,7 @@ class Analysis:
         *,
         progress: Progress | None = None,
     ) -> Self:
-        """Let a score peel for some steps, or to the end. The default is the constructor's score."""
+        """Let a score peel for some steps, or to the end. The default is the constructor's."""
         steps = None if steps is None else check_count("steps", steps, least=0)
         self._pilot_for(score).run(steps, progress)
         return self
@@ -212,11 +212,10 @@ class Analysis:
 
     def _nodes(self, labels: Hashable | Iterable[Hashable]) -> Ints:
         index = self._data.structure.labels
-        if isinstance(labels, str) or not isinstance(labels, Iterable):
-            labels = [labels]
-        elif isinstance(labels, tuple) and index.dtype == object and labels in index:
-            labels = [labels]
-        wanted = pd.Index(list(labels), tupleize_cols=False).unique()
+        is_label = isinstance(labels, tuple) and index.dtype == object and labels in index
+        several = isinstance(labels, Iterable) and not isinstance(labels, str) and not is_label
+        given: Any = labels if several else [labels]
+        wanted = pd.Index(list(given), tupleize_cols=False).unique()
         if wanted.dtype == bool:
             raise TypeError("peel takes labels, not booleans; use view.structure.labels[chosen]")
         nodes: Ints = index.get_indexer(wanted)

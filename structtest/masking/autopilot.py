@@ -18,7 +18,7 @@ class Autopilot:
 
     def __init__(self, peeling: Peeling, score: Score) -> None:
         self._peeling, self.score = peeling, score
-        self._scores = np.empty(0)
+        self._scores: Floats = np.empty(0)
         self._refit_at = peeling.remaining
 
     def run(self, steps: int | None = None, progress: Progress | None = None) -> None:

@@ -92,7 +92,7 @@ class Ifwer(_LowRejecting):
     def estimate(self, cost: Floats, gain: Floats) -> Floats:
         chance_low = 1 / (1 + self.mask.z)
         if self.k == 1:
-            return -np.expm1((cost + 1) * np.log1p(-chance_low))
+            return np.asarray(-np.expm1((cost + 1) * np.log1p(-chance_low)))
         # The negative binomial tail: k or more lows come before high number cost + 1.
         return np.asarray(special.betainc(self.k, cost + 1, chance_low))
 

@@ -72,7 +72,7 @@ def trade_off(curve: pd.DataFrame, others: pd.DataFrame, method: str) -> Figure:
         at = row.compression_ratio, row.snr
         ax.annotate(f"{row.alpha:g}", at, (4, 4), textcoords="offset points", fontsize=8)
     for k, row in enumerate(others.drop(index=method).itertuples(), 1):
-        ax.plot(row.compression_ratio, row.snr, label=row.Index, **series(k) | {"ls": "", "ms": 7})
+        ax.plot(row.compression_ratio, row.snr, label=row.Index, **series(k, joined=False))
     tidy(ax, xlabel="compression ratio", ylabel="SNR (dB)", title="Quality against compression")
     ax.legend(frameon=False)
     return figure
@@ -87,7 +87,7 @@ def by_image(table: pd.DataFrame, title: str) -> Figure:
     ):
         for k, (method, own) in enumerate(table.groupby("method", sort=False)):
             places = np.arange(len(own)) + 0.08 * (k - 2)
-            ax.plot(places, own[column], label=method, **series(k) | {"ls": "", "ms": 6})
+            ax.plot(places, own[column], label=method, **series(k, joined=False))
         ax.set_xticks(
             range(len(own)), [plain(x, 16) for x in own["image"]], rotation=90 * (len(own) > 8)
         )

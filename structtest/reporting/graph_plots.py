@@ -1,5 +1,7 @@
 """Discoveries on trees, DAGs, interaction graphs and wavelet quadtrees."""
 
+from collections.abc import Hashable
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -10,7 +12,7 @@ from structtest.reporting.layout import across
 from structtest.reporting.style import FAINT, FOUND, legend_below, plain, scatter_by_status, tidy
 from structtest.result import REJECTED
 from structures import DAG, InteractionGraph, WaveletQuadtree
-from structures.arrays import Bools, Ints
+from structures.arrays import Bools, Floats, Ints
 from structures.topology import Topology
 
 _WHOLE, _MOST, _LABELLED = 150, 1200, 30
@@ -30,19 +32,27 @@ def draw_graph(ax: Axes, structure: DAG, status: Ints) -> None:
     scatter_by_status(ax, x, y, status[shown])
     outermost = lit & (np.bincount(graph.tails, lit[graph.heads], graph.n) == 0)
     named = np.ones(graph.n, bool) if graph.n <= _LABELLED else outermost
-    labels, last = structure.labels[shown], (-1.0, -1.0)
-    for node in np.lexsort((y, x)) if named.sum() <= _LABELLED else ():
-        if named[node] and (x[node] != last[0] or y[node] - last[1] > 0.025):
-            last, text = (
-                (x[node], y[node]),
-                plain(structure.names.get(labels[node], labels[node]), 26),
-            )
-            ax.annotate(text, last, (5, 2), textcoords="offset points", fontsize=7, zorder=6)
+    if named.sum() <= _LABELLED:
+        texts = [structure.names.get(label, label) for label in structure.labels[shown][named]]
+        _annotate(ax, x[named], y[named], texts, x.max(initial=0) + 1)
     part = f" ({graph.n:,} of {whole.n:,} nodes, with {lit.sum():,} of the discoveries)"
     tidy(ax, xlabel="depth" + ("" if shown.all() else part))
     ax.set(yticks=[], ylim=(1.02, -0.02), xlim=(-0.3, 1.12 * x.max(initial=0) + 0.4))
     ax.spines["left"].set_visible(False)
     ax.locator_params("x", integer=True)
+
+
+def _annotate(ax: Axes, x: Floats, y: Floats, texts: list[Hashable], width: float) -> None:
+    """Label points from the right, leaving out any label that would run into another."""
+    placed: list[int] = []
+    for k in np.argsort(-x, kind="stable").tolist():
+        text = plain(texts[k], 22)
+        reach = x[k] + 0.012 * width * len(text)
+        if not any(abs(y[k] - y[other]) < 0.028 and x[other] < reach for other in placed):
+            placed.append(k)
+            ax.annotate(
+                text, (x[k], y[k]), (5, 2), textcoords="offset points", fontsize=7, zorder=6
+            )
 
 
 def _surroundings(graph: Topology, found: Bools) -> Bools:

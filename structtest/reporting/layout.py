@@ -32,4 +32,5 @@ def _untangled(graph: Topology, place: Floats, rank: Ints) -> Floats:
         place -= (np.bincount(graph.depth, place) / sizes)[graph.depth]
         place /= np.abs(place).max() or 1
     position = np.argsort(np.lexsort((rank, place.round(9), graph.depth)))
-    return (position - (np.cumsum(sizes) - sizes)[graph.depth] + 0.5) / sizes[graph.depth]
+    first = np.cumsum(sizes) - sizes
+    return np.asarray((position - first[graph.depth] + 0.5) / sizes[graph.depth])

@@ -61,7 +61,9 @@ def _structure(ax: Axes, result: Result) -> None:
         _box(ax, result, structure)
     else:
         _along(ax, result)
-    ax.set_title(result._headline(), fontsize=11)
+    ax.set_title(
+        result._headline(), fontsize=11, loc="right" if isinstance(structure, Box) else "center"
+    )
 
 
 def _region(ax: Axes, result: Result, structure: PointCloud) -> None:

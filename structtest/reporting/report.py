@@ -54,7 +54,7 @@ def page(
     command: str,
 ) -> str:
     template = resources.files("structtest.reporting").joinpath("report.html").read_text("utf-8")
-    return jinja2.Template(template, autoescape=True, trim_blocks=True).render(
+    html: str = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         title=title,
         facts=facts,
         figures={name: base64.b64encode(picture(x)).decode() for name, x in figures.items()},
@@ -65,6 +65,7 @@ def page(
         command=command,
         version=__version__,
     )
+    return html
 
 
 def _cell(value: object) -> str:

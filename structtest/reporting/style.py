@@ -36,9 +36,10 @@ def plain(label: object, most: int = 200) -> str:
     return (text if len(text) <= most else f"...{text[3 - most :]}").replace("$", r"\$")
 
 
-def series(k: int) -> dict[str, Any]:
+def series(k: int, joined: bool = True) -> dict[str, Any]:
     dashes = "-" if k < len(COLOURS) else "--"
-    return {"color": COLOURS[k % len(COLOURS)], "marker": SHAPES[k % 7], "ms": 4, "ls": dashes}
+    size = {"ms": 4, "ls": dashes} if joined else {"ms": 7, "ls": ""}
+    return {"color": COLOURS[k % len(COLOURS)], "marker": SHAPES[k % 7], **size}
 
 
 def scatter_by_status(ax: Axes, x: Floats, y: Floats, status: Ints) -> None:

@@ -1,8 +1,10 @@
 """From the `score` argument to a score: which model suits a structure, and what if it fails."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from structtest.masking.view import View
 from structtest.scores.base import Findings, Score, ScoreLike, Supplied
@@ -14,14 +16,14 @@ from structtest.scores.priors import Prior, SpatialPrior, Tilted
 from structtest.scores.regression import additive_design
 from structtest.scores.signals import NormalShifts
 from structures import DAG, Box
-from structures.arrays import Bools, Floats, check_choice
+from structures.arrays import Bools, Floats, Ints, check_choice
 from structures.base import scrambled
 from structures.points import PointCloud
 
 
 def automatic(view: View) -> Score:
     structure, tested = view.structure, ~np.isnan(view.values)
-    group = np.zeros(len(tested), np.intp)
+    group: Ints = np.zeros(len(tested), np.intp)
     prior: Prior
     if isinstance(structure, DAG):
         prior = GraphPrior(structure.topology, weak=structure.heredity == "weak")
@@ -48,6 +50,9 @@ def _coordinates(view: View) -> Floats | None:
     return structure.standard if isinstance(structure, PointCloud) else None
 
 
+_thread_pools = functools.cache(ThreadpoolController)
+
+
 class Fitted(Score):
     """A model built from the first view. If it ever fails, the canonical score takes over."""
 
@@ -58,7 +63,8 @@ class Fitted(Score):
 
     def __call__(self, view: View) -> Floats:
         try:
-            with np.errstate(all="ignore"):
+            # The fits are many and small, so BLAS threads would only slow them, badly under load.
+            with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
                 if self._model is None:
                     self._model = self.build(view)
                 scores = self._model(view)

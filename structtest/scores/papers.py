@@ -101,6 +101,7 @@ class GaussianMixture(_PaperModel):
     name = "i-FWER's Gaussian mixture"
     start = -2.0
     _mu = 2.0
+    _posterior: Floats
 
     def _mean(self, linear: Floats) -> Floats:
         return np.asarray(special.expit(linear))
@@ -113,7 +114,7 @@ class GaussianMixture(_PaperModel):
         signal = chance * evidence.chance * np.exp(self._mu * z - self._mu**2 / 2)
         signal *= evidence.tested / (signal.sum(axis=0) + 1 - chance)
         self._mu = max(float((signal * z).sum() + 2) / (signal.sum() + 1), 0.5)
-        self._posterior: Floats = signal.sum(axis=0)
+        self._posterior = np.asarray(signal.sum(axis=0), float)
         return self._posterior
 
     def _score(self) -> Floats:

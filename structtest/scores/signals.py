@@ -58,10 +58,10 @@ class NormalShifts:
             self._either, self._high = low + high, high
             self._seen, self._index = evidence, self._offset + evidence.cell
         self._used, self._table = self._weights, self._weights @ self._either
-        return self._table.take(self._index)
+        return np.asarray(self._table.take(self._index))
 
     def chance_high(self, evidence: Evidence) -> Floats:
-        return (self._used @ self._high / self._table).take(self._index)
+        return np.asarray((self._used @ self._high / self._table).take(self._index))
 
     def learn(self, evidence: Evidence, posterior: Floats) -> None:
         mass = np.bincount(self._index, posterior, self._table.size).reshape(self._table.shape)

@@ -70,7 +70,8 @@ def _correlated() -> dict[str, Simulation]:
 
 
 def _order_or_value(view: View) -> Floats:
-    return -np.minimum(np.arange(1, len(view.values) + 1) / len(view.values), view.values / 0.01)
+    n = len(view.values)
+    return np.asarray(-np.minimum(np.arange(1, n + 1) / n, view.values / 0.01))
 
 
 def masked_ordering(p: pd.Series, structure: Structure, *, alpha: float) -> Result:

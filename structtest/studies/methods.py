@@ -29,7 +29,7 @@ class Method:
     def of(cls, given: MethodLike) -> "Method":
         call, options = given if isinstance(given, tuple) else (given, {})
         if isinstance(call, functools.partial) and not call.args:
-            call, options = call.func, {**call.keywords, **options}
+            options, call = {**call.keywords, **options}, call.func
         name = getattr(call, "__name__", call)
         if not callable(call) or (name in METHODS and procedure(str(name)) is call):
             call = str(name)

@@ -183,7 +183,7 @@ def _summary(counts: Ints, rows: pd.MultiIndex) -> pd.DataFrame:
         "fwer": 1.0 * (false > 0),
         "power": true / np.where(signals > 0, signals, np.nan),
     }
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, values in outcomes.items():
         draws = pd.DataFrame(values)
         columns |= {name: draws.mean().to_numpy(), f"{name}_se": draws.sem().to_numpy()}

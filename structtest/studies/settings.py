@@ -37,7 +37,7 @@ class Setting:
     """A structure with assumed signals: z ~ N(mean, 1) and p = 1 - Phi(z).
 
     means: an array in the order of the labels, or a mapping in which absent labels are null.
-        0 is a null, NaN is untested, and for one-sided tests a negative mean is a conservative null.
+        0 is a null and NaN is untested. In a one-sided test a negative mean is a conservative null.
     correlation: between every pair of z-values; at least -1 / (n - 1).
     spike: the share of nulls whose p-value is exactly 1.
     """

@@ -1,0 +1,81 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import structtest as st
+from structtest.masking.defaults import default_mask
+from structtest.masking.rules import make_rule
+
+UNIFORM = (np.arange(2_000_000) + 0.5) / 2_000_000
+ACCUMULATIONS = {
+    "tent": st.Mask.tent(0.3),
+    "railway": st.Mask.railway(0.7),
+    "seqstep": st.Accumulation.seqstep(0.6),
+    "forwardstop": st.Accumulation.forwardstop(),
+    "hingeexp": st.Accumulation.hingeexp(0.5),
+    "linear": st.Accumulation(lambda p: 2 * p),
+    "unbounded": st.Accumulation(lambda p: -math.log(1 - p)),
+}
+
+
+@pytest.mark.parametrize("name", ACCUMULATIONS)
+def test_h_has_mean_one_given_the_masked_value(name):
+    mask = ACCUMULATIONS[name]
+    masked = mask.conceal(UNIFORM)
+    groups = np.array_split(mask.h(UNIFORM)[np.argsort(masked)], 50)
+    np.testing.assert_allclose([group.mean() for group in groups], 1, atol=2e-3)
+
+
+def test_masks_match_the_papers_formulas():
+    p = np.array([0.05, 0.3, 0.55, 0.91, 1.0])
+    close = np.testing.assert_allclose
+    close(st.Mask.tent(0.1).conceal(p), np.minimum(p, (1 - p) / 9), atol=1e-7)
+    close(st.Mask.railway(0.1).conceal(p), np.where(p < 0.1, p, (p - 0.1) / 9), atol=1e-7)
+    close(st.Mask.gap(0.1, 0.5).conceal(p), [0.05, 0.3, 0.09, 0.018, 0], atol=1e-7)
+    close(st.Mask.gap(0.1, 0.5, "railway").conceal(p), [0.05, 0.3, 0.01, 0.082, 0.1], atol=1e-7)
+    # For h(p) = 2p, H(p) = p^2 - p is symmetric about a half.
+    close(ACCUMULATIONS["linear"].conceal(p), np.minimum(p, 1 - p), atol=1e-6)
+
+
+def test_a_visible_value_is_charged_in_full():
+    mask = st.Mask.gap(0.2, 0.6)
+    assert mask.h(np.array([0.1, 0.4, 0.9])).tolist() == [0, 1.5, 1.5]
+
+
+@pytest.mark.parametrize("name", ACCUMULATIONS)
+def test_low_bits_do_not_tell_a_mirror_from_a_plain_value(name):
+    mask = ACCUMULATIONS[name]
+    low = np.random.default_rng(0).uniform(1e-4, mask.low, 5000)
+    assert np.mean(mask.conceal(low) == mask.conceal(mask.mirror(low))) > 0.999
+
+
+@pytest.mark.parametrize("k", [1, 2, 5])
+def test_the_ifwer_estimate_is_a_negative_binomial_tail(k):
+    highs = np.arange(6.0)
+    estimate = make_rule("ifwer", st.Mask.gap(0.01, 0.5), 0.2, k).estimate(highs, highs)
+    np.testing.assert_allclose(estimate, stats.nbinom.sf(k - 1, highs + 1, 0.5 / 0.51))
+
+
+@pytest.mark.parametrize(("alpha", "k"), [(0.01, 1), (0.05, 1), (0.2, 1), (0.05, 3)])
+def test_the_default_ifwer_mask_wastes_no_level(alpha, k):
+    rule = make_rule("ifwer", default_mask("ifwer", st.Order(1), 5000, alpha, k), alpha, k)
+    estimates = rule.estimate(np.arange(100.0), np.zeros(100))
+    assert estimates[estimates <= alpha].max() == pytest.approx(alpha, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: st.Mask(0.6, (0.5, 1)), "low <= lam"),
+        (lambda: st.Mask.tent(1.0), "p_star"),
+        (lambda: st.Accumulation(lambda p: 2 - 2 * p), "non-decreasing"),
+        (lambda: st.Accumulation(lambda p: p), "integrate to 1"),
+        (lambda: st.ifwer([0.01], mask=st.Mask.tent(0.5)), "can never reject"),
+        (lambda: st.adapt([0.01], mask=st.Accumulation.forwardstop()), "only star"),
+    ],
+)
+def test_bad_masks_are_refused(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()
