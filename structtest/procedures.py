@@ -49,7 +49,7 @@ def allows_any_dependence(method: str, options: Mapping[str, Any]) -> bool:
     )
 
 
-def apply(method: str, pvalues: PValues, structure: Structure | None, **options: Any) -> Result:
+def apply(method: str, pvalues: PValues, structure: Structure | None, /, **options: Any) -> Result:
     """Run any procedure. An ordered one follows an `Order`; a flat one ignores the structure."""
     known = options_of(method)
     if unknown := [name for name in options if name not in known]:

@@ -1,0 +1,164 @@
+"""The explore page in headless Chromium, from start to result."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import one_sided, signals_first
+from exploring import Server
+
+import structtest as st
+
+HOSTILE = "<script>document.title='owned'</script><img src=x onerror=alert(1)>"
+
+
+class Page:
+    def __init__(self, browser, server):
+        self.tab, self.faults = browser.new_page(viewport={"width": 1200, "height": 800}), []
+        self.tab.on("pageerror", lambda error: self.faults.append(error))
+        origin = server.url.partition("?")[0]
+        self.tab.on("request", lambda x: x.url.startswith(origin) or self.faults.append(x.url))
+        self.tab.goto(server.url)
+        self.settle()
+
+    def settle(self):
+        self.tab.evaluate("queue.then(() => new Promise(requestAnimationFrame))")
+        assert not self.faults
+
+    def click(self, selector):
+        self.tab.click(selector)
+        self.settle()
+
+    def press(self, *keys):
+        for key in keys:
+            self.tab.keyboard.press(key)
+            self.settle()
+
+    def place(self, label):
+        code = "label => { const i = scene.labels.indexOf(label); return [picture.x[i], picture.y[i]] }"
+        box = self.tab.locator("#overlay").bounding_box()
+        return np.add(self.tab.evaluate(code, label), [box["x"], box["y"]])
+
+    def drag(self, tool, *points):
+        self.tab.check(f"[value={tool}]")
+        self.tab.mouse.move(*points[0])
+        self.tab.mouse.down()
+        for point in points[1:]:
+            self.tab.mouse.move(*point)
+        self.tab.mouse.up()
+        self.settle()
+
+    def find(self, label):
+        self.tab.fill("#find", label)
+        self.press("Enter")
+
+    @property
+    def in_play(self):
+        return int(self.tab.inner_text("#in-play"))
+
+    def downloaded(self):
+        with self.tab.expect_download() as download:
+            self.tab.click("#csv")
+        table = pd.read_csv(io.BytesIO(download.value.path().read_bytes()))
+        return table["id"][table["status"] == "rejected"].tolist()
+
+
+@pytest.fixture
+def tree(tmp_path):
+    labels = [*(f"n{k}" for k in range(62)), HOSTILE]
+    p = pd.Series(signals_first(np.random.default_rng(0), 63, 0.5, 4).round(12), labels)
+    edges = pd.DataFrame([(labels[(k - 1) // 2], labels[k]) for k in range(1, 63)])
+    p.rename("p").to_csv(tmp_path / "t.csv", index_label="id")
+    edges.to_csv(tmp_path / "edges.csv", header=["parent", "child"], index=False)
+    return ["--tree", "edges.csv"], p, st.Tree.from_edges(edges, labels)
+
+
+@pytest.fixture
+def region(tmp_path):
+    points = pd.DataFrame(np.indices((15, 15)).reshape(2, -1).T, columns=["x", "y"])
+    points.index = [f"{x}/{y}" for x, y in points.to_numpy()]
+    p = one_sided(np.random.default_rng(0), 4.0 * (points - 7).abs().max(axis=1).le(3)).round(12)
+    points.assign(p=p).to_csv(tmp_path / "t.csv", index_label="id")
+    return ["--convex", "x,y"], pd.Series(p, points.index), st.ConvexRegion(points)
+
+
+def assert_equals_replay(page, folder, p, structure):
+    replayed = st.Analysis.resume(folder / "t.csv.journal.jsonl", p, structure).result()
+    assert page.downloaded() == replayed.discoveries != []
+    assert f"{len(replayed.discoveries)} discoveries" in page.tab.inner_text("#headline")
+
+
+def test_a_tree_by_hand(browser, tmp_path, tree):
+    with Server(tmp_path, "t.csv", *tree[0]) as server:
+        page = Page(browser, server)
+        page.drag("node", page.place("n30"))
+        assert "would then exclude" in page.tab.inner_text("#error")
+        assert page.tab.is_disabled("#confirm")
+        page.click("#widen")
+        assert (page.tab.inner_text("#pending"), page.in_play) == (
+            "Peel 3 nodes? There is no undo.",
+            63,
+        )
+        page.click("#confirm")
+        assert HOSTILE in page.tab.inner_text("#revealed")
+        assert page.tab.title() == "structtest explore"
+        page.drag("branch", page.place("n29"))
+        page.press("Enter")
+        page.tab.reload()
+        page.settle()
+        assert page.in_play == 57
+        for k in range(31, 59):  # the rest from the keyboard
+            if page.tab.is_hidden("#result"):
+                page.find(f"n{k}")
+                page.press(" ", "Enter")
+        assert_equals_replay(page, tmp_path, *tree[1:])
+
+
+def test_a_region_by_hand(browser, tmp_path, region):
+    with Server(tmp_path, "t.csv", *region[0]) as server:
+        page = Page(browser, server)
+
+        def around(label):
+            return [page.place(label) + offset for offset in [(-9, -9), (9, -9), (9, 9), (-9, 9)]]
+
+        page.drag("lasso", *around("7/7"))
+        assert "not be an allowed set" in page.tab.inner_text("#error")
+        page.drag("lasso", *around("0/0"))
+        page.click("#confirm")
+        assert page.in_play == 224
+        for first, second, shift in [
+            ("4/1", "4/13", (-9, 0)),
+            ("10/1", "10/13", (9, 0)),
+            ("1/4", "13/4", (0, 9)),
+            ("1/10", "13/10", (0, -9)),
+        ]:
+            page.drag("line", page.place(first) + shift, page.place(second) + shift)
+            page.click("#confirm")
+        assert page.in_play == 49
+        assert_equals_replay(page, tmp_path, *region[1:])
+
+
+@pytest.mark.parametrize("kind", ["tree", "region"])
+def test_by_model_with_a_pause_and_a_second_tab(browser, tmp_path, request, kind):
+    arguments, p, structure = request.getfixturevalue(kind)
+    with Server(tmp_path, "t.csv", *arguments) as server:
+        page, stale = Page(browser, server), Page(browser, server)
+        page.tab.select_option("#colour", "score")
+        page.settle()
+        page.tab.focus("#overlay")
+        page.press("s", "Enter")
+        stale.press("c")
+        assert "another tab" in stale.tab.inner_text("#error")
+        assert stale.in_play == page.in_play < len(p)
+        page.press("r")
+        page.tab.evaluate("KEYS.Enter(); setTimeout(KEYS.r, 20)")  # pause during the first batch
+        page.settle()
+        assert page.tab.is_hidden("#result")
+        assert page.in_play < stale.in_play
+        page.press("r", "Enter")
+        assert page.downloaded() == st.star(p, structure).discoveries
+        assert_equals_replay(page, tmp_path, p, structure)
+        with page.tab.expect_popup() as report:
+            page.tab.click("#report")
+        assert report.value.inner_text("h1") == page.tab.inner_text("#headline")
