@@ -1,3 +1,17 @@
-from structtest.cli.app import main
+"""The command's entry point."""
 
-main()
+import atexit
+import gc
+
+
+def main() -> None:
+    # Sweeping the libraries' objects while they load, and again at exit, is a fifth of a small job.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    from structtest.cli import app
+
+    app.main()
+
+
+if __name__ == "__main__":
+    main()

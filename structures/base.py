@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from structures.arrays import Bools, Floats, Ints, check_count, examples, frozen
+from structures.arrays import Bools, Floats, Ints, check_count, compiled, examples, frozen
 
 
 @runtime_checkable
@@ -123,6 +123,21 @@ class Ranked(BuiltIn):
         raise NotImplementedError
 
 
+class Sliced(BuiltIn):
+    """A structure that loses a slice at a time, and lists all its slices in one array."""
+
+    def slices(self, active: Bools) -> Plan:
+        """The candidates of a set that is not empty, laid end to end."""
+        raise NotImplementedError
+
+    def candidates(self, active: Bools) -> list[Ints]:
+        active = self._checked(active)
+        if not active.any():
+            return []
+        members, ends = self.slices(active)
+        return np.split(members, ends[:-1])
+
+
 def plan_peels(structure: Structure, active: Bools, scores: Floats, limit: int) -> Plan:
     """Peel an admitted set, lowest mean score first, until `limit` scored nodes have gone.
 
@@ -138,36 +153,51 @@ def plan_peels(structure: Structure, active: Bools, scores: Floats, limit: int) 
 
 def plan_by_candidates(structure: Structure, active: Bools, scores: Floats, limit: int) -> Plan:
     """`plan_peels` through the four members of the protocol alone."""
-    active, counted = active.copy(), ~np.isnan(scores)
-    filled = np.where(counted, scores, 0.0)
+    active, scores = active.copy(), np.array(scores, float)
     ties = structure.tie_order if isinstance(structure, BuiltIn) else scrambled(structure.labels)
     priority = np.empty(len(ties), np.intp)
     priority[ties] = np.arange(len(ties))
     steps: list[Ints] = []
-    while active.any() and (options := list(structure.candidates(active.copy()))):
-        members, starts = _flatten(options, active)
-        counts = np.add.reduceat(counted[members], starts, dtype=np.intp)
-        totals = np.add.reduceat(filled[members], starts)
-        means = np.where(counts > 0, totals / np.maximum(counts, 1), -np.inf)
-        lowest = np.flatnonzero(means == means.min())
-        choice = lowest[np.argmin(np.minimum.reduceat(priority[members], starts)[lowest])]
-        if limit <= 0 and counts[choice]:
+    while active.any() and len((options := _options(structure, active)).ends):
+        step, count = _lowest(*options, scores, priority)
+        if limit <= 0 and count:
             break
-        steps.append(np.unique(options[choice]))
-        active[steps[-1]] = False
-        limit -= counts[choice]
-    nodes = np.concatenate([np.empty(0, np.intp), *steps], dtype=np.intp, casting="unsafe")
+        steps.append(step.copy() if isinstance(structure, BuiltIn) else np.unique(step))
+        active[step] = False
+        limit -= count
+    nodes = np.concatenate([np.empty(0, np.intp), *steps])
     return Plan(nodes, np.cumsum([len(step) for step in steps], dtype=np.intp))
 
 
-def _flatten(options: list[Ints], active: Bools) -> tuple[Ints, Ints]:
+def _options(structure: Structure, active: Bools) -> Plan:
+    # A subclass that redefines `candidates` must be asked through it.
+    if isinstance(structure, Sliced) and type(structure).candidates is Sliced.candidates:
+        return structure.slices(active)
+    options = list(structure.candidates(active.copy()))
     try:
-        sizes = np.array([len(option) for option in options])
-        members = np.concatenate(options)
-        valid = members.dtype.kind in "iu" and sizes.all() and members.min() >= 0
+        sizes = np.array([len(option) for option in options], np.intp)
+        members = np.concatenate(options or [sizes])
+        valid = members.dtype.kind in "iu" and sizes.all() and (members >= 0).all()
         valid = valid and active[members].all()
     except (TypeError, ValueError, IndexError):
         valid = False
     if not valid:
         raise ValueError("structure.candidates must return non-empty arrays of active indices")
-    return members, np.cumsum(sizes) - sizes
+    return Plan(members.astype(np.intp), np.cumsum(sizes))
+
+
+@compiled
+def _lowest(members: Ints, ends: Ints, scores: Floats, priority: Ints) -> tuple[Ints, int]:
+    """The candidate with the lowest mean score, and how many of its nodes have a score."""
+    best, chosen, counted, start = (np.inf, len(priority)), members[: ends[0]], 0, 0
+    for end in ends:
+        total, count, first = 0.0, 0, len(priority)
+        for node in members[start:end]:
+            first = min(first, priority[node])
+            if not np.isnan(scores[node]):
+                total, count = total + scores[node], count + 1
+        mean = total / count if count else -np.inf
+        if (mean, first) < best:
+            best, chosen, counted = (mean, first), members[start:end], count
+        start = end
+    return chosen, counted

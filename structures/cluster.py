@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structures.arrays import Bools, Floats, Ints, check_count, compiled, frozen
+from structures.base import Plan
 from structures.points import PointCloud, directions
 
 
@@ -39,22 +40,9 @@ class Cluster(PointCloud):
         self._checked(active)
         return True
 
-    def candidates(self, active: Bools) -> list[Ints]:
-        active = self._checked(active)
-        rims = []
-        for group in range(self.groups.max(initial=-1) + 1):
-            members = self.tie_order[(active & (self.groups == group))[self.tie_order]]
-            if len(members):
-                points = self.standard[members]
-                centre = np.sort(points, axis=0)[[(len(points) - 1) // 2, len(points) // 2]]
-                cone, distance = _polar(points, centre.mean(axis=0), self._axes)
-                order = members[np.lexsort((-distance, cone))]
-                start = 0
-                for size in np.bincount(cone).tolist():
-                    if size:
-                        rims.append(order[start : start + int(np.ceil(self.fraction * size))])
-                    start += size
-        return rims
+    def slices(self, active: Bools) -> Plan:
+        layout = self.standard, self.groups, self._axes
+        return Plan(*_rims(*layout, self.tie_order[active[self.tie_order]], self.fraction))
 
     def split(self, active: Bools) -> "Cluster":
         """Divide a dumbbell-shaped set in two (by 2-means), for `Analysis.restructure`."""
@@ -81,18 +69,31 @@ class Cluster(PointCloud):
 
 
 @compiled
-def _polar(points: Floats, centre: Floats, axes: Floats) -> tuple[Ints, Floats]:
-    """The nearest axis and the squared distance, with rounding noise kept out of ties."""
-    cone, distance = np.zeros(len(points), np.intp), np.zeros(len(points))
-    for i in range(len(points)):
-        best = -np.inf
+def _rims(
+    points: Floats, groups: Ints, axes: Floats, members: Ints, fraction: float
+) -> tuple[Ints, Ints]:
+    """The farthest members of each cone of each group. Rounding noise is kept out of ties."""
+    rims, ends, dimensions = [0][:0], [0][:0], points.shape[1]
+    for group in range(groups.max() + 1):
+        own = members[groups[members] == group]
+        centre = np.zeros(dimensions)
+        for j in range(dimensions if len(own) else 0):
+            centre[j] = np.median(points[:, j][own])
+        cone, distance = np.zeros(len(own), np.intp), np.zeros(len(own))
+        for i in range(len(own)):
+            best = -np.inf
+            for k in range(len(axes)):
+                along = 0.0
+                for j in range(dimensions):
+                    along += (points[own[i], j] - centre[j]) * axes[k, j]
+                if along > best + 1e-9:
+                    best, cone[i] = along, k
+            for j in range(dimensions):
+                distance[i] += (points[own[i], j] - centre[j]) ** 2
+        order = np.argsort(-np.rint(distance * 1e9), kind="mergesort")
         for k in range(len(axes)):
-            along = 0.0
-            for j in range(len(centre)):
-                along += (points[i, j] - centre[j]) * axes[k, j]
-            if along > best + 1e-9:
-                best, cone[i] = along, k
-        for j in range(len(centre)):
-            distance[i] += (points[i, j] - centre[j]) ** 2
-        distance[i] = np.rint(distance[i] * 1e9)
-    return cone, distance
+            inside = own[order[cone[order] == k]]
+            if len(inside):
+                rims.extend(inside[: int(np.ceil(fraction * len(inside)))])
+                ends.append(len(rims))
+    return np.array(rims), np.array(ends)

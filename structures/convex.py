@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Iterable
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structures.arrays import Bools, Floats, Ints, compiled
+from structures.base import Plan
 from structures.points import PointCloud, directions
 
 # A cut must clear the points it keeps by far more than the hull test's tolerance.
@@ -46,14 +46,9 @@ class ConvexRegion(PointCloud):
         active = self._checked(active)
         return not _in_hull(self.standard[active], self.standard[~active]).any()
 
-    def candidates(self, active: Bools) -> list[Ints]:
-        active = self._checked(active)
-        if not active.any():
-            return []
+    def slices(self, active: Bools) -> Plan:
         size = math.ceil(self.fraction * active.sum())
-        members, ends = _caps(self.standard, *self._sweeps, active, size)
-        bounds = [0, *ends.tolist()]
-        return [members[start:end] for start, end in pairwise(bounds)]
+        return Plan(*_caps(self.standard, *self._sweeps, active, size))
 
     def region(self, chosen: Bools) -> Any:
         """The hull of the chosen points: a Shapely geometry in the plane, otherwise a `Hull`."""

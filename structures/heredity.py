@@ -16,30 +16,39 @@ def peel_strong(
     start: Ints, parents: Ints, ranking: Ints, rank: Ints, untested: Bools, limit: int
 ) -> Ints:
     """Remove the worst childless node, again and again."""
-    children = np.zeros(len(rank), np.intp)
-    for node in ranking:
-        for parent in parents[start[node] : start[node + 1]]:
+    # Renumber by rank first, so that the walk reads memory in sequence.
+    n = len(ranking)
+    first, above = np.zeros(n + 1, np.int32), np.empty(len(parents), np.int32)
+    for node in range(len(rank)):
+        if rank[node] >= 0:
+            first[rank[node] + 1] = start[node + 1] - start[node]
+    for place in range(n):
+        first[place + 1] += first[place]
+    children = np.zeros(n + 1, np.int32)  # the last stands for parents that have gone
+    for node in range(len(rank)):
+        for k in range(start[node + 1] - start[node] if rank[node] >= 0 else 0):
+            above[first[rank[node]] + k] = parent = rank[parents[start[node] + k]]
             children[parent] += 1
-    peeled = np.empty(len(ranking), np.intp)
+    peeled, any_untested = np.empty(n, np.intp), untested.any()
     freed = [0][:0]  # an empty list that Numba can type
     count = reached = 0
-    while freed or reached < len(ranking):
+    while freed or reached < n:
         if freed:
-            node = ranking[heapq.heappop(freed)]
+            place = heapq.heappop(freed)
         else:
-            node = ranking[reached]
+            place = reached
             reached += 1
-            if children[node]:
+            if children[place]:
                 continue
-        limit -= not untested[node]
+        limit -= not (any_untested and untested[ranking[place]])
         if limit < 0:
             break
-        peeled[count] = node
+        peeled[count] = ranking[place]
         count += 1
-        for parent in parents[start[node] : start[node + 1]]:
-            children[parent] -= 1
-            if children[parent] == 0 and 0 <= rank[parent] < reached:
-                heapq.heappush(freed, rank[parent])
+        for edge in range(first[place], first[place + 1]):
+            children[above[edge]] -= 1
+            if children[above[edge]] == 0 and 0 <= above[edge] < reached:
+                heapq.heappush(freed, above[edge] + 0)
     return peeled[:count]
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structures.arrays import Floats, check_fraction, examples, frozen
-from structures.base import BuiltIn, as_labels
+from structures.base import Sliced, as_labels
 
 
-class PointCloud(BuiltIn):
+class PointCloud(Sliced):
     """Hypotheses at points. `standard` holds them centred and scaled, so units do not matter."""
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The entry point: it lists the commands, and turns bad input into one message and status 2."""
+"""The list of commands, and the turning of bad input into one message and status 2."""
 
 import io
 import sys

@@ -2,6 +2,8 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -53,6 +55,11 @@ def _coordinates(view: View) -> Floats | None:
 _thread_pools = functools.cache(ThreadpoolController)
 
 
+def _one_thread(n: int) -> Any:
+    """BLAS threads only slow these many narrow fits, badly under load. Tiny ones start none."""
+    return _thread_pools().limit(limits=1, user_api="blas") if n > 1500 else nullcontext()
+
+
 class Fitted(Score):
     """A model built from the first view. If it ever fails, the canonical score takes over."""
 
@@ -63,8 +70,7 @@ class Fitted(Score):
 
     def __call__(self, view: View) -> Floats:
         try:
-            # The fits are many and small, so BLAS threads would only slow them, badly under load.
-            with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
+            with np.errstate(all="ignore"), _one_thread(len(view.values)):
                 if self._model is None:
                     self._model = self.build(view)
                 scores = self._model(view)
