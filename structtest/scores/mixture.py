@@ -61,7 +61,7 @@ class Mixture(Score):
     def batch(self, remaining: int, total: int) -> int:
         if remaining <= 12:
             return remaining
-        usual = math.ceil(remaining * (0.15 if total <= 50_000 else 0.4))
+        usual = math.ceil(remaining * (0.25 if total <= 50_000 else 0.4))
         return max(usual, int(self._hopeless * (0.5 if total <= 50_000 else 0.9)))
 
     def findings(self, p: Floats, candidates: Bools) -> Findings:
