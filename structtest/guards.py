@@ -65,7 +65,20 @@ def masking_doubts(data: Hypotheses, covariates: pd.DataFrame | None) -> list[st
 
 def table_doubts(p: Floats) -> list[str]:
     p = np.sort(p[~np.isnan(p)])
-    return warn(_cut_off(p) or _adjusted(p), SeriousDoubt) if len(p) >= 20 else []
+    if len(p) < 20:
+        return []
+    return warn(_cut_off(p) or _adjusted(p), SeriousDoubt) + warn(_rounded_to_zero(p))
+
+
+def _rounded_to_zero(p: Floats) -> str | None:
+    zeros = int(np.searchsorted(p, 0, "right"))
+    if not 0 < zeros < len(p) or p[zeros] < 1e-4 or not np.allclose(p, p.round(4), 0, 1e-12):
+        return None
+    return (
+        f"{zeros:,} p-values are exactly 0 and the next is {p[zeros]:g}, as if they were rounded "
+        "or counted from permutations. A false 0 is always rejected. Export more digits, or add 1 "
+        "to both counts of a permutation test."
+    )
 
 
 def _cut_off(p: Floats) -> str | None:

@@ -76,13 +76,14 @@ def treebh(p, g, alpha, combine):
 
 
 def layered(p, g, threshold):
+    def step_up(layer, before):
+        return self_consistent(
+            lambda r: {v for v in layer if r and p[v] <= threshold(v, before + r)}, len(layer)
+        )
+
     found = set()
     for d in range(1, g.n + 1):
-        layer = [v for v in g.nodes if g.d(v) == d and set(g.pa[v]) <= found]
-        found |= self_consistent(
-            lambda r, layer=layer: {v for v in layer if r and p[v] <= threshold(v, len(found) + r)},
-            len(layer),
-        )
+        found |= step_up([v for v in g.nodes if g.d(v) == d and set(g.pa[v]) <= found], len(found))
     return found
 
 
@@ -141,7 +142,7 @@ def focused_bh(p, g, alpha, reshape):
 
 def sequential(p, g, alpha, share, upwards=False):
     found = set()
-    while new := {v for v in set(g.nodes) - found if 0 < (s := share(v, found)) >= p[v] / alpha}:
+    while new := {v for v in set(g.nodes) - found if 0 < share(v, found) >= p[v] / alpha}:
         found |= new.union(*map(g.above, new)) if upwards else new
     return found
 

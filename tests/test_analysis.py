@@ -113,7 +113,7 @@ def test_a_damaged_journal_is_refused(old, new, message, journal):
 
 
 def test_a_journal_holds_no_pvalue(journal):
-    st.Analysis(P, TREE, journal=journal).run()
+    st.Analysis(P, TREE, mask=st.Mask.tent(0.5), journal=journal).run()
     numbers = []
     for line in journal.read_text().splitlines():
         json.loads(line, parse_float=lambda text: numbers.append(float(text)))

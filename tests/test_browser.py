@@ -36,7 +36,7 @@ class Page:
             self.settle()
 
     def place(self, label):
-        code = "label => { const i = scene.labels.indexOf(label); return [picture.x[i], picture.y[i]] }"
+        code = "label => [picture.x, picture.y].map(axis => axis[scene.labels.indexOf(label)])"
         box = self.tab.locator("#overlay").bounding_box()
         return np.add(self.tab.evaluate(code, label), [box["x"], box["y"]])
 

@@ -80,7 +80,7 @@ def test_the_order_of_the_rows_changes_nothing(engine):
 
 
 def test_untested_nodes_are_neither_counted_nor_rejected():
-    leaves = {k: 0.001 for k in range(31, 50)}
+    leaves = dict.fromkeys(range(31, 50), 0.001)
     result = st.star({**leaves, 0: np.nan}, binary_tree(63))
     assert result.discoveries == list(leaves)
     assert result.to_frame()["status"].value_counts().to_dict() == {"rejected": 19, "untested": 1}
@@ -95,6 +95,12 @@ def test_rows_outside_the_structure_are_an_error_unless_dropped():
     assert st.ifwer(p, tree, unmatched="drop").rejected.tolist() == [True, False, True]
     with pytest.raises(ValueError, match="did not fix the order"):
         st.ifwer([0.1, 0.2], tree)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_nulls_on_round_numbers_do_not_pass_for_signals(engine):
+    p = np.r_[np.full(60, 1e-7), np.repeat([0.5, 0.7, 0.99, 1.0], 30)]
+    assert engine(p, score="canonical").rejected[:60].all()
 
 
 def test_an_empty_result_says_why():

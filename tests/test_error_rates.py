@@ -43,7 +43,7 @@ def test_a_score_that_cheats_with_all_it_is_shown(engine, options):
     means = np.where(np.arange(N) < 40, 9.0, 0)
 
     def cheat(view):
-        """Knows the nulls, reads the low bits and the estimate, and keeps the nulls that look low."""
+        """Knows the nulls, and picks among them by their low bits and the estimate."""
         bits = np.frexp(view.values)[0] * 2**30 % 1
         lucky = view.estimate is not None and view.estimate < 2 * ALPHA
         return np.where(

@@ -39,7 +39,7 @@ def server(tmp_path_factory):
     "arguments", [TREE, ["t.csv", "--method", "ifwer", "--mask", "railway:0.02"]]
 )
 def test_traffic_is_the_same_whichever_way_a_hidden_bit_falls(tmp_path, arguments):
-    mask = st.Mask.railway(0.02 if "ifwer" in arguments else 0.5)
+    mask = st.Mask.railway(0.02) if "ifwer" in arguments else st.Analysis(P).view.mask
     logs = []
     for k, p in enumerate([P, np.where(np.arange(N) == 2, mask.mirror(P), P)]):
         with Server(write(tmp_path / str(k), p), *arguments) as server:

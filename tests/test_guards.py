@@ -45,6 +45,7 @@ def test_cut_off_and_adjusted_tables_are_noticed_by_every_kind_of_method(method)
     assert "already adjusted" in str(method(stats.false_discovery_control(p)).notes)
     assert "already adjusted" in str(method(np.minimum(p * 2000, 1)).notes)
     assert "look" not in str(method(p.round(3)).notes)
+    assert "exactly 0" in str(method(p.round(3)).notes)
 
 
 def test_coarse_pvalues_are_noticed_and_randomising_makes_them_uniform():

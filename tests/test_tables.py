@@ -33,7 +33,7 @@ TWINS = {
     "bom": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "windows": CLEAN.encode("cp1252"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "title and blanks": ("My results,,\n\n" + CLEAN.replace("\n", "\n,,\n")).encode(),
     "upper case": CLEAN.replace("id,pvalue", "ID, P.Value ").encode(),
     "bound": CLEAN.replace("1e-30", "< 1e-30").encode(),
@@ -89,7 +89,7 @@ def test_go_ids_come_out_of_their_decorations(read):
         ('id,p\na,0.1\n"b,0.2\n', "quote"),
         ("id,p\na,0.1\nb,0.2\nc,0.3,7\n", "rows 4 have more fields"),
         ("", "empty"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (b"PK\x03\x04nonsense", "workbook"),
     ],
 )

@@ -60,6 +60,10 @@ class Mask:
         """A tent that leaves p-values above `nu` visible, so a spike at 1 does no harm."""
         return cls(p_star, (p_star, nu))
 
+    def __str__(self) -> str:
+        lam, nu = self.high
+        return f"a {self.shape} that pairs p < {self.low:.5g} with {lam:.5g} <= p <= {nu:.5g}"
+
     @property
     def z(self) -> float:
         """How many times wider the high interval is than the low one."""

@@ -121,7 +121,7 @@ def make_rule(method: str, mask: AnyMask, alpha: float, k: int = 1) -> Rule:
     rule = Ifwer(mask, alpha, k)
     if (floor := rule.estimate(np.zeros(1), np.zeros(1))[0]) > alpha + 1e-13:
         raise ValueError(
-            f"mask={mask} can never reject at alpha={alpha:g}: its estimate is at least "
+            f"mask={mask!r} can never reject at alpha={alpha:g}: its estimate is at least "
             f"{floor:.3g}. Lower its p_star (for k = 1, to alpha or less) or leave mask unset"
         )
     return rule

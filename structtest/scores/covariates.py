@@ -27,7 +27,8 @@ class CovariateModel(Score):
     """
 
     def __init__(self, view: View) -> None:
-        self._frame, weights = features(view), _weights(view.values)
+        self._frame, self._spikes = features(view), _spikes(view.values)
+        self._weights = weights = np.zeros(len(view.values))  # shared with every rival
         degrees = _DEGREES if self._frame.shape[1] else (0,)
         designs = {df: additive_design(self._frame, df) for df in degrees}
         self._rivals = [
@@ -39,6 +40,8 @@ class CovariateModel(Score):
 
     def __call__(self, view: View) -> Floats:
         self._view, evidence = view, Evidence(view)
+        doubtful = self._spikes & view.hidden
+        self._weights[:] = evidence.tested & ~doubtful
         scores = [model(view) for model in self._rivals]
         merits = np.array([model.merit(evidence) for model in self._rivals])
         self._best = best = self._rivals[merits.argmax()]
@@ -50,7 +53,7 @@ class CovariateModel(Score):
         ]
         self._history.append((int(view.hidden.sum()), best.signal, *best.by_line()))
         self.notes = best.notes
-        return scores[int(merits.argmax())]
+        return np.where(doubtful, -2.0, scores[int(merits.argmax())])
 
     def batch(self, remaining: int, total: int) -> int:
         return self._best.batch(remaining, total)
@@ -113,12 +116,12 @@ class _TwoGroups(Mixture):
         return (1 + chance * (floor - 1)) / (1 + chance * (self.signal.ratio(evidence) - 1))
 
 
-def _weights(values: Floats) -> Floats:
-    """Each node's weight in the fit: a large tie counts as one observation, not as a signal.
+def _spikes(values: Floats) -> Bools:
+    """Large ties amid smooth values, as tests on very few counts give. They are no signal.
 
-    Ties below 0.01 keep their weight, as they are usually the floor of a permutation test.
+    Rounded and permutation p-values have ties everywhere, and so no spikes.
     """
-    tested = ~np.isnan(values)
     _, group, sizes = np.unique(values, return_inverse=True, return_counts=True)
-    usual = np.median(sizes[group[tested]])
-    return tested * np.where(values < 0.01, 1, np.minimum(usual / sizes[group], 1))
+    stands_out = sizes >= 8 * np.append(1, sizes[:-1])
+    amid_smooth = 2 * np.cumsum(sizes == 1) > np.cumsum(sizes)
+    return np.asarray(stands_out & amid_smooth)[group]

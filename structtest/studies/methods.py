@@ -39,9 +39,9 @@ class Method:
 
     def __str__(self) -> str:
         def spelt(value: Any) -> str:
-            return str(
-                getattr(value, "__name__", type(value).__name__) if callable(value) else value
-            )
+            if callable(value):
+                return str(getattr(value, "__name__", type(value).__name__))
+            return value if isinstance(value, str) else repr(value)
 
         options = ", ".join(f"{name}={spelt(value)}" for name, value in self.options.items())
         return spelt(self.call) + (f"({options})" if options else "")

@@ -1,0 +1,50 @@
+"""What the benchmark scripts share. They print Markdown tables."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import structtest as st
+from structtest.applications.denoising import pixels
+from structtest.cli.wavelet import open_image
+
+SEED = int(os.environ.get("SEED", 2026))
+DATA = Path(folder, "data") if (folder := os.environ.get("STRUCTTEST_SHARED")) else None
+TREES = [f"tree-{way}{case}" for way in ("bfs", "dfs") for case in (1, 2, 3)]
+DAGS = [f"dag-{shape}" for shape in ("shallow", "deep", "triangle")]
+CONVEX = [f"convex-{shape}" for shape in ("centre", "corner", "ellipse")]
+
+warnings.simplefilter("ignore", st.AssumptionWarning)
+
+
+def heading(*names: str) -> None:
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "**short**"
+
+
+def simulate(settings: object, methods: object, reps: int, *alphas: float) -> pd.DataFrame:
+    return st.simulate(settings, methods, reps=reps, alphas=alphas, rng=SEED, n_jobs=-1)
+
+
+def mean(table: pd.DataFrame, column: str) -> str:
+    """The mean over the rows, with its standard error."""
+    error = np.sqrt((table[f"{column}_se"] ** 2).sum()) / len(table)
+    return f"{table[column].mean():.3f} ± {error:.3f}"
+
+
+def images() -> Iterable[tuple[str, np.ndarray]]:
+    paths = sorted((DATA / "images").glob("*.png")) if DATA else []
+    return [(path.name, pixels(open_image(path))) for path in paths]

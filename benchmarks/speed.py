@@ -1,0 +1,137 @@
+"""Warm times in units of B, the time of SciPy's BH on a million p-values in this process."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import DATA, SEED, heading, images, row, verdict
+from scipy import special, stats
+
+import structtest as st
+from structtest.applications.denoising import add_noise
+from structtest.studies.settings import built_in
+
+RNG = np.random.default_rng(SEED)
+BASELINES = (st.yekutieli, st.lynch_guo, st.meinshausen, st.inheritance, st.treebh)
+
+
+def seconds(job: Callable[[], object]) -> float:
+    """The best of five warm runs, or of three slow ones."""
+    job()
+    times: list[float] = []
+    while len(times) < (3 if sum(times) > 2 else 5):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+B = seconds(partial(stats.false_discovery_control, RNG.random(10**6)))
+
+
+def report(
+    name: str, job: Callable[[], object], target: float, small: Callable | None = None
+) -> None:
+    took = seconds(job)
+    growth = took / seconds(small) if small else 0
+    met = verdict(took <= target * B and growth <= 15)
+    row(name, f"{took:.3f}", f"{took / B:.2f}", target, f"{growth:.1f}" if small else "", met)
+
+
+def parents(shape: str, n: int) -> np.ndarray:
+    return (np.arange(n) - 1) // {"binary": 2, "chain": 1, "wide": 1000}[shape]
+
+
+def signals(n: int) -> np.ndarray:
+    """A twentieth of the nodes, at the top, are strong enough for a top-down method to pass."""
+    return special.ndtr(-RNG.normal(np.where(np.arange(n) < n / 20, 6.0, 0)))
+
+
+def layered_edges(layers: int, width: int) -> np.ndarray:
+    children = np.repeat(np.arange(width, layers * width), 2)
+    above = (children // width - 1) * width + RNG.integers(width, size=len(children))
+    return np.column_stack([above, children])
+
+
+def large_trees() -> None:
+    for shape in ("binary", "chain", "wide"):
+        arrays = [parents(shape, n) for n in (10**6, 10**5)]
+        big, small = (partial(st.Tree.from_parents, x) for x in arrays)
+        report(f"build a tree of 10^6, {shape}", big, 10, small)
+        problems = [(signals(len(x)), st.Tree.from_parents(x)) for x in arrays]
+        methods = [
+            ("star, canonical", partial(st.star, score="canonical"), 8),
+            ("star", st.star, 40),
+        ]
+        for name, method, target in methods + [(x.__name__, x, 20) for x in BASELINES]:
+            big, small = (partial(method, *problem) for problem in problems)
+            report(f"{name}, tree of 10^6, {shape}", big, target, small)
+    big, small = (partial(st.DAG.from_edges, layered_edges(10, n)) for n in (10**5, 10**4))
+    report("build a DAG of 10^6", big, 10, small)
+
+
+def the_rest() -> None:
+    def on(name: str, method: Callable, **options: object) -> Callable[[], object]:
+        setting = built_in(name)
+        graph = setting.structure.with_heredity("weak") if "dag" in name else setting.structure
+        return partial(method, setting.draw(RNG).p, graph, **options)
+
+    report("star, tree of 1,000", on("tree-bfs1", st.star), 0.1)
+    report("star, canonical, weak DAG of 1,000", on("dag-deep", st.star, score="canonical"), 0.1)
+    report("star, convex, 2,500 points", on("convex-centre", st.star), 3)
+    report("ifwer, grid", on("grid", st.ifwer, alpha=0.2), 0.4)
+    for layers in (5, 4000):
+        dag = st.DAG.from_edges(layered_edges(layers, 40_000 // layers), range(40_000))
+        report(
+            f"dagger, 40,000 nodes in {layers:,} layers",
+            partial(st.dagger, signals(40_000), dag),
+            0.5,
+        )
+    if DATA:
+        go = st.DAG.from_edges(pd.read_csv(DATA / "go_bp_edges.csv.gz"))
+        p = pd.read_csv(DATA / "go_bp_pvalues.csv.gz", index_col="term")["pvalue"]
+        report("star, GO graph of 28,140", partial(st.star, p, go), 10)
+        table = pd.read_csv(DATA / "estrogen.csv.gz")
+        report(
+            "adapt, estrogen", partial(st.adapt, table["pvalue"], covariates=table["ord_high"]), 12
+        )
+        report("denoise, 512 x 512", partial(st.denoise, add_noise(images()[0][1], 0.5, RNG)), 10)
+
+
+def memory_and_start_up() -> None:
+    problem = signals(10**6), st.Tree.from_parents(parents("binary", 10**6))
+    tracemalloc.start()
+    st.star(*problem)
+    peak = tracemalloc.get_traced_memory()[1] / 10**6
+    tracemalloc.stop()
+    heading("Job", "Measured", "Target", "")
+    row("star, tree of 10^6: peak bytes a node", f"{peak:.0f}", 500, verdict(peak <= 500))
+    with tempfile.TemporaryDirectory() as folder:
+        table = pd.DataFrame(
+            {"id": range(1000), "parent": parents("binary", 1000), "p": signals(1000)}
+        )
+        table.replace({"parent": -1}, "").to_csv(path := Path(folder, "t.csv"), index=False)
+        command = [sys.executable, "-m", "structtest", "run", path, "--tree", path]
+        fresh = os.environ | {"NUMBA_CACHE_DIR": folder}
+        run = partial(subprocess.run, command, env=fresh, check=True, capture_output=True)
+        start = time.perf_counter()
+        run()
+        first, later = time.perf_counter() - start, seconds(run)
+    row("structtest run, tree of 1,000: first run (s)", f"{first:.1f}", 20, verdict(first <= 20))
+    row("the same, later runs (s)", f"{later:.2f}", 2, verdict(later <= 2))
+
+
+if __name__ == "__main__":
+    print(f"B = {B:.3f} s")
+    heading("Job", "Seconds", "B", "Target (B)", "Growth from a tenth", "")
+    the_rest()
+    large_trees()
+    memory_and_start_up()
