@@ -99,10 +99,9 @@ class Result:
 
     def _headline(self) -> str:
         found, tested = (self._status == REJECTED).sum(), (self._status != UNTESTED).sum()
-        noun = "discovery" if found == 1 else "discoveries"
-        return (
-            f"{self.method}: {found:,} {noun} among {tested:,} hypotheses at alpha = {self.alpha:g}"
-        )
+        discoveries = f"{found:,} {'discovery' if found == 1 else 'discoveries'}"
+        hypotheses = f"{tested:,} {'hypothesis' if tested == 1 else 'hypotheses'}"
+        return f"{self.method}: {discoveries} among {hypotheses} at alpha = {self.alpha:g}"
 
     def _facts(self) -> list[tuple[str, str]]:
         facts = [("Discoveries", examples(found, 10))] if (found := self.discoveries) else []

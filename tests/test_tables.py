@@ -33,6 +33,7 @@ TWINS = {
     "bom": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "windows": CLEAN.encode("cp1252"),
+    "decomposed": CLEAN.replace("é", "e\u0301").encode(),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "title and blanks": ("My results,,\n\n" + CLEAN.replace("\n", "\n,,\n")).encode(),
     "upper case": CLEAN.replace("id,pvalue", "ID, P.Value ").encode(),

@@ -50,7 +50,7 @@ def model_matrix(
         if new.shape[1] == columns.shape[1]:
             effects[label], basis = columns, np.hstack([basis, new])
         else:
-            stands_for[label] = _alias(label, columns, nuisance | effects, len(graph))
+            stands_for[label] = _alias(label, columns, nuisance | effects, len(graph), notes)
     return ModelMatrix(nuisance, effects, stands_for, notes)
 
 
@@ -93,7 +93,7 @@ def _contrasts(column: pd.Series, centre: Bools, notes: list[str]) -> Floats:
             "factor; name the factors to leave it out"
         )
     if len(levels) > 2:
-        notes.append(f"{name} has {len(levels)} levels, so its effects get F tests.")
+        notes.append(f"{name} has the levels {examples(levels)}, so its effects get F tests.")
         return np.asarray(linalg.helmert(len(levels)).T[codes] * np.sqrt(len(levels)))
     if column.dtype.kind != "f":
         notes.append(f"{name}: {levels[0]!r} is low and {levels[1]!r} is high.")
@@ -110,7 +110,9 @@ def _beyond(basis: Floats, columns: Floats) -> Floats:
     return np.asarray(vectors[:, sizes > 1e-8])
 
 
-def _alias(label: str, columns: Floats, earlier: dict[str, Floats], wanted: int) -> str:
+def _alias(
+    label: str, columns: Floats, earlier: dict[str, Floats], wanted: int, notes: list[str]
+) -> str:
     mean = earlier["the mean"]
     for name, other in earlier.items():
         if not _beyond(linalg.orth(np.hstack([mean, other])), columns).size:
@@ -123,5 +125,5 @@ def _alias(label: str, columns: Floats, earlier: dict[str, Floats], wanted: int)
     raise ValueError(
         f"{wanted} effects cannot be told apart in these {len(columns)} runs: {label} is partly "
         f"aliased with {examples(tangled)}. Lower the order (1 for main effects alone), use fewer "
-        "factors, or add runs"
+        f"factors, or add runs. {' '.join(notes)}"
     )

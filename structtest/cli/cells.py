@@ -8,6 +8,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
+from unicodedata import normalize
 
 from structures.arrays import examples
 from structures.readers.text import MOST_BYTES, decode, read_bytes, too_large
@@ -104,7 +105,9 @@ def _workbook_rows(content: bytes, name: str, notes: list[str], sheet: str | Non
         for line, row in zip(itertools.count(1), page.iter_rows(values_only=True)):
             _check_size(name, line, cells := cells + len(row))
             dates += [line for value in row if hasattr(value, "year")]
-            rows.append((line, ["" if value is None else str(value) for value in row]))
+            rows.append(
+                (line, ["" if value is None else normalize("NFC", str(value)) for value in row])
+            )
         if rows := _filled(rows):
             if sheet is None and len(book.sheetnames) > 1:
                 notes.append(f"Read the sheet {page.title!r} of {name}; --sheet chooses another.")

@@ -108,6 +108,8 @@ def bump(
     check_targets([output, report, plot], [table])
     source = read_table(table, sheet, encoding)
     outcome = source.column(response)
+    if not source.words(outcome).count():
+        raise ValueError(f"{source.name} has no values in the column {outcome!r}")
     frame = pd.DataFrame(
         {x: source.typed(x) for x in [*_others(source, columns, [outcome]), outcome]}
     )

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import lzma
 import os
+import unicodedata
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -61,9 +62,10 @@ def decode(content: bytes, name: str, notes: list[str], encoding: str | None = N
         if encoding:
             raise ValueError(f"{name} is not valid {encoding}: {error.reason}") from None
         text = content.decode("cp1252", "backslashreplace")
-        notes.append(f"{name} is not UTF-8, and was read as Windows-1252.")
+        notes.append(f"{name} is not UTF-8, and was read as Windows-1252; accents may be wrong.")
     if "\0" in text:
         raise ValueError(f"{name} is not a text file")
+    text = unicodedata.normalize("NFC", text)  # so that equal-looking labels are equal
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
