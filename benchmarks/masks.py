@@ -40,24 +40,22 @@ if __name__ == "__main__":
     compare(
         "star",
         0.1,
-        200,
-        {"tent 0.5": Mask.tent(0.5), "capped 0.5": Mask.capped(0.5)}
-        | {f"railway {x}": Mask.railway(x) for x in (0.3, 0.5, 0.7)},
+        100,
+        {"tent 0.5": Mask.tent(0.5)} | {f"railway {x}": Mask.railway(x) for x in (0.5, 0.7)},
         tree | {name: name for name in ("dag-deep-mu2", "convex-corner")},
     )
     compare(
         "adapt",
         0.1,
-        200,
-        {"tent 0.5": Mask.tent(0.5), "railway 0.5": Mask.railway(0.5)}
-        | {"capped 0.3, 0.9": Mask.capped(0.3, 0.9), "gap 0.2, 0.5": Mask.gap(0.2, 0.5)},
+        100,
+        {"tent 0.5": Mask.tent(0.5), "railway 0.5": Mask.railway(0.5)},
         tree | {"clades": "clades"},
     )
     compare(
         "ifwer",
         0.2,
-        300,
-        {f"tent {x}": Mask.tent(x) for x in (0.2, 0.1, 0.04)}
+        100,
+        {"tent 0.1": Mask.tent(0.1)}
         | {"railway 0.1": Mask.railway(0.1), "gap 0.1, 0.5": Mask.gap(0.1, 0.5)},
         variants("grid", settings.grid()) | {name: name for name in ("fwer-tree", "dag-deep")},
     )

@@ -42,6 +42,19 @@ def simulated() -> None:
         row(name, method, alpha, error, mean(table, "power"), published, f"{target:.2f}", met)
 
 
+def without_signal() -> None:
+    methods = ("star", "adapt", "ifwer")
+    heading("No signal; alpha = 0.2", "Draws", *methods)
+    for name, structure, reps in [
+        ("tree", settings.tree("bfs", 1).structure, 1000),
+        ("dag", settings.dag("deep").structure, 500),
+        ("grid of 10 x 10", settings.grid(side=10).structure, 500),
+        ("order of 100", st.Order(100), 200),
+    ]:
+        table = simulate(st.Setting(structure, {}), methods, reps, 0.2)
+        row(name, reps, *(mean(table.iloc[[k]], "fwer") for k in range(len(methods))))
+
+
 def each_tree() -> None:
     published = pd.read_csv(DATA / "published_star.csv")
     published = published.query("noise == 'independent' and alpha == 0.1")
@@ -117,6 +130,7 @@ def robustness() -> None:
 
 if __name__ == "__main__":
     simulated()
+    without_signal()
     robustness()
     if DATA:
         each_tree()

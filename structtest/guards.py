@@ -160,7 +160,7 @@ def _tracks(parent: Floats, children: Floats, starts: Ints, sizes: Ints) -> str 
     stouffer = np.add.reduceat(z, starts) / np.sqrt(sizes)
     tippett = 1 - (1 - np.minimum.reduceat(children, starts)) ** sizes
     r = max(_rank_correlation(parent, stouffer), _rank_correlation(parent, tippett))
-    if r < 0.35 or math.atanh(min(r, 0.999)) * math.sqrt(len(parent) - 3) < 4:
+    if r < 0.35 or math.atanh(min(r, 0.999)) * math.sqrt(len(parent) - 3) < 3.3:
         return None
     return f"null-looking parents follow their children (rank correlation {r:.2f})"
 
