@@ -11,13 +11,13 @@ from structtest.studies import settings
 from structtest.studies.on_data import wavelet_study
 
 SIMULATED = [  # name, settings, method, alpha, draws, published, target
-    ("tree, mean of six", TREES, "star", 0.1, 500, "0.10; best rival 0.24", 0.60),
-    ("tree, mean of six", TREES, "star", 0.2, 500, "0.31", 0.84),
+    ("tree, mean of six", TREES, "star", 0.1, 300, "0.10; best rival 0.24", 0.60),
+    ("tree, mean of six", TREES, "star", 0.2, 300, "0.31", 0.84),
     ("dag, mu = 3, mean of three", DAGS, "star", 0.1, 300, "0.76", 0.95),
     ("dag, mu = 2, mean of three", [f"{x}-mu2" for x in DAGS], "star", 0.1, 300, "0.22", 0.66),
     ("convex, mean of three", CONVEX, "star", 0.1, 100, "0.86; best variant 0.91", 0.92),
     ("grid", "grid", "ifwer", 0.2, 1000, "0.64; gap mask 0.69", 0.72),
-    ("fwer tree", "fwer-tree", "ifwer", 0.2, 1000, "Sidak 0.32", 0.74),
+    ("fwer tree", "fwer-tree", "ifwer", 0.2, 5000, "Sidak 0.32", 0.74),
     ("clades", "clades", "adapt", 0.1, 500, "BH 0.12", 0.70),
 ]
 ON_DATA = [  # file, covariate, method, alpha, published, target
@@ -59,7 +59,7 @@ def each_tree() -> None:
     published = pd.read_csv(DATA / "published_star.csv")
     published = published.query("noise == 'independent' and alpha == 0.1")
     heading("Setting", "Power of star at 0.1", "Best published method", "")
-    for name, own in simulate(TREES, "star", 500, 0.1).groupby("setting"):
+    for name, own in simulate(TREES, "star", 300, 0.1).groupby("setting"):
         best = published[published["setting"] == name[5:]].nlargest(1, "power").iloc[0]
         met = verdict(own["power"].item() >= best["power"])
         row(name, mean(own, "power"), f"{best['power']} ({best['method']})", met)
@@ -104,7 +104,7 @@ def robustness() -> None:
     tree, grid, convex = settings.tree("bfs", 1), settings.grid(), settings.convex("centre")
     cases = [("tree-bfs1", tree, "star"), ("tree-bfs1", tree, "adapt"), ("grid", grid, "ifwer")]
     for name, setting, method in [*cases, ("convex-centre", convex, "star")]:
-        alpha, reps = (0.2 if method == "ifwer" else 0.1), 100 if setting is convex else 400
+        alpha, reps = (0.2 if method == "ifwer" else 0.1), 100 if setting is convex else 200
         before = simulate(setting, method, reps, alpha)
         spiked = simulate(dataclasses.replace(setting, spike=0.3), method, reps, alpha)
         compare("30% of nulls at 1", name, method, [before, spiked], 0.9)

@@ -76,6 +76,6 @@ if __name__ == "__main__":
             "setting == @setting and method == @method"
         )
         ours = ours.assign(**({"null_mean": 0} if "signal" in ours else {"signal": 3}))
-        own = theirs.query("study == @their_study and method == @their_method")
+        own = theirs[(theirs["study"] == their_study) & (theirs["method"] == their_method)]
         pairs = ours.merge(own, on=["signal", "null_mean"], suffixes=("", "_published"))
         report(f"{study}, {setting}", method, pairs, 500)

@@ -94,6 +94,6 @@ def _rims(
         for k in range(len(axes)):
             inside = own[order[cone[order] == k]]
             if len(inside):
-                rims.extend(inside[: int(np.ceil(fraction * len(inside)))])
+                rims.extend(inside[: max(int(fraction * len(inside)), 1)])
                 ends.append(len(rims))
     return np.array(rims), np.array(ends)

@@ -30,7 +30,7 @@ class ConvexRegion(PointCloud):
         points: ArrayLike | pd.DataFrame,
         labels: Iterable[Hashable] | None = None,
         *,
-        fraction: float = 0.02,
+        fraction: float = 0.04,
     ) -> None:
         super().__init__(points, labels, fraction)
 

@@ -78,7 +78,7 @@ def study(
             chosen = SIMULATED[name]
             where = {"n_jobs": jobs, "scheduler": scheduler, "checkpoint": checkpoint}
             table = chosen.run(reps, rng=seed, progress=progress, **where)
-            title = f"{chosen.title} ({table['reps'].iloc[0]} draws; bars are standard errors)"
+            title = f"{chosen.title}\n({table['reps'].iloc[0]} draws; bars are standard errors)"
             rows = {chosen.rate: chosen.rate.upper(), "power": "power"}
             figure = comparisons.curves(table, chosen.x, rows, title)
     facts = [("Warning", doubt) for doubt in dict.fromkeys(doubts)]

@@ -13,8 +13,6 @@ from structtest.scores.regression import Regression, features, surface_design
 from structures import DAG
 from structures.arrays import Floats
 
-_DF = 6
-
 
 class _PaperModel(Score):
     """EM around a fitted surface: tree-isotonic on a forest, and otherwise a spline."""
@@ -28,7 +26,8 @@ class _PaperModel(Score):
         frame = features(view)
         if not self._forest and not frame.shape[1]:
             raise ValueError(f"{self.name} needs a tree, an order, points or covariates")
-        self._spline = Regression(surface_design(frame, _DF), self.start)
+        df = min(max(round(math.sqrt(len(frame)) / 5), 2), 6)
+        self._spline = Regression(surface_design(frame, df), self.start)
         self._surface = self._mean(np.full(len(frame), self.start))
         self._steps = 20
         form = "tree-isotonic regression" if self._forest else "a spline surface"
