@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from structures.arrays import Bools, Ints, check_choice, examples
 from structures.base import Plan, Ranked, as_labels
-from structures.heredity import peel_strong, peel_weak
+from structures.heredity import peel_forest, peel_strong, peel_weak
 from structures.topology import Topology
 
 Edges: TypeAlias = Iterable[Sequence[Hashable]] | pd.DataFrame
@@ -111,9 +111,11 @@ class DAG(Ranked):
     def peel(self, active: Bools, ranking: Ints, untested: Bools, limit: int) -> Plan:
         graph, rank = self.topology, np.full(len(self), -1)
         rank[ranking] = np.arange(len(ranking))
+        if graph.is_forest:
+            return Plan.singly(peel_forest(graph, rank, untested, limit))
         task = (ranking, rank, untested, limit)
         # With no tested node to remove, only childless untested ones may go, under either rule.
-        if self.heredity == "weak" and limit and not graph.is_forest:
+        if self.heredity == "weak" and limit:
             return Plan(*peel_weak(graph.child_start, graph.heads, *task))
         return Plan.singly(peel_strong(graph.parent_start, graph.parents, *task))
 

@@ -1,7 +1,7 @@
 """Peeling a graph from a ranking in O(edges + n log n).
 
-Both loops walk the ranking once. A node that cannot go yet is passed over; when it comes free it
-outranks everything not yet reached, so a heap of such nodes is always served first.
+On a DAG, both loops walk the ranking once. A node that cannot go yet is passed over; when it comes
+free it outranks everything not yet reached, so a heap of such nodes is always served first.
 """
 
 import heapq
@@ -9,6 +9,15 @@ import heapq
 import numpy as np
 
 from structures.arrays import Bools, Ints, compiled
+from structures.topology import Topology
+
+
+def peel_forest(graph: Topology, rank: Ints, untested: Bools, limit: int) -> Ints:
+    """A node goes right after the best of its subtree, so one sort gives the whole order."""
+    upwards = graph.order[rank[graph.order] >= 0][::-1]
+    best = graph.max_below(rank.astype(float))[upwards].astype(np.intp)
+    nodes: Ints = upwards[np.sort(best * graph.n + np.arange(len(upwards))) % max(graph.n, 1)]
+    return nodes[np.cumsum(~untested[nodes]) <= limit] if untested.any() else nodes[:limit]
 
 
 @compiled
@@ -16,39 +25,30 @@ def peel_strong(
     start: Ints, parents: Ints, ranking: Ints, rank: Ints, untested: Bools, limit: int
 ) -> Ints:
     """Remove the worst childless node, again and again."""
-    # Renumber by rank first, so that the walk reads memory in sequence.
-    n = len(ranking)
-    first, above = np.zeros(n + 1, np.int32), np.empty(len(parents), np.int32)
-    for node in range(len(rank)):
-        if rank[node] >= 0:
-            first[rank[node] + 1] = start[node + 1] - start[node]
-    for place in range(n):
-        first[place + 1] += first[place]
-    children = np.zeros(n + 1, np.int32)  # the last stands for parents that have gone
-    for node in range(len(rank)):
-        for k in range(start[node + 1] - start[node] if rank[node] >= 0 else 0):
-            above[first[rank[node]] + k] = parent = rank[parents[start[node] + k]]
+    children = np.zeros(len(rank), np.intp)
+    for node in ranking:
+        for parent in parents[start[node] : start[node + 1]]:
             children[parent] += 1
-    peeled, any_untested = np.empty(n, np.intp), untested.any()
+    peeled = np.empty(len(ranking), np.intp)
     freed = [0][:0]  # an empty list that Numba can type
     count = reached = 0
-    while freed or reached < n:
+    while freed or reached < len(ranking):
         if freed:
-            place = heapq.heappop(freed)
+            node = ranking[heapq.heappop(freed)]
         else:
-            place = reached
+            node = ranking[reached]
             reached += 1
-            if children[place]:
+            if children[node]:
                 continue
-        limit -= not (any_untested and untested[ranking[place]])
+        limit -= not untested[node]
         if limit < 0:
             break
-        peeled[count] = ranking[place]
+        peeled[count] = node
         count += 1
-        for edge in range(first[place], first[place + 1]):
-            children[above[edge]] -= 1
-            if children[above[edge]] == 0 and 0 <= above[edge] < reached:
-                heapq.heappush(freed, above[edge] + 0)
+        for parent in parents[start[node] : start[node + 1]]:
+            children[parent] -= 1
+            if children[parent] == 0 and 0 <= rank[parent] < reached:
+                heapq.heappush(freed, rank[parent])
     return peeled[:count]
 
 
