@@ -141,3 +141,19 @@ def test_every_constraint_on_offer_can_be_taken_and_resumed(name, tmp_path):
             {"version": session.state({})["version"], "kind": "constraint", "name": offer}
         )
         assert Session(st.Analysis.resume(journal, P, structure), structure, "").state({}) == state
+
+
+def test_a_refused_branch_is_not_listed_in_the_order_of_the_rows():
+    edges, messages = [(f"n{(k - 1) // 2}", f"n{k}") for k in range(1, N)], set()
+    p = pd.Series(P, [f"n{k}" for k in range(N)])
+    for rows in (p, p.sort_values()):
+        tree = st.Tree.from_edges(edges, rows.index)
+        analysis = st.Analysis(rows)
+        analysis.peel("n5")  # which leaves the tree's constraint unmet
+        analysis.restructure(tree)
+        session = Session(analysis, tree, "")
+        move = {"version": session.state({})["version"], "kind": "peel", "branch": True}
+        with pytest.raises(ValueError, match="cannot peel") as refusal:
+            session.preview(move | {"nodes": [session.scene["labels"].index("n1")]})
+        messages.add(str(refusal.value))
+    assert len(messages) == 1

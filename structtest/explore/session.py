@@ -156,7 +156,9 @@ class Session:
         active, chosen = self._view(graph.labels).active, graph.labels.isin(list(labels))
         # Under weak heredity a node stays if another parent in play holds it.
         holding = active & ~chosen if getattr(graph, "heredity", "") == "weak" else ~chosen
-        return list(graph.labels[active & ~graph.largest_admitted(holding)])
+        branches = graph.labels[active & ~graph.largest_admitted(holding)]
+        # A refusal quotes these, so they must not follow the rows, which may be sorted by p-value.
+        return list(self._labels[self._labels.isin(branches)])
 
 
 def _bits(flags: Bools) -> str:
