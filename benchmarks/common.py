@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 
 import structtest as st
-from structtest.applications.denoising import pixels
-from structtest.cli.wavelet import open_image
 
 SEED = int(os.environ.get("SEED", 2026))
 DATA = Path(folder, "data") if (folder := os.environ.get("STRUCTTEST_SHARED")) else None
@@ -47,4 +45,4 @@ def mean(table: pd.DataFrame, column: str) -> str:
 
 def images() -> Iterable[tuple[str, np.ndarray]]:
     paths = sorted((DATA / "images").glob("*.png")) if DATA else []
-    return [(path.name, pixels(open_image(path))) for path in paths]
+    return [(path.name, st.read_image(path)) for path in paths]

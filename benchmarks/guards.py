@@ -8,9 +8,8 @@ from common import DATA, SEED, heading, images, row, verdict
 from scipy import special
 
 import structtest as st
-from structtest.applications.denoising import add_noise
-from structtest.guards import SeriousDoubt
 from structtest.studies.settings import BUILT_IN
+from structtest.wavelets.denoising import add_noise
 
 RNG = np.random.default_rng(SEED)
 
@@ -36,7 +35,7 @@ if __name__ == "__main__":
         tree = st.Tree.from_parents(parents)
         cases = [(how, share) for how in ("stouffer", "simes") for share in (0, 0.05)]
         rate = min(
-            np.mean([fires(aggregated(tree, *x), tree, SeriousDoubt) for _ in range(200)])
+            np.mean([fires(aggregated(tree, *x), tree, st.SeriousDoubt) for _ in range(200)])
             for x in cases
         )
         row(
@@ -60,12 +59,12 @@ if __name__ == "__main__":
             pd.read_csv(DATA / f"{x}.csv.gz")["pvalue"]
             for x in ("airway", "estrogen", "bottomly", "pasilla")
         ]
-        fired = [fires(p, kind=SeriousDoubt) for p in real]
+        fired = [fires(p, kind=st.SeriousDoubt) for p in real]
         for _, clean in images():
             results = [
                 st.denoise(x, method="bh").result for x in (clean, add_noise(clean, 0.5, RNG))
             ]
-            fired += [fires(x.pvalues, x.structure, SeriousDoubt) for x in results]
+            fired += [fires(x.pvalues, x.structure, st.SeriousDoubt) for x in results]
         row(
             "real tables and wavelet coefficients, stopping guards",
             len(fired),

@@ -13,7 +13,7 @@ Mask = st.Mask
 
 
 def variants(name: str, setting: st.Setting) -> dict[str, st.Setting]:
-    means = setting._mu
+    means = np.asarray(setting.means)
     return {
         name: setting,
         "same, 30% of nulls at 1": dataclasses.replace(setting, spike=0.3),

@@ -16,8 +16,8 @@ from common import DATA, SEED, heading, images, row, verdict
 from scipy import special, stats
 
 import structtest as st
-from structtest.applications.denoising import add_noise
 from structtest.studies.settings import built_in
+from structtest.wavelets.denoising import add_noise
 
 RNG = np.random.default_rng(SEED)
 BASELINES = (st.yekutieli, st.lynch_guo, st.meinshausen, st.inheritance, st.treebh)

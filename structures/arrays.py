@@ -16,6 +16,10 @@ _R = TypeVar("_R")
 _A = TypeVar("_A", bound=NDArray[Any])
 
 
+class WrongType(TypeError):
+    """Bad input of the wrong type. Any other TypeError is a bug, and is left to show."""
+
+
 def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile a loop with Numba when it is first called, and cache the result on disk."""
 
@@ -54,14 +58,14 @@ def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
 
 def check_columns(frame: Any, names: Iterable[Any]) -> None:
     if not hasattr(frame, "columns"):
-        raise TypeError(f"expected a DataFrame; got {type(frame).__name__}")
+        raise WrongType(f"expected a DataFrame; got {type(frame).__name__}")
     if absent := [name for name in names if name not in frame.columns]:
         raise ValueError(f"no column {examples(absent)}; there are {examples(frame.columns, 20)}")
 
 
 def check_fraction(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.number):
-        raise TypeError(f"{name} must be a number between 0 and 1; got {value!r}")
+        raise WrongType(f"{name} must be a number between 0 and 1; got {value!r}")
     if not 0 < float(value) < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1; got {value}")
     return float(value)

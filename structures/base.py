@@ -7,7 +7,16 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from structures.arrays import Bools, Floats, Ints, check_count, compiled, examples, frozen
+from structures.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    WrongType,
+    check_count,
+    compiled,
+    examples,
+    frozen,
+)
 
 
 @runtime_checkable
@@ -51,7 +60,7 @@ def as_labels(labels: int | Iterable[Hashable], name: str = "labels") -> pd.Inde
     if isinstance(labels, int | np.integer):
         return pd.RangeIndex(check_count("n", labels, least=0))
     if isinstance(labels, str) or not isinstance(labels, Iterable):
-        raise TypeError(f"{name} must be a count or a collection of labels; got {labels!r}")
+        raise WrongType(f"{name} must be a count or a collection of labels; got {labels!r}")
     values = labels if isinstance(labels, pd.Index | pd.Series | np.ndarray) else list(labels)
     index = pd.Index(values, tupleize_cols=False).to_flat_index()
     if index.hasnans:

@@ -1,11 +1,13 @@
 """Structures without a graph: any subset, or a prefix."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Self
 
 import numpy as np
+import pandas as pd
 
-from structures.arrays import Bools, Ints
-from structures.base import Plan, Ranked, as_labels
+from structures.arrays import Bools, Ints, examples
+from structures.base import Plan, Ranked, as_labels, scrambled
 
 
 class _Flat(Ranked):
@@ -28,6 +30,22 @@ class Unconstrained(_Flat):
 
 class Order(_Flat):
     """Hypotheses ordered from most to least promising; a prefix may be rejected."""
+
+    @classmethod
+    def from_values(cls, values: pd.Series | Mapping[Hashable, float]) -> Self:
+        """Order labels by their values, small first. Ties never follow the order of the rows.
+
+        Examples
+        --------
+        >>> st.Order.from_values({"a": 3, "b": 1, "c": 2}).labels.tolist()
+        ['b', 'c', 'a']
+        """
+        series = pd.Series(values, dtype=float)
+        labels = as_labels(series.index, "the index of values")
+        if series.hasnans:
+            raise ValueError(f"values is missing for {examples(labels[series.isna()])}")
+        ties = scrambled(labels)
+        return cls(labels[ties[np.argsort(series.to_numpy()[ties], kind="stable")]])
 
     def largest_admitted(self, active: Bools) -> Bools:
         return np.logical_and.accumulate(self._checked(active))

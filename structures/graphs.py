@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from structures.arrays import Bools, Ints, check_choice, examples
+from structures.arrays import Bools, Ints, WrongType, check_choice, examples
 from structures.base import Plan, Ranked, as_labels
 from structures.heredity import peel_forest, peel_strong, peel_weak
 from structures.topology import Topology
@@ -61,7 +61,7 @@ class DAG(Ranked):
     def from_networkx(cls, g: Any, heredity: str = "strong") -> Self:
         """Build from a directed NetworkX graph whose edges point from parent to child."""
         if not hasattr(g, "is_directed"):
-            raise TypeError(f"g must be a NetworkX graph; got {type(g).__name__}")
+            raise WrongType(f"g must be a NetworkX graph; got {type(g).__name__}")
         if not g.is_directed():
             raise ValueError("the graph is undirected; edges must point from parent to child")
         nodes = range(len(g)) if set(g) == set(range(len(g))) else g
@@ -128,7 +128,7 @@ class Tree(DAG):
         """Build from the position of each node's parent; -1 marks a root."""
         parent = np.asarray(parents)
         if parent.ndim != 1 or (parent.size and parent.dtype.kind not in "iu"):
-            raise TypeError(
+            raise WrongType(
                 f"parents must be a flat array of integer positions; got {parent.dtype} "
                 f"of shape {parent.shape} (for labelled parents use Tree.from_edges)"
             )
@@ -161,6 +161,45 @@ class Tree(DAG):
         from structures.readers.lineages import from_lineages
 
         return cls(*_number_edges(*from_lineages(strings)), positional=False)
+
+    @classmethod
+    def from_taxonomy(cls, taxonomy: Mapping[Hashable, str] | pd.Series | pd.DataFrame) -> Self:
+        """Hang each feature on its lineage: a string, or a row with a column for each rank.
+
+        Examples
+        --------
+        >>> tree = st.Tree.from_taxonomy({1: "Bacteria; Firmicutes", 2: "Bacteria"})
+        >>> tree.labels.tolist()
+        ['Bacteria', 'Bacteria; Firmicutes', 1, 2]
+        """
+        from structures.readers.lineages import from_taxonomy
+
+        return cls(*_number_edges(*from_taxonomy(taxonomy)), positional=False)
+
+    @classmethod
+    def from_linkage(cls, z: ArrayLike, labels: Iterable[Hashable] | None = None) -> Self:
+        """Build from SciPy's linkage matrix. The observations come first, then each merger.
+
+        Mergers keep SciPy's numbers; beside `labels` they are called "cluster 4" and so on.
+
+        Examples
+        --------
+        >>> from scipy.cluster.hierarchy import linkage
+        >>> st.Tree.from_linkage(linkage([[0], [1], [5]]), ["a", "b", "c"]).labels.tolist()
+        ['a', 'b', 'c', 'cluster 3', 'cluster 4']
+        """
+        from scipy.cluster.hierarchy import is_valid_linkage
+
+        merges = np.asarray(z, float)
+        is_valid_linkage(merges, throw=True, name="z")
+        n = len(merges) + 1
+        parents, mergers = np.full(2 * n - 1, -1), np.arange(n, 2 * n - 1)
+        parents[merges[:, :2].astype(np.intp)] = mergers[:, None]
+        if labels is None:
+            return cls.from_parents(parents)
+        if len(tips := as_labels(labels)) != n:
+            raise ValueError(f"labels has {len(tips)} entries but z joins {n} observations")
+        return cls.from_parents(parents, [*tips, *(f"cluster {k}" for k in mergers)])
 
     @classmethod
     def from_columns(cls, frame: pd.DataFrame, columns: Sequence[Hashable]) -> Self:

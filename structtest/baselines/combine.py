@@ -5,8 +5,9 @@ import pandas as pd
 from scipy import special
 
 from structtest.baselines.family import graph_of
-from structtest.guards import table_doubts, warn
-from structtest.hypotheses import PValues, join
+from structtest.core.doubts import warn
+from structtest.core.guards import table_doubts
+from structtest.core.hypotheses import PValues, join
 from structures import DAG
 from structures.arrays import Floats, Ints, check_choice, compiled
 from structures.topology import Topology

@@ -6,8 +6,8 @@ import numpy as np
 
 from structtest.baselines.family import ANY_DEPENDENCE, NESTED, GraphFamily
 from structtest.baselines.steps import holm_adjusted
-from structtest.hypotheses import PValues
-from structtest.result import Result
+from structtest.core.hypotheses import PValues
+from structtest.core.result import Result
 from structures import DAG
 from structures.arrays import Floats, Ints, check_choice, compiled
 
@@ -29,8 +29,8 @@ def dag_fwer(
     graph, mass = family.graph, family.graph.sum_below(family.graph.is_leaf.astype(float))
     edges = graph.child_start, graph.heads, graph.parent_start, graph.parents
     adjusted = _sequential(*edges, graph.depth, family.p, mass, method == "any")
-    condition = ANY_DEPENDENCE + (f", if {NESTED}" if method == "any" else "")
-    return family.result("dag_fwer", family.promise("FWER", condition), adjusted)
+    nested = [NESTED] if method == "any" else []
+    return family.result("dag_fwer", family.promise("FWER", ANY_DEPENDENCE, *nested), adjusted)
 
 
 def structured_holm(
@@ -39,7 +39,7 @@ def structured_holm(
     """Holm's procedure in which a discovery also rejects its ancestors; it needs nested nulls."""
     family = GraphFamily(pvalues, structure, alpha, unmatched, needs="none")
     adjusted = holm_adjusted(-family.graph.max_below(-family.p))
-    guarantee = family.promise("FWER", f"{ANY_DEPENDENCE}, if {NESTED}")
+    guarantee = family.promise("FWER", ANY_DEPENDENCE, NESTED)
     return family.result("structured_holm", guarantee, adjusted)
 
 

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.guards import table_doubts
-from structtest.hypotheses import Hypotheses, PValues, join
-from structtest.result import Result
+from structtest.core.guarantee import Guarantee, tested_hypotheses
+from structtest.core.guards import table_doubts
+from structtest.core.hypotheses import Hypotheses, PValues, join
+from structtest.core.result import Result
 from structures import DAG
-from structures.arrays import Bools, Floats, check_fraction, examples
+from structures.arrays import Bools, Floats, WrongType, check_fraction, examples
 
 ANY_DEPENDENCE = "under any dependence"
-POSITIVE = "if the p-values are independent or positively dependent (PRDS)"
-INDEPENDENT = "if the p-values are independent"
+POSITIVE = "the p-values are independent or positively dependent (PRDS)"
+INDEPENDENT = "the p-values are independent"
 NESTED = "every descendant of a true null is a true null"
 
 
@@ -32,13 +33,15 @@ class Family:
     def of(cls, pvalues: PValues, alpha: float) -> "Family":
         return cls(join(pvalues, None), alpha)
 
-    def promise(self, rate: str, condition: str) -> str:
-        return f"{rate} <= {self.alpha:g} over the {self.n:,} tested hypotheses, {condition}."
+    def promise(self, rate: str, *conditions: str) -> Guarantee:
+        assumptions = tuple(x for x in conditions if x != ANY_DEPENDENCE)
+        family = tested_hypotheses(self.n)
+        return Guarantee(rate, self.alpha, family, assumptions, ANY_DEPENDENCE in conditions)
 
     def result(
         self,
         method: str,
-        guarantee: str,
+        guarantee: Guarantee,
         verdict: Floats | Bools,
         *,
         columns: Mapping[str, Floats] | None = None,
@@ -81,7 +84,7 @@ class Family:
 def graph_of(structure: object, *, forest: bool = False) -> DAG:
     if not isinstance(structure, DAG):
         kind = "a Tree" if forest else "a Tree or DAG"
-        raise TypeError(
+        raise WrongType(
             f"this method needs {kind} as its structure; got {type(structure).__name__}"
         )
     if forest and not structure.topology.is_forest:

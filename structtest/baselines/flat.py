@@ -4,8 +4,8 @@ import numpy as np
 
 from structtest.baselines.family import ANY_DEPENDENCE, INDEPENDENT, POSITIVE, Family
 from structtest.baselines.steps import bh_adjusted, holm_adjusted, least_from_here, unsorted
-from structtest.hypotheses import PValues
-from structtest.result import Result
+from structtest.core.hypotheses import PValues
+from structtest.core.result import Result
 from structures.arrays import Floats, check_fraction
 
 

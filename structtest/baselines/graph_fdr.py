@@ -5,14 +5,15 @@ from scipy import special
 
 from structtest.baselines.family import ANY_DEPENDENCE, INDEPENDENT, POSITIVE, GraphFamily
 from structtest.baselines.steps import SLACK, bh_adjusted, harmonic, layered_step_up
-from structtest.guards import aggregated, warn
-from structtest.hypotheses import PValues
-from structtest.result import Result
+from structtest.core.doubts import warn
+from structtest.core.guards import aggregated
+from structtest.core.hypotheses import PValues
+from structtest.core.result import Result
 from structures import DAG
 from structures.arrays import Floats, check_choice
 from structures.topology import Topology
 
-_BLOCKS = "if different depths are independent of each other"
+_BLOCKS = "different depths are independent of each other"
 _DEPENDENCE = {
     "positive": POSITIVE,
     "arbitrary": ANY_DEPENDENCE,
@@ -126,8 +127,10 @@ def scr_dag(
     scaled = SLACK * family.p * (1 + x.leaves * lam) / x.leaves
     needed = np.where(scaled <= lam, scaled * x.all_leaves / max(family.n, 1), np.inf)
     rejected = bh_adjusted(family.graph.max_above(needed)) <= alpha
-    condition = f"{INDEPENDENT} (confirmed by simulation; the proof was not available)"
-    return family.result("scr_dag", family.promise("FDR", condition), rejected)
+    guarantee = family.promise("FDR", INDEPENDENT).amend(
+        "This is confirmed by simulation; the proof was not available.", basis="approximate"
+    )
+    return family.result("scr_dag", guarantee, rejected)
 
 
 def bh_dag(
@@ -164,7 +167,7 @@ def focused_bh(
     condition = ANY_DEPENDENCE if reshaped else POSITIVE
     guarantee = family.promise("Among the reported outermost nodes, FDR", condition)
     if not reshaped and not graph.is_forest:
-        guarantee = "None is proven: on a DAG, focused_bh needs reshape='by'."
+        guarantee = guarantee.amend("On a DAG, focused_bh needs reshape='by'.", basis="none")
     if hidden := np.count_nonzero((p <= t) & (below <= t)):
         family.notes.append(f"{hidden:,} more nodes have p <= {t:.3g} but a descendant does too.")
     return family.result("focused_bh", guarantee, (p <= t) & (t < below))

@@ -8,13 +8,14 @@ import pandas as pd
 
 from structtest.baselines.family import ANY_DEPENDENCE, Family
 from structtest.baselines.steps import least_from_here
-from structtest.guards import leaking, unguarded, warn
-from structtest.hypotheses import PValues, join, read_numbers
-from structtest.result import Result
+from structtest.core.doubts import unguarded, warn
+from structtest.core.guards import leaking
+from structtest.core.hypotheses import PValues, join, read_numbers
+from structtest.core.result import Result
 from structures import Order
 from structures.arrays import Floats, check_choice, check_fraction, examples
 
-_INDEPENDENT = "if the null p-values are independent of each other and of the rest"
+_INDEPENDENT = "the null p-values are independent of each other and of the rest"
 _NULLS_LAST = f"{_INDEPENDENT}, and all the false nulls come first"
 
 
@@ -53,7 +54,7 @@ def tail_stop(statistics: PValues, *, alpha: float = 0.1) -> Result:
     p = np.exp(-values)
     family = Family(join(pd.Series(p, labels), Order(len(p) if labels is None else labels)), alpha)
     condition = (
-        "if all the false nulls come first and the statistics of the true ones are independent "
+        "all the false nulls come first and the statistics of the true ones are independent "
         "exponentials with means 1, 1/2, 1/3 and so on"
     )
     with unguarded():

@@ -4,13 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from structtest.baselines.family import GraphFamily
+from structtest.baselines.family import INDEPENDENT, GraphFamily
 from structtest.baselines.steps import bh_within
-from structtest.guards import aggregated, warn
-from structtest.hypotheses import PValues
-from structtest.result import Result
+from structtest.core.doubts import warn
+from structtest.core.guards import aggregated
+from structtest.core.hypotheses import PValues
+from structtest.core.result import Result
 from structures import DAG
 from structures.arrays import Bools, Floats, Ints, check_choice, check_fraction, compiled
+
+_BOUND = 2.88  # Yekutieli's bound on the whole tree's FDR, in units of each family's level
+_INDEPENDENT_LEAVES = "the leaves' p-values are independent"
 
 
 def yekutieli(
@@ -30,10 +34,8 @@ def yekutieli(
     family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True)
     family.notes += warn(aggregated(family.data))
     adjusted = family.graph.max_above(divisor * bh_within(family.graph.parent, family.p))
-    guarantee = (
-        f"FDR <= {min(2.88 * alpha / divisor, 1):.3g} over the {family.n:,} tested hypotheses, if "
-        "the p-values are independent (so not for parents computed from their children)."
-    )
+    condition = f"{INDEPENDENT} (so not for parents computed from their children)"
+    guarantee = family.promise("FDR", condition).amend(level=min(_BOUND * alpha / divisor, 1))
     return family.result("yekutieli", guarantee, adjusted)
 
 
@@ -62,10 +64,11 @@ def treebh(
     p = _combine(graph.order, graph.child_start, graph.heads, family.p.copy(), combine == "fisher")
     levels = np.full(family.n, family.alpha) if targets is None else targets[graph.depth]
     rejected = _descend(graph.order, graph.parent, bh_within(graph.parent, p), levels)
-    guarantee = (
-        f"At each depth, the selective FDR is at most {alpha if q is None else list(q)}, if the "
-        "leaves' p-values are independent. It averages the share of false discoveries over the "
-        "selected families, and is not the FDR over all nodes."
+    guarantee = family.promise("At each depth, the selective FDR", _INDEPENDENT_LEAVES).amend(
+        "It averages the share of false discoveries over the selected families, and is not the "
+        "FDR over all nodes.",
+        *([] if q is None else [f"The levels by depth are {list(q)}."]),
+        level=float(levels.max(initial=0)) or family.alpha,
     )
     return family.result("treebh", guarantee, rejected, columns={"pvalue": p})
 

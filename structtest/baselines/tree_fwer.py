@@ -3,12 +3,14 @@
 import numpy as np
 
 from structtest.baselines.family import ANY_DEPENDENCE, GraphFamily
-from structtest.hypotheses import PValues, read_numbers
-from structtest.result import Result
+from structtest.baselines.ladders import adjusted_values, climb, rejections
+from structtest.core.guarantee import Guarantee
+from structtest.core.hypotheses import PValues, read_numbers
+from structtest.core.result import Result
 from structures import DAG
-from structures.arrays import Bools, Floats, Ints, compiled, examples
+from structures.arrays import Bools, Floats, examples
 
-_SHAFFER = f"{ANY_DEPENDENCE}, if every false inner node has a false child"
+_SHAFFER = "every false inner node has a false child"
 _WORK = 30  # steps per node that the adjusted p-values of the inheritance procedure may take
 
 
@@ -29,7 +31,7 @@ def meinshausen(
     family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True)
     weight = _weights(family, leaf_weights)
     share = weight * _shaffer_factors(family, weight, shaffer) / weight[family.graph.is_leaf].sum()
-    guarantee = family.promise("FWER", _SHAFFER if shaffer else ANY_DEPENDENCE)
+    guarantee = _promise(family, shaffer)
     return family.result("meinshausen", guarantee, family.graph.max_above(family.p / share))
 
 
@@ -49,28 +51,31 @@ def inheritance(
     family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True)
     graph, p, weight = family.graph, family.p.copy(), _weights(family, leaf_weights)
     if shaffer and family.n:
-        # The factor helps only the first of a family to be rejected, so apply it there for good.
-        factor = _shaffer_factors(family, weight, shaffer)
-        need, least = p / (weight * factor), np.full(family.n + 1, np.inf)
-        np.minimum.at(least, graph.parent, need)
-        first = np.full(family.n + 1, -1)
-        tied = np.flatnonzero(need == least[graph.parent])
-        first[graph.parent[tied]] = tied
-        p[first[first >= 0]] /= factor[first[first >= 0]]
-        only_child = np.append(graph.n_children, 0)[graph.parent] == 1
-        p[graph.is_leaf & only_child & _fully_tested(family)[graph.parent]] = 0
-    # The roots become the children of an extra node n.
-    roots = np.flatnonzero(graph.parent < 0)
-    start, members = np.append(graph.child_start, family.n), np.append(graph.heads, roots)
-    order, parent = np.append(family.n, graph.order), graph.parent % (family.n + 1)
-    ladder = _holm_ladders(order, start, members, np.append(p, 0), weight)
-    adjusted = _adjust(graph.order, parent, start, p, weight, *ladder, _WORK * family.n + 10**7)
-    verdict: Floats | Bools = adjusted
-    if len(adjusted) < family.n:
-        verdict = _reject(order, start, members, p, weight, *ladder, family.alpha)
+        p = _with_shaffer(family, p, weight)
+    ladders = climb(graph, p, weight)
+    verdict: Floats | Bools | None = adjusted_values(graph, ladders, _WORK * family.n + 10**7)
+    if verdict is None:
+        verdict = rejections(ladders, family.alpha)
         family.notes.append("The tree is too deep for adjusted p-values; rejections are exact.")
-    guarantee = family.promise("FWER", _SHAFFER if shaffer else ANY_DEPENDENCE)
-    return family.result("inheritance", guarantee, verdict)
+    return family.result("inheritance", _promise(family, shaffer), verdict)
+
+
+def _promise(family: GraphFamily, shaffer: bool) -> Guarantee:
+    return family.promise("FWER", ANY_DEPENDENCE, *([_SHAFFER] if shaffer else []))
+
+
+def _with_shaffer(family: GraphFamily, p: Floats, weight: Floats) -> Floats:
+    """The factor helps only the first of a family to be rejected, so apply it there for good."""
+    graph, factor = family.graph, _shaffer_factors(family, weight, True)
+    need, least = p / (weight * factor), np.full(family.n + 1, np.inf)
+    np.minimum.at(least, graph.parent, need)
+    first = np.full(family.n + 1, -1)
+    tied = np.flatnonzero(need == least[graph.parent])
+    first[graph.parent[tied]] = tied
+    p[first[first >= 0]] /= factor[first[first >= 0]]
+    only_child = np.append(graph.n_children, 0)[graph.parent] == 1
+    p[graph.is_leaf & only_child & _fully_tested(family)[graph.parent]] = 0
+    return p
 
 
 def _weights(family: GraphFamily, leaf_weights: PValues | None) -> Floats:
@@ -117,85 +122,3 @@ def _shaffer_factors(family: GraphFamily, weight: Floats, shaffer: bool) -> Floa
     sibling = np.where(lightest == child, by_weight[graph.child_start[parent] + 1], lightest)
     factor[child] = weight[parent] / (weight[parent] - weight[sibling])
     return factor
-
-
-@compiled
-def _holm_ladders(
-    order: Ints, start: Ints, members: Ints, needed: Floats, weight: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Siblings die out as in weighted Holm, with the level that each needs in place of a p-value.
-
-    Sorts each family's `members` in that order. Per place, returns the member's need per unit of
-    weight, the weight still alive, and the family's level at which all earlier members are extinct.
-    """
-    ratio, alive, entry = np.empty(len(members)), np.empty(len(members)), np.empty(len(members))
-    for node in order[::-1]:
-        first, stop = start[node], start[node + 1]
-        for k in range(first, stop):
-            ratio[k] = needed[members[k]] / weight[members[k]]
-        if stop - first > 2 or (stop - first == 2 and ratio[first] > ratio[first + 1]):
-            places = first + np.argsort(ratio[first:stop])
-            members[first:stop], ratio[first:stop] = members[places], ratio[places]
-        total = level = 0.0
-        for k in range(stop - 1, first - 1, -1):
-            alive[k] = total = total + weight[members[k]]
-        for k in range(first, stop):
-            entry[k], level = level, max(level, ratio[k] * alive[k])
-        needed[node] = max(needed[node], level)
-    return ratio, alive, entry
-
-
-@compiled
-def _adjust(
-    order: Ints,
-    parent: Ints,
-    start: Ints,
-    p: Floats,
-    weight: Floats,
-    ratio: Floats,
-    alive: Floats,
-    entry: Floats,
-    work: int,
-) -> Floats:
-    """Carry each p-value up, as the level that each ancestor must hold. Empty if too slow."""
-    n = len(p)
-    adjusted, fork = np.zeros(n + 1), np.arange(n)
-    for node in order:
-        up = parent[node]
-        if up < n and start[up + 1] - start[up] == 1:
-            fork[node] = fork[up]  # an only child holds all that its parent does
-        level, at = p[node], fork[node]
-        while level < 1 and adjusted[up] < 1:
-            first, stop, rate = start[parent[at]], start[parent[at] + 1], level / weight[at]
-            k = min(first + np.searchsorted(ratio[first:stop], rate * (1 - 1e-13)), stop - 1)
-            level, at, work = max(entry[k], rate * alive[k]), parent[at], work - 1
-            if at == n or level <= p[at]:  # that ancestor needs more for itself
-                break
-            at = fork[at]
-        if work < 0:
-            return adjusted[:0]
-        adjusted[node] = max(level, adjusted[up])
-    return adjusted[:n]
-
-
-@compiled
-def _reject(
-    order: Ints,
-    start: Ints,
-    members: Ints,
-    p: Floats,
-    weight: Floats,
-    ratio: Floats,
-    alive: Floats,
-    entry: Floats,
-    alpha: float,
-) -> Bools:
-    level = np.full(len(order), -1.0)  # what each rejected node holds
-    level[-1] = alpha
-    for node in order:
-        for k in range(start[node], start[node + 1]):
-            if entry[k] <= level[node]:
-                rate = level[node] / alive[k]
-            if level[node] >= 0 and p[members[k]] <= rate * weight[members[k]] * (1 + 1e-12):
-                level[members[k]] = rate * weight[members[k]] * (1 + 1e-12)
-    return level[:-1] >= 0

@@ -6,9 +6,10 @@ import pandas as pd
 from structtest.baselines.family import INDEPENDENT, Family
 from structtest.baselines.ordered import OrderedFamily
 from structtest.baselines.steps import SLACK, bh_adjusted
-from structtest.guards import leaking, warn
-from structtest.hypotheses import Covariates, PValues
-from structtest.result import Result
+from structtest.core.doubts import warn
+from structtest.core.guards import leaking
+from structtest.core.hypotheses import Covariates, PValues
+from structtest.core.result import Result
 from structures.arrays import Floats, Ints, check_choice, check_count, check_fraction, examples
 from structures.base import scrambled
 
@@ -49,11 +50,9 @@ def sabha(
     else:
         q = _within_budget(large, (np.bincount(group, large) / np.bincount(group))[group], t, eps)
     bound = min(alpha * (1 + complexity / (eps * t * n)), 1)
-    guarantee = f"FDR <= {bound:.3g}, which is above alpha, over the {family.n:,} tested hypotheses"
+    guarantee = family.promise("FDR", INDEPENDENT).amend("That is above alpha.", level=bound)
     adjusted = bh_adjusted(np.where(family.p <= tau, q * family.p, np.inf))
-    return family.result(
-        "sabha", f"{guarantee}, {INDEPENDENT}.", adjusted, columns={"weight": 1 / q}
-    )
+    return family.result("sabha", guarantee, adjusted, columns={"weight": 1 / q})
 
 
 def _within_budget(large: Floats, fitted: Floats, t: float, eps: float) -> Floats:
@@ -112,7 +111,9 @@ def ihw(
     if control == "fwer":
         guarantee, adjusted = family.promise("FWER", independent), weighted * n
     else:
-        guarantee = family.promise("In the limit of many hypotheses per bin, FDR", independent)
+        guarantee = family.promise("FDR", independent).amend(
+            "This holds in the limit of many hypotheses per bin.", basis="approximate"
+        )
         adjusted = bh_adjusted(weighted)
     return family.result("ihw", guarantee, adjusted <= alpha, columns={"weight": weight})
 

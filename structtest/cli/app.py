@@ -9,10 +9,13 @@ import typer
 from structtest import __version__
 from structtest.cli.explore import explore
 from structtest.cli.jobs import bump, enrich, factorial
-from structtest.cli.output import STDOUT, say
+from structtest.cli.output import say
 from structtest.cli.run import demo, run
 from structtest.cli.study import study
 from structtest.cli.wavelet import wavelet
+from structtest.core.wording import as_flags
+from structtest.io.writing import STDOUT
+from structures.arrays import WrongType
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (run, factorial, bump, wavelet, enrich, study, explore, demo):
@@ -44,10 +47,11 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels that the terminal cannot show
     try:
-        app(prog_name="structtest")
+        with as_flags():
+            app(prog_name="structtest")
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
-    except (ValueError, TypeError) as error:
+    except (ValueError, WrongType) as error:
         _fail(error)
 
 

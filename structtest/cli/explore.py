@@ -2,30 +2,21 @@
 
 import contextlib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from typer import Argument, Option
 
 from structtest.cli import options as opt
-from structtest.cli.output import (
-    check_targets,
-    command_line,
-    deliver,
-    guarded,
-    say,
-    table_bytes,
-    with_notes,
-)
-from structtest.cli.problem import STRUCTURES, Problem, read_problem
-from structtest.cli.run import output_table
-from structtest.cli.tables import Table
-from structtest.guards import masking_doubts
-from structtest.hypotheses import join
-from structtest.masking.analysis import Analysis
-from structtest.masking.records import mask_record
-from structtest.result import Result
+from structtest.cli.output import command_line, deliver, guarded, say
+from structtest.core.guards import masking_doubts
+from structtest.core.hypotheses import join
+from structtest.core.result import Result
+from structtest.engines.analysis import Analysis
+from structtest.io.problem import Problem, StructureOptions, TableOptions, read_problem
+from structtest.io.tables import Table
+from structtest.io.writing import check_targets, table_bytes
 from structtest.studies.settings import built_in
 from structures import Unconstrained
 from structures.arrays import check_choice, examples
@@ -74,7 +65,10 @@ def explore(
     structtest explore --demo tree
     structtest explore nodes.csv --tree edges.csv -o out.csv
     """
-    given = dict(locals())
+    reading = TableOptions(id_column, p, covariates, sheet, encoding)
+    shape = StructureOptions(tree, dag, heredity, relations, namespace, reverse).or_columns(
+        lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster
+    )
     try:
         from structtest.explore.server import listen, serve
     except ImportError:
@@ -83,7 +77,7 @@ def explore(
         ) from None
     from structtest.explore.session import Session
 
-    if (table is None) == (demo is None) or (demo and any(given[x] for x in STRUCTURES)):
+    if (table is None) == (demo is None) or (demo and shape.kind()):
         raise ValueError("give either a table with its structure, or --demo")
     journal = journal or Path(f"{table.name if table else f'demo-{demo}-{seed}'}.journal.jsonl")
     check_targets([output, report, journal], [table, tree, dag])
@@ -92,23 +86,30 @@ def explore(
         raise ValueError(f"explore has no option {examples(unknown)}; it has 'k' and 'nested'")
     # A guard may refuse to start, which can only lower the error rate. Otherwise it keeps quiet.
     with guarded(force):
-        problem = read_problem(table, given, anonymous=True) if table else _demo(str(demo), seed)
+        problem = (
+            read_problem(table, reading, shape, anonymous=True) if table else _demo(str(demo), seed)
+        )
         masking_doubts(join(problem.pvalues, problem.structure, unmatched), None)
     if not problem.pvalues.count():
         raise ValueError(f"{problem.table.name} has no p-values")
     listener, resumed = listen(port), journal.exists() and journal.stat().st_size > 0
-    analysis = _analysis(problem, journal, resumed, method=method, unmatched=unmatched, **options)
+    data, side = (problem.pvalues, problem.structure), problem.covariates
+    options |= {"method": method, "unmatched": unmatched}
+    if resumed:
+        analysis = Analysis.resume(journal, *data, covariates=side, expect=options)
+    else:
+        analysis = Analysis(*data, covariates=side, journal=journal, **options)
 
     def finish(result: Result) -> Result:
-        rows = output_table(problem, result)
-        result = with_notes(result, [*problem.table.notes, f"The moves are in {journal.name}."])
+        rows = problem.with_verdicts(result)
+        result = result.amend(notes=[*problem.table.notes, f"The moves are in {journal.name}."])
         deliver(result, rows, output, report)
         return result
 
     def report_page(result: Result) -> bytes:
         from structtest.reporting.report import result_page
 
-        return result_page(result, output_table(problem, result), command_line()).encode()
+        return result_page(result, problem.with_verdicts(result), command_line()).encode()
 
     def announce(address: str) -> None:
         start = f"Resumed from {journal}" if resumed else f"Moves are recorded in {journal}"
@@ -117,28 +118,11 @@ def explore(
     structure = problem.structure or Unconstrained(problem.pvalues.index)
     session = Session(analysis, structure, problem.table.name, finish, score or "auto")
     documents = {
-        "result.csv": lambda result: table_bytes(output_table(problem, result)),
+        "result.csv": lambda result: table_bytes(problem.with_verdicts(result)),
         "report.html": report_page,
     }
     with contextlib.suppress(KeyboardInterrupt):
         serve(listener, session, documents, announce)
-
-
-def _analysis(problem: Problem, journal: Path, resumed: bool, **options: Any) -> Analysis:
-    data, side = (problem.pvalues, problem.structure), problem.covariates
-    if not resumed:
-        return Analysis(*data, covariates=side, journal=journal, **options)
-    asked, stored = Analysis(*data, **options), Analysis.resume(journal, *data, covariates=side)
-    wanted, found = (
-        (x.view.method, x.alpha, mask_record(x.view.mask), getattr(x._rule, "k", 1), x._nested)
-        for x in (asked, stored)
-    )
-    if wanted != found:
-        raise ValueError(
-            f"{journal} began with {found[0]} at alpha = {found[1]:g} and {stored.view.mask}. "
-            "Resume with the same options: starting again on the same data voids the guarantee"
-        )
-    return stored
 
 
 def _demo(name: str, seed: int) -> Problem:

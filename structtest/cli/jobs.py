@@ -7,14 +7,15 @@ from typing import Annotated
 import pandas as pd
 from typer import Option
 
-from structtest.applications.bumps import hunt_bump
-from structtest.applications.enrichment import enrich as enrich_terms
-from structtest.applications.factorial import select_effects
 from structtest.cli import options as opt
-from structtest.cli.columns import read_ids, read_pvalues
-from structtest.cli.hierarchies import read_annotations, read_graph
-from structtest.cli.output import check_targets, deliver, guarded, joined, progress_bar, with_notes
-from structtest.cli.tables import ROW_NAMES, Table, read_table
+from structtest.cli.output import deliver, guarded, progress_bar
+from structtest.factorial.effects import select_effects
+from structtest.genomics.enrichment import enrich as enrich_terms
+from structtest.io.columns import pvalue_column, read_ids
+from structtest.io.hierarchies import read_annotations, read_graph
+from structtest.io.tables import ROW_NAMES, Table, read_table
+from structtest.io.writing import check_targets, joined
+from structtest.regions.bumps import hunt_bump
 
 Response = Annotated[str, Option(metavar="COL", help="The measured outcome.")]
 
@@ -77,7 +78,7 @@ def factorial(
     )
     refit = result.details["refit"].reset_index(names="effect")
     kind = "effects" if effects["estimate"].notna().any() else "structure"
-    result = with_notes(result, table.notes)
+    result = result.amend(notes=table.notes)
     deliver(result, effects, output, report, plot, kind=kind, effects=shown, refit=refit)
 
 
@@ -136,7 +137,7 @@ def bump(
         )
     verdicts = result.to_frame()[["pvalue", "status", "adjusted", "stability"]]
     rows = joined(source.text, verdicts, source.notes)
-    deliver(with_notes(result, source.notes), rows, output, report, plot)
+    deliver(result.amend(notes=source.notes), rows, output, report, plot)
 
 
 def enrich(
@@ -166,7 +167,7 @@ def enrich(
     check_targets([output, report, plot], [genes, annotations, dag])
     with guarded(force) as doubts:
         table = read_table(genes, sheet, encoding)
-        p_column, values = read_pvalues(table, p)
+        p_column, values = pvalue_column(table, p)
         name, labels = read_ids(table, id_column, [p_column])
         notes = [f"{table.name}: p-values from {p_column!r}; genes from {name!r}.", *table.notes]
         reading = {"relations": relations, "namespace": namespace}
@@ -188,4 +189,4 @@ def enrich(
         columns=[*first, *(["blocked_by"] if test == "simes" else [])]
     )
     terms = terms.sort_values("pvalue", kind="stable").reset_index(names="term")
-    deliver(with_notes(result, [*notes, *doubts]), terms, output, report, plot)
+    deliver(result.amend(notes=[*notes, *doubts]), terms, output, report, plot)

@@ -1,39 +1,20 @@
 """`structtest run` and `structtest demo`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from typer import Option
 
-from structtest.applications.clades import summarize_clades
-from structtest.baselines.combine import aggregate as combine_leaves
+import structtest as st
 from structtest.cli import options as opt
-from structtest.cli.output import (
-    check_targets,
-    deliver,
-    guarded,
-    joined,
-    progress_bar,
-    say,
-    with_notes,
-)
-from structtest.cli.problem import Problem, read_problem
-from structtest.guards import unguarded
-from structtest.hypotheses import join
-from structtest.masking.rules import ENGINES
-from structtest.procedures import (
-    METHODS,
-    ON_GRAPHS,
-    ORDERED,
-    allows_any_dependence,
-    apply,
-    options_of,
-)
-from structtest.result import Result
+from structtest.cli.output import deliver, guarded, progress_bar, say
+from structtest.genomics.clades import tested_at_leaves
+from structtest.io.problem import StructureOptions, TableOptions, read_problem
+from structtest.io.writing import check_targets
+from structtest.methods import METHODS, apply, method_named
 from structtest.studies.settings import tree as tree_setting
-from structures import DAG, Order
 
 
 def run(
@@ -83,95 +64,29 @@ def run(
     structtest run nodes.csv --tree edges.csv --report out.html
     structtest run asvs.tsv --lineage Taxon --aggregate simes --method treebh
     """
-    given = dict(locals())
-    check_targets([output, report, plot, clades], [table, tree, dag])
-    options = opt.method_options(settings, mask, alpha=alpha, score=score)
-    if "unmatched" in options_of(method):
-        options["unmatched"] = unmatched
-    with guarded(force) as doubts, progress_bar("Peeling") as progress:
-        problem = read_problem(table, given, guard_first=True)
-        if method in ENGINES:
-            options["progress"] = progress
-        result = _test(problem, method, aggregate, options, unmatched)
-    rows = output_table(problem, result, details)
-    more = (
-        {"clades": summarize_clades(result).reset_index()} if clades or _on_leaves(result) else {}
+    reading = TableOptions(id_column, p, covariates, sheet, encoding)
+    shape = StructureOptions(tree, dag, heredity, relations, namespace, reverse).or_columns(
+        lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster
     )
-    result = with_notes(result, [*problem.table.notes, *doubts])
+    check_targets([output, report, plot, clades], [table, tree, dag])
+    options, chosen = (
+        opt.method_options(settings, mask, alpha=alpha, score=score),
+        method_named(method),
+    )
+    with guarded(force) as doubts, progress_bar("Peeling") as progress:
+        problem = read_problem(table, reading, shape, statistics=chosen.takes_statistics)
+        options = problem.keywords(options) | {"unmatched": unmatched}
+        if chosen.masks:
+            options["progress"] = progress
+        result = st.run(
+            problem.pvalues, problem.structure, method=method, aggregate=aggregate, options=options
+        )
+    rows = problem.with_verdicts(result, details)
+    by_clade = clades or (chosen.masks and tested_at_leaves(result))
+    more = {"clades": st.summarize_clades(result).reset_index()} if by_clade else {}
+    result = result.amend(notes=[*problem.table.notes, *doubts])
     also = {clades: more["clades"]} if clades else None
     deliver(result, rows, output, report, plot, also=also, **more)
-
-
-def _test(
-    problem: Problem, method: str, aggregate: str | None, options: dict[str, Any], unmatched: str
-) -> Result:
-    structure, notes = problem.structure, problem.table.notes
-    if problem.covariates is not None:
-        options["covariates"] = problem.covariates
-    elif method == "ihw":
-        raise ValueError("ihw needs --covariates")
-    for name in options.keys() & {"groups", "leaf_weights"}:
-        options[name] = problem.frame(options[name]).iloc[:, 0]
-    if (method in ON_GRAPHS or aggregate) and not isinstance(structure, DAG):
-        asked = f"--method {method}" if method in ON_GRAPHS else "--aggregate"
-        raise ValueError(f"{asked} needs --tree, --dag, --lineage or --groups")
-    if method in ORDERED and not isinstance(structure, Order) and "groups" not in options:
-        notes.append("The rows were taken in the file's order; --order names a column.")
-    elif structure is not None and method not in (*ENGINES, *ON_GRAPHS, *ORDERED) and not aggregate:
-        notes.append(f"{method} makes no use of the structure.")
-    if aggregate is None or not isinstance(structure, DAG):
-        return apply(method, problem.pvalues, structure, **options)
-    if method == "treebh":
-        return apply(method, problem.pvalues, structure, combine=aggregate, **options)
-    if method == "dagger":
-        options.setdefault("reshape", "by")
-    if not allows_any_dependence(method, options) and "reshape" not in options:
-        raise ValueError(
-            f"aggregated p-values depend on each other, which {method} does not allow; use "
-            "--method treebh, dagger or inheritance"
-        )
-    combined = combine_leaves(problem.pvalues, structure, aggregate, unmatched=unmatched)
-    # The user's rows come first and in their order, so that the output can be joined to them.
-    rows = join(problem.pvalues, structure, unmatched).rows
-    own = pd.Series(np.append(combined, np.nan)[rows], problem.pvalues.index)
-    inner = combined.drop(structure.labels[rows[rows >= 0]]).dropna()
-    needs = {"bonferroni": "no assumption", "simes": "independent or positively dependent leaves"}
-    notes.append(
-        f"Each inner node's p-value combines its leaves' by {aggregate}, which needs "
-        f"{needs.get(aggregate, 'independent leaves')}; its null is that none of them has a signal."
-    )
-    with unguarded():
-        return apply(method, pd.concat([own, inner]), structure, **options)
-
-
-def _on_leaves(result: Result) -> bool:
-    if not isinstance(result.structure, DAG) or result.method not in ENGINES:
-        return False
-    inner = ~result.structure.topology.is_leaf
-    return bool(inner.any() and np.isnan(result._columns["pvalue"][inner]).all())
-
-
-def output_table(problem: Problem, result: Result, details: bool = False) -> pd.DataFrame:
-    """The user's rows and columns with their verdicts, then any other node that has one."""
-    frame, rows = result.to_frame(), problem.table.text
-    others = frame[~frame.index.isin(problem.pvalues.index)]
-    frame = pd.concat([frame.loc[problem.pvalues.index], others])
-    if len(others):
-        id_column = problem.id_column or "node"
-        added = pd.DataFrame(
-            {id_column: others.index, problem.p_column: others["pvalue"].to_numpy()}
-        )
-        rows = pd.concat([rows, added], ignore_index=True)
-    extra = [
-        name
-        for name in frame.columns.difference(["pvalue", "status", "adjusted"])
-        if details or (name == "blocked_by" and frame[name].notna().any())
-    ]
-    verdicts = frame.reindex(columns=["status", "adjusted", *extra])
-    used = frame["pvalue"].iloc[: len(problem.pvalues)].to_numpy()
-    if result.method != "tail_stop" and (np.abs(used - problem.pvalues.to_numpy()) > 0).any():
-        verdicts["pvalue_aggregated"] = frame["pvalue"]
-    return joined(rows, verdicts, problem.table.notes)
 
 
 def demo(seed: opt.Seed = 1, output: opt.Output = None, report: opt.Report = None) -> None:
@@ -188,5 +103,5 @@ def demo(seed: opt.Seed = 1, output: opt.Output = None, report: opt.Report = Non
     say(f"{story}\n", output)
     table = results["star"].to_frame().assign(signal=truth).reset_index(names="node")
     comparison = pd.DataFrame(counts, columns=["method", "true discoveries", "false discoveries"])
-    result = with_notes(results["star"], [story] if report else [])
+    result = results["star"].amend(notes=[story] if report else [])
     deliver(result, table, output, report, comparison=comparison)

@@ -6,20 +6,17 @@ from typing import Annotated
 import pandas as pd
 from typer import Argument, Option
 
-from structtest.applications.denoising import pixels
 from structtest.cli import options as opt
 from structtest.cli.output import (
-    STDOUT,
-    check_targets,
     command_line,
     guarded,
     progress_bar,
     say,
-    table_bytes,
-    write_files,
 )
-from structtest.cli.problem import read_problem
-from structtest.cli.wavelet import SAMPLES, open_image, open_sample
+from structtest.core.pixels import pixels
+from structtest.io.images import SAMPLES, open_image, open_sample
+from structtest.io.problem import StructureOptions, TableOptions, read_problem
+from structtest.io.writing import STDOUT, check_targets, table_bytes, write_files
 from structtest.studies.catalogue import SIMULATED
 from structtest.studies.on_data import ordering_study, wavelet_study
 from structures.arrays import Floats, check_choice
@@ -106,7 +103,7 @@ def _images(folder: Path | None) -> dict[str, Floats]:
 def _on_table(source: Path | None, order: str | None, p: str | None) -> pd.DataFrame:
     if source is None or order is None:
         raise ValueError("the adapt study needs a table of p-values, and --order for its ranking")
-    problem = read_problem(source, {"order": order, "p": p})
+    problem = read_problem(source, TableOptions(p=p), StructureOptions().or_columns(order=order))
     assert problem.structure is not None
     return ordering_study(problem.pvalues, problem.structure)
 

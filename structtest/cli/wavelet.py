@@ -1,21 +1,18 @@
 """`structtest wavelet`."""
 
-import io
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import pandas as pd
 from typer import Argument, Option
 
-from structtest.applications.denoising import DENOISERS, Denoised, add_noise, denoise, pixels
 from structtest.cli import options as opt
-from structtest.cli.output import check_targets, command_line, say, table_bytes, write_files
-from structures.arrays import Floats, check_choice
-
-SAMPLES = ("camera", "ascent", "aero")
-_MOST_PIXELS = 50_000_000
+from structtest.cli.output import command_line, say
+from structtest.core.pixels import pixels
+from structtest.io.images import SAMPLES, encoded, open_image, open_sample
+from structtest.io.writing import check_targets, table_bytes, write_files
+from structtest.wavelets.denoising import DENOISERS, Denoised, add_noise, denoise
+from structures.arrays import Floats
 
 
 def _file(text: str, *names: str) -> Any:
@@ -72,7 +69,7 @@ def wavelet(
             ("Note", "Brightness and two colour differences were each tested in this way.")
         )
     files = {curve: table_bytes(tables["Levels"], curve)} if curve else {}
-    files |= {output: _encoded(chosen.image, source, output)} if output else {}
+    files |= {output: encoded(chosen.image, source, output)} if output else {}
     if plot or curve_plot or report:
         from structtest.reporting import comparisons
         from structtest.reporting.report import figure_of, page, picture
@@ -99,52 +96,3 @@ def _pictures(
         quality = "" if clean is None else f"SNR {outcome.snr(clean):.1f} dB, "
         pictures[f"{name}: {quality}ratio {outcome.compression_ratio:.0f}"] = outcome.image
     return pictures
-
-
-def open_sample(name: str | None) -> Any:
-    import pywt.data
-    from PIL import Image
-
-    check_choice("--sample", name, SAMPLES)
-    return Image.fromarray(getattr(pywt.data, str(name))())
-
-
-def open_image(path: Path) -> Any:
-    from PIL import Image, ImageOps
-
-    try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
-            if image.width * image.height > _MOST_PIXELS:
-                raise ValueError(f"it is over the limit of {_MOST_PIXELS:,} pixels")
-            if getattr(image, "n_frames", 1) > 1 and image.format != "MPO":
-                raise ValueError("it holds several frames; save the one to denoise by itself")
-            if image.mode[0] != "I" and any(";16" in str(tile[3]) for tile in image.tile):
-                raise ValueError("16-bit colour would lose 8 bits; pass an array to denoise()")
-            return ImageOps.exif_transpose(image)
-    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        raise ValueError(f"cannot read {path.name} as an image: {error}") from None
-
-
-def _encoded(values: Floats, source: Any, path: Path) -> bytes:
-    """The image rounded and clipped to the source's depth, with the source's opacity."""
-    from PIL import Image
-
-    if (
-        not (kind := Image.registered_extensions().get(path.suffix.lower()))
-        or kind not in Image.SAVE
-    ):
-        raise ValueError(f"cannot write {path.name}: give it an image suffix, such as .png")
-    if source.mode == "F":
-        image = Image.fromarray(values.astype(np.float32))
-    else:
-        wide = (
-            source.mode == "I"
-            and not 0 <= min(source.getextrema()) <= max(source.getextrema()) < 2**16
-        )
-        depth = np.iinfo(np.int32 if wide else np.uint16 if source.mode[0] == "I" else np.uint8)
-        image = Image.fromarray(np.clip(np.rint(values), depth.min, depth.max).astype(depth.dtype))
-    if source.has_transparency_data and image.mode in ("L", "RGB"):
-        image.putalpha(source.convert("RGBA").getchannel("A"))
-    buffer = io.BytesIO()
-    image.save(buffer, kind)
-    return buffer.getvalue()

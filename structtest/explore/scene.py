@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from structtest.masking.rules import RULES
 from structtest.masking.view import View
 from structtest.reporting.layout import across
 from structtest.scores.regression import features
@@ -91,4 +92,4 @@ def constraints(structure: Structure, view: View) -> dict[str, Structure]:
         for word, sign in (("low", 1), ("high", -1)) if column.dtype.kind in "iuf" else ():
             ranking = np.argsort(sign * column.to_numpy(float)[ties], kind="stable")
             offered[f"order, {word} {name} first"] = Order(labels[ties[ranking]])
-    return dict([next(iter(offered.items()))]) if view.method == "adapt" else offered
+    return offered if RULES[view.method].constrained else dict([next(iter(offered.items()))])

@@ -14,8 +14,8 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
+from structtest.core.result import Result
 from structtest.explore.session import Message, Session, StaleMove
-from structtest.result import Result
 
 Documents = Mapping[str, Callable[[Result], bytes]]
 _PAGE = ("index.html", "style.css", "picture.js", "controls.js")

@@ -4,17 +4,20 @@ import dataclasses
 import functools
 import hashlib
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from structtest.core.doubts import AssumptionWarning
+from structtest.core.result import Result
+from structtest.core.summary import facts, headline
+from structtest.engines.analysis import Analysis
+from structtest.engines.records import structure_record
 from structtest.explore.scene import constraints, numbers, scene
-from structtest.masking.analysis import Analysis
-from structtest.masking.records import structure_record
+from structtest.masking.rules import RULES
 from structtest.masking.view import View
-from structtest.result import REJECTED, AssumptionWarning, Result
 from structtest.scores.choice import SCORE_NAMES
 from structures import DAG, Cluster, Order, Structure
 from structures.arrays import Bools, Ints, check_choice, check_count
@@ -46,7 +49,7 @@ class Session:
         current = structure_record(analysis.view.structure)
         same = (name for name, x in self._offered.items() if structure_record(x) == current)
         self._constraint = next(same, _SPLIT)
-        splits = [_SPLIT] if "cluster" in self._offered and view.method != "adapt" else []
+        splits = [_SPLIT] if "cluster" in self._offered and RULES[view.method].constrained else []
         self.scene: Message = scene(structure, view) | {
             "title": title,
             "method": view.method,
@@ -75,9 +78,8 @@ class Session:
             "done": done,
         }
         if done:
-            found = self.result.structure.labels[self.result._status == REJECTED]
-            state["rejected"] = _bits(self._labels.isin(found))
-            return state | {"headline": self.result._headline(), "facts": self.result._facts()}
+            state["rejected"] = _bits(self._labels.isin(self.result.discoveries))
+            return state | {"headline": headline(self.result), "facts": facts(self.result)}
         if request.get("colour") == "score":
             scores = self._analysis.scores(_score(request))[self._nodes(self._labels)]
             shares = pd.Series(scores).where(view.active).rank(pct=True)
@@ -96,7 +98,7 @@ class Session:
         else:
             chosen = self._chosen(request)
             labels = self._analysis.preview(
-                self._branches(chosen) if request.get("branch") else chosen
+                self._analysis.branch(chosen, self._home) if request.get("branch") else chosen
             )
         return {"nodes": np.sort(self._labels.get_indexer(pd.Index(labels))).tolist()}
 
@@ -146,19 +148,6 @@ class Session:
         if not isinstance(nodes, list) or not all(type(x) is int and 0 <= x < n for x in nodes):
             raise ValueError(f"nodes must be a list of numbers below {n}")
         return list(self._labels[nodes])
-
-    def _branches(self, labels: Iterable[Hashable]) -> list[Hashable]:
-        """These labels, and all in play that hangs on them."""
-        graph = self._analysis.view.structure
-        graph = graph if isinstance(graph, DAG | Order) else self._home
-        if not isinstance(graph, DAG | Order):
-            raise ValueError("only a graph or an order has branches")
-        active, chosen = self._view(graph.labels).active, graph.labels.isin(list(labels))
-        # Under weak heredity a node stays if another parent in play holds it.
-        holding = active & ~chosen if getattr(graph, "heredity", "") == "weak" else ~chosen
-        branches = graph.labels[active & ~graph.largest_admitted(holding)]
-        # A refusal quotes these, so they must not follow the rows, which may be sorted by p-value.
-        return list(self._labels[self._labels.isin(branches)])
 
 
 def _bits(flags: Bools) -> str:

@@ -1,1 +1,1 @@
-"""Masks, error rules and the stepping core: the only code that sees hidden p-values."""
+"""All that the guarantee rests on: masks, the view, the error rules and the stepping loop."""

@@ -5,29 +5,41 @@ import math
 from scipy import special
 
 from structtest.masking.masks import Mask
+from structtest.masking.rules import Adapt, Star, rule_named
 from structures import DAG, Box, Structure
 from structures.arrays import check_count, check_fraction
 from structures.points import PointCloud
 
 # The edge that maps to 0 lies just off a round number. Otherwise rounded or discrete null p-values
 # that sit on it would look like the strongest signals.
-_CAP = 0.98999
+_STAR = Mask(0.49999, (0.50001, 1.0), "railway")  # a railway withstands conservative nulls
+_STAR_ON_REGIONS = Mask(0.69999, (0.70001, 1.0), "railway")  # they can afford its higher floor
+_ADAPT = Mask.capped(0.49995, 0.9999)  # the cap leaves a spike at 1 visible, and so harmless
+_IFWER_CAP = 0.98999  # likewise, and wider, as a single high p-value can stop i-FWER
+_IFWER_GAP_END = 0.5
+# i-FWER may stop with sqrt(n) over this many high p-values left. A structure finds them sooner.
+_ROOT_N_PER_HIGH, _ROOT_N_PER_HIGH_IF_SHAPED = 15, 40
 
 
 def default_mask(method: str, structure: Structure, n: int, alpha: float, k: int) -> Mask:
-    if method == "star":
-        low, lam = (
-            (0.69999, 0.70001) if isinstance(structure, PointCloud | Box) else (0.49999, 0.50001)
-        )
-        return Mask(low, (lam, 1.0), "railway")
-    if method == "adapt":
-        return Mask.capped(0.49995, 0.9999)
-    # Remark 1: make the estimate equal alpha exactly when `highs - 1` high p-values remain.
-    shaped = isinstance(structure, DAG | PointCloud | Box)
-    highs = max(1, round(math.sqrt(n) / 40)) if shaped else max(2, round(math.sqrt(n) / 15))
+    kind, region = rule_named(method), isinstance(structure, PointCloud | Box)
+    if kind is Star:
+        return _STAR_ON_REGIONS if region else _STAR
+    if kind is Adapt:
+        return _ADAPT
+    return _spending_all(alpha, k, n, shaped=region or isinstance(structure, DAG))
+
+
+def _spending_all(alpha: float, k: int, n: int, shaped: bool) -> Mask:
+    """Remark 1 of i-FWER: the estimate equals alpha when `highs - 1` high p-values remain."""
+    if shaped:
+        highs = max(1, round(math.sqrt(n) / _ROOT_N_PER_HIGH_IF_SHAPED))
+    else:
+        highs = max(2, round(math.sqrt(n) / _ROOT_N_PER_HIGH))
     chance = float(special.betaincinv(check_count("k", k), highs, check_fraction("alpha", alpha)))
     chance *= 1 - 1e-10  # so that rounding cannot put that estimate above alpha
-    if shaped and chance < 0.5:
+    if shaped and chance < _IFWER_GAP_END:
         # With a gap, a weak signal is visible, and need not be peeled with all that hangs on it.
-        return Mask((_CAP - 0.5) * chance / (1 - chance), (0.5, _CAP))
-    return Mask.capped(_CAP * chance, _CAP)
+        low = (_IFWER_CAP - _IFWER_GAP_END) * chance / (1 - chance)
+        return Mask(low, (_IFWER_GAP_END, _IFWER_CAP))
+    return Mask.capped(_IFWER_CAP * chance, _IFWER_CAP)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from structures.arrays import Bools, Floats, check_choice, check_fraction, frozen
+from structures.arrays import Bools, Floats, WrongType, check_choice, check_fraction, frozen
 
 _CELLS = 2**13
 _TAIL = 0.01  # an unbounded h is cut off at h(1 - _TAIL), as in STAR's appendix B.3
@@ -199,7 +199,7 @@ class Accumulation:
 
 def _evaluate(h: Callable[[Any], Any], points: Floats) -> Floats:
     if not callable(h):
-        raise TypeError(f"h must be a function of p; got {h!r}")
+        raise WrongType(f"h must be a function of p; got {h!r}")
 
     def at(p: np.floating[Any]) -> float:
         try:

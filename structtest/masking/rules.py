@@ -11,12 +11,14 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
+from structtest.core.guarantee import Guarantee, tested_hypotheses
 from structtest.masking.masks import Accumulation, AnyMask, Mask
-from structures.arrays import Floats, check_choice, check_count, check_fraction
+from structures.arrays import Floats, WrongType, check_choice, check_count, check_fraction
 
 _ASSUMPTIONS = (
     "the null p-values are independent of each other and of the non-null ones, given the "
-    "structure and covariates, and each is uniform or has a non-decreasing density"
+    "structure and covariates",
+    "each is uniform or has a non-decreasing density",
 )
 
 
@@ -27,9 +29,14 @@ class Star:
     mask: AnyMask
     alpha: float
     name: ClassVar[str] = "star"
+    title: ClassVar[str] = "STAR"
+    usual_alpha: ClassVar[float] = 0.1
+    constrained: ClassVar[bool] = True  # whether the structure binds the candidate set
+    rejects_all: ClassVar[bool] = True  # whether all of that set is rejected, visible values too
 
-    def tallies(self, p: Floats) -> tuple[Floats, Floats]:
-        return self.mask.h(p) / self.mask.ceiling, np.ones_like(p)
+    @staticmethod
+    def tallies(mask: AnyMask, p: Floats) -> tuple[Floats, Floats]:
+        return mask.h(p) / mask.ceiling, np.ones_like(p)
 
     def estimate(self, cost: Floats, gain: Floats) -> Floats:
         return self.mask.ceiling * (1 + cost) / (1 + gain)
@@ -42,24 +49,25 @@ class Star:
     def fewest(self) -> int:
         return math.ceil(self.mask.ceiling / self.alpha - 1 - 1e-9)
 
-    def guarantee(self, n: int) -> str:
+    def guarantee(self, n: int) -> Guarantee:
+        claim = Guarantee("FDR", self.alpha, tested_hypotheses(n), _ASSUMPTIONS)
         caveat = (
-            " For an h of more than two values this is the STAR paper's claim, whose proof has a "
+            "For an h of more than two values this is the STAR paper's claim, whose proof has a "
             "gap; the running estimate was hidden to narrow it."
         )
-        return (
-            f"FDR <= {self.alpha:g} over the {n:,} tested hypotheses, and the discoveries obey "
-            f"the structure, if {_ASSUMPTIONS}." + ("" if self.mask.two_valued else caveat)
-        )
+        return claim if self.mask.two_valued else claim.amend(caveat, basis="approximate")
 
 
 @dataclass(frozen=True)
 class _LowRejecting:
     mask: Mask
     alpha: float
+    rejects_all: ClassVar[bool] = False
 
-    def tallies(self, p: Floats) -> tuple[Floats, Floats]:
-        return self.mask.is_high(p).astype(float), (p < self.mask.low).astype(float)
+    @staticmethod
+    def tallies(mask: AnyMask, p: Floats) -> tuple[Floats, Floats]:
+        low = p < mask.low
+        return (mask.hides(p) & ~low).astype(float), low.astype(float)
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,9 @@ class Adapt(_LowRejecting):
     """AdaPT's Theorem 1, with the high count scaled by the width of its interval."""
 
     name: ClassVar[str] = "adapt"
+    title: ClassVar[str] = "AdaPT"
+    usual_alpha: ClassVar[float] = 0.1
+    constrained: ClassVar[bool] = False
     shows_estimate: ClassVar[bool] = True
 
     def estimate(self, cost: Floats, gain: Floats) -> Floats:
@@ -76,8 +87,8 @@ class Adapt(_LowRejecting):
     def fewest(self) -> int:
         return math.ceil(1 / (self.mask.z * self.alpha) - 1e-9)
 
-    def guarantee(self, n: int) -> str:
-        return f"FDR <= {self.alpha:g} over the {n:,} tested hypotheses, if {_ASSUMPTIONS}."
+    def guarantee(self, n: int) -> Guarantee:
+        return Guarantee("FDR", self.alpha, tested_hypotheses(n), _ASSUMPTIONS)
 
 
 @dataclass(frozen=True)
@@ -86,6 +97,9 @@ class Ifwer(_LowRejecting):
 
     k: int = 1
     name: ClassVar[str] = "ifwer"
+    title: ClassVar[str] = "i-FWER"
+    usual_alpha: ClassVar[float] = 0.05
+    constrained: ClassVar[bool] = True
     shows_estimate: ClassVar[bool] = False
     fewest: ClassVar[int] = 1
 
@@ -96,27 +110,31 @@ class Ifwer(_LowRejecting):
         # The negative binomial tail: k or more lows come before high number cost + 1.
         return np.asarray(special.betainc(self.k, cost + 1, chance_low))
 
-    def guarantee(self, n: int) -> str:
+    def guarantee(self, n: int) -> Guarantee:
         rate = "FWER" if self.k == 1 else f"k-FWER, P({self.k} or more false discoveries),"
-        return f"{rate} <= {self.alpha:g} over the {n:,} tested hypotheses, if {_ASSUMPTIONS}."
+        return Guarantee(rate, self.alpha, tested_hypotheses(n), _ASSUMPTIONS)
 
 
 Rule = Star | Adapt | Ifwer
-ENGINES = ("star", "ifwer", "adapt")
+RULES: dict[str, type[Rule]] = {Star.name: Star, Ifwer.name: Ifwer, Adapt.name: Adapt}
+
+
+def rule_named(method: str) -> type[Rule]:
+    check_choice("method", method, RULES)
+    return RULES[method]
 
 
 def make_rule(method: str, mask: AnyMask, alpha: float, k: int = 1) -> Rule:
-    check_choice("method", method, ENGINES)
-    alpha, k = check_fraction("alpha", alpha), check_count("k", k)
+    kind, alpha, k = rule_named(method), check_fraction("alpha", alpha), check_count("k", k)
     if not isinstance(mask, Mask | Accumulation):
-        raise TypeError(f"mask must be a Mask, such as Mask.tent(0.5); got {mask!r}")
-    if k != 1 and method != "ifwer":
+        raise WrongType(f"mask must be a Mask, such as Mask.tent(0.5); got {mask!r}")
+    if k != 1 and kind is not Ifwer:
         raise ValueError(f"k is an option of ifwer, not of {method}")
-    if method == "star":
+    if kind is Star:
         return Star(mask, alpha)
     if isinstance(mask, Accumulation):
         raise ValueError(f"only star takes an Accumulation as its mask; give {method} a Mask")
-    if method == "adapt":
+    if kind is Adapt:
         return Adapt(mask, alpha)
     rule = Ifwer(mask, alpha, k)
     if (floor := rule.estimate(np.zeros(1), np.zeros(1))[0]) > alpha + 1e-13:

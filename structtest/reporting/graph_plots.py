@@ -8,9 +8,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Polygon
 
+from structtest.core.result import REJECTED
 from structtest.reporting.layout import across
 from structtest.reporting.style import FAINT, FOUND, legend_below, plain, scatter_by_status, tidy
-from structtest.result import REJECTED
 from structures import DAG, InteractionGraph, WaveletQuadtree
 from structures.arrays import Bools, Floats, Ints
 from structures.topology import Topology

@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 from scipy import special
 
+from structtest.core.result import REJECTED, UNTESTED, Result
+from structtest.core.summary import headline
 from structtest.reporting.graph_plots import draw_graph, draw_interactions, draw_wavelets
 from structtest.reporting.style import (
     FAINT,
@@ -17,9 +19,9 @@ from structtest.reporting.style import (
     legend_below,
     plain,
     scatter_by_status,
+    status_codes,
     tidy,
 )
-from structtest.result import REJECTED, UNTESTED, Result
 from structures import DAG, Box, InteractionGraph, Order, WaveletQuadtree
 from structures.arrays import Floats, check_choice
 from structures.points import PointCloud
@@ -48,7 +50,7 @@ def plot_result(result: Result, kind: str, ax: Axes | None) -> Axes:
 
 
 def _structure(ax: Axes, result: Result) -> None:
-    structure, status = result.structure, result._status
+    structure, status = result.structure, status_codes(result)
     if isinstance(structure, InteractionGraph):
         draw_interactions(ax, structure, status)
     elif isinstance(structure, WaveletQuadtree):
@@ -62,7 +64,7 @@ def _structure(ax: Axes, result: Result) -> None:
     else:
         _along(ax, result)
     ax.set_title(
-        result._headline(), fontsize=11, loc="right" if isinstance(structure, Box) else "center"
+        headline(result), fontsize=11, loc="right" if isinstance(structure, Box) else "center"
     )
 
 
@@ -71,7 +73,7 @@ def _region(ax: Axes, result: Result, structure: PointCloud) -> None:
         if hasattr(part, "exterior"):
             look: dict[str, Any] = {"facecolor": f"{FOUND}22", "edgecolor": FOUND, "zorder": 6}
             ax.add_patch(Polygon(part.exterior.coords, label=None if k else "hull", **look))
-    scatter_by_status(ax, structure.points[:, 0], structure.points[:, 1], result._status)
+    scatter_by_status(ax, structure.points[:, 0], structure.points[:, 1], status_codes(result))
     tidy(ax, xlabel=structure.axes[0], ylabel=structure.axes[1])
     ax.set_box_aspect(1)
 
@@ -93,7 +95,7 @@ def _box(ax: Axes, result: Result, structure: Box) -> None:
 
 def _along(ax: Axes, result: Result) -> None:
     """P-values against the one covariate, the position or their own rank."""
-    structure, p = result.structure, np.asarray(result._columns["pvalue"])
+    structure, p = result.structure, np.asarray(result.nodes()["pvalue"])
     side = result.details.get("covariates")
     if side is not None and side.shape[1] == 1 and side.dtypes.iloc[0].kind in "iuf":
         x, name = side.iloc[:, 0].to_numpy(float, na_value=np.nan), side.columns[0]
@@ -104,14 +106,14 @@ def _along(ax: Axes, result: Result) -> None:
         x, name = np.arange(1.0, len(p) + 1), "position in the order"
     else:
         x, name = pd.Series(p).rank(method="first").to_numpy(), "rank of the p-value"
-    shown = (result._status != UNTESTED) & ~np.isnan(x)
+    shown = (status_codes(result) != UNTESTED) & ~np.isnan(x)
     if shown.any() and 0 < 500 * x[shown].min() < x[shown].max():
         ax.set_xscale("log")
     if (curve := result.details.get("threshold")) is not None and result.discoveries:
         ax.plot(
             curve["x"], _height(curve["threshold"]), color="black", zorder=6, label="threshold s(x)"
         )
-    scatter_by_status(ax, x[shown], _height(p[shown]), result._status[shown])
+    scatter_by_status(ax, x[shown], _height(p[shown]), status_codes(result)[shown])
     capped = ", capped at 10" if (p[shown] < 1e-10).any() else ""
     tidy(ax, xlabel=name, ylabel=f"-log10 p{capped}")
 
@@ -126,9 +128,9 @@ def _effects(ax: Axes, result: Result) -> None:
     quantiles = special.ndtri(0.5 + 0.5 * (np.arange(len(order)) + 0.5) / len(order))
     error, end = result.details["effects"]["std_error"].median(), 1.05 * quantiles[-1]
     ax.plot([0, end * error], [0, end], color=LINE, linewidth=1, label="noise alone")
-    scatter_by_status(ax, size[order], quantiles, result._status[order])
+    scatter_by_status(ax, size[order], quantiles, status_codes(result)[order])
     for k, node in enumerate(order):
-        if result._status[node] == REJECTED or k >= len(order) - 5:
+        if status_codes(result)[node] == REJECTED or k >= len(order) - 5:
             label, at = plain(result.structure.labels[node]), (size[node], quantiles[k])
             ax.annotate(label, at, (7, -3), textcoords="offset points", fontsize=9)
     tidy(ax, xlabel="absolute effect", ylabel="half-normal quantile", title="Half-normal plot")
@@ -143,7 +145,7 @@ def _path(ax: Axes, result: Result) -> None:
         ax.plot(stop["candidates"], stop["estimate"], "o", color=FOUND, label="stop")
     ax.set(xscale="log" if len(path) else "linear", ylim=(0, 1.03))
     ax.invert_xaxis()
-    rate = "FWER" if result.method == "ifwer" else "FDR"
+    rate = result.claim.rate.partition(",")[0]
     tidy(
         ax, xlabel="candidates left", ylabel=f"estimated {rate}", title="The estimate while peeling"
     )
@@ -151,7 +153,7 @@ def _path(ax: Axes, result: Result) -> None:
 
 
 def _alpha(ax: Axes, result: Result) -> None:
-    levels, alphas = np.sort(result._columns["adjusted"]), np.linspace(0, 1, 1001)[1:-1]
+    levels, alphas = np.sort(result.nodes()["adjusted"]), np.linspace(0, 1, 1001)[1:-1]
     alphas = alphas[alphas <= max(0.3, 1.5 * result.alpha)]
     ax.step(alphas, np.searchsorted(levels, alphas, "right"), where="post", color=LINE)
     ax.plot(result.alpha, len(result.discoveries), "o", color=FOUND, label="the chosen alpha")

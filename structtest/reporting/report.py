@@ -11,9 +11,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from structtest import __version__
+from structtest.core import summary
+from structtest.core.result import Result
 from structtest.reporting.plots import kinds_for, plot_result
 from structtest.reporting.style import new_figure
-from structtest.result import Result
 
 _MOST_ROWS = 5000
 _CAPTIONS = {
@@ -38,12 +39,15 @@ def picture(figure: Figure, kind: str = "png") -> bytes:
     return buffer.getvalue()
 
 
-def result_page(result: Result, table: pd.DataFrame, command: str, **more: pd.DataFrame) -> str:
+def result_page(
+    result: Result, table: pd.DataFrame | None = None, command: str = "", **more: pd.DataFrame
+) -> str:
     """The page for a result. `table` has a status column, and is shown discoveries first."""
     figures = {_CAPTIONS[kind]: figure_of(result, kind) for kind in kinds_for(result)}
+    table = result.to_frame().reset_index(names="label") if table is None else table
     table = table.sort_values("status", key=lambda status: status != "rejected", kind="stable")
     tables = {name.capitalize(): extra for name, extra in more.items()} | {"Hypotheses": table}
-    return page(result._headline(), result._facts(), figures, tables, command)
+    return page(summary.headline(result), summary.facts(result), figures, tables, command)
 
 
 def page(

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from structtest.result import STATUSES
+from structtest.core.result import STATUSES, Result
 from structures.arrays import Floats, Ints
 
 FOUND, LINE, FAINT = "#D55E00", "#0072B2", "#C4C9CF"
@@ -54,3 +54,8 @@ def legend_below(ax: Axes, **options: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
         drop = -0.14 if ax.axison else 0
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, drop), ncols=5, frameon=False, **options)
+
+
+def status_codes(result: Result) -> Ints:
+    """Each node's place in `STATUSES`."""
+    return np.asarray(result.nodes()["status"].cat.codes)

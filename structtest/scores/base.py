@@ -8,10 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from structtest.masking.view import View
-from structures.arrays import Bools, Floats
+from structures.arrays import Floats
 
 ScoreLike = str | Callable[[View], ArrayLike]
 Findings = tuple[dict[str, Floats], dict[str, Any]]
+
+
+class FitFailure(Exception):
+    """A model does not suit these data. The run goes on with the canonical score."""
 
 
 class Score:
@@ -26,8 +30,8 @@ class Score:
         """How many hypotheses to peel before the score is asked again."""
         return remaining
 
-    def findings(self, p: Floats, candidates: Bools) -> Findings:
-        """Columns and details for the result. Only a finished run may pass its p-values here."""
+    def findings(self, final: View) -> Findings:
+        """Columns and details for the result, from the view of a run that is over."""
         return {}, {}
 
 

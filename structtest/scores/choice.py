@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from structtest.masking.view import View
-from structtest.scores.base import Findings, Score, ScoreLike, Supplied
+from structtest.scores.base import Findings, FitFailure, Score, ScoreLike, Supplied
 from structtest.scores.covariates import CovariateModel
 from structtest.scores.graph_prior import GraphPrior, depth_groups
 from structtest.scores.mixture import Mixture
@@ -18,7 +18,7 @@ from structtest.scores.priors import Prior, SpatialPrior, Tilted
 from structtest.scores.regression import additive_design
 from structtest.scores.signals import NormalShifts
 from structures import DAG, Box
-from structures.arrays import Bools, Floats, Ints, check_choice
+from structures.arrays import Floats, Ints, WrongType, check_choice
 from structures.base import scrambled
 from structures.points import PointCloud
 
@@ -76,10 +76,10 @@ class Fitted(Score):
                 scores = self._model(view)
             if not (np.isfinite(scores) | np.isnan(view.values)).all():
                 raise FloatingPointError("its scores are not finite")
-        except Exception as error:
+        except (FitFailure, ArithmeticError, np.linalg.LinAlgError) as error:
             self._model = Score()
             self._model.notes = self.notes = (
-                f"The model failed ({type(error).__name__}: {error}), so the run fell back to "
+                f"The model failed ({error}), so the run fell back to "
                 "the canonical score. The guarantee is unaffected.",
             )
             return self._model(view)
@@ -89,8 +89,8 @@ class Fitted(Score):
     def batch(self, remaining: int, total: int) -> int:
         return (self._model or Score()).batch(remaining, total)
 
-    def findings(self, p: Floats, candidates: Bools) -> Findings:
-        return (self._model or Score()).findings(p, candidates)
+    def findings(self, final: View) -> Findings:
+        return (self._model or Score()).findings(final)
 
 
 _MODELS: dict[str, Callable[[View], Score]] = {
@@ -109,6 +109,6 @@ def make_score(score: ScoreLike) -> Score:
     if callable(score):
         return Supplied(score)
     if not isinstance(score, str):
-        raise TypeError(f"score must be a name or a function of a View; got {type(score).__name__}")
+        raise WrongType(f"score must be a name or a function of a View; got {type(score).__name__}")
     check_choice("score", score, SCORE_NAMES)
     return Score() if score == "canonical" else Fitted(_MODELS[score])

@@ -1,12 +1,14 @@
 """AdaPT's two-group model: both the share and the strength of signals vary with covariates."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from structtest.masking.rules import RULES
 from structtest.masking.view import View
-from structtest.scores.base import Findings, Score
+from structtest.scores.base import Findings, FitFailure, Score
 from structtest.scores.evidence import Evidence
 from structtest.scores.mixture import Mixture
 from structtest.scores.priors import LogisticPrior
@@ -17,6 +19,16 @@ from structures.arrays import Bools, Floats, Ints
 _DEGREES = (0, 1, 3, 5, 8)
 # A model leaves the race this far, in log likelihood, behind its own family's best or any.
 _BEHIND_FAMILY, _BEHIND_ALL = 5, 100
+_BELOW_ANY_SCORE = -2.0  # a mixture's scores lie in [-1, 0]
+
+
+class _Fit(NamedTuple):
+    """The winning model at one refit."""
+
+    hidden: int  # how many p-values were still hidden
+    signal: SignalRegression
+    chance: Floats
+    strength: Floats
 
 
 class CovariateModel(Score):
@@ -36,39 +48,37 @@ class CovariateModel(Score):
             for family in (BetaRegression, NormalRegression)
             for df, design in designs.items()
         ]
-        self._history: list[tuple[int, SignalRegression, Floats, Floats]] = []
+        self._history: list[_Fit] = []
 
     def __call__(self, view: View) -> Floats:
-        self._view, evidence = view, Evidence(view)
-        doubtful = self._spikes & view.hidden
+        evidence, doubtful = Evidence(view), self._spikes & view.hidden
         self._weights[:] = evidence.tested & ~doubtful
-        scores = [model(view) for model in self._rivals]
-        merits = np.array([model.merit(evidence) for model in self._rivals])
-        self._best = best = self._rivals[merits.argmax()]
-        family = np.array([model.signal.name for model in self._rivals])
-        self._rivals = [
-            model
-            for model, merit, own in zip(self._rivals, merits, family, strict=True)
-            if merit > max(merits[family == own].max() - _BEHIND_FAMILY, merits.max() - _BEHIND_ALL)
-        ]
-        self._history.append((int(view.hidden.sum()), best.signal, *best.by_line()))
+        scores = {model: model(view) for model in self._rivals}
+        merits = {model: model.merit(evidence) for model in self._rivals}
+        if not np.isfinite(list(merits.values())).all():
+            raise FitFailure("its likelihood is not finite")
+        self._best = best = max(merits, key=merits.__getitem__)
+        self._rivals = _still_in_the_race(merits)
+        self._history.append(_Fit(int(view.hidden.sum()), best.signal, *best.by_line()))
         self.notes = best.notes
-        return np.where(doubtful, -2.0, scores[int(merits.argmax())])
+        return np.where(doubtful, _BELOW_ANY_SCORE, scores[best])
 
     def batch(self, remaining: int, total: int) -> int:
         return self._best.batch(remaining, total)
 
-    def findings(self, p: Floats, candidates: Bools) -> Findings:
-        columns, details = self._best.findings(p, candidates)
+    def findings(self, final: View) -> Findings:
+        columns, details = self._best.findings(final)
         one_number = self._frame.shape[1] == 1 and self._frame.dtypes.iloc[0].kind in "iuf"
-        if one_number and self._view.method != "star":
-            details["threshold"] = self._threshold(p, candidates & self._view.mask.hides(p))
+        if one_number and not RULES[final.method].rejects_all:
+            details["threshold"] = self._threshold(final)
         return columns, details
 
-    def _threshold(self, p: Floats, kept: Bools) -> pd.DataFrame:
+    def _threshold(self, final: View) -> pd.DataFrame:
         """s(x): under the fit in force at the stop, the level curve of the worst candidate."""
-        _, signal, chance, strength = [fit for fit in self._history if fit[0] >= kept.sum()][-1]
-        mask, row = self._view.mask, signal.strength.design.row
+        p, mask = final.values, final.mask
+        kept = final.active & mask.hides(p)
+        _, signal, chance, strength = [x for x in self._history if x.hidden >= kept.sum()][-1]
+        row = signal.strength.design.row
 
         def worth(masked: Floats, lines: Ints) -> Floats:
             pair = signal.statistic(np.clip([masked, mask.mirror(masked)], 1e-15, 1 - 1e-15))
@@ -114,6 +124,14 @@ class _TwoGroups(Mixture):
         chance, strength = (values[self._design.row] for values in self.by_line())
         floor = self.signal.density(strength, self.signal.statistic(np.full(1, 0.99)))
         return (1 + chance * (floor - 1)) / (1 + chance * (self.signal.ratio(evidence) - 1))
+
+
+def _still_in_the_race(merits: dict[_TwoGroups, float]) -> list[_TwoGroups]:
+    def bar(model: _TwoGroups) -> float:
+        kin = (merit for other, merit in merits.items() if other.signal.name == model.signal.name)
+        return max(max(kin) - _BEHIND_FAMILY, max(merits.values()) - _BEHIND_ALL)
+
+    return [model for model, merit in merits.items() if merit > bar(model)]
 
 
 def _spikes(values: Floats) -> Bools:

@@ -9,14 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structtest.masking.view import View
-from structtest.scores.base import Score
+from structtest.scores.base import FitFailure, Score
 from structtest.scores.choice import Fitted
 from structtest.scores.mixture import Mixture
 from structtest.scores.priors import Pointwise
 from structtest.scores.regression import features
 from structtest.scores.signals import NormalShifts
 from structures import DAG
-from structures.arrays import Floats
+from structures.arrays import Floats, WrongType
 from structures.base import scrambled
 
 
@@ -29,7 +29,7 @@ def estimator_score(estimator: Any) -> Callable[[View], ArrayLike]:
     """
     predicts = hasattr(estimator, "predict") or hasattr(estimator, "predict_proba")
     if not (hasattr(estimator, "fit") and predicts):
-        raise TypeError(f"estimator needs fit, and predict or predict_proba; got {estimator!r}")
+        raise WrongType(f"estimator needs fit, and predict or predict_proba; got {estimator!r}")
 
     def build(view: View) -> Score:
         signal = NormalShifts(np.zeros(len(view.values), np.intp))
@@ -55,6 +55,12 @@ class _EstimatorPrior(Pointwise):
         self.chance = np.full(len(frame), 0.1)
 
     def learn(self, posterior: Floats) -> None:
+        try:
+            self._cross_fit(posterior)
+        except Exception as error:  # the user's estimator may raise anything
+            raise FitFailure(f"{type(error).__name__}: {error}") from error
+
+    def _cross_fit(self, posterior: Floats) -> None:
         for train, test in (self._halves, self._halves[::-1]):
             if hasattr(self._estimator, "predict_proba"):
                 # Evenly spread cut-offs turn chances into class labels without randomness.

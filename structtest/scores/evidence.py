@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from structtest.masking.masks import AnyMask
+from structtest.masking.rules import RULES
 from structtest.masking.view import View
 from structures.arrays import Bools, Floats, Ints, compiled
 
@@ -31,14 +32,12 @@ class Cells:
 def cells_for(mask: AnyMask, method: str) -> Cells:
     masked = np.minimum(_CENTRES, np.nextafter(mask.low, 0))
     mirror = np.clip(mask.mirror(masked), _CENTRES[0], _CENTRES[-1])
+    mirror = np.maximum(mirror, mask.high[0])
     p = np.array([[*_CENTRES, *masked, 0.5], [*_CENTRES, *mirror, 0.5]])
     odds = np.concatenate([np.zeros(_BINS), mask.odds(masked), [0]])
     hidden = odds > 0
-    if method == "star":
-        cost = np.where(hidden, mask.h(p) / mask.ceiling, 1.0)
-        gain = np.ones_like(p)
-    else:
-        cost, gain = np.outer([0.0, 1.0], hidden), np.outer([1.0, 0.0], hidden)
+    rule = RULES[method]
+    cost, gain = (np.where(hidden, x, float(rule.rejects_all)) for x in rule.tallies(mask, p))
     cost[:, UNTESTED_CELL] = gain[:, UNTESTED_CELL] = 0
     return Cells(p, np.array([1 / (1 + odds), odds / (1 + odds)]), cost, gain)
 

@@ -7,6 +7,9 @@ from structures.topology import Topology
 
 _DEPTH_GROUPS = 16
 _DEPTH_COUNT = 2.0  # nodes' worth of belief that a depth is like the rest
+_FIRST_THETA, _FIRST_LEAK = 0.5, 1e-3  # EM starts from heredity that is nearly strict
+_LEAK_COUNT = 10  # nodes' worth of belief in _FIRST_LEAK
+_MOST_LEAK = 0.5  # above it, a null parent would be a sign of a signal
 
 
 def depth_groups(graph: Topology) -> Ints:
@@ -30,7 +33,7 @@ class GraphPrior:
         self._start, self._parents, self._weak = ordered.parent_start, ordered.parents, weak
         self._group = depth_groups(graph)[graph.order]
         self._down = np.ones(len(self._parents))
-        self.theta, self.leak = np.full(self._group.max() + 1, 0.5), 1e-3
+        self.theta, self.leak = np.full(self._group.max() + 1, _FIRST_THETA), _FIRST_LEAK
 
     def posterior(self, ratio: Floats) -> Floats:
         self._counts = np.zeros((len(self.theta), 4))
@@ -44,7 +47,8 @@ class GraphPrior:
         allowed, inherited, barred, leaked = self._counts.T
         pooled = (inherited[1:].sum() + 1) / (allowed[1:].sum() + 2)
         self.theta = (inherited + _DEPTH_COUNT * pooled) / (allowed + _DEPTH_COUNT)
-        self.leak = min((leaked.sum() + 0.01) / (barred.sum() + 10), 0.5)
+        leak = (leaked.sum() + _LEAK_COUNT * _FIRST_LEAK) / (barred.sum() + _LEAK_COUNT)
+        self.leak = min(leak, _MOST_LEAK)
 
 
 @compiled

@@ -1,10 +1,10 @@
 """Two-group working models: a prior and a signal, fitted to the view by EM."""
 
-import dataclasses
 import math
 
 import numpy as np
 
+from structtest.masking.rules import RULES
 from structtest.masking.view import View
 from structtest.scores.base import Findings, Score
 from structtest.scores.evidence import Evidence
@@ -12,7 +12,7 @@ from structtest.scores.isotonic import tree_isotonic
 from structtest.scores.priors import Prior
 from structtest.scores.signals import Signal
 from structures import DAG
-from structures.arrays import Bools, Floats
+from structures.arrays import Floats
 
 
 class Mixture(Score):
@@ -35,7 +35,7 @@ class Mixture(Score):
         return posterior
 
     def __call__(self, view: View) -> Floats:
-        self._view, evidence = view, Evidence(view)
+        evidence = Evidence(view)
         posterior = self.fit(evidence, self._steps)
         self._steps = self._later_steps
         scores, weights = self._worth(evidence, posterior)
@@ -43,7 +43,7 @@ class Mixture(Score):
         # Nodes in one cell of the evidence are told apart by their exact value.
         scores *= 1 + 1e-6 * np.fmax(view.values, 0)
         graph = view.structure.topology if isinstance(view.structure, DAG) else None
-        if graph and graph.is_forest and view.method != "adapt":
+        if graph and graph.is_forest and RULES[view.method].constrained:
             # A poor node is worth keeping for a good branch below it.
             scores = tree_isotonic(graph, scores, weights, view.active) + 1e-9 * scores
         return scores
@@ -64,10 +64,9 @@ class Mixture(Score):
         usual = math.ceil(remaining * (0.25 if total <= 50_000 else 0.4))
         return max(usual, int(self._hopeless * (0.5 if total <= 50_000 else 0.9)))
 
-    def findings(self, p: Floats, candidates: Bools) -> Findings:
-        unmasked = dataclasses.replace(self._view, values=p, hidden=np.zeros(len(p), bool))
-        local_fdr = self._local_fdr(Evidence(unmasked))
-        return {"local_fdr": np.where(np.isnan(p), np.nan, np.clip(local_fdr, 0, 1))}, {}
+    def findings(self, final: View) -> Findings:
+        local_fdr = np.clip(self._local_fdr(Evidence(final)), 0, 1)
+        return {"local_fdr": np.where(np.isnan(final.values), np.nan, local_fdr)}, {}
 
     def _local_fdr(self, evidence: Evidence) -> Floats:
         return 1 - self.prior.posterior(self.signal.ratio(evidence))

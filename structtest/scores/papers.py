@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from structtest.masking.view import View
-from structtest.scores.base import Score
+from structtest.scores.base import FitFailure, Score
 from structtest.scores.evidence import Evidence, log_p, z_value
 from structtest.scores.isotonic import tree_isotonic
 from structtest.scores.regression import Regression, features, surface_design
@@ -25,7 +25,7 @@ class _PaperModel(Score):
         self._forest = graph if graph and graph.is_forest else None
         frame = features(view)
         if not self._forest and not frame.shape[1]:
-            raise ValueError(f"{self.name} needs a tree, an order, points or covariates")
+            raise FitFailure(f"{self.name} needs a tree, an order, points or covariates")
         df = min(max(round(math.sqrt(len(frame)) / 5), 2), 6)
         self._spline = Regression(surface_design(frame, df), self.start)
         self._surface = self._mean(np.full(len(frame), self.start))

@@ -9,6 +9,12 @@ from structtest.scores.regression import Design, Regression
 from structures.arrays import Bools, Floats, Ints
 
 _NEIGHBOURS = (8, 24, 80)  # rings on a square grid, and as good as any for scattered points
+_FIRST_CHANCE = 0.1  # where EM starts: signals are a minority
+_FIRST_LOG_ODDS = -1.5  # the same belief for a regression, which also shrinks towards it
+_TOTAL_SLOPE = 1.2  # a little over 1, so that a cluster can sharpen its own edge
+_STIFFNESS = 10.0  # the ridge that holds the slopes near that while there are few signals
+_LEAST_SHARE = 0.005  # keeps the logit of a neighbourhood finite
+_LOG_ODDS_RANGE = (-9, 5)  # so that position never overrules a p-value entirely
 
 
 class Prior(Protocol):
@@ -31,7 +37,7 @@ class Pointwise:
 
 class LogisticPrior(Pointwise):
     def __init__(self, design: Design, weights: Floats) -> None:
-        self.log_odds, self._weights = Regression(design, start=-1.5), weights
+        self.log_odds, self._weights = Regression(design, _FIRST_LOG_ODDS), weights
         self.chance = special.expit(self.log_odds.linear)[design.row]
 
     def learn(self, posterior: Floats) -> None:
@@ -66,27 +72,26 @@ class SpatialPrior(Pointwise):
                 np.append(0, sizes.cumsum()),
             )
             self._averages.append(sparse.csr_array(parts, shape=(n, n)))
-        self._centre = np.array([0.0, *np.full(len(_NEIGHBOURS), 1.2 / len(_NEIGHBOURS))])
+        self._centre = np.array([0.0, *np.full(len(_NEIGHBOURS), _TOTAL_SLOPE / len(_NEIGHBOURS))])
         self._slopes = self._centre.copy()
         self._design = np.ones((len(self._centre), n))
-        self.chance = np.full(n, 0.1)
+        self.chance = np.full(n, _FIRST_CHANCE)
 
     def learn(self, posterior: Floats) -> None:
         for k, average in enumerate(self._averages, 1):
-            share = 0.005 + 0.99 * (average @ posterior)
+            share = _LEAST_SHARE + (1 - 2 * _LEAST_SHARE) * (average @ posterior)
             self._design[k] = np.log(share / (1 - share))
         fitted = self._predict()
         slope = self._design @ ((posterior - fitted) * self._tested)
         curvature = self._design * (fitted * (1 - fitted) * self._tested) @ self._design.T
-        stiffness = 10.0
-        slope -= stiffness * (self._slopes - self._centre)
-        change = np.linalg.solve(curvature + stiffness * np.eye(len(slope)), slope)
+        slope -= _STIFFNESS * (self._slopes - self._centre)
+        change = np.linalg.solve(curvature + _STIFFNESS * np.eye(len(slope)), slope)
         self._slopes += change / max(np.abs(change).max(), 1)
         self._slopes[1:] = np.maximum(self._slopes[1:], 0)
         self.chance = self._predict()
 
     def _predict(self) -> Floats:
-        return np.asarray(special.expit(np.clip(self._slopes @ self._design, -9, 5)))
+        return np.asarray(special.expit(np.clip(self._slopes @ self._design, *_LOG_ODDS_RANGE)))
 
 
 class Tilted:

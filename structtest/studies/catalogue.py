@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.masking.engines import star
+from structtest.core.result import Result
+from structtest.engines.one_call import star
 from structtest.masking.masks import Accumulation, AnyMask, Mask
 from structtest.masking.view import View
-from structtest.result import Result
 from structtest.studies import settings as make
 from structtest.studies.methods import MethodLike
 from structtest.studies.runner import simulate

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.hypotheses import Covariates
-from structtest.procedures import METHODS, apply, options_of, procedure
-from structtest.result import Result
+from structtest.core.hypotheses import Covariates
+from structtest.core.result import Result
+from structtest.methods import METHODS, apply, method_named
 from structures import Structure
 from structures.arrays import Bools, examples
 
@@ -31,11 +31,15 @@ class Method:
         if isinstance(call, functools.partial) and not call.args:
             options, call = {**call.keywords, **options}, call.func
         name = getattr(call, "__name__", call)
-        if not callable(call) or (name in METHODS and procedure(str(name)) is call):
-            call = str(name)
-            if unknown := [x for x in options if x not in options_of(call) or x == "alpha"]:
+        if not callable(call) or any(x.function is call for x in METHODS.values()):
+            call = method_named(str(name)).name
+            if unknown := [x for x in options if x not in METHODS[call].options or x == "alpha"]:
                 raise ValueError(f"a study cannot give {call} the option {examples(unknown)}")
         return cls(call, dict(options))
+
+    @property
+    def takes_statistics(self) -> bool:
+        return isinstance(self.call, str) and METHODS[self.call].takes_statistics
 
     def __str__(self) -> str:
         def spelt(value: Any) -> str:
@@ -69,7 +73,7 @@ class Method:
     ) -> Any:
         if callable(self.call):
             return self.call(p, structure, alpha=alpha, **self.options)
-        informed = covariates is not None and "covariates" in options_of(self.call)
+        informed = covariates is not None and "covariates" in METHODS[self.call].options
         options = ({"covariates": covariates} if informed else {}) | dict(self.options)
         return apply(self.call, p, structure, alpha=alpha, **options)
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.applications.denoising import add_noise, denoise
-from structtest.masking.autopilot import Progress
+from structtest.core.progress import Progress
 from structtest.masking.masks import Mask
 from structtest.studies.methods import by_label
+from structtest.wavelets.denoising import add_noise, denoise
 from structures import Structure
 from structures.arrays import Floats
 

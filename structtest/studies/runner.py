@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.guards import unguarded
-from structtest.hypotheses import join
-from structtest.masking.autopilot import Progress
-from structtest.masking.journal import Journal
-from structtest.masking.records import Record, frame_record, structure_record
+from structtest.core.doubts import unguarded
+from structtest.core.hypotheses import join
+from structtest.core.parallel import parallel_map
+from structtest.core.progress import Progress
+from structtest.engines.journal import Journal
+from structtest.engines.records import Record, frame_record, structure_record
 from structtest.studies.methods import Method, Methods, by_label
 from structtest.studies.settings import Draw, Simulation, built_in
-from structures.arrays import Ints, check_count, check_fraction
+from structures.arrays import Ints, WrongType, check_count, check_fraction
 
 Settings = str | Simulation | Sequence[str] | Mapping[str, str | Simulation]
 _BLOCK = 10  # draws per task, and per line of a checkpoint
@@ -81,7 +82,7 @@ def simulate(
         tasks += [_Task(*job, left[k : k + _BLOCK]) for k in range(0, len(left), _BLOCK)]
     total = reps * len(settings)
     done = total - sum(len(task.draws) for task in tasks)
-    for record in _on_cluster(tasks, scheduler) if scheduler else _on_cores(tasks, n_jobs):
+    for record in parallel_map(_work, tasks, n_jobs, scheduler):
         if file:
             file.append(record)
         counts[record["setting"]].update(zip(record["draws"], record["counts"], strict=True))
@@ -102,7 +103,7 @@ def _by_label(setting: Settings) -> dict[str, Simulation]:
         given = {x if isinstance(x, str) else f"setting {k}": x for k, x in enumerate(listed, 1)}
     for value in given.values():
         if not isinstance(value, str) and not hasattr(value, "draw"):
-            raise TypeError(f"setting must be a name or Setting(structure, means); got {value!r}")
+            raise WrongType(f"setting must be a name or Setting(structure, means); got {value!r}")
     return {str(name): built_in(x) if isinstance(x, str) else x for name, x in given.items()}
 
 
@@ -117,9 +118,9 @@ def _work(task: _Task) -> Record:
         p, non_null, statistics = _draw(task.name, task.setting, task.entropy, number)
         by_method = []
         for method in task.methods:
-            values = statistics if method.call == "tail_stop" else p
+            values = statistics if method.takes_statistics else p
             if values is None:
-                raise ValueError(f"tail_stop needs statistics, and {task.name} has only p-values")
+                raise ValueError(f"{method} needs statistics, and {task.name} has only p-values")
             with unguarded():
                 given = pd.Series(values, structure.labels)
                 found = method.rejections(given, structure, task.setting.covariates, task.alphas)
@@ -128,25 +129,6 @@ def _work(task: _Task) -> Record:
             by_method.append(np.sum(kinds, axis=2).T.tolist())
         counts.append(by_method)
     return {"setting": task.name, "draws": task.draws, "counts": counts}
-
-
-def _on_cores(tasks: list[_Task], n_jobs: int) -> Iterator[Record]:
-    import joblib
-
-    pool = joblib.Parallel(n_jobs, return_as="generator_unordered", max_nbytes=None)
-    yield from pool(map(joblib.delayed(_work), tasks))
-
-
-def _on_cluster(tasks: list[_Task], address: str) -> Iterator[Record]:
-    try:
-        import distributed
-    except ImportError:
-        raise ValueError("a scheduler needs Dask: install structtest's 'cluster' extra") from None
-    with distributed.Client(address, timeout=10, set_as_default=False) as client:
-        # Each task carries its own data, so the scheduler can rerun it when a worker dies.
-        futures = [client.submit(_work, task, pure=False) for task in tasks]
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield future.result()
 
 
 def _fingerprint(

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from structtest.applications.paths import covariance_test, spacing_test
-from structtest.hypotheses import Covariates, PValues, read_numbers
+from structtest.core.hypotheses import Covariates, PValues, read_numbers
+from structtest.regression.paths import covariance_test, spacing_test
 from structures import DAG, Cluster, ConvexRegion, Order, Structure, Tree
 from structures.arrays import Bools, Floats, check_choice, examples
 

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from structures.arrays import check_columns, examples
+from structures.arrays import WrongType, check_columns, examples
 from structures.base import as_labels
 
 _Graph = tuple[list[tuple[Hashable, Hashable]], list[Hashable]]
@@ -15,10 +15,10 @@ _EMPTY_RANK = re.compile(r"(\w{0,3}__)?|NA|unassigned|unclassified|unknown", re.
 
 def from_lineages(strings: Iterable[str] | Mapping[Hashable, str] | pd.Series) -> _Graph:
     if isinstance(strings, str):
-        raise TypeError("strings must be a collection of lineages, not one string")
+        raise WrongType("strings must be a collection of lineages, not one string")
     series = pd.Series(strings if isinstance(strings, Mapping | pd.Series) else list(strings))
     if wrong := [x for x in series.dropna() if not isinstance(x, str)]:
-        raise TypeError(f"lineages must be strings; got {examples(wrong)}")
+        raise WrongType(f"lineages must be strings; got {examples(wrong)}")
     text = "\n".join(series.dropna())
     separator = "|" if "|" in text and ";" not in text else ";"
     paths = [_split(x, separator) if isinstance(x, str) else () for x in series]
@@ -33,6 +33,17 @@ def from_lineages(strings: Iterable[str] | Mapping[Hashable, str] | pd.Series) -
         if spelling.setdefault(path, string) != string:
             raise ValueError(f"{spelling[path]!r} and {string!r} are the same taxon")
     return _taxa(paths, joiner, spelling)
+
+
+def from_taxonomy(taxonomy: Mapping[Hashable, str] | pd.Series | pd.DataFrame) -> _Graph:
+    if isinstance(taxonomy, pd.DataFrame):
+        named = [x for x in taxonomy if str(x).lower() in ("taxon", "taxonomy", "lineage")]
+        ranks = taxonomy[named[:1]] if named else taxonomy.select_dtypes(exclude="number")
+        rows = ranks.astype(object).where(ranks.notna(), "").astype(str).to_numpy()
+        taxonomy = pd.Series(["; ".join(row) for row in rows], taxonomy.index, object)
+    if isinstance(taxonomy, pd.Series):
+        as_labels(taxonomy.index, "features")
+    return from_lineages(dict(taxonomy))
 
 
 def from_columns(frame: pd.DataFrame, columns: Sequence[Hashable]) -> _Graph:

@@ -1,1 +1,0 @@
-"""Jobs that start from raw data and not from p-values."""

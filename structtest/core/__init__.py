@@ -1,0 +1,1 @@
+"""What every layer shares: results, guarantees, checked input, guards and parallel work."""

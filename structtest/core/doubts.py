@@ -1,0 +1,66 @@
+"""Raising a doubt about an assumption, as a warning and as a note."""
+
+import contextlib
+import contextvars
+import inspect
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent.parent)
+_watching = contextvars.ContextVar("watching", default=True)
+
+
+class AssumptionWarning(UserWarning):
+    """The data cast doubt on an assumption behind the guarantee, or on how a file was read.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = st.bh([0.001 * k for k in range(1, 41)])  # only significant rows were kept
+    >>> issubclass(caught[0].category, st.AssumptionWarning)
+    True
+    """
+
+
+class SeriousDoubt(AssumptionWarning):
+    """A doubt that voids the guarantee. The command stops on it, and so can a program.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=st.SeriousDoubt):
+    ...     st.bh([0.001 * k for k in range(1, 41)])
+    Traceback (most recent call last):
+    structtest.core.doubts.SeriousDoubt: The table looks cut off...
+    """
+
+
+class Doubt(str):
+    """A note that was also raised as an `AssumptionWarning`."""
+
+
+@contextlib.contextmanager
+def unguarded() -> Iterator[None]:
+    """For p-values that the package itself made, and whose origin it therefore knows."""
+    token = _watching.set(False)
+    try:
+        yield
+    finally:
+        _watching.reset(token)
+
+
+def watching() -> bool:
+    return _watching.get()
+
+
+def warn(doubt: str | None, category: type[AssumptionWarning] = AssumptionWarning) -> list[str]:
+    """Raise a doubt at the line that called into the package, and return it as notes."""
+    if doubt is None or not watching():
+        return []
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(doubt, category, stacklevel=level)
+    return [Doubt(doubt)]

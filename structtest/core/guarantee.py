@@ -1,0 +1,71 @@
+"""What a result promises, as a record."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Basis = Literal["proved", "approximate", "calibrated", "none"]
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """An error rate and the conditions under which it holds. It prints as a sentence.
+
+    Attributes
+    ----------
+    rate : str
+        The error rate, such as "FDR" or "FWER".
+    level : float
+        Its bound.
+    family : str
+        The hypotheses that it covers.
+    assumptions : tuple of str
+        What must be true of the data.
+    any_dependence : bool
+        Whether the p-values may depend on each other in any way.
+    basis : {"proved", "approximate", "calibrated", "none"}
+        "calibrated" means set by resampling or simulation. "none" promises nothing.
+    obeys : str
+        The structure that the discoveries obey, if any.
+    remarks : tuple of str
+        Further sentences, such as what a null hypothesis means.
+
+    Examples
+    --------
+    >>> claim = st.holm([0.001, 0.4]).claim
+    >>> claim.rate, claim.level, claim.any_dependence, claim.basis
+    ('FWER', 0.05, True, 'proved')
+    >>> print(claim)
+    FWER <= 0.05 over the 2 tested hypotheses, under any dependence.
+    """
+
+    rate: str
+    level: float
+    family: str
+    assumptions: tuple[str, ...] = ()
+    any_dependence: bool = False
+    basis: Basis = "proved"
+    obeys: str = ""
+    remarks: tuple[str, ...] = ()
+
+    def amend(self, *remarks: str, **changes: Any) -> "Guarantee":
+        """A copy with these remarks added and these fields replaced. "none" stays "none"."""
+        if self.basis == "none":
+            changes["basis"] = "none"
+        return dataclasses.replace(self, **{"remarks": (*self.remarks, *remarks), **changes})
+
+    def __str__(self) -> str:
+        if self.basis == "none":
+            return " ".join(["None.", *self.remarks])
+        clauses = [f"{self.rate} <= {self.level:.3g} over {self.family}"]
+        if self.obeys:
+            clauses.append(f"and the discoveries obey {self.obeys}")
+        if self.any_dependence:
+            clauses.append("under any dependence")
+        if self.assumptions:
+            clauses.append(f"if {', and '.join(self.assumptions)}")
+        return " ".join([f"{', '.join(clauses)}.", *self.remarks])
+
+
+def tested_hypotheses(n: int) -> str:
+    return f"the {n:,} tested hypotheses"

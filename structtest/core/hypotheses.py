@@ -1,0 +1,189 @@
+"""Joining the user's p-values and covariates to a structure, and verdicts back to their rows."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from structtest.core.guarantee import Guarantee
+from structtest.core.result import NOT_REACHED, NOT_REJECTED, REJECTED, UNTESTED, Result
+from structures import DAG, Structure, Unconstrained
+from structures.arrays import Bools, Floats, Ints, WrongType, check_choice, examples, frozen
+from structures.base import BuiltIn, as_labels
+
+PValues: TypeAlias = ArrayLike | pd.Series | Mapping[Any, float]
+Covariates: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | Mapping[Any, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Hypotheses:
+    """Checked input. `p` follows the structure; `labels`, `given` and `rows` follow the input."""
+
+    structure: Structure
+    p: Floats
+    labels: pd.Index
+    given: Floats
+    rows: Ints  # each input row's node, or -1 if it was dropped
+    labelled: bool
+    notes: tuple[str, ...]
+
+    @property
+    def tested(self) -> Bools:
+        return ~np.isnan(self.p)
+
+    def align(self, covariates: Covariates, name: str = "covariates") -> pd.DataFrame:
+        """One row per node. Pandas input joins by label; an array follows the p-values."""
+        if isinstance(covariates, Mapping) and not any(map(np.ndim, covariates.values())):
+            covariates = pd.Series(covariates)
+        by_label = isinstance(covariates, pd.Series | pd.DataFrame)
+        frame = pd.DataFrame(covariates)
+        as_labels(frame.columns, f"the columns of {name}")
+        if by_label and (self.labelled or self.labels.isin(frame.index).all()):
+            frame.index = as_labels(frame.index, name)
+            absent = ~self.labels.isin(frame.index) & ~np.isnan(self.given) & (self.rows >= 0)
+            if absent.any():
+                raise ValueError(
+                    f"{name} has no row for {examples(self.labels[absent])}; pandas input is "
+                    "joined by label, so index it like the p-values or pass an array"
+                )
+            frame = frame.reindex(self.labels)
+        elif len(frame) != len(self.labels):
+            raise ValueError(f"{name} has {len(frame)} rows but pvalues has {len(self.labels)}")
+        kept = self.rows >= 0
+        frame = frame.iloc[kept].set_axis(self.rows[kept]).reindex(range(len(self.p)))
+        return frame.set_axis(self.structure.labels)
+
+    def result(
+        self,
+        method: str,
+        alpha: float,
+        rejected: Bools,
+        guarantee: Guarantee,
+        *,
+        adjusted: Floats | None = None,
+        reached: Bools | None = None,
+        notes: Iterable[str] = (),
+        columns: Mapping[str, Any] | None = None,
+        details: Mapping[str, Any] | None = None,
+    ) -> Result:
+        """Package per-node verdicts. A "pvalue" column takes the place of the input's."""
+        shown = {"pvalue": self.p, **({} if adjusted is None else {"adjusted": adjusted})}
+        shown |= columns or {}
+        status = np.where(True if reached is None else reached, NOT_REJECTED, NOT_REACHED)
+        status = np.where(rejected, REJECTED, np.where(np.isnan(shown["pvalue"]), UNTESTED, status))
+        return Result(
+            method,
+            alpha,
+            self.labels,
+            self.given,
+            frozen(np.append(rejected, False)[self.rows]),
+            None if adjusted is None else frozen(np.append(adjusted, np.nan)[self.rows]),
+            guarantee,
+            (*self.notes, *notes),
+            self.structure,
+            details or {},
+            _rows=self.rows,
+            _status=frozen(status),
+            _columns=shown,
+        )
+
+
+def join(pvalues: PValues, structure: Structure | None, unmatched: str = "error") -> Hypotheses:
+    check_choice("unmatched", unmatched, ("error", "drop"))
+    labels, given = read_numbers(pvalues, "pvalues")
+    labelled = labels is not None
+    if structure is None:
+        structure = Unconstrained(len(given) if labels is None else labels)
+    nodes = _labels_of(structure)
+    notes = list(structure.notes if isinstance(structure, DAG) else ())
+    rows: Ints
+    if labels is None:
+        _check_positional(structure, len(given))
+        labels, rows = nodes, np.arange(len(given))
+    else:
+        rows = _match(labels, structure, unmatched, notes)
+    if (wrong := (given < 0) | (given > 1)).any():
+        raise ValueError(
+            f"pvalues must lie in [0, 1]; got {examples(given[wrong])} at {examples(labels[wrong])}"
+        )
+    p = np.full(len(nodes), np.nan)
+    p[rows[rows >= 0]] = given[rows >= 0]
+    if untested := int(np.isnan(p).sum()):
+        notes.append(f"{untested:,} of {len(p):,} nodes have no p-value and are untested.")
+    return Hypotheses(structure, frozen(p), labels, frozen(given), rows, labelled, tuple(notes))
+
+
+def read_numbers(values: PValues, name: str) -> tuple[pd.Index | None, Floats]:
+    """The labels, if the input has any, and a fresh array of its numbers."""
+    if isinstance(values, Mapping):
+        values = pd.Series(list(values.values()), as_labels(values.keys(), name))
+    labels = as_labels(values.index, name) if isinstance(values, pd.Series) else None
+    if np.ndim(values) != 1:
+        raise ValueError(
+            f"{name} must be a Series, a mapping or a flat array; got "
+            f"{type(values).__name__} of shape {np.shape(values)}"
+        )
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
+        return labels, values.astype(float)
+    series = pd.Series(values)
+    numbers = pd.to_numeric(series, errors="coerce")
+    if (wrong := (numbers.isna() & series.notna()) | (series.dtype.kind in "bcmM")).any():
+        raise WrongType(
+            f"{name} must be numbers; got {examples(series[wrong])} "
+            f"at {examples(series.index[wrong])}"
+        )
+    return labels, numbers.to_numpy(float, na_value=np.nan, copy=True)
+
+
+def _labels_of(structure: Structure) -> pd.Index:
+    if isinstance(structure, BuiltIn):
+        return structure.labels
+    if not isinstance(structure, Structure) or not isinstance(structure.labels, pd.Index):
+        raise WrongType(
+            "structure needs labels (a pandas Index), len(), admits and candidates; got "
+            f"{type(structure).__name__}. Build one with, for example, Tree.from_edges"
+        )
+    if len(structure.labels) != len(structure):
+        raise ValueError(f"structure has {len(structure.labels)} labels but len {len(structure)}")
+    return as_labels(structure.labels, "structure.labels")
+
+
+def _check_positional(structure: Structure, count: int) -> None:
+    if isinstance(structure, BuiltIn) and not structure.positional:
+        raise ValueError(
+            "pvalues is a plain array, but you did not fix the order of this structure's nodes; "
+            "pass a Series or mapping by label, or build the structure with nodes="
+        )
+    if count != len(structure):
+        raise ValueError(f"pvalues has {count} values but the structure has {len(structure)} nodes")
+
+
+def _match(labels: pd.Index, structure: Structure, unmatched: str, notes: list[str]) -> Ints:
+    nodes = structure.labels
+    rows: Ints = np.arange(len(nodes)) if labels.equals(nodes) else nodes.get_indexer(labels)
+    if labels.dtype.kind in "iu" and (rows < 0).all():  # a tree file has numeric tips as text
+        rows = nodes.get_indexer(labels.astype(str))
+    aliases: Mapping[Hashable, Hashable] = getattr(structure, "aliases", {})
+    if renamed := [i for i in np.flatnonzero(rows < 0) if labels[i] in aliases]:
+        rows[renamed] = nodes.get_indexer([aliases[labels[i]] for i in renamed])
+        if (clash := pd.Index(rows).duplicated(keep=False) & (rows >= 0)).any():
+            raise ValueError(
+                f"pvalues has rows for a node and for an alias of it: {examples(labels[clash])}"
+            )
+        pairs = examples(f"{labels[i]} -> {nodes[rows[i]]}" for i in renamed)
+        notes.append(f"{len(renamed):,} labels were matched through an alias: {pairs}.")
+    if (lost := rows < 0).any():
+        problem = f"{lost.sum():,} of {len(rows):,} rows are not in the structure"
+        problem += f" ({examples(labels[lost])})"
+        if unmatched == "error" or lost.all():
+            remedy = "" if lost.all() else "; to leave them out, set unmatched to 'drop'"
+            raise ValueError(
+                f"pvalues: {problem}, whose labels are like {examples(nodes[:3])}{remedy}"
+            )
+        notes.append(f"{problem} and were left untested.")
+    return frozen(rows)

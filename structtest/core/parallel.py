@@ -1,0 +1,42 @@
+"""One map for all parallel work: on this machine's cores, or on a Dask cluster."""
+
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from typing import TypeVar
+
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+
+
+def parallel_map(
+    work: Callable[[_T], _R], tasks: Sequence[_T], n_jobs: int = 1, scheduler: str | None = None
+) -> Generator[_R, None, None]:
+    """Results in the order of the tasks. Closing the generator cancels the rest."""
+    if scheduler:
+        yield from _on_cluster(work, tasks, scheduler)
+    elif n_jobs == 1:
+        yield from map(work, tasks)
+    else:
+        import joblib
+
+        pool = joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None, batch_size=1)
+        results = pool(map(joblib.delayed(work), tasks))
+        try:
+            for result in results:  # noqa: UP028 (`yield from` would close it outside the filter)
+                yield result
+        finally:
+            with warnings.catch_warnings(action="ignore"):  # that tasks were cancelled
+                results.close()
+
+
+def _on_cluster(
+    work: Callable[[_T], _R], tasks: Sequence[_T], address: str
+) -> Generator[_R, None, None]:
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError("a scheduler needs Dask: install structtest's 'cluster' extra") from None
+    with distributed.Client(address, timeout=10, set_as_default=False) as client:
+        # Each task carries its own data, so the scheduler can rerun it when a worker dies.
+        for future in [client.submit(work, task, pure=False) for task in tasks]:
+            yield future.result()

@@ -1,0 +1,143 @@
+"""The one result type of every procedure."""
+
+import dataclasses
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from structtest.core import summary
+from structtest.core.guarantee import Guarantee
+from structures import Structure
+from structures.arrays import Bools, Floats, Ints
+
+STATUSES = ("rejected", "not_rejected", "not_reached", "untested")
+REJECTED, NOT_REJECTED, NOT_REACHED, UNTESTED = range(4)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What a procedure found. Arrays follow the order of the input.
+
+    rejected: one boolean per input row.
+    adjusted: values with `rejected == (adjusted <= alpha)` at every level (NaN where untested),
+        or None where one run serves one level only.
+    claim: the guarantee as a record; `guarantee` is its text.
+    notes: what was fitted, any fallback or doubt, and why an empty result is empty.
+    details: further outputs by name, such as "path" and "refit".
+    """
+
+    method: str
+    alpha: float
+    labels: pd.Index
+    pvalues: Floats
+    rejected: Bools
+    adjusted: Floats | None
+    claim: Guarantee
+    notes: tuple[str, ...]
+    structure: Structure
+    details: Mapping[str, Any]
+    _rows: Ints = field(kw_only=True)  # each input row's node, or -1
+    _status: Ints = field(kw_only=True)  # per node, as are the columns
+    _columns: Mapping[str, Any] = field(kw_only=True)
+
+    @property
+    def guarantee(self) -> str:
+        """The error rate, the family that it covers and its assumptions, in words."""
+        return str(self.claim)
+
+    @cached_property
+    def _others(self) -> Ints:
+        """Nodes that have a verdict but no input row."""
+        judged = self._status != UNTESTED
+        judged[self._rows[self._rows >= 0]] = False
+        return np.flatnonzero(judged)
+
+    @property
+    def discoveries(self) -> list[Hashable]:
+        """The rejected labels, in the order of `to_frame()`."""
+        others = self._others[self._status[self._others] == REJECTED]
+        return [*self.labels[self.rejected].tolist(), *self.structure.labels[others].tolist()]
+
+    @cached_property
+    def region(self) -> Any:
+        """The hull or rule around the discoveries, for a geometric structure; otherwise None."""
+        outline = getattr(self.structure, "region", None)
+        return outline(self._status == REJECTED) if callable(outline) else None
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per input row, then any other node with a verdict."""
+        frame = self.nodes().astype({"status": object}).reset_index(drop=True)
+        frame = frame.reindex(np.append(self._rows, self._others))
+        frame.index = self.labels.append(self.structure.labels[self._others])
+        if not len(self._others):
+            frame.index = self.labels
+        frame["status"] = frame["status"].fillna("untested")
+        dropped = np.flatnonzero(self._rows < 0)
+        frame.iloc[dropped, 0] = self.pvalues[dropped]
+        return frame
+
+    def nodes(self) -> pd.DataFrame:
+        """The columns of `to_frame()` for every node of the structure, in its order."""
+        columns = dict(self._columns)
+        status = pd.Categorical.from_codes(self._status, STATUSES)
+        first = {"pvalue": columns.pop("pvalue"), "status": status}
+        return pd.DataFrame(first | columns, index=self.structure.labels)
+
+    def amend(
+        self,
+        *,
+        notes: Iterable[str] = (),
+        columns: Mapping[str, Any] | None = None,
+        details: Mapping[str, Any] | None = None,
+        **fields: Any,
+    ) -> "Result":
+        """A copy with more said about the same verdicts.
+
+        Parameters
+        ----------
+        notes : iterable of str
+            They go before the present ones.
+        columns : mapping
+            New columns, each with a value per node of the structure.
+        details : mapping
+            New details.
+        **fields
+            Replacements, such as `claim` or `method`.
+        """
+        return dataclasses.replace(
+            self,
+            notes=tuple(dict.fromkeys([*notes, *self.notes])),
+            details={**self.details, **(details or {})},
+            _columns={**self._columns, **(columns or {})},
+            **fields,
+        )
+
+    def plot(self, kind: str = "structure", *, ax: Any = None) -> Any:
+        """Draw the discoveries on their "structure", the estimate's "path", or count by "alpha".
+
+        "effects" is the half-normal plot of a factorial experiment. Returns the Matplotlib axes.
+        """
+        from structtest.reporting.plots import plot_result
+
+        return plot_result(self, kind, ax)
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The report, as one self-contained page. It is also written to `path`, if given."""
+        from structtest.reporting.report import result_page
+
+        html = result_page(self)
+        if path is not None:
+            Path(path).write_text(html, "utf-8")
+        return html
+
+    def __repr__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)

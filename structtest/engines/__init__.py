@@ -1,0 +1,1 @@
+"""STAR, i-FWER and AdaPT: in one call, or step by step with a journal."""

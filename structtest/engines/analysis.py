@@ -1,0 +1,324 @@
+"""A masking procedure with a person in the loop."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from structtest.core.hypotheses import Covariates, Hypotheses, PValues, join
+from structtest.core.progress import Progress
+from structtest.core.result import Result
+from structtest.engines import records
+from structtest.engines.autopilot import Autopilot
+from structtest.engines.journal import Journal
+from structtest.engines.outcome import check_nested, conclude
+from structtest.masking.defaults import default_mask
+from structtest.masking.masks import AnyMask
+from structtest.masking.peeling import Peeling
+from structtest.masking.rules import make_rule, rule_named
+from structtest.masking.view import View
+from structtest.scores.base import ScoreLike
+from structtest.scores.choice import make_score
+from structures import DAG, Order, Structure
+from structures.arrays import Bools, Floats, Ints, WrongType, check_count, examples
+from structures.base import Plan, Ranked, plan_peels, scrambled
+
+
+class Analysis:
+    """Peel by hand or by score, looking only at `view`; the guarantee holds whatever you choose.
+
+    The options are those of `star`, `ifwer` and `adapt`. `journal` names a new file that records
+    each move before it is made. There is no undo.
+    """
+
+    def __init__(
+        self,
+        pvalues: PValues,
+        structure: Structure | None = None,
+        *,
+        method: str = "star",
+        alpha: float | None = None,
+        covariates: Covariates | None = None,
+        mask: AnyMask | None = None,
+        score: ScoreLike = "auto",
+        k: int = 1,
+        nested: bool = False,
+        unmatched: str = "error",
+        journal: str | os.PathLike[str] | None = None,
+    ) -> None:
+        data = join(pvalues, structure, unmatched)
+        if alpha is None:
+            alpha = rule_named(method).usual_alpha
+        if mask is None:
+            mask = default_mask(method, data.structure, int(data.tested.sum()), alpha, k)
+        self._rule = make_rule(method, mask, alpha, k)
+        if nested:
+            check_nested(data.structure, self._rule)
+        make_score(score)  # refuse a misspelt name now, before a journal exists
+        self._score, self._nested = score, nested
+        self._journal: Journal | None = None
+        side = None if covariates is None else data.align(covariates)
+        self._start(data, Peeling(data.p, data.structure, self._rule, side))
+        if journal is not None:
+            settings = {
+                "method": method,
+                "alpha": self._rule.alpha,
+                "k": int(k),
+                "nested": bool(nested),
+                "unmatched": unmatched,
+                "score": score if isinstance(score, str) else "auto",
+                "mask": records.mask_record(mask),
+                "covariates": None if side is None else records.frame_record(side),
+                "data": records.fingerprint(data),
+            }
+            self._journal = Journal.create(journal, settings)
+
+    @classmethod
+    def resume(
+        cls,
+        journal: str | os.PathLike[str],
+        pvalues: PValues,
+        structure: Structure | None = None,
+        *,
+        covariates: Covariates | None = None,
+        restructured: Iterable[Structure] = (),
+        expect: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Replay a journal on the p-values and structure that it began with, and go on writing it.
+
+        Covariates and built-in constraints come back from the journal. `restructured` lists, in
+        order, any structures of your own class that were passed to `restructure`. `expect` holds
+        the keywords with which you would have begun; a journal that began otherwise is refused.
+        """
+        file, settings, moves = Journal.open(journal)
+        data = join(pvalues, structure, settings["unmatched"])
+        if records.fingerprint(data) != settings["data"]:
+            raise ValueError("the p-values or structure differ from those the journal began with")
+        if covariates is None and settings["covariates"] is not None:
+            stored = records.restore_frame(settings["covariates"], data.structure.labels)
+            covariates = stored.reset_index(drop=True).reindex(data.rows).set_axis(data.labels)
+        names = ("method", "alpha", "k", "nested", "unmatched", "score")
+        options = {name: settings[name] for name in names}
+        mask = records.restore_mask(settings["mask"])
+        analysis = cls(pvalues, structure, covariates=covariates, mask=mask, **options)
+        if expect is not None:
+            asked = cls(pvalues, structure, **expect)
+            if asked._terms() != analysis._terms():
+                raise ValueError(
+                    f"{journal} began with {settings['method']} at alpha = {settings['alpha']:g} "
+                    f"and {mask}. Resume with the same options: starting again on the same data "
+                    "voids the guarantee"
+                )
+        analysis._replay(moves, list(restructured))
+        analysis._journal = file
+        return analysis
+
+    @property
+    def view(self) -> View:
+        return self._peeling.view()
+
+    @property
+    def done(self) -> bool:
+        return self._peeling.done
+
+    @property
+    def alpha(self) -> float:
+        return self._rule.alpha
+
+    def __repr__(self) -> str:
+        state = "done" if self.done else f"{self._peeling.remaining:,} candidates in play"
+        return f"<Analysis by {self._rule.name} at alpha = {self._rule.alpha:g}: {state}>"
+
+    def candidates(self) -> list[list[Hashable]]:
+        """The structure's suggestions for the next peel, each a list of labels."""
+        if self.done:
+            return []
+        labels, tested = self._data.structure.labels.tolist(), self._peeling.tested.tolist()
+        options = (
+            np.asarray(x).tolist() for x in self._peeling.constraint.candidates(self._swept())
+        )
+        return [[labels[node] for node in x] for x in options if any(tested[node] for node in x)]
+
+    def scores(self, score: ScoreLike | None = None) -> Floats:
+        """What a score makes of each node as of its last fit; higher is more promising."""
+        self._check_running()
+        return self._pilot_for(score).scores().copy()
+
+    def suggest(self, score: ScoreLike | None = None, steps: int = 1) -> list[Hashable]:
+        """The labels that `run` would peel in these steps, as far as the score's next refit."""
+        self._check_running()
+        plan = self._pilot_for(score).next_plan(check_count("steps", steps))
+        return list(self._data.structure.labels[plan.nodes])
+
+    def preview(self, labels: Hashable | Iterable[Hashable]) -> list[Hashable]:
+        """What `peel` would remove, untested nodes included. It refuses what `peel` refuses."""
+        return list(self._data.structure.labels[self._legal_move(self._nodes(labels))])
+
+    def branch(
+        self, labels: Hashable | Iterable[Hashable], structure: Structure | None = None
+    ) -> list[Hashable]:
+        """These labels and all in play that hangs on them, for `peel` or `preview`.
+
+        `structure` names a graph or an order to follow, if the present constraint is neither.
+        """
+        present = self._data.structure
+        graph = present if isinstance(present, DAG | Order) else structure
+        if not isinstance(graph, DAG | Order):
+            raise ValueError("only a graph or an order has branches")
+        active = graph.labels.isin(present.labels[self._peeling.active])
+        chosen = graph.labels.isin(present.labels[self._nodes(labels)])
+        # Under weak heredity a node stays if another parent in play holds it.
+        holding = active & ~chosen if getattr(graph, "heredity", "") == "weak" else ~chosen
+        branch = graph.labels[active & ~graph.largest_admitted(holding)]
+        # A refusal quotes these, so they must not follow the rows, which may be sorted by p-value.
+        return list(branch[scrambled(branch)])
+
+    def peel(self, labels: Hashable | Iterable[Hashable]) -> None:
+        """Remove one label or several, and reveal their p-values.
+
+        A move that leaves the constraint raises ValueError and changes nothing.
+        """
+        self._peeling.peel(Plan.at_once(self._legal_move(self._nodes(labels))))
+
+    def run(
+        self,
+        score: ScoreLike | None = None,
+        steps: int | None = None,
+        *,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Let a score peel for some steps, or to the end. The default is the constructor's."""
+        steps = None if steps is None else check_count("steps", steps, least=0)
+        self._pilot_for(score).run(steps, progress)
+        return self
+
+    def restructure(self, other: Structure) -> None:
+        """Change the constraint (STAR, Algorithm 2). The run can stop only once it is met.
+
+        `other` must contain every tested label, and may be chosen by looking at the view.
+        """
+        self._check_running()
+        old, tested = self._data, self._data.tested
+        labels = join({}, other).structure.labels
+        if (lost := tested & ~old.structure.labels.isin(labels)).any():
+            raise ValueError(f"the new structure lacks {examples(old.structure.labels[lost])}")
+        if self._nested:
+            check_nested(other, self._rule)
+        source = old.structure.labels.get_indexer(labels)
+        target = np.append(labels.get_indexer(old.structure.labels), -1)
+        p = np.append(old.p, np.nan)[source]
+        data = Hypotheses(other, p, old.labels, old.given, target[old.rows], True, old.notes)
+        active = np.append(self._peeling.active, True)[source] | ~data.tested
+        side = self._peeling.covariates
+        side = None if side is None else side.reindex(labels)
+        active = _without_loose_ends(other, active, data.tested)
+        peeling = Peeling(p, other, self._rule, side, active=active)
+        if self._journal:
+            self._journal.append({"restructure": records.structure_record(other)})
+        self._start(data, peeling)
+
+    def result(self) -> Result:
+        if not self.done:
+            raise ValueError("the analysis has not stopped yet; peel further or call run()")
+        score = self._pilot[1].score if self._pilot else None
+        return conclude(self._data, self._peeling, score, every_level=False, nested=self._nested)
+
+    def _terms(self) -> tuple[object, ...]:
+        """The settings on which the guarantee depends."""
+        rule = self._rule
+        return rule.name, rule.guarantee(0), records.mask_record(rule.mask), self._nested
+
+    def _start(self, data: Hypotheses, peeling: Peeling) -> None:
+        self._data, self._peeling = data, peeling
+        self._pilot: tuple[ScoreLike, Autopilot] | None = None
+        peeling.on_move = self._record
+
+    def _pilot_for(self, score: ScoreLike | None) -> Autopilot:
+        score = self._score if score is None else score
+        if self._pilot is None or self._pilot[0] != score:
+            self._pilot = score, Autopilot(self._peeling, make_score(score))
+        return self._pilot[1]
+
+    def _check_running(self) -> None:
+        if self.done:
+            raise ValueError("the analysis has stopped; call result()")
+
+    def _nodes(self, labels: Hashable | Iterable[Hashable]) -> Ints:
+        index = self._data.structure.labels
+        is_label = isinstance(labels, tuple) and index.dtype == object and labels in index
+        several = isinstance(labels, Iterable) and not isinstance(labels, str) and not is_label
+        given: Any = labels if several else [labels]
+        wanted = pd.Index(list(given), tupleize_cols=False).unique()
+        if wanted.dtype == bool:
+            raise WrongType("peel takes labels, not booleans; use view.structure.labels[chosen]")
+        nodes: Ints = index.get_indexer(wanted)
+        if (nodes < 0).any():
+            raise ValueError(f"unknown labels: {examples(wanted[nodes < 0])}")
+        return nodes
+
+    def _swept(self) -> Bools:
+        """The active set less the untested nodes that are free to go."""
+        peeling = self._peeling
+        active = peeling.active.copy()
+        if peeling.admitted and not peeling.tested.all():
+            scores = np.where(peeling.tested, 0.0, np.nan)
+            active[plan_peels(peeling.constraint, active, scores, 0).nodes] = False
+        return active
+
+    def _legal_move(self, nodes: Ints) -> Ints:
+        """`nodes` and the untested nodes that must go with them."""
+        self._check_running()
+        peeling, labels = self._peeling, self._data.structure.labels
+        constraint, chosen = peeling.constraint, np.zeros(len(labels), bool)
+        if not len(nodes):
+            raise ValueError("name at least one label to peel")
+        if (gone := ~peeling.active[nodes]).any():
+            raise ValueError(f"already peeled: {examples(labels[nodes[gone]])}")
+        chosen[nodes] = True
+        for start in (peeling.active, self._swept()):
+            after = _without_loose_ends(constraint, start & ~chosen, peeling.tested)
+            if constraint.admits(after.copy()):
+                return np.flatnonzero(peeling.active & ~after)
+        reason = f"what remains would not be an allowed set of the {type(constraint).__name__}"
+        if isinstance(constraint, Ranked):
+            stranded = after & ~constraint.largest_admitted(after) & peeling.tested
+            # Sorted by label, since the order of the rows may follow the hidden p-values.
+            names = examples(sorted(labels[stranded], key=str))
+            reason = f"the constraint would then exclude {names}, still in play"
+        raise ValueError(f"cannot peel {examples(labels[nodes])}: {reason}")
+
+    def _record(self, plan: Plan) -> None:
+        if self._journal:
+            labels = records.written(self._data.structure.labels[plan.nodes])
+            self._journal.append({"peel": labels, "ends": plan.ends.tolist()})
+
+    def _replay(self, moves: list[records.Record], custom: list[Structure]) -> None:
+        position: dict[int | str, int] = {}
+        for line, move in enumerate(moves, 2):
+            labels, peeling = self._data.structure.labels, self._peeling
+            position = position or {name: i for i, name in enumerate(records.written(labels))}
+            if "restructure" in move:
+                known = {name: labels[i] for name, i in position.items()}
+                other = records.restore_structure(move["restructure"], known)
+                if other is None and not custom:
+                    raise ValueError(f"line {line} changes to your own class; pass restructured=")
+                self.restructure(custom.pop(0) if other is None else other)
+                position = {}
+                continue
+            nodes = np.array([position.get(name, -1) for name in move.get("peel", [None])])
+            after = peeling.active.copy()
+            after[nodes] = False
+            fresh = (nodes >= 0).all() and after.sum() + len(nodes) == peeling.active.sum()
+            admitted = bool(peeling.constraint.admits(after))
+            if self.done or not fresh or (peeling.admitted and not admitted):
+                raise ValueError(f"the journal is damaged: line {line} is not a legal move")
+            peeling.peel(Plan(nodes, np.array(move["ends"])), admitted)
+
+
+def _without_loose_ends(structure: Structure, active: Bools, tested: Bools) -> Bools:
+    """Drop the untested nodes that the structure no longer supports."""
+    if isinstance(structure, Ranked):
+        return active & (tested | structure.largest_admitted(active))
+    return active

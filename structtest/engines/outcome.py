@@ -1,0 +1,84 @@
+"""Turning a finished run into a `Result`."""
+
+import numpy as np
+import pandas as pd
+
+from structtest.core.guards import masking_doubts
+from structtest.core.hypotheses import Hypotheses
+from structtest.core.result import Result
+from structtest.masking.peeling import Peeling
+from structtest.masking.rules import Ifwer, Rule
+from structtest.scores.base import Score
+from structures import DAG, Structure
+
+
+def check_nested(structure: Structure, rule: Rule) -> None:
+    if not isinstance(rule, Ifwer) or rule.k != 1:
+        raise ValueError("nested=True needs ifwer with k = 1: one error can imply many ancestors")
+    if not isinstance(structure, DAG) or structure.heredity == "weak":
+        raise ValueError("nested=True needs a Tree, or a DAG with strong heredity")
+
+
+def conclude(
+    data: Hypotheses,
+    peeling: Peeling,
+    score: Score | None,
+    *,
+    every_level: bool,
+    nested: bool = False,
+) -> Result:
+    rule, structure = peeling.rule, data.structure
+    levels, guarantee = peeling.levels(), rule.guarantee(int(data.tested.sum()))
+    judged = data.tested
+    if nested and isinstance(structure, DAG):
+        levels = -structure.topology.max_below(-levels)
+        judged = structure.topology.with_ancestors(judged)
+        guarantee = guarantee.amend(
+            "Ancestors of discoveries are reported too, which needs nested nulls: every "
+            "descendant of a true null is a true null."
+        )
+    if rule.rejects_all:
+        guarantee = guarantee.amend(obeys="the structure")
+    rejected = levels <= rule.alpha
+    if rule.rejects_all and rejected.any() and not structure.admits(peeling.candidate_set()):
+        raise ValueError("structure.candidates led to a set that structure.admits refuses")
+    notes = [f"Masked with {rule.mask}.", *(score.notes if score else ())]
+    if not rejected.any():
+        notes.append(_why_empty(data, peeling))
+    notes += masking_doubts(data, peeling.covariates)
+    sizes, estimates = peeling.path()
+    path = pd.DataFrame({"candidates": sizes, "estimate": estimates})
+    columns, details = score.findings(peeling.revealed()) if score else ({}, {})
+    return data.result(
+        rule.name,
+        rule.alpha,
+        rejected,
+        guarantee,
+        adjusted=np.where(judged, levels, np.nan) if every_level else None,
+        notes=notes,
+        columns=columns,
+        details={"path": path, "covariates": peeling.covariates, **details},
+    )
+
+
+def _why_empty(data: Hypotheses, peeling: Peeling) -> str:
+    rule, tested = peeling.rule, int(data.tested.sum())
+    if not tested:
+        return "Nothing was rejected because there are no p-values."
+    graph = isinstance(data.structure, DAG)
+    if isinstance(rule, Ifwer):
+        return (
+            "Nothing was rejected: no p-value below the mask's threshold was left when the "
+            f"estimate reached alpha. {'inheritance or holm' if graph else 'holm'} may suit "
+            "a few isolated signals better."
+        )
+    if tested < rule.fewest:
+        cause = f"there are only {tested} hypotheses"
+    else:
+        sizes, estimates = peeling.path()
+        cause = f"its estimate never fell below {estimates[sizes > 0].min(initial=1):.3g}"
+    return (
+        f"Nothing was rejected: at alpha = {rule.alpha:g} {rule.title} cannot reject fewer than "
+        f"{rule.fewest}, and {cause}. For a small number of discoveries, "
+        f"{'dagger (which obeys the graph) or bh' if graph else 'bh'} suits better."
+    )

@@ -1,0 +1,117 @@
+"""From per-gene p-values to the terms of an ontology."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from structtest.baselines.combine import gather
+from structtest.baselines.flat import bh
+from structtest.baselines.graph_fdr import dagger, focused_bh
+from structtest.core.doubts import unguarded
+from structtest.core.hypotheses import PValues
+from structtest.core.result import Result
+from structures import DAG
+from structures.arrays import Floats, Ints, check_choice, check_fraction, examples
+from structures.topology import Topology
+
+Annotations: TypeAlias = pd.DataFrame | Mapping[Hashable, Iterable[Hashable]]
+TESTS = ("simes", "overrepresentation")
+
+
+def enrich(
+    pvalues: PValues,
+    annotations: Annotations,
+    ontology: DAG | None = None,
+    *,
+    test: str = "simes",
+    alpha: float = 0.1,
+    gene_alpha: float = 0.05,
+) -> Result:
+    """Carry genes up an ontology, and control the FDR over its terms.
+
+    annotations: a frame of (gene, term) pairs, or a mapping from each term to its genes.
+    test: "simes" asks whether any gene of a term changes, and uses reshaped `dagger`.
+        "overrepresentation" asks whether a term holds more than its share of the genes that BH
+        selects at `gene_alpha`, and uses `focused_bh`.
+
+    `to_frame()` adds `name`, `n_genes`, `n_de`, `pvalue_simes` and `pvalue_overrepresentation`.
+    """
+    check_choice("test", test, TESTS)
+    genes, pairs = bh(pvalues, alpha=check_fraction("gene_alpha", gene_alpha)), _pairs(annotations)
+    ontology = DAG.from_edges([], pairs["term"].unique()) if ontology is None else ontology
+    gene, term, notes = _locate(pairs, genes, ontology)
+    graph, n = ontology.topology, len(ontology)
+    tails, heads = np.append(graph.tails, term), np.append(graph.heads, n + gene)
+    p = np.append(np.full(n, np.nan), genes.pvalues)
+    selected = np.append(np.zeros(n), genes.rejected.astype(float))
+    sizes, hits, least = (x[:n] for x in gather(Topology(len(p), tails, heads), p, selected))
+    universe = np.unique(gene)
+    over = _hypergeometric(hits, sizes, int(genes.rejected[universe].sum()), len(universe))
+    columns = {
+        "name": np.array([ontology.names.get(label, "") for label in ontology.labels], object),
+        "n_genes": sizes.astype(int),
+        "n_de": hits.astype(int),
+        "pvalue_simes": np.where(sizes > 0, np.minimum(sizes * least, 1), np.nan),
+        "pvalue_overrepresentation": np.where(sizes > 0, over, np.nan),
+    }
+    terms = pd.Series(columns[f"pvalue_{test}"], ontology.labels).dropna()
+    with unguarded():
+        if test == "simes":
+            result = dagger(terms, ontology, alpha=alpha, reshape="by")
+            null = (
+                "no gene of it changes; Simes' test needs independent or positively dependent genes"
+            )
+        else:
+            result = focused_bh(terms, ontology, alpha=alpha)
+            null = "its genes are selected like a random sample, which correlated genes are not"
+    notes.append(f"BH selects {genes.rejected.sum():,} genes at {gene_alpha:g}.")
+    claim = result.claim.amend(f"A term is null if {null}.")
+    return result.amend(claim=claim, notes=[*genes.notes, *notes], columns=columns)
+
+
+def _pairs(annotations: Annotations) -> pd.DataFrame:
+    if isinstance(annotations, Mapping):
+        rows = [(gene, term) for term, members in annotations.items() for gene in members]
+        return pd.DataFrame(rows, columns=["gene", "term"])
+    frame = pd.DataFrame(annotations)
+    frame = frame[["gene", "term"]] if {"gene", "term"} <= set(frame) else frame
+    if frame.shape[1] != 2:
+        raise ValueError(
+            f"annotations needs the columns gene and term; got {examples(frame.columns)}"
+        )
+    return frame.set_axis(["gene", "term"], axis=1).dropna()
+
+
+def _locate(pairs: pd.DataFrame, genes: Result, ontology: DAG) -> tuple[Ints, Ints, list[str]]:
+    """The positions of the usable pairs, and notes on the rest."""
+    notes = []
+    if (former := pairs["term"].isin(list(ontology.aliases))).any():
+        notes.append(f"{former.sum():,} annotations use a former id, and were moved to its term.")
+    term = ontology.labels.get_indexer([ontology.aliases.get(x, x) for x in pairs["term"]])
+    gene = genes.labels.get_indexer(pairs["gene"])
+    tested = np.append(~np.isnan(genes.pvalues), False)
+    usable = tested[gene] & (term >= 0)
+    if not usable.any():
+        raise ValueError(
+            f"no annotation joins a tested gene (like {examples(genes.labels[:2])}) to a term "
+            f"(like {examples(ontology.labels[:2])}); they are like "
+            f"{examples(pairs.to_numpy()[:2].tolist())}"
+        )
+    if (term < 0).any():
+        unknown = examples(pairs["term"][term < 0].unique(), 3)
+        notes.append(
+            f"{(term < 0).sum():,} annotations are to terms outside the graph ({unknown})."
+        )
+    notes.append(
+        f"{len(np.unique(gene[usable])):,} of {tested.sum():,} tested genes are annotated."
+    )
+    return gene[usable], term[usable], notes
+
+
+def _hypergeometric(hits: Floats, sizes: Floats, selected: int, total: int) -> Floats:
+    from scipy.stats import hypergeom
+
+    distinct, which = np.unique([hits, sizes], axis=1, return_inverse=True)
+    return np.asarray(hypergeom.sf(distinct[0] - 1, total, selected, distinct[1]))[which.ravel()]

@@ -1,0 +1,194 @@
+"""From a table and the structure options to p-values, a structure and covariates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from structtest.core.guards import table_doubts
+from structtest.core.levels import with_orders
+from structtest.core.result import Result
+from structtest.core.wording import option
+from structtest.io.columns import pvalue_column, read_ids
+from structtest.io.hierarchies import read_graph
+from structtest.io.tables import Table, read_table
+from structtest.io.writing import joined
+from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Tree
+from structures.base import scrambled
+
+_BY_ROW = ("groups", "leaf_weights")  # the options that take a value for each row
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    id: str | None = None
+    p: str | None = None
+    covariates: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+
+@dataclass(frozen=True)
+class StructureOptions:
+    """A file with the options for reading it, or else columns of the table."""
+
+    tree: Path | None = None
+    dag: Path | None = None
+    heredity: str = "strong"
+    relations: str | None = None
+    namespace: str | None = None
+    reverse: bool = False
+    columns: Mapping[str, str | None] = field(default_factory=dict)  # by kind, such as "order"
+
+    def or_columns(self, **columns: str | None) -> "StructureOptions":
+        return replace(self, columns=columns)
+
+    def kind(self) -> str | None:
+        sources = {"tree": self.tree, "dag": self.dag, **self.columns}
+        chosen = [name for name, source in sources.items() if source is not None]
+        if len(chosen) > 1:
+            raise ValueError(f"give one structure; got {' and '.join(map(option, chosen))}")
+        for name, unset in (("heredity", "strong"), ("relations", None), ("namespace", None)):
+            if getattr(self, name) != unset and not (self.tree or self.dag):
+                raise ValueError(f"{option(name)} goes with {option('dag')}")
+        return chosen[0] if chosen else None
+
+    def graph(self, notes: list[str]) -> DAG | None:
+        if (path := self.tree or self.dag) is None:
+            return None
+        graph = read_graph(
+            path,
+            notes,
+            tree=self.tree is not None,
+            relations=self.relations,
+            namespace=self.namespace,
+            reverse=self.reverse,
+        )
+        return graph if self.heredity == "strong" else graph.with_heredity(self.heredity)
+
+
+@dataclass
+class Problem:
+    table: Table
+    id_column: str | None
+    p_column: str
+    pvalues: pd.Series
+    structure: Structure | None
+    covariates: pd.DataFrame | None = None
+    statistics: bool = False  # whether `pvalues` holds test statistics instead
+
+    def frame(self, columns: str) -> pd.DataFrame:
+        """Columns by label. The p-values are refused, as they must stay hidden from scores."""
+        names = self.table.columns(columns)
+        if self.p_column in names:
+            raise ValueError(
+                f"{self.p_column!r} holds the p-values, and cannot also steer the test"
+            )
+        frame = pd.DataFrame({name: self.table.typed(name) for name in names})
+        return frame.set_axis(self.pvalues.index)
+
+    def keywords(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """A method's options with the covariates, and with columns in place of their names."""
+        named = {x: self.frame(str(options[x])).iloc[:, 0] for x in options.keys() & _BY_ROW}
+        side = {} if self.covariates is None else {"covariates": self.covariates}
+        return {**options, **named, **side}
+
+    def with_verdicts(self, result: Result, details: bool = False) -> pd.DataFrame:
+        """The user's rows and columns with their verdicts, then any other node that has one."""
+        frame, rows = result.to_frame(), self.table.text
+        others = frame[~frame.index.isin(self.pvalues.index)]
+        frame = pd.concat([frame.loc[self.pvalues.index], others])
+        if len(others):
+            id_column = self.id_column or "node"
+            added = pd.DataFrame(
+                {id_column: others.index, self.p_column: others["pvalue"].to_numpy()}
+            )
+            rows = pd.concat([rows, added], ignore_index=True)
+        extra = [
+            name
+            for name in frame.columns.difference(["pvalue", "status", "adjusted"])
+            if details or (name == "blocked_by" and frame[name].notna().any())
+        ]
+        verdicts = frame.reindex(columns=["status", "adjusted", *extra])
+        used = frame["pvalue"].iloc[: len(self.pvalues)].to_numpy()
+        if not self.statistics and (np.abs(used - self.pvalues.to_numpy()) > 0).any():
+            verdicts["pvalue_aggregated"] = frame["pvalue"]
+        return joined(rows, verdicts, self.table.notes)
+
+
+def read_problem(
+    path: Path,
+    reading: TableOptions,
+    shape: StructureOptions,
+    *,
+    statistics: bool = False,
+    anonymous: bool = False,
+) -> Problem:
+    kind, table = shape.kind(), read_table(path, reading.sheet, reading.encoding)
+    if statistics:
+        p_column = table.column(reading.p or "statistic")
+        p = table.numbers(p_column)
+    else:
+        p_column, p = pvalue_column(table, reading.p)
+        table_doubts(p.to_numpy())  # a table that is cut off is at fault whatever else is
+    graph = shape.graph(table.notes)
+    id_column, labels = _identify(table, reading, shape, p_column, graph)
+    if id_column is None and anonymous:  # row numbers give away a table that is sorted by p-value
+        labels = pd.Index([f"#{k + 1}" for k in np.argsort(scrambled(labels))])
+    ids = "rows are numbered" if id_column is None else f"ids from {id_column!r}"
+    table.notes.insert(0, f"{table.name}: {len(p):,} rows; p-values from {p_column!r}; {ids}.")
+    problem = Problem(table, id_column, p_column, p.set_axis(labels), graph, None, statistics)
+    if kind and graph is None:
+        problem.structure = _from_columns(problem, kind, str(shape.columns[kind]))
+    if reading.covariates is not None:
+        problem.covariates = problem.frame(reading.covariates)
+    return problem
+
+
+def _identify(
+    table: Table, reading: TableOptions, shape: StructureOptions, p_column: str, graph: DAG | None
+) -> tuple[str | None, pd.Index]:
+    sources = [x for x in (*shape.columns.values(), reading.covariates) if x is not None]
+    taken = [p_column, *(name for source in sources for name in table.columns(source))]
+    if (wanted := shape.columns.get("lineage")) is not None:
+        lineage = table.column(wanted)
+        text = table.text[lineage].str.replace(r"\s*[;|]\s*", ";", regex=True)
+        if text.is_unique and text.str.rpartition(";").get(0, text).isin(text).mean() > 0.5:
+            return read_ids(table, lineage, (), table.text[lineage])  # the rows are taxa
+    known = () if graph is None else [*graph.labels, *graph.aliases]
+    return read_ids(table, reading.id, taken, known)
+
+
+def _from_columns(problem: Problem, kind: str, columns: str) -> Structure:
+    table, labels = problem.table, problem.pvalues.index
+    names = table.columns(columns)
+    if problem.p_column in names:
+        raise ValueError(
+            f"{option(kind)} cannot use the p-values themselves; that voids the guarantee"
+        )
+    if kind in ("lineage", "order") and len(names) > 1:
+        raise ValueError(f"{option(kind)} takes one column; got {columns!r}")
+    if kind == "lineage":
+        lineages = table.words(names[0]).set_axis(labels)
+        taxa = problem.id_column == names[0]
+        table.notes.append(f"Each row is {'a taxon' if taxa else 'a feature under its taxon'}.")
+        return Tree.from_lineages(lineages.tolist() if taxa else lineages)
+    if kind == "groups":
+        groups = pd.DataFrame({name: table.words(name) for name in names})
+        return Tree.from_columns(groups.set_axis(labels), names)
+    if kind == "box":
+        frame, notes = with_orders(problem.frame(columns), {})
+        table.notes += notes
+        return Box(frame)
+    points = pd.DataFrame({name: table.numbers(name) for name in names})
+    for name in names:
+        if (gaps := ~np.isfinite(points[name])).any():
+            raise table.error(
+                name, gaps, f"is missing, and {option(kind)} needs a value in every row"
+            )
+    if kind == "order":
+        return Order.from_values(points.iloc[:, 0].set_axis(labels))
+    return (ConvexRegion if kind == "convex" else Cluster)(points.set_axis(labels))

@@ -1,0 +1,89 @@
+"""The public readers of tables and hierarchies. The command reads files in the same way."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from structtest.io.problem import StructureOptions, TableOptions, read_problem
+from structtest.io.tables import ROW_NAMES, read_table
+from structures import DAG, Tree
+from structures.readers.text import FilePath
+
+
+def read_pvalues(
+    path: FilePath,
+    *,
+    id: str | None = None,
+    p: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read another program's table of tests."""
+    reading = TableOptions(id, p, None, sheet, encoding)
+    problem = read_problem(Path(path), reading, StructureOptions())
+    table = problem.table
+    rest = table.frame(x for x in table.text if x not in (problem.id_column, problem.p_column))
+    frame = rest.rename(columns={"pvalue": "pvalue_input"}).set_axis(problem.pvalues.index)
+    frame.insert(0, "pvalue", problem.pvalues)
+    frame.attrs["notes"] = table.notes
+    return frame
+
+
+def read_structure(
+    path: FilePath,
+    *,
+    heredity: str = "strong",
+    relations: str | Sequence[str] | None = None,
+    namespace: str | None = None,
+    reverse: bool = False,
+) -> DAG:
+    """Read a tree, a taxonomy or an ontology, whose format is told by its content.
+
+    Parameters
+    ----------
+    path : path
+        Newick, NEXUS, OBO, OBO Graphs JSON, GraphML, NCBI's nodes.dmp, an edge list or a taxonomy.
+    heredity : {"strong", "weak"}
+        Whether a discovery needs all its parents, or one.
+    relations : sequence of str, optional
+        The edge types to keep; for an ontology, "is_a" and "part_of" by default.
+    namespace : str, optional
+        The part of an ontology to keep.
+    reverse : bool
+        Whether the edges run from child to parent.
+
+    Returns
+    -------
+    Tree or DAG
+        A `Tree` if no node has two parents. Its `notes` say what was guessed.
+
+    Examples
+    --------
+    >>> _ = Path("edges.csv").write_text("parent,child\\nroot,a\\nroot,b\\n")
+    >>> st.read_structure("edges.csv")
+    <Tree of 3 hypotheses>
+    """
+    kinds = relations if relations is None or isinstance(relations, str) else ",".join(relations)
+    notes: list[str] = []
+    graph = StructureOptions(None, Path(path), heredity, kinds, namespace, reverse).graph(notes)
+    assert graph is not None
+    return (Tree if graph.topology.is_forest else DAG)(
+        graph.topology,
+        graph.labels,
+        heredity,
+        positional=False,
+        names=graph.names,
+        aliases=graph.aliases,
+        notes=(*notes, *graph.notes),
+    )
+
+
+def read_design(
+    path: FilePath, *, sheet: str | None = None, encoding: str | None = None
+) -> pd.DataFrame:
+    """Read the runs of an experiment."""
+    table = read_table(Path(path), sheet, encoding)
+    frame = table.frame(name for name in table.text if name != ROW_NAMES)
+    frame.attrs["notes"] = table.notes
+    return frame

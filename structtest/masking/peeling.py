@@ -1,0 +1,119 @@
+"""The stepping core that the one-call functions, `Analysis` and the web page all drive."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from structtest.masking.rules import Rule
+from structtest.masking.view import View
+from structures import Structure, Unconstrained
+from structures.arrays import Bools, Floats, frozen
+from structures.base import Plan
+
+
+class Peeling:
+    """A shrinking candidate set and its error estimate.
+
+    Whatever chooses peels gets `view()` and nothing else. With `whole_path` the run goes on past
+    the stop, which gives the result at every level at once.
+    """
+
+    def __init__(
+        self,
+        p: Floats,
+        structure: Structure,
+        rule: Rule,
+        covariates: pd.DataFrame | None = None,
+        *,
+        active: Bools | None = None,
+        whole_path: bool = False,
+    ) -> None:
+        self.structure, self.rule, self.covariates = structure, rule, covariates
+        self.constraint = structure if rule.constrained else Unconstrained(structure.labels)
+        self.tested = ~np.isnan(p)
+        self.active = np.ones(len(p), bool) if active is None else active.copy()
+        self.on_move: Callable[[Plan], None] = lambda plan: None
+        self._p, self._whole_path = p, whole_path
+        self._masked, self._hides = rule.mask.conceal(p), rule.mask.hides(p)
+        self._cost, self._gain = (np.where(self.tested, x, 0) for x in rule.tallies(rule.mask, p))
+        self._totals = np.array([self._cost[self.active].sum(), self._gain[self.active].sum()])
+        self.remaining = int((self.active & self.tested).sum())
+        self.admitted = bool(self.constraint.admits(self.active.copy()))
+        self._estimates = [self._estimate(self._totals[:, None], self.admitted)]
+        self._sizes = [np.array([self.remaining])]
+        self._lowest = float(self._estimates[0][0])
+        self._lowest_while_active = np.ones(len(p))
+
+    @property
+    def reached(self) -> bool:
+        """Whether an admitted set has had an estimate of at most alpha."""
+        return self._lowest <= self.rule.alpha
+
+    @property
+    def done(self) -> bool:
+        return not self.remaining or (self.reached and not self._whole_path)
+
+    def view(self) -> View:
+        hidden = self.active & self._hides
+        shown = self.rule.shows_estimate
+        return View(
+            values=frozen(np.where(hidden, self._masked, self._p)),
+            hidden=frozen(hidden),
+            active=frozen(self.active.copy()),
+            covariates=self.covariates,
+            structure=self.structure,
+            mask=self.rule.mask,
+            method=self.rule.name,
+            estimate=float(self._estimate(self._totals[:, None])[0]) if shown else None,
+        )
+
+    def revealed(self) -> View:
+        """The view once the run is over: nothing is hidden, and `active` is the set at the stop."""
+        if not self.done:
+            raise RuntimeError("p-values stay hidden until the run is over")
+        hidden = frozen(np.zeros_like(self.active))
+        return replace(self.view(), values=self._p, hidden=hidden, active=self.candidate_set())
+
+    def peel(self, plan: Plan, admitted: bool = True) -> None:
+        """Carry out a plan, checking the rule after each step and going no further than the stop.
+
+        `admitted` says whether its steps lead to admitted sets, where alone a run may stop.
+        """
+        if not len(plan.nodes):
+            return
+        removed = [np.cumsum(x[plan.nodes])[plan.ends - 1] for x in (self._cost, self._gain)]
+        totals = self._totals[:, None] - removed
+        estimates = self._estimate(totals, admitted)
+        if not self._whole_path and (stops := estimates <= self.rule.alpha).any():
+            plan = plan.first(int(stops.argmax()) + 1)
+        steps = len(plan.ends)
+        self.on_move(plan)  # before anything is revealed, so that a journal is never behind
+        lowest = np.minimum.accumulate(np.append(self._lowest, estimates[:steps]))
+        self._lowest_while_active[plan.nodes] = np.repeat(
+            lowest[:-1], plan.ends - np.append(0, plan.ends[:-1])
+        )
+        self._estimates.append(estimates[:steps])
+        self._sizes.append(self.remaining - np.cumsum(self.tested[plan.nodes])[plan.ends - 1])
+        self._totals, self._lowest = totals[:, steps - 1], float(lowest[-1])
+        self.remaining, self.admitted = int(self._sizes[-1][-1]), admitted
+        self.active[plan.nodes] = False
+
+    def levels(self) -> Floats:
+        """For each node, the lowest level at which the path so far rejects it; at most 1."""
+        lowest = np.where(self.active, self._lowest, self._lowest_while_active)
+        return np.where(self._gain > 0, np.minimum(lowest, 1), 1.0)
+
+    def candidate_set(self) -> Bools:
+        """The set at the stop."""
+        return np.where(self.active, self._lowest, self._lowest_while_active) <= self.rule.alpha
+
+    def path(self) -> tuple[Floats, Floats]:
+        """The number of tested candidates and the estimate, after each step."""
+        return np.concatenate(self._sizes), np.concatenate(self._estimates)
+
+    def _estimate(self, totals: Floats, admitted: bool = True) -> Floats:
+        # Rounding lets an estimate that equals alpha on paper stop the run.
+        estimates = self.rule.estimate(np.maximum(totals[0], 0), totals[1]).round(14)
+        return estimates if admitted else np.full_like(estimates, np.inf)

@@ -1,0 +1,231 @@
+"""One record for each procedure, and running any of them by name."""
+
+import difflib
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from structtest.baselines import (
+    combine,
+    dag_fwer,
+    flat,
+    graph_fdr,
+    ordered,
+    tree_fdr,
+    tree_fwer,
+    weighted,
+)
+from structtest.core.doubts import unguarded
+from structtest.core.hypotheses import PValues, join
+from structtest.core.result import Result
+from structtest.core.wording import option, spelt
+from structtest.engines import one_call
+from structures import DAG, Order, Structure
+from structures.arrays import examples
+
+
+@dataclass(frozen=True)
+class Method:
+    """`dependence` is what the default options allow; a result's claim says what its own did."""
+
+    function: Callable[..., Result]
+    rate: str
+    takes: Literal["any", "none", "order", "tree", "DAG"]
+    dependence: Literal["independent", "positive", "any"]
+    summary: str
+    paper: str
+    aliases: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @property
+    def masks(self) -> bool:
+        return "mask" in self.options
+
+    @property
+    def needs_graph(self) -> bool:
+        return self.takes in ("tree", "DAG")
+
+    @property
+    def takes_statistics(self) -> bool:
+        return "statistics" in inspect.signature(self.function).parameters
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """The keywords with their defaults."""
+        _, *parameters = inspect.signature(self.function).parameters.values()
+        return {x.name: x.default for x in parameters if x.name != "structure"}
+
+
+_GSELL = "G'Sell, Wager, Chouldechova and Tibshirani 2016"
+# fmt: off
+METHODS = {method.name: method for method in (
+    Method(one_call.star, "FDR", "any", "independent",
+           "Masking; the discoveries obey the structure", "Lei, Ramdas and Fithian 2021"),
+    Method(one_call.ifwer, "FWER", "any", "independent",
+           "Masking, guided by the structure", "Duan, Ramdas and Wasserman 2020"),
+    Method(one_call.adapt, "FDR", "any", "independent",
+           "Masking; structure and covariates are hints", "Lei and Fithian 2018"),
+    Method(flat.bh, "FDR", "none", "positive", "The usual step-up",
+           "Benjamini and Hochberg 1995", ("fdr", "fdr_bh", "benjamini-hochberg")),
+    Method(flat.by, "FDR", "none", "any", "BH at a stricter level",
+           "Benjamini and Yekutieli 2001", ("fdr_by", "benjamini-yekutieli")),
+    Method(flat.storey, "FDR", "none", "independent", "BH with the share of nulls estimated",
+           "Storey, Taylor and Siegmund 2004", ("qvalue", "storey-bh")),
+    Method(flat.bonferroni, "FWER", "none", "any", "Alpha over n", "Bonferroni 1936", ("bonf",)),
+    Method(flat.sidak, "FWER", "none", "independent", "A shade above Bonferroni", "Sidak 1967"),
+    Method(flat.holm, "FWER", "none", "any", "Bonferroni, stepping down", "Holm 1979",
+           ("holm-bonferroni", "bonferroni-holm")),
+    Method(flat.hochberg, "FWER", "none", "positive", "Holm's thresholds, stepping up",
+           "Hochberg 1988", ("simes-hochberg",)),
+    Method(flat.hommel, "FWER", "none", "positive", "Closed testing by Simes", "Hommel 1988"),
+    Method(weighted.ihw, "FDR", "none", "independent",
+           "BH with weights learned from a covariate", "Ignatiadis and Huber 2021"),
+    Method(ordered.forward_stop, "FDR", "order", "independent", "A prefix; signals first", _GSELL),
+    Method(ordered.strong_stop, "FWER", "order", "independent", "A prefix; signals first", _GSELL),
+    Method(ordered.tail_stop, "FDR", "order", "independent",
+           "A prefix, from covariance-test statistics", _GSELL),
+    Method(ordered.alpha_thresholding, "FWER", "order", "any",
+           "Stop at the first p above alpha", _GSELL, ("fixed-sequence",)),
+    Method(ordered.alpha_investing, "mFDR", "order", "independent",
+           "Each discovery raises the next threshold", "Foster and Stine 2008"),
+    Method(ordered.accumulation_test, "FDR", "order", "independent",
+           "A prefix by SeqStep or HingeExp", "Li and Barber 2017", ("seqstep",)),
+    Method(ordered.selective_seqstep, "FDR", "order", "independent",
+           "The small p-values in a prefix", "Barber and Candes 2015"),
+    Method(ordered.adaptive_seqstep, "FDR", "order", "independent",
+           "The same, with a lower threshold", "Lei and Fithian 2016"),
+    Method(weighted.sabha, "FDR", "order", "independent",
+           "BH with weights by order or group", "Li and Barber 2019"),
+    Method(tree_fdr.yekutieli, "FDR", "tree", "independent",
+           "BH in each family under a discovery", "Yekutieli 2008"),
+    Method(graph_fdr.lynch_guo, "FDR", "tree", "positive",
+           "Top-down, depth by depth", "Lynch and Guo 2016"),
+    Method(tree_fwer.meinshausen, "FWER", "tree", "any",
+           "Top-down, by share of the leaves", "Meinshausen 2008"),
+    Method(tree_fwer.inheritance, "FWER", "tree", "any",
+           "The same; rejected branches pass alpha on", "Goeman and Finos 2012"),
+    Method(tree_fdr.treebh, "selective FDR", "tree", "independent",
+           "Clades, from p-values at the leaves",
+           "Bogomolov, Peterson, Benjamini and Sabatti 2021"),
+    Method(graph_fdr.dagger, "FDR", "DAG", "positive", "Top-down; reshape=by for any dependence",
+           "Ramdas, Chen, Wainwright and Jordan 2019"),
+    Method(graph_fdr.scr_dag, "FDR", "DAG", "independent", "A self-consistent set", "Lynch 2014"),
+    Method(graph_fdr.bh_dag, "FDR", "DAG", "positive", "BH on the worst ancestor", "Lynch 2014"),
+    Method(dag_fwer.dag_fwer, "FWER", "DAG", "any",
+           "Top-down, passing alpha on", "Meijer and Goeman 2015"),
+    Method(dag_fwer.structured_holm, "FWER", "DAG", "any",
+           "Holm for nested nulls", "Meijer and Goeman 2016"),
+    Method(graph_fdr.focused_bh, "FDR", "DAG", "positive", "The outermost significant nodes",
+           "Katsevich, Sabatti and Bogomolov 2023"),
+)}
+# fmt: on
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+_SPELLINGS = {_bare(name): x for x in METHODS.values() for name in (x.name, *x.aliases)}
+
+
+def method_named(name: str) -> Method:
+    """In any letter case and punctuation, or as R and statsmodels call it."""
+    if (bare := _bare(str(name))) in _SPELLINGS:
+        return _SPELLINGS[bare]
+    near = difflib.get_close_matches(bare, _SPELLINGS, 1, 0.7)
+    hint = f"did you mean {_SPELLINGS[near[0]].name!r}? " if near else ""
+    raise ValueError(f"there is no method {name!r}; {hint}`structtest methods` lists them all")
+
+
+def apply(name: str, pvalues: PValues, structure: Structure | None, /, **options: Any) -> Result:
+    """Run any procedure. An ordered one follows an `Order`; a flat one ignores the structure."""
+    method = method_named(name)
+    _check_options(method, options)
+    if method.masks or method.needs_graph:
+        return method.function(pvalues, structure, **options)
+    if method.takes == "order" and isinstance(structure, Order) and isinstance(pvalues, pd.Series):
+        pvalues = pvalues.iloc[join(pvalues * 0, structure).rows.argsort()]
+    return method.function(pvalues, **options)
+
+
+def _check_options(method: Method, options: dict[str, Any]) -> None:
+    if unknown := [name for name in options if name not in method.options]:
+        raise ValueError(
+            f"{method.name} has no option {examples(unknown)}; it has "
+            f"{examples(method.options, 20)}"
+        )
+    for name, default in method.options.items():
+        if default is inspect.Parameter.empty and name not in options:
+            raise ValueError(f"{method.name} needs {option(name)}")
+        if isinstance(default, float) and not isinstance(options.get(name, 0), Real):
+            raise ValueError(f"{name} must be a number; got {options[name]!r}")
+
+
+def run(
+    pvalues: PValues,
+    structure: Structure | None = None,
+    *,
+    method: str = "star",
+    aggregate: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    **keywords: Any,
+) -> Result:
+    """Run any procedure by name, as `structtest run` does."""
+    chosen, given = method_named(method), {**(options or {}), **keywords}
+    if (chosen.needs_graph or aggregate) and not isinstance(structure, DAG):
+        asked = option("method", chosen.name) if chosen.needs_graph else option("aggregate")
+        needs = spelt("a Tree or DAG", "--tree, --dag, --lineage or --groups")
+        raise ValueError(f"{asked} needs {needs}")
+    unmatched = given.get("unmatched", "error")
+    if "unmatched" not in chosen.options:
+        given.pop("unmatched", None)
+    if aggregate and isinstance(structure, DAG):
+        return _aggregated(chosen, pvalues, structure, aggregate, unmatched, given)
+    notes = []
+    if chosen.takes == "order" and not isinstance(structure, Order) and "groups" not in given:
+        remedy = spelt("an Order gives another", "--order names a column")
+        notes.append(f"The rows were taken in the order given; {remedy}.")
+    elif chosen.takes == "none" and structure is not None:
+        notes.append(f"{chosen.name} makes no use of the structure.")
+    return apply(chosen.name, pvalues, structure, **given).amend(notes=notes)
+
+
+def _aggregated(
+    method: Method, pvalues: PValues, graph: DAG, how: str, unmatched: str, options: dict[str, Any]
+) -> Result:
+    if "combine" in method.options:
+        return apply(method.name, pvalues, graph, combine=how, **options)
+    refusal = ValueError(
+        f"aggregated p-values depend on each other, which {method.name} does not allow; use "
+        f"{option('method', 'treebh')}, dagger or inheritance"
+    )
+    if method.masks:
+        raise refusal
+    by_choice = "reshape" in options
+    if method.options.get("reshape") == "none":
+        options.setdefault("reshape", "by")
+    combined = combine.aggregate(pvalues, graph, how, unmatched=unmatched)
+    # The user's rows come first and in their order, so that the output can be joined to them.
+    data = join(pvalues, graph, unmatched)
+    own = pd.Series(np.append(combined, np.nan)[data.rows], data.labels)
+    inner = combined.drop(graph.labels[data.rows[data.rows >= 0]]).dropna()
+    with unguarded():
+        result = apply(method.name, pd.concat([own, inner]), graph, **options)
+    if not (result.claim.any_dependence or by_choice):
+        raise refusal
+    needs = {"bonferroni": "no assumption", "simes": "independent or positively dependent leaves"}
+    note = (
+        f"Each inner node's p-value combines its leaves' by {how}, which needs "
+        f"{needs.get(how, 'independent leaves')}; its null is that none of them has a signal."
+    )
+    return result.amend(notes=[note])

@@ -1,0 +1,1 @@
+"""Boxes of rows with a high response."""

@@ -1,0 +1,88 @@
+"""Bump hunting: a box of rows whose response is high (STAR, appendix C)."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from structtest.core.doubts import unguarded
+from structtest.core.levels import with_orders
+from structtest.core.progress import Progress
+from structtest.core.result import Result
+from structtest.engines.one_call import star
+from structures import Box
+from structures.arrays import check_columns, check_count, examples
+
+
+def hunt_bump(
+    frame: pd.DataFrame,
+    response: Hashable,
+    *,
+    alpha: float = 0.1,
+    rng: int | np.random.Generator | None = None,
+    offset: float = 0.0,
+    repeats: int = 10,
+    levels: Mapping[Hashable, Sequence[Any]] | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Find a rule, `result.region`, for rows whose response exceeds the table's by `offset`.
+
+    A row's p-value is the share of responses above its own less `offset` (counted in levels for an
+    ordered response), with ties broken at random. The first of `repeats` randomisations is
+    reported, and the `stability` column is the share of them that chose each row.
+
+    levels: the order of a text column, lowest first. Ranges such as "18-24" order themselves.
+    options: passed to `star`.
+    """
+    check_columns(frame, [response, *(levels or {})])
+    frame, notes = with_orders(frame, levels or {})
+    column, box = frame[response], Box(frame.drop(columns=[response]))
+    if getattr(column.dtype, "ordered", False):
+        y = np.where(column.isna(), np.nan, column.cat.codes)
+    elif column.dtype.kind in "iufb":
+        y = column.to_numpy(float, na_value=np.nan)
+    else:
+        raise ValueError(
+            f"the response {response!r} is neither numeric nor ordered; give the order of "
+            f"{examples(column.dropna().unique())} as its levels"
+        )
+    if not 0 <= offset < np.inf:
+        raise ValueError(f"offset must be zero or positive; got {offset}")
+    known = np.sort(y[~np.isnan(y)])
+    below, through = (np.searchsorted(known, y - offset, side) for side in ("left", "right"))
+    generator, runs = np.random.default_rng(rng), []
+    for _ in range(check_count("repeats", repeats)):
+        # A row counts among its own ties, which keeps the p-value off 0 and 1.
+        rank = below + generator.random(len(y)) * (through - below + 1)
+        p = np.where(np.isnan(y), np.nan, 1 - rank / (len(known) + 1))
+        with unguarded():
+            runs.append(star(p, box, alpha=alpha, **options))
+        if progress:
+            progress(len(runs), repeats)
+    first, stability = runs[0], np.mean([run.rejected for run in runs], axis=0)
+    if repeats > 1:
+        notes.append(_stability_note(runs))
+    null = (
+        "A row is null if, given its columns, its response tends to be no higher than the table's"
+    )
+    claim = first.claim.amend(
+        f"{null}{f' plus {offset:g}' if offset else ''}.",
+        "That distribution is estimated from the same rows, so the guarantee is approximate.",
+        basis="approximate",
+    )
+    regions = {"regions": [run.region for run in runs]}
+    return first.amend(claim=claim, notes=notes, details=regions, columns={"stability": stability})
+
+
+def _stability_note(runs: list[Result]) -> str:
+    first, sizes = runs[0].rejected, [int(run.rejected.sum()) for run in runs]
+    note = f"{np.count_nonzero(sizes)} of {len(runs)} randomisations found a box"
+    if not first.any():
+        return f"{note}."
+    overlap = np.median([(first & x.rejected).sum() / (first | x.rejected).sum() for x in runs[1:]])
+    return (
+        f"{note}, of {min(sizes):,} to {max(sizes):,} rows. The median overlap of the others with "
+        f"this one (shared rows over all their rows) is {overlap:.0%}."
+    )

@@ -1,0 +1,45 @@
+"""Masking on knockoff statistics."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from structtest.core.doubts import unguarded
+from structtest.core.hypotheses import PValues, read_numbers
+from structtest.core.result import Result
+from structtest.masking.masks import Mask
+from structtest.methods import apply
+from structures import Structure
+from structures.arrays import check_choice
+
+_FAIR_SIGNS = "the signs of the null W are independent fair coins given every |W|"
+
+
+def knockoffs(
+    w: PValues,
+    structure: Structure | None = None,
+    *,
+    method: str = "star",
+    alpha: float = 0.1,
+    **options: Any,
+) -> Result:
+    """Run "star" or "adapt" on knockoff statistics: |W| is visible, and its sign is hidden.
+
+    W = 0 is untested. The result's p-values are stand-ins that encode the order of W.
+    """
+    check_choice("method", method, ("star", "adapt"))
+    if "mask" in options:
+        raise ValueError("knockoff statistics fix the mask: only their sign can be hidden")
+    labels, values = read_numbers(w, "w")
+    size = pd.Series(np.abs(values)).where(values != 0)
+    tail = 2 * special.ndtr(-special.ndtri(0.75) * (size / size.median()).fillna(np.inf))
+    rank = size.rank(ascending=False) / (size.count() + 1)
+    # On this grid 1 - (1 - u) is exactly u, so rounding cannot give the sign away.
+    masked = np.rint(np.asarray(0.49 * tail + 0.01 * rank) * 2**50) / 2**50
+    p = np.where(values > 0, masked, 1 - masked)
+    given = p if labels is None else pd.Series(p, labels)
+    with unguarded():
+        result = apply(method, given, structure, alpha=alpha, mask=Mask.tent(0.5), **options)
+    return result.amend(claim=result.claim.amend(assumptions=(_FAIR_SIGNS,)))
