@@ -45,7 +45,7 @@ if __name__ == "__main__":
             "95% or more",
             verdict(rate >= 0.95),
         )
-    settings = [build() for name, build in BUILT_IN.items() if "ordered" not in name]
+    settings = [build() for name, build in BUILT_IN.items()]
     rate = max(np.mean([fires(x.draw(RNG).p, x.structure) for _ in range(300)]) for x in settings)
     row(
         f"sound input, worst of {len(settings)} settings",
@@ -62,7 +62,8 @@ if __name__ == "__main__":
         fired = [fires(p, kind=st.SeriousDoubt) for p in real]
         for _, clean in images():
             results = [
-                st.denoise(x, method="bh").result for x in (clean, add_noise(clean, 0.5, RNG))
+                st.denoise(x, method="bh").result
+                for x in (add_noise(clean, 20, RNG), add_noise(clean, 0.5, RNG))
             ]
             fired += [fires(x.pvalues, x.structure, st.SeriousDoubt) for x in results]
         row(

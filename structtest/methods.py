@@ -223,9 +223,6 @@ def _aggregated(
         result = apply(method.name, pd.concat([own, inner]), graph, **options)
     if not (result.claim.any_dependence or by_choice):
         raise refusal
-    needs = {"bonferroni": "no assumption", "simes": "independent or positively dependent leaves"}
-    note = (
-        f"Each inner node's p-value combines its leaves' by {how}, which needs "
-        f"{needs.get(how, 'independent leaves')}; its null is that none of them has a signal."
-    )
-    return result.amend(notes=[note])
+    claim = result.claim.assuming(*combined.attrs["assumptions"])
+    note = f"Each inner node combines its leaves by {how}; its null is that none has a signal."
+    return result.amend(claim=claim, notes=[note])

@@ -1,5 +1,6 @@
 """The detail coefficients of an orthogonal wavelet transform, as a forest."""
 
+import functools
 import math
 import warnings
 from collections.abc import Sequence
@@ -34,7 +35,7 @@ class WaveletQuadtree(Tree):
             raise ValueError(f"shape must be that of a signal or a grey image; got {self.shape}")
         if wavelet not in pywt.wavelist(kind="discrete"):
             raise ValueError(f"unknown wavelet {wavelet!r}; try 'haar', 'db4', 'sym4' or 'coif2'")
-        if not pywt.Wavelet(wavelet).orthogonal:
+        if not _is_orthogonal(pywt.Wavelet(wavelet)):
             raise ValueError(
                 f"wavelet {wavelet!r} is not orthogonal, so noise in its coefficients is "
                 "correlated and the guarantee would fail; use haar, db, sym or coif"
@@ -78,6 +79,22 @@ class WaveletQuadtree(Tree):
         data = pywt.waverecn(self._nested(approximation, details), self.wavelet, _MODE)
         return np.asarray(data[tuple(slice(side) for side in self.shape)])
 
+    def noise_scale(self) -> Floats:
+        """Each coefficient's standard deviation under white noise of unit variance.
+
+        It is 1 except where an odd side was padded, by repeating its last sample.
+        """
+        by_axis = [_variances(side, self.wavelet, self.levels)[::-1] for side in self.shape]
+        blocks = [
+            functools.reduce(
+                np.multiply.outer, (x[kind] for x, kind in zip(level, band, strict=True))
+            )
+            for level in zip(*by_axis, strict=True)
+            for band in self._bands
+        ]
+        variances: Floats = np.concatenate([block.ravel() for block in blocks])
+        return np.asarray(np.sqrt(variances.clip(0).round(10)))
+
     def mosaic(self, values: Floats) -> Floats:
         """One value per node, laid out as the usual picture of a transform; NaN elsewhere."""
         import pywt
@@ -92,3 +109,30 @@ class WaveletQuadtree(Tree):
     def _nested(self, approximation: Floats, details: Floats) -> list[Any]:
         blocks = iter(self._blocks(details))
         return [approximation, *({band: next(blocks) for band in self._bands} for _ in self._grids)]
+
+
+def _is_orthogonal(wavelet: Any) -> bool:
+    """By its numbers: PyWavelets also marks dmey, a finite approximation, as orthogonal."""
+    low = np.array(wavelet.dec_lo)
+    overlaps = np.correlate(low, low, "full")[len(low) - 1 :: 2]
+    overlaps[0] -= 1
+    return bool(wavelet.orthogonal and max(*np.abs(overlaps), abs(sum(wavelet.dec_hi))) < 1e-8)
+
+
+def _variances(n: int, wavelet: str, levels: int) -> list[dict[str, Floats]]:
+    """From the finest level on, the noise variances of the approximation "a" and the details "d".
+
+    The covariance is the identity plus a few terms sign * u u', as each padding adds two.
+    """
+    import pywt
+
+    terms, signs, found = np.zeros((1, n)), np.zeros(1), []
+    for _ in range(levels):
+        if terms.shape[1] % 2:
+            twins = np.zeros((2, terms.shape[1] + 1))
+            twins[:, -2:] = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+            terms = np.vstack([np.hstack([terms, terms[:, -1:]]), twins])
+            signs = np.append(signs, [1, -1])
+        terms, details = pywt.dwt(terms, wavelet, _MODE)
+        found.append({"a": 1 + signs @ terms**2, "d": 1 + signs @ details**2})
+    return found

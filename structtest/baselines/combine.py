@@ -4,15 +4,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from structtest.baselines.family import graph_of
+from structtest.baselines.family import NESTED, graph_of
+from structtest.core.distribution import table_doubts
 from structtest.core.doubts import warn
-from structtest.core.guards import table_doubts
 from structtest.core.hypotheses import PValues, join
 from structures import DAG
 from structures.arrays import Floats, Ints, check_choice, compiled
 from structures.topology import Topology
 
 COMBINATIONS = ("simes", "bonferroni", "fisher", "stouffer")
+NEEDS = {
+    "simes": "independent or positively dependent",
+    "bonferroni": None,
+    "fisher": "independent",
+    "stouffer": "independent",
+    "conservative_stouffer": "from normal statistics with no negative correlation",
+}
 
 
 def aggregate(
@@ -31,7 +38,7 @@ def aggregate(
     if replaced := np.count_nonzero(inner & data.tested):
         warn(f"The p-values given for {replaced:,} inner nodes are replaced by aggregated ones.")
     combined = combine_below(graph, np.where(inner, np.nan, data.p), how)
-    return pd.Series(combined, structure.labels, name="pvalue")
+    return _with_assumption(combined, structure, how, "the leaves' p-values")
 
 
 def smooth(
@@ -46,7 +53,15 @@ def smooth(
     check_choice("how", how, (*COMBINATIONS, "conservative_stouffer"))
     graph, data = graph_of(structure).topology, join(pvalues, structure, unmatched)
     combined = np.where(data.tested, combine_below(graph, data.p, how), np.nan)
-    return pd.Series(combined, structure.labels, name="pvalue")
+    return _with_assumption(combined, structure, how, "the smoothed p-values' inputs", NESTED)
+
+
+def _with_assumption(p: Floats, structure: DAG, how: str, inputs: str, *others: str) -> pd.Series:
+    """The assumption travels with the p-values, into the guarantee of whatever tests them."""
+    series = pd.Series(p, structure.labels, name="pvalue")
+    own = [] if NEEDS[how] is None else [f"{inputs} are {NEEDS[how]}"]
+    series.attrs["assumptions"] = [*own, *others]
+    return series
 
 
 def combine_below(graph: Topology, p: Floats, how: str) -> Floats:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from structtest.core.distribution import table_doubts, thinning
+from structtest.core.doubts import SeriousDoubt, warn
 from structtest.core.guarantee import Guarantee, tested_hypotheses
-from structtest.core.guards import table_doubts
 from structtest.core.hypotheses import Hypotheses, PValues, join
 from structtest.core.result import Result
 from structures import DAG
@@ -32,6 +33,9 @@ class Family:
     @classmethod
     def of(cls, pvalues: PValues, alpha: float) -> "Family":
         return cls(join(pvalues, None), alpha)
+
+    def relies_on_large_pvalues(self) -> None:
+        self.notes += warn(thinning(self.p), SeriousDoubt)
 
     def promise(self, rate: str, *conditions: str) -> Guarantee:
         assumptions = tuple(x for x in conditions if x != ANY_DEPENDENCE)

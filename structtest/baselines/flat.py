@@ -33,6 +33,7 @@ def storey(pvalues: PValues, *, alpha: float = 0.1, lam: float = 0.5) -> Result:
     This is the finite-sample form of Storey, Taylor and Siegmund (2004), Theorem 3.
     """
     family, lam = Family.of(pvalues, alpha), check_fraction("lam", lam)
+    family.relies_on_large_pvalues()
     share = (1 + (family.p > lam).sum()) / (max(family.n, 1) * (1 - lam))
     family.notes.append(f"The share of nulls is estimated at {share:.3g}.")
     adjusted = share * bh_adjusted(np.where(family.p <= lam, family.p, np.inf))

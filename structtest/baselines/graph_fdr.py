@@ -167,7 +167,7 @@ def focused_bh(
     condition = ANY_DEPENDENCE if reshaped else POSITIVE
     guarantee = family.promise("Among the reported outermost nodes, FDR", condition)
     if not reshaped and not graph.is_forest:
-        guarantee = guarantee.amend("On a DAG, focused_bh needs reshape='by'.", basis="none")
+        guarantee = guarantee.amend(void="on a DAG the proof needs reshape='by'")
     if hidden := np.count_nonzero((p <= t) & (below <= t)):
         family.notes.append(f"{hidden:,} more nodes have p <= {t:.3g} but a descendant does too.")
     return family.result("focused_bh", guarantee, (p <= t) & (t < below))

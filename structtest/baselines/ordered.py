@@ -3,14 +3,16 @@
 The order must be fixed without looking at the null p-values.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from structtest.baselines.family import ANY_DEPENDENCE, Family
 from structtest.baselines.steps import least_from_here
-from structtest.core.doubts import unguarded, warn
-from structtest.core.guards import leaking
-from structtest.core.hypotheses import PValues, join, read_numbers
+from structtest.core.doubts import unguarded
+from structtest.core.guards import order_doubts
+from structtest.core.hypotheses import Origin, PValues, join, read_numbers
 from structtest.core.result import Result
 from structures import Order
 from structures.arrays import Floats, check_choice, check_fraction, examples
@@ -23,9 +25,10 @@ class OrderedFamily(Family):
     def __init__(self, pvalues: PValues, alpha: float) -> None:
         labels, p = read_numbers(pvalues, "pvalues")
         given = p if labels is None else pd.Series(p, labels)
-        super().__init__(join(given, Order(len(p) if labels is None else labels)), alpha)
+        data = join(given, Order(len(p) if labels is None else labels))
+        super().__init__(replace(data, origin=Origin.of(pvalues)), alpha)
         self.k = np.arange(1, self.n + 1)
-        self.notes += warn(leaking(self.p, self.k, "The order"))
+        self.notes += order_doubts(self.p)
 
 
 def forward_stop(pvalues: PValues, *, alpha: float = 0.1) -> Result:
@@ -103,6 +106,7 @@ def accumulation_test(
     if plus and h != "seqstep":
         raise ValueError(f"plus is defined for h='seqstep' only; got h={h!r}")
     family, extra = OrderedFamily(pvalues, alpha), int(h == "seqstep" and plus in (None, True))
+    family.relies_on_large_pvalues()
     if h == "forwardstop":
         charge, guarantee = _hinge(family.p, 1), family.promise("FDR", _NULLS_LAST)
     else:
@@ -127,6 +131,7 @@ def selective_seqstep(
 ) -> Result:
     """Reject the p-values of at most `c` in a prefix (Barber and Candes 2015): FDR with `plus`."""
     family, c = OrderedFamily(pvalues, alpha), check_fraction("c", c)
+    family.relies_on_large_pvalues()
     guarantee = family.promise("FDR" if plus else _modified(c / (1 - c) / alpha), _INDEPENDENT)
     return family.result("selective_seqstep", guarantee, _seqstep(family.p, c, c, bool(plus)))
 
@@ -141,6 +146,7 @@ def adaptive_seqstep(
     family, lam = OrderedFamily(pvalues, alpha), check_fraction("lam", lam)
     if s is not None and check_fraction("s", s) > lam:
         raise ValueError(f"s must be at most lam; got s={s}, lam={lam}")
+    family.relies_on_large_pvalues()
     adjusted = _seqstep(family.p, min(alpha, lam) if s is None else s, lam, True)
     verdict = adjusted <= alpha if s is None else adjusted
     return family.result("adaptive_seqstep", family.promise("FDR", _INDEPENDENT), verdict)

@@ -6,6 +6,7 @@ import pandas as pd
 from structtest.baselines.family import INDEPENDENT, Family
 from structtest.baselines.ordered import OrderedFamily
 from structtest.baselines.steps import SLACK, bh_adjusted
+from structtest.core.anonymity import anonymous_ranks, is_sorted
 from structtest.core.doubts import warn
 from structtest.core.guards import leaking
 from structtest.core.hypotheses import Covariates, PValues
@@ -34,6 +35,7 @@ def sabha(
         raise ValueError("groups and weights='grouped' go together; give both or neither")
     family = OrderedFamily(pvalues, alpha) if groups is None else Family.of(pvalues, alpha)
     t, eps, n = 1 - check_fraction("tau", tau), check_fraction("eps", eps), max(family.n, 1)
+    family.relies_on_large_pvalues()
     large, complexity = (family.p > tau).astype(float), np.sqrt(n)
     if groups is not None:
         group = pd.factorize(_one_column(family, groups, "groups"), use_na_sentinel=False)[0]
@@ -91,12 +93,14 @@ def ihw(
     check_choice("control", control, ("fdr", "fwer"))
     family, folds = Family.of(pvalues, alpha), check_count("folds", folds, least=2)
     p, n, column = family.p, family.n, _one_column(family, covariates, "covariates")
+    order = scrambled(family.data.structure.labels[family.keep])
+    if is_sorted(p) and isinstance(family.data.labels, pd.RangeIndex):
+        order = np.argsort(anonymous_ranks(p, column.to_frame()))
     if column.dtype.kind in "iuf":
         count = min(max(n // 1500, 1), 40) if bins is None else check_count("bins", bins)
         family.notes += warn(leaking(p, column.to_numpy(float, na_value=np.nan), "The covariate"))
         column = (column.rank(method="min") - 1) * count // max(column.count(), 1)
     stratum, strata = pd.factorize(column, use_na_sentinel=False)
-    order = scrambled(family.data.structure.labels[family.keep])
     order = order if rng is None else np.random.default_rng(rng).permutation(order)
     weight = np.ones(n)
     for held in (order[k::folds] for k in range(folds if len(strata) > 1 else 0)):

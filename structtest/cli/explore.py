@@ -14,6 +14,8 @@ from structtest.core.guards import masking_doubts
 from structtest.core.hypotheses import join
 from structtest.core.result import Result
 from structtest.engines.analysis import Analysis
+from structtest.engines.journal import Journal
+from structtest.engines.records import fingerprint
 from structtest.io.problem import Problem, StructureOptions, TableOptions, read_problem
 from structtest.io.tables import Table
 from structtest.io.writing import check_targets, table_bytes
@@ -87,7 +89,7 @@ def explore(
     # A guard may refuse to start, which can only lower the error rate. Otherwise it keeps quiet.
     with guarded(force):
         problem = (
-            read_problem(table, reading, shape, anonymous=True) if table else _demo(str(demo), seed)
+            _read(table, reading, shape, journal, unmatched) if table else _demo(str(demo), seed)
         )
         masking_doubts(join(problem.pvalues, problem.structure, unmatched), None)
     if not problem.pvalues.count():
@@ -123,6 +125,17 @@ def explore(
     }
     with contextlib.suppress(KeyboardInterrupt):
         serve(listener, session, documents, announce)
+
+
+def _read(
+    table: Path, reading: TableOptions, shape: StructureOptions, journal: Path, unmatched: str
+) -> Problem:
+    problem = read_problem(table, reading, shape)
+    if problem.id_column is None and journal.exists() and journal.stat().st_size:
+        data = join(problem.pvalues, problem.structure, unmatched)
+        if Journal.open(journal)[1]["data"] != fingerprint(data):
+            return read_problem(table, reading, shape, numbered_by_row=True)
+    return problem
 
 
 def _demo(name: str, seed: int) -> Problem:

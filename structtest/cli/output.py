@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from structtest.core.doubts import AssumptionWarning, Doubt, SeriousDoubt
+from structtest.core.doubts import AssumptionWarning, SeriousDoubt, as_note
 from structtest.core.result import Result
 from structtest.io.writing import STDOUT, table_bytes, write_files
 
@@ -27,7 +27,9 @@ def guarded(force: bool) -> Iterator[list[str]]:
             yield doubts
         except SeriousDoubt as doubt:
             raise ValueError(f"{doubt} To go on without the guarantee, add --force.") from None
-    doubts += [Doubt(x.message) for x in caught if issubclass(x.category, AssumptionWarning)]
+    doubts += [
+        as_note(x.message, x.category) for x in caught if issubclass(x.category, AssumptionWarning)
+    ]
 
 
 @contextlib.contextmanager

@@ -84,7 +84,7 @@ def run(
     rows = problem.with_verdicts(result, details)
     by_clade = clades or (chosen.masks and tested_at_leaves(result))
     more = {"clades": st.summarize_clades(result).reset_index()} if by_clade else {}
-    result = result.amend(notes=[*problem.table.notes, *doubts])
+    result = problem.by_row_number(result).amend(notes=[*problem.table.notes, *doubts])
     also = {clades: more["clades"]} if clades else None
     deliver(result, rows, output, report, plot, also=also, **more)
 

@@ -7,8 +7,9 @@ import pandas as pd
 from typer import Argument, Option
 
 from structtest.cli import options as opt
-from structtest.cli.output import command_line, say
+from structtest.cli.output import command_line, guarded, say
 from structtest.core.pixels import pixels
+from structtest.core.summary import as_facts, laid_out
 from structtest.io.images import SAMPLES, encoded, open_image, open_sample
 from structtest.io.writing import check_targets, table_bytes, write_files
 from structtest.wavelets.denoising import DENOISERS, Denoised, add_noise, denoise
@@ -56,14 +57,15 @@ def wavelet(
         "sigma": sigma,
         "levels": levels,
     }
-    outcomes = {name: denoise(noisy, method=name, **settings) for name in compared}
+    with guarded(force=True):
+        outcomes = {name: denoise(noisy, method=name, **settings) for name in compared}
     chosen = outcomes[method]
     if (curve or curve_plot) and not chosen.results:
         raise ValueError(f"{method} thresholding has no alpha, and so no curve")
     summary = pd.DataFrame([x.figures(clean) for x in outcomes.values()], list(outcomes))
     tables = {"Methods": summary.reset_index(names="method")}
     tables |= {"Levels": chosen.curve(clean)} if chosen.results else {}
-    facts = [("Guarantee", x.guarantee) for x in chosen.results[:1]]
+    facts = [("Guarantee", x.guarantee) for x in chosen.results[:1]] + as_facts(chosen.notes)
     if chosen.results[1:]:
         facts.append(
             ("Note", "Brightness and two colour differences were each tested in this way.")
@@ -83,7 +85,7 @@ def wavelet(
         if report:
             files[report] = page(repr(chosen), facts, figures, tables, command_line()).encode()
     write_files(files)
-    say("\n".join([repr(chosen), *(f"{name}: {text}" for name, text in facts)]), curve)
+    say(laid_out(repr(chosen), facts), curve)
     for name, table in tables.items():
         say(f"\n{name}:\n{table.to_string(index=False, float_format='{:.2f}'.format)}", curve)
 

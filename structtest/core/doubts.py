@@ -41,6 +41,10 @@ class Doubt(str):
     """A note that was also raised as an `AssumptionWarning`."""
 
 
+class Voiding(Doubt):
+    """One that was raised as a `SeriousDoubt`."""
+
+
 @contextlib.contextmanager
 def unguarded() -> Iterator[None]:
     """For p-values that the package itself made, and whose origin it therefore knows."""
@@ -63,4 +67,8 @@ def warn(doubt: str | None, category: type[AssumptionWarning] = AssumptionWarnin
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(doubt, category, stacklevel=level)
-    return [Doubt(doubt)]
+    return [as_note(doubt, category)]
+
+
+def as_note(doubt: object, category: type[Warning]) -> Doubt:
+    return (Voiding if issubclass(category, SeriousDoubt) else Doubt)(doubt)

@@ -29,6 +29,8 @@ class Guarantee:
         The structure that the discoveries obey, if any.
     remarks : tuple of str
         Further sentences, such as what a null hypothesis means.
+    void : str
+        Why the basis is "none", if it is.
 
     Examples
     --------
@@ -47,16 +49,21 @@ class Guarantee:
     basis: Basis = "proved"
     obeys: str = ""
     remarks: tuple[str, ...] = ()
+    void: str = ""
 
     def amend(self, *remarks: str, **changes: Any) -> "Guarantee":
-        """A copy with these remarks added and these fields replaced. "none" stays "none"."""
-        if self.basis == "none":
+        """A copy with these remarks added and these fields replaced. A void one stays void."""
+        if changes.get("void", self.void):
             changes["basis"] = "none"
         return dataclasses.replace(self, **{"remarks": (*self.remarks, *remarks), **changes})
 
+    def assuming(self, *assumptions: str) -> "Guarantee":
+        """For p-values that are valid only under these assumptions about dependence."""
+        if not assumptions:
+            return self
+        return self.amend(assumptions=(*self.assumptions, *assumptions), any_dependence=False)
+
     def __str__(self) -> str:
-        if self.basis == "none":
-            return " ".join(["None.", *self.remarks])
         clauses = [f"{self.rate} <= {self.level:.3g} over {self.family}"]
         if self.obeys:
             clauses.append(f"and the discoveries obey {self.obeys}")
@@ -64,7 +71,8 @@ class Guarantee:
             clauses.append("under any dependence")
         if self.assumptions:
             clauses.append(f"if {', and '.join(self.assumptions)}")
-        return " ".join([f"{', '.join(clauses)}.", *self.remarks])
+        lost = [f"None, as {self.void}. It would have been:"] if self.void else []
+        return " ".join([*lost, f"{', '.join(clauses)}.", *self.remarks])
 
 
 def tested_hypotheses(n: int) -> str:

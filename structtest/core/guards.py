@@ -1,29 +1,46 @@
-"""Checks for p-values that break a guarantee's assumptions.
+"""Guards on how p-values relate to a structure, an order or covariates.
 
 A guard reads unmasked p-values, so it runs only once a procedure has finished, and changes nothing.
 """
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from structtest.core.doubts import SeriousDoubt, warn, watching
+from structtest.core.anonymity import is_sorted
+from structtest.core.distribution import NULL_LOOKING, coarse, table_doubts, thinning
+from structtest.core.doubts import AssumptionWarning, SeriousDoubt, Voiding, warn, watching
 from structtest.core.hypotheses import Hypotheses
+from structtest.core.wording import option, spelt
 from structures import DAG, Order, WaveletQuadtree
 from structures.arrays import Floats, Ints
 
-_NULL_LOOKING = 0.05
-_MOST_FAMILIES = 5000
+_MOST_FAMILIES, _MOST_ROWS = 5000, 20_000  # samples of this size settle the question
+_FEWEST_REPEATS, _REPEATED_SHARE = 3, 0.02  # below these, a child may equal its parent by rounding
+_TRACKING = 0.35  # null-looking parents and their combined children correlate far above this
+_TRACKING_Z = 3.3  # a one-sided chance of 1 in 2,000
+_LEAKING = 0.9  # neighbours this alike have p-values that are nearly a function of the covariate
+_SORTED_BY_CHANCE = 6  # fewer null-looking values are in order more than once in 1,000 tables
+_SAME_SAMPLES = (
+    "These look like features measured on the same samples. Their p-values are then dependent, "
+    "and masking is only approximate: on real microbiome data its FDR was 0.15 at alpha = 0.1."
+)
 
 
-def masking_doubts(data: Hypotheses, covariates: pd.DataFrame | None) -> list[str]:
+def masking_doubts(
+    data: Hypotheses, covariates: pd.DataFrame | None, counts_ones: bool = True
+) -> list[str]:
     if not watching():
         return []
-    notes = warn(aggregated(data), SeriousDoubt) + table_doubts(data.given) + warn(coarse(data.p))
+    notes = warn(aggregated(data), SeriousDoubt) + table_doubts(data.given)
+    if not any(isinstance(note, Voiding) for note in notes):
+        notes += warn(thinning(data.p, counts_ones), SeriousDoubt)
+    notes += warn(coarse(data.p))
     if isinstance(data.structure, Order):
-        notes += warn(leaking(data.p, np.arange(len(data.p)), "The order"))
+        notes += order_doubts(data.p[data.tested])
     for name, column in () if covariates is None else covariates.items():
         if column.dtype.kind in "iuf":
             values = column.to_numpy(float, na_value=np.nan)
@@ -31,60 +48,37 @@ def masking_doubts(data: Hypotheses, covariates: pd.DataFrame | None) -> list[st
     return notes
 
 
-def table_doubts(p: Floats) -> list[str]:
-    p = np.sort(p[~np.isnan(p)])
-    if len(p) < 20:
-        return []
-    return warn(_cut_off(p) or _adjusted(p), SeriousDoubt) + warn(_rounded_to_zero(p))
-
-
-def _rounded_to_zero(p: Floats) -> str | None:
-    zeros = int(np.searchsorted(p, 0, "right"))
-    if not 0 < zeros < len(p) or p[zeros] < 1e-4 or not np.allclose(p, p.round(4), 0, 1e-12):
-        return None
-    return (
-        f"{zeros:,} p-values are exactly 0 and the next is {p[zeros]:g}, as if they were rounded "
-        "or counted from permutations. A false 0 is always rejected. Export more digits, or add 1 "
-        "to both counts of a permutation test."
+def same_samples(data: Hypotheses, covariates: pd.DataFrame | None) -> str | None:
+    """No guard can see this dependence in the p-values, so it is told from where they came."""
+    graph = data.structure
+    at_tips = (
+        isinstance(graph, DAG)
+        and not graph.positional
+        and graph.topology.is_leaf[data.tested].all()
     )
-
-
-def _cut_off(p: Floats) -> str | None:
-    if p[-1] > (0.1 if len(p) < 100 else 0.25 if len(p) < 300 else 0.5):
+    named = covariates is not None and any(map(is_abundance, covariates.columns))
+    if not watching() or not (data.origin.same_samples or at_tips or named):
         return None
-    return (
-        f"The table looks cut off: the largest of {len(p):,} p-values is {p[-1]:.3g}. No error "
-        "rate holds for rows that were kept because they are significant. Export every test made "
-        "(for example, with the p-value cutoff set to 1)."
+    remedy = spelt("structtest.compare", "structtest compare")
+    return f"{_SAME_SAMPLES} Given the samples, {remedy} holds the level."
+
+
+def is_abundance(heading: object) -> bool:
+    """Whether a heading is what programs for expression or abundance call a feature's mean."""
+    letters = re.sub(r"[\W_]", "", str(heading).casefold())
+    return bool(re.search("basemean|aveexpr|logcpm|logcount|meanexpr|abundance", letters))
+
+
+def order_doubts(p: Floats) -> list[str]:
+    null_looking = len(np.unique(p[p > NULL_LOOKING]))
+    if not is_sorted(p) or len(np.unique(p)) < 3:
+        return warn(leaking(p, np.arange(len(p)), "The order"))
+    return warn(
+        "The order looks like a function of the p-value: the rows are sorted by it. An order "
+        "voids the guarantee unless it was fixed before the p-values were seen. Give such an "
+        f"order, or use {option('method', 'bh')}, which needs none.",
+        SeriousDoubt if null_looking >= _SORTED_BY_CHANCE else AssumptionWarning,
     )
-
-
-def _adjusted(p: Floats) -> str | None:
-    ones = np.count_nonzero(p == 1)
-    if ones > 2 / 3 * len(p):
-        sign = f"{ones:,} of {len(p):,} equal 1"
-    elif _has_plateaus(p):
-        sign = "they form the plateaus that the Benjamini-Hochberg adjustment leaves"
-    else:
-        return None
-    return f"The p-values look already adjusted: {sign}. Use the raw p-values."
-
-
-def _has_plateaus(p: Floats) -> bool:
-    """Ties at every level, in values that are neither rounded nor from an exact discrete test."""
-    rises = np.diff(p)
-    tied = rises == 0
-    if not 0.98 < p[-1] < 1 or tied.mean() < 0.4 or tied[: len(p) // 2].mean() < 0.25:
-        return False
-    values, counts = np.unique(p, return_counts=True)
-    longest = counts.max()
-    # Enrichment tests tie too, but most of all among small terms, in the middle of the range.
-    if values[counts.argmax()] < 0.85 and longest < len(p) / 4:
-        return False
-    gaps = rises[~tied & (p[:-1] > 0.1)]
-    multiples = gaps / gaps.min(initial=1)
-    rounded = np.allclose(multiples, multiples.round(), rtol=0, atol=0.01)
-    return bool(longest >= math.sqrt(len(p)) / 2 and not rounded)
 
 
 def aggregated(data: Hypotheses) -> str | None:
@@ -93,7 +87,7 @@ def aggregated(data: Hypotheses) -> str | None:
         return None
     graph, p = structure.topology.contract(data.tested), data.p[data.tested]
     # Signals make relatives alike, so only parents that look null are evidence.
-    chosen = (p > _NULL_LOOKING) & (p < 0.999) & ~graph.is_leaf
+    chosen = (p > NULL_LOOKING) & (p < 0.999) & ~graph.is_leaf
     parents = np.flatnonzero(chosen)
     parents = parents[:: len(parents) // _MOST_FAMILIES + 1]
     if not len(parents):
@@ -113,7 +107,7 @@ def aggregated(data: Hypotheses) -> str | None:
 
 def _repeats(above: Floats, below: Floats) -> str | None:
     repeats = np.count_nonzero(above == below)
-    if repeats < max(3, 0.02 * len(above)):
+    if repeats < max(_FEWEST_REPEATS, _REPEATED_SHARE * len(above)):
         return None
     pool = np.sort(below)
     matches = np.searchsorted(pool, above, "right") - np.searchsorted(pool, above)
@@ -128,7 +122,7 @@ def _tracks(parent: Floats, children: Floats, starts: Ints, sizes: Ints) -> str 
     stouffer = np.add.reduceat(z, starts) / np.sqrt(sizes)
     tippett = 1 - (1 - np.minimum.reduceat(children, starts)) ** sizes
     r = max(_rank_correlation(parent, stouffer), _rank_correlation(parent, tippett))
-    if r < 0.35 or math.atanh(min(r, 0.999)) * math.sqrt(len(parent) - 3) < 3.3:
+    if r < _TRACKING or math.atanh(min(r, 0.999)) * math.sqrt(len(parent) - 3) < _TRACKING_Z:
         return None
     return f"null-looking parents follow their children (rank correlation {r:.2f})"
 
@@ -146,29 +140,16 @@ def _rank_correlation(x: Floats, y: Floats) -> float:
     return float(a @ b / math.sqrt((a @ a) * (b @ b)))
 
 
-def coarse(p: Floats) -> str | None:
-    p = p[:: len(p) // 50_000 + 1]
-    counts = np.unique(p[(p > _NULL_LOOKING) & (p < 1)], return_counts=True)[1]
-    n = counts.sum()
-    if n < 20 or len(counts) > 0.6 * n or (counts * (counts - 1)).sum() < n * (n - 1) / 200:
-        return None
-    return (
-        f"The p-values are coarse: {n:,} of them take only {len(counts):,} values. Masking needs "
-        "smooth null p-values, so the true error rate can be far above alpha. Make them "
-        "continuous with structtest.randomize, or use bh or holm, which allow discrete tests."
-    )
-
-
 def leaking(p: Floats, covariate: Floats | Ints, name: str) -> str | None:
     """Whether neighbours in the covariate have nearly the same null-looking p-value."""
     usable = np.flatnonzero((p > 0.2) & (p < 1) & ~np.isnan(covariate))
-    usable = usable[:: len(usable) // 20_000 + 1]
+    usable = usable[:: len(usable) // _MOST_ROWS + 1]
     if len(usable) < 20 or len(np.unique(covariate[usable])) < 5:
         return None
     # Rows that tie in the covariate are shuffled, as the table may be sorted by p-value.
     usable = np.random.default_rng(0).permutation(usable)
     along = p[usable[np.argsort(covariate[usable], kind="stable")]]
-    if _rank_correlation(along[1:], along[:-1]) < 0.9:
+    if _rank_correlation(along[1:], along[:-1]) < _LEAKING:
         return None
     return (
         f"{name} looks like a function of the p-value, which voids the guarantee. Use side "

@@ -1,7 +1,7 @@
 """Joining the user's p-values and covariates to a structure, and verdicts back to their rows."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +18,19 @@ PValues: TypeAlias = ArrayLike | pd.Series | Mapping[Any, float]
 Covariates: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | Mapping[Any, Any]
 
 
+@dataclass(frozen=True)
+class Origin:
+    """What is known of how p-values were made. A Series carries these fields in its `attrs`."""
+
+    assumptions: tuple[str, ...] = ()  # without which they are not valid
+    same_samples: bool = False  # whether they test features measured on the same samples
+
+    @classmethod
+    def of(cls, pvalues: PValues) -> "Origin":
+        attrs = pvalues.attrs if isinstance(pvalues, pd.Series) else {}
+        return cls(tuple(attrs.get("assumptions", ())), bool(attrs.get("same_samples")))
+
+
 @dataclass(frozen=True, eq=False)
 class Hypotheses:
     """Checked input. `p` follows the structure; `labels`, `given` and `rows` follow the input."""
@@ -29,6 +42,7 @@ class Hypotheses:
     rows: Ints  # each input row's node, or -1 if it was dropped
     labelled: bool
     notes: tuple[str, ...]
+    origin: Origin = field(default_factory=Origin)
 
     @property
     def tested(self) -> Bools:
@@ -81,7 +95,7 @@ class Hypotheses:
             self.given,
             frozen(np.append(rejected, False)[self.rows]),
             None if adjusted is None else frozen(np.append(adjusted, np.nan)[self.rows]),
-            guarantee,
+            guarantee.assuming(*self.origin.assumptions),
             (*self.notes, *notes),
             self.structure,
             details or {},
@@ -113,7 +127,10 @@ def join(pvalues: PValues, structure: Structure | None, unmatched: str = "error"
     p[rows[rows >= 0]] = given[rows >= 0]
     if untested := int(np.isnan(p).sum()):
         notes.append(f"{untested:,} of {len(p):,} nodes have no p-value and are untested.")
-    return Hypotheses(structure, frozen(p), labels, frozen(given), rows, labelled, tuple(notes))
+    known = Origin.of(pvalues)
+    return Hypotheses(
+        structure, frozen(p), labels, frozen(given), rows, labelled, tuple(notes), known
+    )
 
 
 def read_numbers(values: PValues, name: str) -> tuple[pd.Index | None, Floats]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core import summary
+from structtest.core.doubts import Voiding
 from structtest.core.guarantee import Guarantee
 from structures import Structure
 from structures.arrays import Bools, Floats, Ints
@@ -45,6 +46,11 @@ class Result:
     _rows: Ints = field(kw_only=True)  # each input row's node, or -1
     _status: Ints = field(kw_only=True)  # per node, as are the columns
     _columns: Mapping[str, Any] = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        if any(isinstance(note, Voiding) for note in self.notes):
+            void = self.claim.amend(void="the data break its assumptions (see the warning)")
+            object.__setattr__(self, "claim", void)
 
     @property
     def guarantee(self) -> str:

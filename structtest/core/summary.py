@@ -1,6 +1,7 @@
 """A result in a few lines, for the terminal, a notebook or a page."""
 
 import textwrap
+from collections.abc import Iterable
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -26,8 +27,12 @@ def facts(result: "Result") -> Facts:
     if found and result.region is not None:
         said.append(("Region", _describe(result.region)))
     said.append(("Guarantee", result.guarantee))
-    said += [("Warning", note) for note in result.notes if isinstance(note, Doubt)]
-    return said + [("Note", note) for note in result.notes if not isinstance(note, Doubt)]
+    return said + as_facts(result.notes)
+
+
+def as_facts(notes: Iterable[str]) -> Facts:
+    said = [("Warning" if isinstance(note, Doubt) else "Note", note) for note in notes]
+    return sorted(said, key=lambda fact: fact[0] == "Note")
 
 
 def wrapped(said: Facts) -> list[str]:
@@ -38,7 +43,13 @@ def wrapped(said: Facts) -> list[str]:
 
 
 def as_text(result: "Result") -> str:
-    return "\n".join([headline(result), *wrapped(facts(result))])
+    return laid_out(headline(result), facts(result))
+
+
+def laid_out(title: str, said: Facts) -> str:
+    """Warnings go above the result, where they cannot be missed."""
+    above = [fact for fact in said if fact[0] == "Warning"]
+    return "\n".join([*wrapped(above), title, *wrapped([x for x in said if x not in above])])
 
 
 def as_html(result: "Result") -> str:

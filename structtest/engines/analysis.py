@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from structtest.core.result import Result
 from structtest.engines import records
 from structtest.engines.autopilot import Autopilot
 from structtest.engines.journal import Journal
-from structtest.engines.outcome import check_nested, conclude
+from structtest.engines.outcome import check_nested, conclude, constraint_name
 from structtest.masking.defaults import default_mask
 from structtest.masking.masks import AnyMask
 from structtest.masking.peeling import Peeling
@@ -60,7 +61,7 @@ class Analysis:
         self._score, self._nested = score, nested
         self._journal: Journal | None = None
         side = None if covariates is None else data.align(covariates)
-        self._start(data, Peeling(data.p, data.structure, self._rule, side))
+        self._start(data, Peeling(data.p, data.structure, self._rule, side, blur=True))
         if journal is not None:
             settings = {
                 "method": method,
@@ -209,12 +210,16 @@ class Analysis:
         source = old.structure.labels.get_indexer(labels)
         target = np.append(labels.get_indexer(old.structure.labels), -1)
         p = np.append(old.p, np.nan)[source]
-        data = Hypotheses(other, p, old.labels, old.given, target[old.rows], True, old.notes)
+        change = "The constraint was changed midway, from {} to {}.".format(
+            *map(constraint_name, (old.structure, other))
+        )
+        notes = (*old.notes, change)
+        data = replace(old, structure=other, p=p, rows=target[old.rows], labelled=True, notes=notes)
         active = np.append(self._peeling.active, True)[source] | ~data.tested
         side = self._peeling.covariates
         side = None if side is None else side.reindex(labels)
         active = _without_loose_ends(other, active, data.tested)
-        peeling = Peeling(p, other, self._rule, side, active=active)
+        peeling = Peeling(p, other, self._rule, side, active=active, blur=True)
         if self._journal:
             self._journal.append({"restructure": records.structure_record(other)})
         self._start(data, peeling)

@@ -107,7 +107,9 @@ def _run(
     if nested:
         check_nested(data.structure, rule)
     side = None if covariates is None else data.align(covariates)
-    peeling = Peeling(data.p, data.structure, rule, side, whole_path=every_level)
+    peeling = Peeling(
+        data.p, data.structure, rule, side, whole_path=every_level, blur=callable(score)
+    )
     pilot = Autopilot(peeling, make_score(score))
     pilot.run(progress=progress)
     return conclude(data, peeling, pilot.score, every_level=every_level, nested=nested)

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from structtest.core.guards import masking_doubts
+from structtest.core.guards import masking_doubts, same_samples
 from structtest.core.hypotheses import Hypotheses
 from structtest.core.result import Result
+from structtest.masking.masks import AnyMask
 from structtest.masking.peeling import Peeling
 from structtest.masking.rules import Ifwer, Rule
 from structtest.scores.base import Score
-from structures import DAG, Structure
+from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Unconstrained
 
 
 def check_nested(structure: Structure, rule: Rule) -> None:
@@ -17,6 +18,18 @@ def check_nested(structure: Structure, rule: Rule) -> None:
         raise ValueError("nested=True needs ifwer with k = 1: one error can imply many ancestors")
     if not isinstance(structure, DAG) or structure.heredity == "weak":
         raise ValueError("nested=True needs a Tree, or a DAG with strong heredity")
+
+
+def counts_ones(mask: AnyMask) -> bool:
+    return mask.high[1] == 1
+
+
+def constraint_name(structure: Structure) -> str:
+    if isinstance(structure, DAG):
+        return "the tree" if structure.topology.is_forest else f"{structure.heredity} heredity"
+    names = {Order: "the order", ConvexRegion: "convexity", Box: "a box's rule"}
+    free = isinstance(structure, Unconstrained | Cluster)
+    return "no constraint" if free else names.get(type(structure), "the structure")
 
 
 def conclude(
@@ -37,15 +50,17 @@ def conclude(
             "Ancestors of discoveries are reported too, which needs nested nulls: every "
             "descendant of a true null is a true null."
         )
-    if rule.rejects_all:
-        guarantee = guarantee.amend(obeys="the structure")
+    if rule.rejects_all and not isinstance(structure, Unconstrained | Cluster):
+        guarantee = guarantee.amend(obeys=constraint_name(structure))
+    if caveat := same_samples(data, peeling.covariates):
+        guarantee = guarantee.amend(caveat, basis="approximate")
     rejected = levels <= rule.alpha
     if rule.rejects_all and rejected.any() and not structure.admits(peeling.candidate_set()):
         raise ValueError("structure.candidates led to a set that structure.admits refuses")
     notes = [f"Masked with {rule.mask}.", *(score.notes if score else ())]
     if not rejected.any():
         notes.append(_why_empty(data, peeling))
-    notes += masking_doubts(data, peeling.covariates)
+    notes += masking_doubts(data, peeling.covariates, counts_ones(rule.mask))
     sizes, estimates = peeling.path()
     path = pd.DataFrame({"candidates": sizes, "estimate": estimates})
     columns, details = score.findings(peeling.revealed()) if score else ({}, {})

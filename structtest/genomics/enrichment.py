@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from structtest.baselines.combine import gather
+from structtest.baselines.combine import NEEDS, gather
 from structtest.baselines.flat import bh
 from structtest.baselines.graph_fdr import dagger, focused_bh
 from structtest.core.doubts import unguarded
@@ -60,14 +60,14 @@ def enrich(
     with unguarded():
         if test == "simes":
             result = dagger(terms, ontology, alpha=alpha, reshape="by")
-            null = (
-                "no gene of it changes; Simes' test needs independent or positively dependent genes"
-            )
+            claim = result.claim.assuming(f"the genes' p-values are {NEEDS['simes']}")
+            null = "no gene of it changes"
         else:
             result = focused_bh(terms, ontology, alpha=alpha)
+            claim = result.claim
             null = "its genes are selected like a random sample, which correlated genes are not"
     notes.append(f"BH selects {genes.rejected.sum():,} genes at {gene_alpha:g}.")
-    claim = result.claim.amend(f"A term is null if {null}.")
+    claim = claim.amend(f"A term is null if {null}.")
     return result.amend(claim=claim, notes=[*genes.notes, *notes], columns=columns)
 
 

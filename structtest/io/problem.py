@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.core.guards import table_doubts
+from structtest.core.anonymity import anonymous_ranks
+from structtest.core.distribution import table_doubts
+from structtest.core.doubts import SeriousDoubt, warn
 from structtest.core.levels import with_orders
 from structtest.core.result import Result
 from structtest.core.wording import option
 from structtest.io.columns import pvalue_column, read_ids
 from structtest.io.hierarchies import read_graph
+from structtest.io.provenance import filtered_by_effect, from_same_samples
 from structtest.io.tables import Table, read_table
 from structtest.io.writing import joined
 from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Tree
@@ -96,6 +99,14 @@ class Problem:
         side = {} if self.covariates is None else {"covariates": self.covariates}
         return {**options, **named, **side}
 
+    def by_row_number(self, result: Result) -> Result:
+        """For showing a finished result: rows without ids get their numbers back."""
+        if self.id_column is not None:
+            return result
+        rows = self.pvalues.index.get_indexer(result.labels)
+        names = [x if k < 0 else f"row {k + 1}" for x, k in zip(result.labels, rows, strict=True)]
+        return result.amend(labels=pd.Index(names))
+
     def with_verdicts(self, result: Result, details: bool = False) -> pd.DataFrame:
         """The user's rows and columns with their verdicts, then any other node that has one."""
         frame, rows = result.to_frame(), self.table.text
@@ -125,8 +136,9 @@ def read_problem(
     shape: StructureOptions,
     *,
     statistics: bool = False,
-    anonymous: bool = False,
+    numbered_by_row: bool = False,
 ) -> Problem:
+    """`numbered_by_row` labels rows without ids as the earliest journals of `explore` did."""
     kind, table = shape.kind(), read_table(path, reading.sheet, reading.encoding)
     if statistics:
         p_column = table.column(reading.p or "statistic")
@@ -134,10 +146,14 @@ def read_problem(
     else:
         p_column, p = pvalue_column(table, reading.p)
         table_doubts(p.to_numpy())  # a table that is cut off is at fault whatever else is
+        table.notes += warn(filtered_by_effect(table), SeriousDoubt)
     graph = shape.graph(table.notes)
     id_column, labels = _identify(table, reading, shape, p_column, graph)
-    if id_column is None and anonymous:  # row numbers give away a table that is sorted by p-value
-        labels = pd.Index([f"#{k + 1}" for k in np.argsort(scrambled(labels))])
+    if id_column is None and graph is None:
+        ranks = anonymous_ranks(p.to_numpy(), table.text[_steering(table, reading, shape)])
+        ranks = np.argsort(scrambled(labels)) if numbered_by_row else ranks
+        labels = pd.Index([f"#{k + 1}" for k in ranks])
+    p.attrs["same_samples"] = from_same_samples(table)
     ids = "rows are numbered" if id_column is None else f"ids from {id_column!r}"
     table.notes.insert(0, f"{table.name}: {len(p):,} rows; p-values from {p_column!r}; {ids}.")
     problem = Problem(table, id_column, p_column, p.set_axis(labels), graph, None, statistics)
@@ -148,11 +164,15 @@ def read_problem(
     return problem
 
 
+def _steering(table: Table, reading: TableOptions, shape: StructureOptions) -> list[str]:
+    sources = [x for x in (*shape.columns.values(), reading.covariates) if x is not None]
+    return [name for source in sources for name in table.columns(source)]
+
+
 def _identify(
     table: Table, reading: TableOptions, shape: StructureOptions, p_column: str, graph: DAG | None
 ) -> tuple[str | None, pd.Index]:
-    sources = [x for x in (*shape.columns.values(), reading.covariates) if x is not None]
-    taken = [p_column, *(name for source in sources for name in table.columns(source))]
+    taken = [p_column, *_steering(table, reading, shape)]
     if (wanted := shape.columns.get("lineage")) is not None:
         lineage = table.column(wanted)
         text = table.text[lineage].str.replace(r"\s*[;|]\s*", ";", regex=True)

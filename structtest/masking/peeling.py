@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from structtest.masking.rounding import blurred
 from structtest.masking.rules import Rule
 from structtest.masking.view import View
 from structures import Structure, Unconstrained
@@ -17,7 +18,8 @@ class Peeling:
     """A shrinking candidate set and its error estimate.
 
     Whatever chooses peels gets `view()` and nothing else. With `whole_path` the run goes on past
-    the stop, which gives the result at every level at once.
+    the stop, which gives the result at every level at once. `blur` hides the digits of rounded
+    p-values, for a person or a foreign score that might look at them.
     """
 
     def __init__(
@@ -29,6 +31,7 @@ class Peeling:
         *,
         active: Bools | None = None,
         whole_path: bool = False,
+        blur: bool = False,
     ) -> None:
         self.structure, self.rule, self.covariates = structure, rule, covariates
         self.constraint = structure if rule.constrained else Unconstrained(structure.labels)
@@ -36,7 +39,8 @@ class Peeling:
         self.active = np.ones(len(p), bool) if active is None else active.copy()
         self.on_move: Callable[[Plan], None] = lambda plan: None
         self._p, self._whole_path = p, whole_path
-        self._masked, self._hides = rule.mask.conceal(p), rule.mask.hides(p)
+        self._hides = rule.mask.hides(p)
+        self._masked = rule.mask.conceal(blurred(p, rule.mask, structure.labels) if blur else p)
         self._cost, self._gain = (np.where(self.tested, x, 0) for x in rule.tallies(rule.mask, p))
         self._totals = np.array([self._cost[self.active].sum(), self._gain[self.active].sum()])
         self.remaining = int((self.active & self.tested).sum())

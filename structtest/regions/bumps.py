@@ -11,6 +11,7 @@ from structtest.core.levels import with_orders
 from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.engines.one_call import star
+from structtest.masking.masks import Mask
 from structures import Box
 from structures.arrays import check_columns, check_count, examples
 
@@ -50,6 +51,8 @@ def hunt_bump(
         )
     if not 0 <= offset < np.inf:
         raise ValueError(f"offset must be zero or positive; got {offset}")
+    # Only a split at the median makes every row below the table's median count as an error.
+    options["mask"] = options.get("mask") or Mask.railway(0.5)
     known = np.sort(y[~np.isnan(y)])
     below, through = (np.searchsorted(known, y - offset, side) for side in ("left", "right"))
     generator, runs = np.random.default_rng(rng), []
@@ -64,11 +67,9 @@ def hunt_bump(
     first, stability = runs[0], np.mean([run.rejected for run in runs], axis=0)
     if repeats > 1:
         notes.append(_stability_note(runs))
-    null = (
-        "A row is null if, given its columns, its response tends to be no higher than the table's"
-    )
     claim = first.claim.amend(
-        f"{null}{f' plus {offset:g}' if offset else ''}.",
+        "A row is null if, given its columns, its response is distributed as the table's"
+        f"{f' plus {offset:g}' if offset else ''}, or lower in likelihood ratio.",
         "That distribution is estimated from the same rows, so the guarantee is approximate.",
         basis="approximate",
     )

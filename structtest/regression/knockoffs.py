@@ -14,7 +14,10 @@ from structtest.methods import apply
 from structures import Structure
 from structures.arrays import check_choice
 
-_FAIR_SIGNS = "the signs of the null W are independent fair coins given every |W|"
+_FAIR_SIGNS = (
+    "the signs of the null W are independent fair coins given every |W|, the signs of the "
+    "non-null W, and the structure and covariates"
+)
 
 
 def knockoffs(

@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from structtest.core.doubts import unguarded
+from structtest.core.doubts import unguarded, warn
 from structtest.core.pixels import pixels
 from structtest.core.result import Result
 from structtest.methods import apply
+from structtest.wavelets.noise import Noise, measure
 from structures import WaveletQuadtree
 from structures.arrays import Floats, check_choice, check_fraction
 
@@ -21,12 +22,13 @@ DENOISERS = ("star", "bh", "hard", "soft")
 CURVE_ALPHAS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
 # Brightness and two colour differences. The rotation gathers the signal and keeps noise white.
 _COLOURS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+_NORMAL_DF = 10_000  # from here on, the t and normal tails agree wherever it matters
 
 
 class _Channel(NamedTuple):
     approximation: Floats
     details: Floats
-    sigma: float
+    noise: Noise
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +45,7 @@ class Denoised:
     kept: int
     sigma: float
     results: tuple[Result, ...]
+    notes: tuple[str, ...]
     _tree: WaveletQuadtree
     _channels: Sequence[_Channel]
 
@@ -75,7 +78,8 @@ class Denoised:
         factors = [1.0 * (level <= alpha) for level in levels if level is not None]
         if not factors:
             raise ValueError(f"{self.method} thresholding has no alpha")
-        return _assemble(self.method, self._tree, self._channels, factors, self.results)
+        image, kept = _assemble(self._tree, self._channels, factors, self.image.ndim)
+        return dataclasses.replace(self, image=image, kept=kept)
 
     def curve(
         self, reference: ArrayLike | None = None, alphas: Iterable[float] = CURVE_ALPHAS
@@ -126,22 +130,45 @@ def denoise(
     if sigma is not None and not 0 < sigma < np.inf:
         raise ValueError(f"sigma must be positive; got {sigma}")
     values = pixels(image)
-    planes = np.moveaxis(values @ _COLOURS.T, 2, 0) if values.ndim == 3 else [values]
+    planes, notes = _planes(values)
     tree = WaveletQuadtree(planes[0].shape, wavelet, levels)
+    scale = tree.noise_scale()
+    scale[scale == 0] = np.nan  # such a coefficient is 0 whatever the image
     finest = (tree.topology.depth == tree.levels - 1) & (tree.band == tree.band.max())
-    rounding = max(1e-9 * float(np.abs(values).max()), 1e-300)  # all the noise of a clean image
     channels = []
-    for approximation, details in map(tree.decompose, planes):
-        estimate = np.median(np.abs(details[finest])) / special.ndtri(0.75)
-        channels.append(_Channel(approximation, details, max(sigma or estimate, rounding)))
+    for plane in planes:
+        approximation, details = tree.decompose(plane)
+        noise = measure(plane, tree, details[finest] / scale[finest], sigma)
+        channels.append(_Channel(approximation, details, noise))
+    if not sigma and (share := channels[0].noise.constant_share):
+        notes.append(
+            f"{share:.0%} of the image is at or near a constant area; sigma is the rest's."
+        )
+    notes += warn(next((x.noise.doubt for x in channels if x.noise.doubt), None))
+    sizes = (np.abs(x.details) / (x.noise.sigma * scale) for x in channels)
     if method in ("star", "bh"):
-        results = [_test(channel, tree, method, alpha, options) for channel in channels]
-        return _assemble(method, tree, channels, [1.0 * x.rejected for x in results], results)
-    if options:
+        results = [
+            _test(size, x.noise, tree, method, alpha, options).amend(notes=notes)
+            for size, x in zip(sizes, channels, strict=True)
+        ]
+        factors: list[Floats] = [1.0 * x.rejected for x in results]
+    elif options:
         raise ValueError(f"{method} thresholding has no option {next(iter(options))!r}")
-    cutoff = math.sqrt(2 * math.log(planes[0].size))
-    shrunk = [1 - cutoff / np.maximum(np.abs(x.details) / x.sigma, cutoff) for x in channels]
-    return _assemble(method, tree, channels, shrunk if method == "soft" else np.sign(shrunk), ())
+    else:
+        cutoff, results = math.sqrt(2 * math.log(planes[0].size)), []
+        shrunk = [1 - cutoff / np.fmax(np.abs(x.details) / x.noise.sigma, cutoff) for x in channels]
+        factors = [x if method == "soft" else np.sign(x) for x in shrunk]
+    cleaned, kept = _assemble(tree, channels, factors, values.ndim)
+    found = channels[0].noise.sigma, tuple(results), tuple(notes)
+    return Denoised(method, cleaned, kept, *found, tree, channels)
+
+
+def _planes(values: Floats) -> tuple[list[Floats], list[str]]:
+    if values.ndim < 3:
+        return [values], []
+    if (values == values[..., :1]).all():
+        return [values[..., 0]], ["The three channels are identical, and were treated as grey."]
+    return list(np.moveaxis(values @ _COLOURS.T, 2, 0)), []
 
 
 def add_noise(image: Floats, decibels: float, rng: int | np.random.Generator) -> Floats:
@@ -151,30 +178,38 @@ def add_noise(image: Floats, decibels: float, rng: int | np.random.Generator) ->
 
 
 def _test(
-    channel: _Channel, tree: WaveletQuadtree, method: str, alpha: float, options: dict[str, Any]
+    sizes: Floats,
+    noise: Noise,
+    tree: WaveletQuadtree,
+    method: str,
+    alpha: float,
+    options: dict[str, Any],
 ) -> Result:
-    p = 2 * special.ndtr(-np.abs(channel.details) / channel.sigma)
+    p = 2 * (special.ndtr(-sizes) if noise.df > _NORMAL_DF else special.stdtr(noise.df, -sizes))
     with unguarded():
         result = apply(method, p, tree, alpha=alpha, **options)
-    claim = result.claim.amend(
-        f"That takes the noise to be white and Gaussian with sigma = {channel.sigma:.4g}."
-    )
+    white = f"the noise is white and Gaussian with sigma = {noise.sigma:.4g}"
+    claim = result.claim.amend(assumptions=(white,))
+    if noise.df < np.inf:
+        estimated = (
+            "Sigma was estimated from the same data, which the tests allow for approximately."
+        )
+        claim = claim.amend(estimated, basis="approximate")
     if any(side % 2**tree.levels for side in tree.shape):
-        padded = "Sides are padded where they do not halve, so it is approximate at the border."
+        padded = "Sides that do not halve are padded, so a few tests at the border are dependent."
         claim = claim.amend(padded, basis="approximate")
+    if noise.doubt:
+        claim = claim.amend(void="the noise is not as it assumes (see the warning)")
     return result.amend(claim=claim, structure=tree)
 
 
 def _assemble(
-    method: str,
-    tree: WaveletQuadtree,
-    channels: Sequence[_Channel],
-    factors: Iterable[Floats],
-    results: Sequence[Result],
-) -> Denoised:
+    tree: WaveletQuadtree, channels: Sequence[_Channel], factors: Iterable[Floats], ndim: int
+) -> tuple[Floats, int]:
     planes, kept = [], 0
     for channel, factor in zip(channels, factors, strict=True):
         planes.append(tree.reconstruct(channel.approximation, channel.details * factor))
         kept += channel.approximation.size + int(np.count_nonzero(factor))
-    image = planes[0] if len(planes) == 1 else np.stack(planes, axis=2) @ _COLOURS
-    return Denoised(method, image, kept, float(channels[0].sigma), tuple(results), tree, channels)
+    if len(planes) == 3:
+        return np.stack(planes, axis=2) @ _COLOURS, kept
+    return np.stack(planes * 3, axis=2) if ndim == 3 else planes[0], kept

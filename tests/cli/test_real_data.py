@@ -58,8 +58,9 @@ def test_globalpatterns_is_noticed_as_aggregated(cli, data):
 def test_moving_pictures(cli, data, source):
     structure = ["--tree", data / "formats" / source] if source else ["--lineage", "taxon"]
     outcome = cli("run", data / "moving_pictures_asv.csv.gz", "--method", "adapt", *structure)
-    assert outcome.status == 0
-    assert all(text in outcome.said for text in ("among 257 hypotheses", "coarse", "Clades"))
+    assert (outcome.status, "coarse" in outcome.err) == (2, True)
+    outcome = cli("run", data / "moving_pictures_asv.csv.gz", "--method", "bh", *structure)
+    assert "78 discoveries among 257 hypotheses" in outcome.said  # as in the data's README
 
 
 def test_enrich_reproduces_both_columns(cli, data):

@@ -1,0 +1,31 @@
+"""What a table's other columns tell about how its rows came to be there."""
+
+import re
+
+import numpy as np
+
+from structtest.core.guards import is_abundance
+from structtest.io.tables import Table, key
+
+_FOLD_CHANGE = re.compile(r"log\d*(fc|fold|ratio)|^lfc(?!se)|avgdiff|diffbtw")
+_FEWEST_ROWS = 30
+_HOLE = 15  # times the usual gap between the smallest effects; by chance, once in 100,000
+
+
+def from_same_samples(table: Table) -> bool:
+    return any(is_abundance(name) or _FOLD_CHANGE.search(key(name)) for name in table.text)
+
+
+def filtered_by_effect(table: Table) -> str | None:
+    """Null effects crowd around 0, so a hole there shows that rows were removed."""
+    names = [name for name in table.text if _FOLD_CHANGE.search(key(name))]
+    for name, column in table.frame(x for x in names[:1] if "se" not in key(x)[-2:]).items():
+        if column.dtype.kind != "f" or column.count() < _FEWEST_ROWS:
+            continue
+        sizes = np.unique(column.dropna().abs())[:20]
+        if len(sizes) == 20 and sizes[0] > _HOLE * (sizes[-1] - sizes[0]) / 19:
+            return (
+                f"The table looks filtered: no {name!r} lies within {sizes[0]:.2g} of 0. No error "
+                "rate holds for rows that were kept for their effect. Export every test made."
+            )
+    return None
