@@ -1,5 +1,6 @@
 """What the benchmark scripts share. They print Markdown tables."""
 
+import functools
 import os
 import warnings
 from collections.abc import Iterable
@@ -17,6 +18,17 @@ DAGS = [f"dag-{shape}" for shape in ("shallow", "deep", "triangle")]
 CONVEX = [f"convex-{shape}" for shape in ("centre", "corner", "ellipse")]
 
 warnings.simplefilter("ignore", st.AssumptionWarning)
+
+
+def quiet(function):
+    """For work in other processes, which do not share the filter above."""
+
+    @functools.wraps(function)
+    def call(*arguments):
+        with warnings.catch_warnings(action="ignore"):
+            return function(*arguments)
+
+    return call
 
 
 def heading(*names: str) -> None:

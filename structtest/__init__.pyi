@@ -51,11 +51,14 @@ from .engines.one_call import ifwer as ifwer
 from .engines.one_call import star as star
 from .factorial.effects import select_effects as select_effects
 from .genomics.clades import summarize_clades as summarize_clades
+from .genomics.comparison import compare as compare
 from .genomics.enrichment import enrich as enrich
 from .io.images import read_image as read_image
 from .io.readers import read_design as read_design
 from .io.readers import read_pvalues as read_pvalues
 from .io.readers import read_structure as read_structure
+from .io.samples import read_samples as read_samples
+from .io.samples import read_values as read_values
 from .masking.masks import Accumulation as Accumulation
 from .masking.masks import Mask as Mask
 from .masking.view import View as View

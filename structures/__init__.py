@@ -5,7 +5,7 @@ from structures.box import Box
 from structures.cluster import Cluster
 from structures.convex import ConvexRegion
 from structures.flat import Order, Unconstrained
-from structures.graphs import DAG, Tree
+from structures.graphs import DAG, Tree, as_structure
 from structures.interactions import InteractionGraph
 from structures.wavelets import WaveletQuadtree
 
@@ -20,4 +20,5 @@ __all__ = [
     "Tree",
     "Unconstrained",
     "WaveletQuadtree",
+    "as_structure",
 ]

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from structures.base import Plan, Ranked, as_labels
 from structures.heredity import peel_forest, peel_strong, peel_weak
 from structures.topology import Topology
 
+_T = TypeVar("_T")
 Edges: TypeAlias = Iterable[Sequence[Hashable]] | pd.DataFrame
 
 
@@ -207,6 +208,16 @@ class Tree(DAG):
         from structures.readers.lineages import from_columns
 
         return cls(*_number_edges(*from_columns(frame, columns)), positional=False)
+
+
+def as_structure(given: _T) -> "_T | DAG":
+    """A NetworkX graph as a `Tree` or `DAG`; anything else unchanged."""
+    if not hasattr(given, "is_directed"):
+        return given
+    graph = DAG.from_networkx(given)
+    return (
+        Tree(graph.topology, graph.labels, positional=False) if graph.topology.is_forest else graph
+    )
 
 
 def _number_edges(edges: Edges, nodes: Iterable[Hashable] | None) -> tuple[Topology, pd.Index]:

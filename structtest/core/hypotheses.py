@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from structtest.core.guarantee import Guarantee
 from structtest.core.result import NOT_REACHED, NOT_REJECTED, REJECTED, UNTESTED, Result
-from structures import DAG, Structure, Unconstrained
+from structtest.core.wording import option
+from structures import DAG, Structure, Unconstrained, as_structure
 from structures.arrays import Bools, Floats, Ints, WrongType, check_choice, examples, frozen
 from structures.base import BuiltIn, as_labels
 
@@ -105,11 +106,13 @@ class Hypotheses:
         )
 
 
-def join(pvalues: PValues, structure: Structure | None, unmatched: str = "error") -> Hypotheses:
+def join(
+    pvalues: PValues, structure: Structure | None, unmatched: str = "error", name: str = "pvalues"
+) -> Hypotheses:
     check_choice("unmatched", unmatched, ("error", "drop"))
     labels, given = read_numbers(pvalues, "pvalues")
     labelled = labels is not None
-    if structure is None:
+    if (structure := as_structure(structure)) is None:
         structure = Unconstrained(len(given) if labels is None else labels)
     nodes = _labels_of(structure)
     notes = list(structure.notes if isinstance(structure, DAG) else ())
@@ -118,7 +121,7 @@ def join(pvalues: PValues, structure: Structure | None, unmatched: str = "error"
         _check_positional(structure, len(given))
         labels, rows = nodes, np.arange(len(given))
     else:
-        rows = _match(labels, structure, unmatched, notes)
+        rows = _match(labels, structure, unmatched, notes, name)
     if (wrong := (given < 0) | (given > 1)).any():
         raise ValueError(
             f"pvalues must lie in [0, 1]; got {examples(given[wrong])} at {examples(labels[wrong])}"
@@ -180,7 +183,9 @@ def _check_positional(structure: Structure, count: int) -> None:
         raise ValueError(f"pvalues has {count} values but the structure has {len(structure)} nodes")
 
 
-def _match(labels: pd.Index, structure: Structure, unmatched: str, notes: list[str]) -> Ints:
+def _match(
+    labels: pd.Index, structure: Structure, unmatched: str, notes: list[str], name: str
+) -> Ints:
     nodes = structure.labels
     rows: Ints = np.arange(len(nodes)) if labels.equals(nodes) else nodes.get_indexer(labels)
     if labels.dtype.kind in "iu" and (rows < 0).all():  # a tree file has numeric tips as text
@@ -198,9 +203,9 @@ def _match(labels: pd.Index, structure: Structure, unmatched: str, notes: list[s
         problem = f"{lost.sum():,} of {len(rows):,} rows are not in the structure"
         problem += f" ({examples(labels[lost])})"
         if unmatched == "error" or lost.all():
-            remedy = "" if lost.all() else "; to leave them out, set unmatched to 'drop'"
+            remedy = "" if lost.all() else f"; to leave them out, use {option('unmatched', 'drop')}"
             raise ValueError(
-                f"pvalues: {problem}, whose labels are like {examples(nodes[:3])}{remedy}"
+                f"{name}: {problem}, whose labels are like {examples(nodes[:3])}{remedy}"
             )
         notes.append(f"{problem} and were left untested.")
     return frozen(rows)

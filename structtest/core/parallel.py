@@ -1,11 +1,22 @@
 """One map for all parallel work: on this machine's cores, or on a Dask cluster."""
 
+import functools
 import warnings
 from collections.abc import Callable, Generator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
+
+
+_thread_pools = functools.cache(ThreadpoolController)
+
+
+def one_thread() -> Any:
+    """BLAS threads only slow many narrow fits, badly under load, and make their sums vary."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def parallel_map(

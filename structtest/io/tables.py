@@ -4,26 +4,23 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from structtest.io.cells import Rows, read_rows
+from structtest.io.cells import read_rows
+from structtest.io.layout import MISSING, find_layout, key
 from structures.arrays import examples
 
 ROW_NAMES = "row_name"  # the heading given to R's unnamed first column
-_MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null")
 _ALSO_NO_NUMBER = ("na", "none", "-", ".", "--", "\N{EN DASH}", "\N{EM DASH}")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _COMMA_NUMBER = r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?"
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:,\d{3})+"
-_HEADINGS = {"p", "pvalue", "pval", "id", "gene", "term", "parent", "child", "node", "featureid"}
-
-
-def key(name: str) -> str:
-    """A heading less its case and punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
 
 
 @dataclass
@@ -34,6 +31,10 @@ class Table:
     text: pd.DataFrame
     heading: list[str]
     notes: list[str]
+
+    @cached_property
+    def keys(self) -> dict[str, str]:
+        return {name: key(name) for name in self.text.columns}
 
     def column(self, wanted: str) -> str:
         """The heading that the user means, in any letter case."""
@@ -51,10 +52,10 @@ class Table:
 
     def named(self, keys: Iterable[str]) -> list[str]:
         """The headings with these keys, in the order of the keys."""
-        return [name for wanted in keys for name in self.text if key(name) == wanted]
+        return [name for wanted in keys for name, own in self.keys.items() if own == wanted]
 
     def words(self, name: str) -> pd.Series:
-        return self.text[name].mask(self.text[name].isin(_MISSING))
+        return self.text[name].mask(self.text[name].isin(MISSING))
 
     def numbers(self, name: str, bounds: bool = False) -> pd.Series:
         """A numeric column. With `bounds`, "< 1e-30" is read as its bound."""
@@ -76,11 +77,17 @@ class Table:
     def frame(self, names: Iterable[str]) -> pd.DataFrame:
         """These columns, as numbers where every cell is one."""
 
-        def column(name: str) -> pd.Series:
-            values, wrong = self._parse(name, False)
-            return self.words(name) if wrong.any() else values
-
-        return pd.DataFrame({name: column(name) for name in names}, self.text.index)
+        text = self.text[list(names)]
+        cells = text.to_numpy(object, copy=True)
+        cells[text.isin(MISSING).to_numpy()] = np.nan
+        columns: dict[str, Any] = {}
+        for name, column in zip(text.columns, cells.T, strict=True):
+            try:
+                columns[name] = column.astype(float)
+            except ValueError:
+                values, wrong = self._parse(name, False)
+                columns[name] = column if wrong.any() else values.to_numpy()
+        return pd.DataFrame(columns, text.index)
 
     def error(self, name: str, rows: pd.Series, problem: str) -> ValueError:
         lines = self.text.index[np.asarray(rows)]
@@ -112,18 +119,15 @@ def _has_decimal_commas(text: pd.Series) -> bool:
     return not commas.str.fullmatch(_GROUPED).all()
 
 
-def read_table(path: Path, sheet: str | None = None, encoding: str | None = None) -> Table:
+def read_table(
+    path: Path, sheet: str | None = None, encoding: str | None = None, *, comments: bool = False
+) -> Table:
+    """With `comments`, short rows that begin with # are skipped below the header too."""
     notes: list[str] = []
     rows = read_rows(path, notes, sheet, encoding)
     if not rows:
         raise ValueError(f"{path.name} is empty")
-    width = max(Counter(len(row) for _, row in rows[:1000]).items(), key=lambda x: x[::-1])[0]
-    start = _header(rows, width)
-    heading, body = rows[start][1], [x for x in rows[start + 1 :] if x[1][0] != "#q2:types"]
-    if start:
-        notes.append(
-            f"{path.name}: the header is in row {rows[start][0]}; text above it was skipped."
-        )
+    width, heading, body = find_layout(rows, path.name, notes, comments)
     # R leaves the heading of its row names out. A delimiter that ends every row looks the same.
     short = len(heading) == width - 1 and any(row[-1] for _, row in body if len(row) == width)
     names = _unique([""] * short + heading)
@@ -131,29 +135,17 @@ def read_table(path: Path, sheet: str | None = None, encoding: str | None = None
         raise ValueError(f"{path.name}: rows {examples(ragged)} have more fields than the header")
     if cut := [line for line, row in body if len(row) < min(len(names), width)]:
         notes.append(f"{path.name}: rows {examples(cut)} are short; the rest was taken as missing.")
-    cells = [
-        row if len(row) == len(names) else (row + [""] * len(names))[: len(names)]
-        for _, row in body
-    ]
-    text = pd.DataFrame(cells, [line for line, _ in body], names, dtype=object)
-    padding = [x for x, given in zip(names, [""] * short + heading, strict=True) if not given]
-    text = text.drop(columns=[name for name in padding if not text[name].any()])
-    return Table(path.name, _with_decimal_points(text), [x for x in heading if x], notes)
-
-
-def _header(rows: Rows, width: int) -> int:
-    """The first row with a familiar heading, or else the first that is mostly filled."""
-    sizes = [sum(map(bool, row)) for _, row in rows[:100]]
-    used = min(width, max(sizes))
-    full: list[int] = []
-    for k, (_, row) in enumerate(rows[:100]):
-        remark = row[0].startswith("!") or (row[0].startswith("#") and sizes[k] < used)
-        if len(row) >= width - 1 and len(full) < 3 and _HEADINGS & set(map(key, row)):
-            return k
-        if sizes[k] > used / 2 and len(row) >= width - 1 and not remark:
-            full.append(k)
-    leading_blank = not rows[0][1][0] and sizes[0] == used - 1
-    return 0 if leading_blank or not full else full[0]
+    cells = np.full((len(body), len(names)), "", object)
+    for place, (_, row) in enumerate(body):
+        cells[place, : len(row)] = row[: len(names)]
+    unnamed = np.array([not given for given in [""] * short + heading])
+    used = ~unnamed
+    used[unnamed] = (cells[:, unnamed] != "").any(axis=0)
+    _to_decimal_points(cells)
+    text = pd.DataFrame(
+        cells[:, used], [line for line, _ in body], np.array(names, object)[used], dtype=object
+    )
+    return Table(path.name, text, [x for x in heading if x], notes)
 
 
 def _unique(heading: list[str]) -> list[str]:
@@ -165,15 +157,12 @@ def _unique(heading: list[str]) -> list[str]:
     return names
 
 
-def _with_decimal_points(text: pd.DataFrame) -> pd.DataFrame:
+def _to_decimal_points(cells: NDArray[np.object_]) -> None:
     """If the whole file uses decimal commas, turn them into points, also in cells like 1,234."""
-    sample = pd.Series(text.head(200).to_numpy().ravel(), dtype=object)
+    sample = pd.Series(cells[:200].ravel()[:20_000], dtype=object)
     if not _has_decimal_commas(sample) or sample.str.fullmatch(r"-?0\.\d+").any():
-        return text
-    for name, column in text.items():
-        numeric = column.str.fullmatch(f"(?:< ?)?(?:{_COMMA_NUMBER}|{_NUMBER})") | column.isin(
-            _MISSING
-        )
-        if numeric.all() and not column.str.contains(".", regex=False).any():
-            text[name] = column.str.replace(",", ".")
-    return text
+        return
+    numeric = re.compile(rf"(?:< ?)?(?:{_COMMA_NUMBER}|[-+]?\d+(?:[eE][-+]?\d+)?)")
+    for column in cells.T:
+        if all(cell in MISSING or numeric.fullmatch(cell) for cell in column):
+            column[:] = [cell.replace(",", ".") for cell in column]

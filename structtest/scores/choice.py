@@ -1,13 +1,11 @@
 """From the `score` argument to a score: which model suits a structure, and what if it fails."""
 
-import functools
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from structtest.core.parallel import one_thread
 from structtest.masking.view import View
 from structtest.scores.base import Findings, FitFailure, Score, ScoreLike, Supplied
 from structtest.scores.covariates import CovariateModel
@@ -21,6 +19,8 @@ from structures import DAG, Box
 from structures.arrays import Floats, Ints, WrongType, check_choice
 from structures.base import scrambled
 from structures.points import PointCloud
+
+_THREADLESS = 1500  # fits of fewer nodes start no BLAS thread
 
 
 def automatic(view: View) -> Score:
@@ -52,14 +52,6 @@ def _coordinates(view: View) -> Floats | None:
     return structure.standard if isinstance(structure, PointCloud) else None
 
 
-_thread_pools = functools.cache(ThreadpoolController)
-
-
-def _one_thread(n: int) -> Any:
-    """BLAS threads only slow these many narrow fits, badly under load. Tiny ones start none."""
-    return _thread_pools().limit(limits=1, user_api="blas") if n > 1500 else nullcontext()
-
-
 class Fitted(Score):
     """A model built from the first view. If it ever fails, the canonical score takes over."""
 
@@ -70,7 +62,10 @@ class Fitted(Score):
 
     def __call__(self, view: View) -> Floats:
         try:
-            with np.errstate(all="ignore"), _one_thread(len(view.values)):
+            with (
+                np.errstate(all="ignore"),
+                one_thread() if len(view.values) > _THREADLESS else nullcontext(),
+            ):
                 if self._model is None:
                     self._model = self.build(view)
                 scores = self._model(view)

@@ -1,0 +1,241 @@
+"""Tables of values by feature and sample, and the sample sheets that go with them."""
+
+import re
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from structtest.core.doubts import warn
+from structtest.core.wording import counted
+from structtest.io import programs
+from structtest.io.matching import match
+from structtest.io.matrices import from_anndata, read_matrix
+from structtest.io.tables import Table, key, read_table
+from structures.arrays import Bools, WrongType, examples
+from structures.readers.text import FilePath
+
+
+class Matched(NamedTuple):
+    values: pd.DataFrame  # numbers, a row per feature; NaN throughout in rows that are not features
+    sheet: pd.DataFrame  # the rows for its columns; a sample may have several
+    about: pd.DataFrame  # the words that came with each feature
+    notes: list[str]
+
+
+def read_samples(
+    path: FilePath, *, sheet: str | None = None, encoding: str | None = None
+) -> pd.DataFrame:
+    """Read a sample sheet.
+
+    Parameters
+    ----------
+    path : path
+        A table with a row per sample, as text or a workbook. Rows that repeat a sample are kept.
+    sheet, encoding : str, optional
+        The sheet of a workbook, and the encoding of a text file.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by the ids, as text. `attrs["notes"]` says what was guessed.
+
+    Examples
+    --------
+    >>> _ = Path("samples.csv").write_text("sample;group\\n001;control\\n002;treated\\n")
+    >>> st.read_samples("samples.csv")["group"].to_dict()
+    {'001': 'control', '002': 'treated'}
+    """
+    table = read_table(Path(path), sheet, encoding, comments=True)
+    ids = [*table.named(programs.SAMPLE_IDS), table.text.columns[0]][0]
+    frame = table.frame(x for x in table.text if x != ids).set_axis(table.text[ids].rename(ids))
+    frame.attrs["notes"] = table.notes
+    return frame
+
+
+def read_values(
+    path: FilePath,
+    samples: pd.DataFrame | FilePath | None = None,
+    *,
+    id: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a table of counts or other measurements.
+
+    Parameters
+    ----------
+    path : path
+        A table either way round, as text or a workbook; or an .h5ad or .biom file.
+    samples : DataFrame or path, optional
+        The sample sheet. It tells samples from other columns, and gives them their names.
+    id : str, optional
+        The column of feature ids; by default the first.
+    sheet, encoding : str, optional
+        The sheet of a workbook, and the encoding of a text file.
+
+    Returns
+    -------
+    DataFrame
+        With a sheet, a row per feature and a column per sample, and NaN in rows that are not
+        features. Without one, the table as it stands, which `compare` can match later.
+        `attrs["notes"]` says what was guessed.
+
+    Examples
+    --------
+    >>> _ = Path("counts.tsv").write_text("gene\\tLength\\ta.bam\\tb.bam\\ng1\\t900\\t5\\t7\\n")
+    >>> sheet = pd.DataFrame({"group": ["control", "treated"]}, index=["a", "b"])
+    >>> st.read_values("counts.tsv", sheet).loc["g1"].to_dict()
+    {'a': 5.0, 'b': 7.0}
+    """
+    frame = read_unmatched(Path(path), id, sheet, encoding)
+    if samples is None:
+        return frame
+    matched = match_samples(
+        frame, samples if isinstance(samples, pd.DataFrame) else read_samples(samples)
+    )
+    matched.values.attrs["notes"] = matched.notes
+    return matched.values
+
+
+def read_unmatched(
+    path: Path, id: str | None, sheet: str | None, encoding: str | None
+) -> pd.DataFrame:
+    if (matrix := read_matrix(path)) is not None:
+        return matrix
+    table = read_table(path, sheet, encoding, comments=True)
+    ids = _feature_ids(table) if id is None else table.column(id)
+    frame = table.frame(x for x in table.text if x != ids).set_axis(table.text[ids].rename(ids))
+    frame.attrs["notes"] = table.notes
+    return frame
+
+
+def _feature_ids(table: Table) -> str:
+    """The first column, unless it only numbers the rows and words follow it."""
+    first, *rest = table.text.columns[:2]
+    counts_rows = (pd.to_numeric(table.text[first], errors="coerce").diff()[1:] == 1).all()
+    return str(
+        rest[0]
+        if rest
+        and counts_rows
+        and table.frame(rest).dtypes.iloc[0].kind == "O"
+        and table.text[rest[0]].is_unique
+        else first
+    )
+
+
+def match_samples(values: Any, sheet: pd.DataFrame | None) -> Matched:
+    if hasattr(values, "obs_names"):
+        values, sheet = from_anndata(values), values.obs if sheet is None else sheet
+    if not isinstance(values, pd.DataFrame) or not isinstance(sheet, pd.DataFrame):
+        raise WrongType(
+            "values and samples must be DataFrames, as samples are matched by id; got "
+            f"{type(values).__name__} and {type(sheet).__name__}"
+        )
+    notes = [*values.attrs.get("notes", ()), *sheet.attrs.get("notes", ())]
+    ids, names, places = _best_match(values, sheet)
+    if names is values.columns:
+        numbers = values.iloc[:, list(places.values())]
+        others = values.iloc[:, np.setdiff1d(np.arange(len(names)), list(places.values()))]
+        about = others.select_dtypes(exclude="number")
+        spare = [
+            x
+            for x in others.select_dtypes("number").dropna(axis=1, how="all")
+            if key(str(x)) not in programs.NOT_SAMPLE_COLUMNS
+        ]
+    else:
+        features = _feature_columns(values, sheet, names.name, notes)
+        numbers = values.iloc[list(places.values())].loc[:, features].T
+        about, spare = pd.DataFrame(index=numbers.index), list(names.delete(list(places.values())))
+    if renamed := [f"{x} = {names[k]}" for x, k in places.items() if str(x) != str(names[k])]:
+        notes.append(f"Samples were matched by their names' likeness: {examples(renamed, 3)}.")
+    if spare:
+        notes.append(f"Not in the sample sheet, and left out: {examples(spare)}.")
+    if absent := [x for x in ids.unique() if x not in places]:
+        notes += warn(f"In the sample sheet alone, and left out: {examples(absent)}.")
+    numbers = _as_numbers(numbers.set_axis(list(places), axis=1))
+    numbers.loc[_not_features(numbers, about, notes)] = np.nan
+    return Matched(numbers, sheet.set_axis(ids).loc[ids.isin(list(places))], about, notes)
+
+
+def _best_match(
+    values: pd.DataFrame, sheet: pd.DataFrame
+) -> tuple[pd.Index, pd.Index, dict[Hashable, int]]:
+    """The sheet's ids, the values' names for the samples, and where each id is among those."""
+    texts = values.iloc[:, :5].select_dtypes(exclude="number")
+    axes = [values.columns, values.index, *(pd.Index(column) for _, column in texts.items())]
+    tried = []
+    for ids in (sheet.index, *(pd.Index(x) for _, x in sheet.items() if 3 * x.nunique() > len(x))):
+        for names in axes:
+            if isinstance(ids, pd.RangeIndex) and not isinstance(names, pd.RangeIndex):
+                continue  # rows that were merely numbered are positions, not ids
+            places = match(ids.dropna(), names)
+            if 2 * len(places) > ids.nunique():
+                return _checked(ids, names, places)
+            tried.append((ids, names, places))
+    best = max(tried, key=lambda x: len(x[2]), default=None)
+    if best is None or len(best[2]) < 2:
+        raise ValueError(
+            f"no samples match: the sheet has ids like {examples(sheet.index[:3])}, and the values "
+            f"have columns like {examples(values.columns[:3])} and rows like "
+            f"{examples(values.index[:3])}"
+        )
+    return _checked(*best)
+
+
+def _checked(
+    ids: pd.Index, names: pd.Index, places: dict[Hashable, int]
+) -> tuple[pd.Index, pd.Index, dict[Hashable, int]]:
+    bare = names.astype(str).str.replace(r" \(\d+\)$", "", regex=True)
+    if len(twice := bare[bare.duplicated() & bare.isin(ids.astype(str))]):
+        raise ValueError(f"the values hold the samples {examples(twice.unique())} more than once")
+    return ids, names, places
+
+
+def _feature_columns(
+    values: pd.DataFrame, sheet: pd.DataFrame, ids: Hashable, notes: list[str]
+) -> Bools:
+    """In a table with a row per sample."""
+    foreign = {key(str(x)) for x in (*sheet.columns, *programs.NOT_FEATURE_COLUMNS)}
+    words = values.select_dtypes(exclude="number").apply(pd.to_numeric, errors="coerce").count()
+    textual = {*words.index[2 * words < len(values)], ids}
+    chosen = np.array([x not in textual and key(str(x)) not in foreign for x in values.columns])
+    if others := [x for x in values.columns[~chosen] if x != ids]:
+        notes.append(f"These columns are not features, and were left out: {examples(others)}.")
+    return chosen
+
+
+def _as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    try:
+        numbers = pd.DataFrame(
+            frame.to_numpy(float, na_value=np.nan, copy=True), frame.index, frame.columns
+        )
+    except (ValueError, TypeError):
+        numbers = frame.apply(pd.to_numeric, errors="coerce").astype(float)
+    if len(wrong := np.argwhere(frame.notna().to_numpy() & ~np.isfinite(numbers.to_numpy()))):
+        row, column = wrong[0]
+        raise ValueError(
+            f"feature {frame.index[row]!r}, sample {frame.columns[column]!r}: "
+            f"{examples([frame.iat[row, column]])} is not a finite number ({counted(len(wrong), 'such cell')})"
+        )
+    return numbers
+
+
+def _not_features(values: pd.DataFrame, about: pd.DataFrame, notes: list[str]) -> Bools:
+    labels = values.index.astype(str)
+    marks = about.loc[:, [key(str(x)) in programs.EXCLUDING_COLUMNS for x in about.columns]]
+    marked = marks.isin(["+", "True", "TRUE", "true", True]).any(axis=1).to_numpy()
+    parents = {label[: cut.start()] for label in labels for cut in re.finditer("[|;]", label)}
+    kinds = {
+        "tallies, decoys or contaminants": marked
+        | labels.str.fullmatch(programs.TALLY_ROWS.pattern),
+        "higher ranks, sums of other rows": labels.isin(parents) & labels.str.contains("[|;]|__|:"),
+    }
+    for kind, rows in kinds.items():
+        if (rows := rows & values.notna().any(axis=1).to_numpy()).any():
+            notes.append(
+                f"{counted(rows.sum(), 'row')} were left out as {kind}: {examples(labels[rows], 3)}."
+            )
+    return np.asarray(np.logical_or(*kinds.values()))
