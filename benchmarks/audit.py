@@ -150,8 +150,8 @@ def error(result: st.Result, null: np.ndarray) -> float:
     false, found = np.sum(result.rejected & null), result.rejected.sum()
     if "FWER" in result.claim.rate:
         return float(false > 0)
-    if "marginal" in result.claim.rate:  # the mean of this is at most alpha if the ratio is
-        return false - result.alpha * found
+    if "marginal" in result.claim.rate:  # its mean is under alpha if and only if the ratio is
+        return result.alpha + (false - result.alpha * (found + 1)) / (np.sum(~null) + 1)
     padding = re.search(r"R \+ ([\d.]+)", result.claim.rate)
     return false / max(found + (float(padding[1]) if padding else 0), 1)
 

@@ -50,9 +50,11 @@ from .engines.one_call import adapt as adapt
 from .engines.one_call import ifwer as ifwer
 from .engines.one_call import star as star
 from .factorial.effects import select_effects as select_effects
+from .genomics.bounds import at_least as at_least
 from .genomics.clades import summarize_clades as summarize_clades
 from .genomics.comparison import compare as compare
 from .genomics.enrichment import enrich as enrich
+from .genomics.sets import compare_sets as compare_sets
 from .io.images import read_image as read_image
 from .io.readers import read_design as read_design
 from .io.readers import read_pvalues as read_pvalues
@@ -70,7 +72,10 @@ from .regression.paths import spacing_test as spacing_test
 from .scores.estimator import estimator_score as estimator_score
 from .studies.runner import simulate as simulate
 from .studies.settings import Setting as Setting
+from .wavelets.compression import compress as compress
+from .wavelets.compression import decompress as decompress
 from .wavelets.denoising import Denoised as Denoised
 from .wavelets.denoising import denoise as denoise
+from .wavelets.restoration import restore as restore
 
 __version__: str

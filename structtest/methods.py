@@ -22,12 +22,16 @@ from structtest.baselines import (
     tree_fwer,
     weighted,
 )
-from structtest.core.doubts import unguarded
+from structtest.core.doubts import unguarded, warn
+from structtest.core.guards import repeated_tests
 from structtest.core.hypotheses import PValues, join
+from structtest.core.papers import PAPERS
 from structtest.core.result import Result
 from structtest.core.wording import option, spelt
 from structtest.engines import one_call
-from structures import DAG, Order, Structure
+from structtest.masking.defaults import default_mask
+from structtest.masking.rules import Star, make_rule
+from structures import DAG, Order, Structure, as_structure
 from structures.arrays import examples
 
 
@@ -40,12 +44,15 @@ class Method:
     takes: Literal["any", "none", "order", "tree", "DAG"]
     dependence: Literal["independent", "positive", "any"]
     summary: str
-    paper: str
     aliases: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
         return self.function.__name__
+
+    @property
+    def paper(self) -> str:
+        return PAPERS[self.name]
 
     @property
     def masks(self) -> bool:
@@ -66,67 +73,60 @@ class Method:
         return {x.name: x.default for x in parameters if x.name != "structure"}
 
 
-_GSELL = "G'Sell, Wager, Chouldechova and Tibshirani 2016"
+_ROOM_FOR_MASKING = 20  # over alpha: a tenth of this many hypotheses would reach STAR's floor
 # fmt: off
 METHODS = {method.name: method for method in (
     Method(one_call.star, "FDR", "any", "independent",
-           "Masking; the discoveries obey the structure", "Lei, Ramdas and Fithian 2021"),
+           "Masking; the discoveries obey the structure"),
     Method(one_call.ifwer, "FWER", "any", "independent",
-           "Masking, guided by the structure", "Duan, Ramdas and Wasserman 2020"),
+           "Masking, guided by the structure"),
     Method(one_call.adapt, "FDR", "any", "independent",
-           "Masking; structure and covariates are hints", "Lei and Fithian 2018"),
-    Method(flat.bh, "FDR", "none", "positive", "The usual step-up",
-           "Benjamini and Hochberg 1995", ("fdr", "fdr_bh", "benjamini-hochberg")),
-    Method(flat.by, "FDR", "none", "any", "BH at a stricter level",
-           "Benjamini and Yekutieli 2001", ("fdr_by", "benjamini-yekutieli")),
-    Method(flat.storey, "FDR", "none", "independent", "BH with the share of nulls estimated",
-           "Storey, Taylor and Siegmund 2004", ("qvalue", "storey-bh")),
-    Method(flat.bonferroni, "FWER", "none", "any", "Alpha over n", "Bonferroni 1936", ("bonf",)),
-    Method(flat.sidak, "FWER", "none", "independent", "A shade above Bonferroni", "Sidak 1967"),
-    Method(flat.holm, "FWER", "none", "any", "Bonferroni, stepping down", "Holm 1979",
+           "Masking; structure and covariates are hints"),
+    Method(flat.bh, "FDR", "none", "positive", "The usual step-up", ("fdr", "fdr_bh", "benjamini-hochberg")),
+    Method(flat.by, "FDR", "none", "any", "BH at a stricter level", ("fdr_by", "benjamini-yekutieli")),
+    Method(flat.storey, "FDR", "none", "independent", "BH with the share of nulls estimated", ("qvalue", "storey-bh")),
+    Method(flat.bonferroni, "FWER", "none", "any", "Alpha over n", ("bonf",)),
+    Method(flat.sidak, "FWER", "none", "independent", "A shade above Bonferroni"),
+    Method(flat.holm, "FWER", "none", "any", "Bonferroni, stepping down",
            ("holm-bonferroni", "bonferroni-holm")),
-    Method(flat.hochberg, "FWER", "none", "positive", "Holm's thresholds, stepping up",
-           "Hochberg 1988", ("simes-hochberg",)),
-    Method(flat.hommel, "FWER", "none", "positive", "Closed testing by Simes", "Hommel 1988"),
+    Method(flat.hochberg, "FWER", "none", "positive", "Holm's thresholds, stepping up", ("simes-hochberg",)),
+    Method(flat.hommel, "FWER", "none", "positive", "Closed testing by Simes"),
     Method(weighted.ihw, "FDR", "none", "independent",
-           "BH with weights learned from a covariate", "Ignatiadis and Huber 2021"),
-    Method(ordered.forward_stop, "FDR", "order", "independent", "A prefix; signals first", _GSELL),
-    Method(ordered.strong_stop, "FWER", "order", "independent", "A prefix; signals first", _GSELL),
+           "BH with weights learned from a covariate"),
+    Method(ordered.forward_stop, "FDR", "order", "independent", "A prefix; signals first"),
+    Method(ordered.strong_stop, "FWER", "order", "independent", "A prefix; signals first"),
     Method(ordered.tail_stop, "FDR", "order", "independent",
-           "A prefix, from covariance-test statistics", _GSELL),
+           "A prefix, from covariance-test statistics"),
     Method(ordered.alpha_thresholding, "FWER", "order", "any",
-           "Stop at the first p above alpha", _GSELL, ("fixed-sequence",)),
+           "Stop at the first p above alpha", ("fixed-sequence",)),
     Method(ordered.alpha_investing, "mFDR", "order", "independent",
-           "Each discovery raises the next threshold", "Foster and Stine 2008"),
+           "Each discovery raises the next threshold"),
     Method(ordered.accumulation_test, "FDR", "order", "independent",
-           "A prefix by SeqStep or HingeExp", "Li and Barber 2017", ("seqstep",)),
+           "A prefix by SeqStep or HingeExp", ("seqstep",)),
     Method(ordered.selective_seqstep, "FDR", "order", "independent",
-           "The small p-values in a prefix", "Barber and Candes 2015"),
+           "The small p-values in a prefix"),
     Method(ordered.adaptive_seqstep, "FDR", "order", "independent",
-           "The same, with a lower threshold", "Lei and Fithian 2016"),
+           "The same, with a lower threshold"),
     Method(weighted.sabha, "FDR", "order", "independent",
-           "BH with weights by order or group", "Li and Barber 2019"),
+           "BH with weights by order or group"),
     Method(tree_fdr.yekutieli, "FDR", "tree", "independent",
-           "BH in each family under a discovery", "Yekutieli 2008"),
+           "BH in each family under a discovery"),
     Method(graph_fdr.lynch_guo, "FDR", "tree", "positive",
-           "Top-down, depth by depth", "Lynch and Guo 2016"),
+           "Top-down, depth by depth"),
     Method(tree_fwer.meinshausen, "FWER", "tree", "any",
-           "Top-down, by share of the leaves", "Meinshausen 2008"),
+           "Top-down, by share of the leaves"),
     Method(tree_fwer.inheritance, "FWER", "tree", "any",
-           "The same; rejected branches pass alpha on", "Goeman and Finos 2012"),
+           "The same; rejected branches pass alpha on"),
     Method(tree_fdr.treebh, "selective FDR", "tree", "independent",
-           "Clades, from p-values at the leaves",
-           "Bogomolov, Peterson, Benjamini and Sabatti 2021"),
-    Method(graph_fdr.dagger, "FDR", "DAG", "positive", "Top-down; reshape=by for any dependence",
-           "Ramdas, Chen, Wainwright and Jordan 2019"),
-    Method(graph_fdr.scr_dag, "FDR", "DAG", "independent", "A self-consistent set", "Lynch 2014"),
-    Method(graph_fdr.bh_dag, "FDR", "DAG", "positive", "BH on the worst ancestor", "Lynch 2014"),
+           "Clades, from p-values at the leaves"),
+    Method(graph_fdr.dagger, "FDR", "DAG", "positive", "Top-down; reshape=by for any dependence"),
+    Method(graph_fdr.scr_dag, "FDR", "DAG", "independent", "A self-consistent set"),
+    Method(graph_fdr.bh_dag, "FDR", "DAG", "positive", "BH on the worst ancestor"),
     Method(dag_fwer.dag_fwer, "FWER", "DAG", "any",
-           "Top-down, passing alpha on", "Meijer and Goeman 2015"),
+           "Top-down, passing alpha on"),
     Method(dag_fwer.structured_holm, "FWER", "DAG", "any",
-           "Holm for nested nulls", "Meijer and Goeman 2016"),
-    Method(graph_fdr.focused_bh, "FDR", "DAG", "positive", "The outermost significant nodes",
-           "Katsevich, Sabatti and Bogomolov 2023"),
+           "Holm for nested nulls"),
+    Method(graph_fdr.focused_bh, "FDR", "DAG", "positive", "The outermost significant nodes"),
 )}
 # fmt: on
 
@@ -151,11 +151,12 @@ def apply(name: str, pvalues: PValues, structure: Structure | None, /, **options
     """Run any procedure. An ordered one follows an `Order`; a flat one ignores the structure."""
     method = method_named(name)
     _check_options(method, options)
+    plain = {k: x for k, x in options.items() if isinstance(x, str | Real) and k not in ("alpha", "unmatched")}
     if method.masks or method.needs_graph:
-        return method.function(pvalues, structure, **options)
+        return method.function(pvalues, structure, **options).amend(details={"options": plain})
     if method.takes == "order" and isinstance(structure, Order) and isinstance(pvalues, pd.Series):
         pvalues = pvalues.iloc[join(pvalues * 0, structure).rows.argsort()]
-    return method.function(pvalues, **options)
+    return method.function(pvalues, **options).amend(details={"options": plain})
 
 
 def _check_options(method: Method, options: dict[str, Any]) -> None:
@@ -175,13 +176,43 @@ def run(
     pvalues: PValues,
     structure: Structure | None = None,
     *,
-    method: str = "star",
+    method: str | None = "auto",
     aggregate: str | None = None,
     options: Mapping[str, Any] | None = None,
     **keywords: Any,
 ) -> Result:
-    """Run any procedure by name, as `structtest run` does."""
-    chosen, given = method_named(method), {**(options or {}), **keywords}
+    """Run any procedure by name, as `structtest run` does.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        Joined to the structure by label.
+    structure : Structure, optional
+        Procedures that take none ignore it, with a note.
+    method : str or None
+        In any spelling, or as R and statsmodels call it. "auto" chooses from the number of
+        hypotheses and the structure alone, and says why. None is STAR unless that could reject
+        nothing at this size.
+    aggregate : {"simes", "bonferroni", "fisher", "stouffer"}, optional
+        First give each inner node a p-value from its leaves. A method that does not allow the
+        dependence that this brings is refused.
+    options, **keywords
+        The procedure's own, such as `alpha`. Use `options` for one that is itself called `method`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("clade", "a"), ("clade", "b")])
+    >>> st.run({"a": 0.001, "b": 0.6}, tree, aggregate="simes").discoveries
+    ['a', 'clade']
+    """
+    structure, given, notes = as_structure(structure), {**(options or {}), **keywords}, []
+    if method is None or _bare(method) == "auto":
+        method, notes = _choose(pvalues, structure, aggregate, given, only_if_hopeless=method is None)
+    chosen = method_named(method)
     if (chosen.needs_graph or aggregate) and not isinstance(structure, DAG):
         asked = option("method", chosen.name) if chosen.needs_graph else option("aggregate")
         needs = spelt("a Tree or DAG", "--tree, --dag, --lineage or --groups")
@@ -189,15 +220,45 @@ def run(
     unmatched = given.get("unmatched", "error")
     if "unmatched" not in chosen.options:
         given.pop("unmatched", None)
+    if not chosen.masks:
+        given.pop("progress", None)
     if aggregate and isinstance(structure, DAG):
-        return _aggregated(chosen, pvalues, structure, aggregate, unmatched, given)
-    notes = []
+        return _aggregated(chosen, pvalues, structure, aggregate, unmatched, given).amend(notes=notes)
     if chosen.takes == "order" and not isinstance(structure, Order) and "groups" not in given:
         remedy = spelt("an Order gives another", "--order names a column")
         notes.append(f"The rows were taken in the order given; {remedy}.")
     elif chosen.takes == "none" and structure is not None:
         notes.append(f"{chosen.name} makes no use of the structure.")
-    return apply(chosen.name, pvalues, structure, **given).amend(notes=notes)
+    result = apply(chosen.name, pvalues, structure, **given)
+    if chosen.needs_graph and "combine" not in chosen.options:
+        notes += warn(repeated_tests(result))
+    return result.amend(notes=notes)
+
+
+def _choose(
+    pvalues: PValues, structure: Structure | None, aggregate: str | None, options: dict[str, Any], only_if_hopeless: bool
+) -> tuple[str, list[str]]:
+    """A method and the reason, never from the p-values. Options that it cannot use are removed."""
+    data = join(pvalues, structure, options.get("unmatched", "error"))
+    n, alpha = int(data.tested.sum()), options.get("alpha", Star.usual_alpha)
+    floor = make_rule("star", default_mask("star", data.structure, n, alpha, 1), alpha).fewest
+    asks_for_masking = bool(options.keys() & {"mask", "score"})
+    if only_if_hopeless and (n >= floor or not n or asks_for_masking):
+        return "star", []
+    many = n >= _ROOM_FOR_MASKING / alpha or asks_for_masking
+    size = f"{n:,} hypotheses are {'enough' if many else 'too few'} for masking"
+    at_tips = isinstance(structure, DAG) and structure.topology.is_leaf[data.tested].all()
+    if aggregate:
+        name, why = "dagger", "aggregated p-values are dependent"
+    elif structure is None and "covariates" not in options and not asks_for_masking:
+        name, why = "bh", "there is no structure or covariate to learn from"
+    elif structure is None or at_tips:
+        name, why = "adapt" if many else "bh", f"{size}, and the discoveries need obey nothing"
+    else:
+        small = "dagger" if isinstance(structure, DAG) else "forward_stop" if isinstance(structure, Order) else "bh"
+        name, why = "star" if many else small, size
+    unused = "covariates" not in METHODS[name].options and options.pop("covariates", None) is not None
+    return name, [f"Chose {name}, as {why}.{' It makes no use of covariates.' * unused}"]
 
 
 def _aggregated(

@@ -1,5 +1,6 @@
 """Array types and helpers shared by both packages."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable
 from typing import Any, ParamSpec, TypeVar
@@ -21,18 +22,22 @@ class WrongType(TypeError):
 
 
 def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Compile a loop with Numba when it is first called, and cache the result on disk."""
-
-    @functools.cache
-    def load() -> Callable[_P, _R]:
-        import numba
-
-        kernel: Callable[_P, _R] = numba.njit(cache=True, error_model="numpy")(function)
-        return kernel
+    """Compile a loop with Numba when it is first called, and cache it on disk if that can be."""
+    kernels: list[Callable[_P, _R]] = []
 
     @functools.wraps(function)
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        return load()(*args, **kwargs)
+        if not kernels:
+            import numba
+
+            kernels.append(numba.njit(error_model="numpy")(function))
+            with contextlib.suppress(RuntimeError):  # no folder can be written
+                kernels.append(numba.njit(cache=True, error_model="numpy")(function))
+        try:
+            return kernels[-1](*args, **kwargs)
+        except OSError:  # from the cache, and so before the loop has touched its arguments
+            del kernels[1:]
+            return kernels[0](*args, **kwargs)
 
     return call
 

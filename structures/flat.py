@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from structures.arrays import Bools, Ints, examples
-from structures.base import Plan, Ranked, as_labels, scrambled
+from structures.base import BuiltIn, Plan, Ranked, Structure, as_labels, scrambled
 
 
 class _Flat(Ranked):
@@ -55,3 +55,11 @@ class Order(_Flat):
 
     def peel(self, active: Bools, ranking: Ints, untested: Bools, limit: int) -> Plan:
         return super().peel(active, np.flatnonzero(active)[::-1], untested, limit)
+
+
+def unconstrained(structure: Structure) -> Unconstrained:
+    """The same labels with no constraint, and without hashing them again."""
+    free = Unconstrained(structure.labels)
+    if isinstance(structure, BuiltIn):
+        free.tie_order = structure.tie_order
+    return free

@@ -90,6 +90,21 @@ class DAG(Ranked):
         graph = (self.topology, self.labels, heredity, self.positional)
         return DAG(*graph, names=self.names, aliases=self.aliases, notes=self.notes)
 
+    def named_from(self, taxonomy: "DAG") -> Self:
+        """A copy in which each node is named by the lowest taxon that holds most of its tips.
+
+        Examples
+        --------
+        >>> taxonomy = st.Tree.from_taxonomy({"a": "Bacteria; Blautia", "b": "Bacteria; Blautia"})
+        >>> st.Tree.from_newick("(a,b);").named_from(taxonomy).names["mrca(a,b)"]
+        'Blautia'
+        """
+        from structures.readers.lineages import consensus_names
+
+        names = {**self.names, **consensus_names(self, taxonomy)}
+        graph = (self.topology, self.labels, self.heredity, self.positional)
+        return type(self)(*graph, names=names, aliases=self.aliases, notes=self.notes)
+
     def to_networkx(self) -> Any:
         import networkx as nx
 
@@ -161,7 +176,8 @@ class Tree(DAG):
         """
         from structures.readers.lineages import from_lineages
 
-        return cls(*_number_edges(*from_lineages(strings)), positional=False)
+        notes: list[str] = []
+        return cls(*_number_edges(*from_lineages(strings, notes)), positional=False, notes=notes)
 
     @classmethod
     def from_taxonomy(cls, taxonomy: Mapping[Hashable, str] | pd.Series | pd.DataFrame) -> Self:
@@ -175,7 +191,8 @@ class Tree(DAG):
         """
         from structures.readers.lineages import from_taxonomy
 
-        return cls(*_number_edges(*from_taxonomy(taxonomy)), positional=False)
+        notes: list[str] = []
+        return cls(*_number_edges(*from_taxonomy(taxonomy, notes)), positional=False, notes=notes)
 
     @classmethod
     def from_linkage(cls, z: ArrayLike, labels: Iterable[Hashable] | None = None) -> Self:

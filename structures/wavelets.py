@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structures.arrays import Floats, Ints, check_count, frozen
+from structures.base import BuiltIn
 from structures.graphs import Tree
 from structures.topology import Topology
 
@@ -52,12 +53,33 @@ class WaveletQuadtree(Tree):
         ]
         sizes = np.repeat([math.prod(grid) for grid in self._grids], len(self._bands))
         self._ends = np.cumsum(sizes)
-        self.band: Ints = frozen(np.repeat(np.arange(len(sizes)) % len(self._bands), sizes))
-        parent = np.full(len(self.band), -1)
-        children, numbers = self._blocks(parent), self._blocks(np.arange(len(parent)))
-        for block, above in zip(children[len(self._bands) :], numbers, strict=False):
+        self.band: Ints = frozen(np.repeat(np.arange(len(sizes), dtype=np.int8) % len(self._bands), sizes))
+        # The graph takes ten times the image's memory, so it is built only for those who ask.
+        BuiltIn.__init__(self, pd.RangeIndex(len(self.band)))
+        self.heredity, self.names, self.aliases, self.notes = "strong", {}, {}, ()
+
+    @functools.cached_property
+    def topology(self) -> Topology:  # type: ignore[override]
+        return Topology.from_parents(self._from_above(np.arange(len(self)), -1, inherit=False))
+
+    def subtrees(self, most: int) -> Iterator[tuple[Ints, Tree]]:
+        """The forest in pieces of whole trees, each of about `most` nodes, with their numbers."""
+        n, roots = len(self), self._ends[len(self._bands) - 1]
+        parent = self._from_above(np.arange(n, dtype=np.int32), -1, inherit=False)
+        pieces = min(-(-n // most), roots)
+        piece = self._from_above(np.zeros(n, np.int16), np.arange(roots) * pieces // roots, inherit=True)
+        for k in range(pieces):
+            nodes = np.flatnonzero(piece == k)
+            above = parent[nodes]
+            yield nodes, Tree.from_parents(np.where(above < 0, -1, np.searchsorted(nodes, above)))
+
+    def _from_above(self, values: Any, at_roots: Any, inherit: bool) -> Any:
+        """Each node's parent's value. With `inherit`, the roots' own pass all the way down."""
+        result = values if inherit else values.copy()
+        result[: self._ends[len(self._bands) - 1]] = at_roots
+        for block, above in zip(self.blocks(result)[len(self._bands) :], self.blocks(values), strict=False):
             block[...] = above[np.ix_(*(np.arange(side) // 2 for side in block.shape))]
-        super().__init__(Topology.from_parents(parent), pd.RangeIndex(len(parent)))
+        return result
 
     def decompose(self, data: ArrayLike) -> tuple[Floats, Floats]:
         """The approximation, and one detail coefficient per node."""
@@ -102,12 +124,13 @@ class WaveletQuadtree(Tree):
         nested = self._nested(np.full(self._grids[0], np.nan), values)
         return np.asarray(pywt.coeffs_to_array(nested, padding=np.nan)[0])
 
-    def _blocks(self, values: Any) -> list[Any]:
+    def blocks(self, values: Any) -> list[Any]:
+        """One value per node as views in the shape of each band, coarsest first."""
         pieces = np.split(values, self._ends[:-1])
         return [x.reshape(self._grids[k // len(self._bands)]) for k, x in enumerate(pieces)]
 
     def _nested(self, approximation: Floats, details: Floats) -> list[Any]:
-        blocks = iter(self._blocks(details))
+        blocks = iter(self.blocks(details))
         return [approximation, *({band: next(blocks) for band in self._bands} for _ in self._grids)]
 
 

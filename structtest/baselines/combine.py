@@ -32,7 +32,8 @@ def aggregate(
     the FWER methods, and not the masking engines. A node with no tested leaf gets NaN.
     """
     check_choice("how", how, COMBINATIONS)
-    graph, data = graph_of(structure).topology, join(pvalues, structure, unmatched)
+    structure = graph_of(structure)
+    graph, data = structure.topology, join(pvalues, structure, unmatched)
     table_doubts(data.given)
     inner = np.bincount(graph.tails, graph.with_ancestors(data.tested)[graph.heads], graph.n) > 0
     if replaced := np.count_nonzero(inner & data.tested):
@@ -51,7 +52,8 @@ def smooth(
     Follow it with `dagger` or `dag_fwer`.
     """
     check_choice("how", how, (*COMBINATIONS, "conservative_stouffer"))
-    graph, data = graph_of(structure).topology, join(pvalues, structure, unmatched)
+    structure = graph_of(structure)
+    graph, data = structure.topology, join(pvalues, structure, unmatched)
     combined = np.where(data.tested, combine_below(graph, data.p, how), np.nan)
     return _with_assumption(combined, structure, how, "the smoothed p-values' inputs", NESTED)
 

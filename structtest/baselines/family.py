@@ -1,17 +1,18 @@
 """What every baseline shares: work on the tested hypotheses alone, then report on all of them."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from structtest.core.distribution import table_doubts, thinning
-from structtest.core.doubts import SeriousDoubt, warn
+from structtest.core.doubts import Empty, SeriousDoubt, warn
 from structtest.core.guarantee import Guarantee, tested_hypotheses
 from structtest.core.hypotheses import Hypotheses, PValues, join
 from structtest.core.result import Result
-from structures import DAG
+from structures import DAG, as_structure
 from structures.arrays import Bools, Floats, WrongType, check_fraction, examples
 
 ANY_DEPENDENCE = "under any dependence"
@@ -56,7 +57,7 @@ class Family:
         extra: dict[str, Any] = {k: self.spread(v, np.nan) for k, v in (columns or {}).items()}
         reached = self._reached(rejected, extra)
         if not rejected.any():
-            self.notes.append(self._why_empty(adjusted))
+            self.notes += [] if any(isinstance(x, Empty) for x in self.notes) else [Empty(self._why_empty(adjusted))]
         return self.data.result(
             method,
             self.alpha,
@@ -86,7 +87,7 @@ class Family:
 
 
 def graph_of(structure: object, *, forest: bool = False) -> DAG:
-    if not isinstance(structure, DAG):
+    if not isinstance(structure := as_structure(structure), DAG):
         kind = "a Tree" if forest else "a Tree or DAG"
         raise WrongType(
             f"this method needs {kind} as its structure; got {type(structure).__name__}"
@@ -119,9 +120,10 @@ class GraphFamily(Family):
     ) -> None:
         self.whole = graph_of(structure, forest=forest).topology
         data = join(pvalues, structure, unmatched)
-        super().__init__(
-            data, alpha, self.whole.with_ancestors(data.tested) if fill_inner else None
-        )
+        keep = self.whole.with_ancestors(data.tested) if fill_inner else data.tested
+        if keep.all():  # nothing stays untested
+            data = replace(data, notes=tuple(x for x in data.notes if "no p-value" not in x))
+        super().__init__(data, alpha, keep)
         self.graph, self._needs = self.whole.contract(self.keep), needs
 
     def _reached(self, rejected: Bools, columns: dict[str, Any]) -> Bools | None:

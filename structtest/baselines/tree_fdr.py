@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from structtest.baselines.family import INDEPENDENT, GraphFamily
-from structtest.baselines.steps import bh_within
-from structtest.core.doubts import warn
+from structtest.baselines.steps import bh_adjusted, bh_within
+from structtest.core.doubts import Empty, warn
 from structtest.core.guards import aggregated
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
+from structtest.core.wording import spelt
 from structures import DAG
 from structures.arrays import Bools, Floats, Ints, check_choice, check_fraction, compiled
 
@@ -64,6 +65,14 @@ def treebh(
     p = _combine(graph.order, graph.child_start, graph.heads, family.p.copy(), combine == "fisher")
     levels = np.full(family.n, family.alpha) if targets is None else targets[graph.depth]
     rejected = _descend(graph.order, graph.parent, bh_within(graph.parent, p), levels)
+    if inner := np.count_nonzero(~graph.is_leaf):
+        family.notes.append(f"The {inner:,} inner nodes were combined from their children.")
+    if not rejected.any() and (flat := bh_adjusted(p[graph.is_leaf]).min(initial=1)) <= alpha:
+        remedy = spelt("run(..., aggregate='simes', method='dagger')", "--aggregate simes --method dagger")
+        family.notes.append(Empty(
+            f"Nothing was rejected, though the leaves together have p = {flat:.2g}: evidence is "
+            f"diluted at each of the tree's {depths:,} levels of depth. Try {remedy}."
+        ))
     guarantee = family.promise("At each depth, the selective FDR", _INDEPENDENT_LEAVES).amend(
         "It averages the share of false discoveries over the selected families, and is not the "
         "FDR over all nodes.",

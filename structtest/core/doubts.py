@@ -41,6 +41,14 @@ class Doubt(str):
     """A note that was also raised as an `AssumptionWarning`."""
 
 
+class Empty(str):
+    """The note that says why nothing was found. It is shown first."""
+
+
+class Technical(str):
+    """A note on the mask or the model. It is shown on request, and in the report."""
+
+
 class Voiding(Doubt):
     """One that was raised as a `SeriousDoubt`."""
 

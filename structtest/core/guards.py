@@ -14,6 +14,7 @@ from structtest.core.anonymity import is_sorted
 from structtest.core.distribution import NULL_LOOKING, coarse, table_doubts, thinning
 from structtest.core.doubts import AssumptionWarning, SeriousDoubt, Voiding, warn, watching
 from structtest.core.hypotheses import Hypotheses
+from structtest.core.result import Result
 from structtest.core.wording import option, spelt
 from structures import DAG, Order, WaveletQuadtree
 from structures.arrays import Floats, Ints
@@ -155,4 +156,21 @@ def leaking(p: Floats, covariate: Floats | Ints, name: str) -> str | None:
         f"{name} looks like a function of the p-value, which voids the guarantee. Use side "
         "information that is independent of the null p-values, such as mean expression, and not "
         "a test statistic, a fold change or a rank by significance."
+    )
+
+
+def repeated_tests(result: Result) -> str | None:
+    """An only child often has its parent's data, and then the two are one hypothesis."""
+    if not isinstance(result.structure, DAG):
+        return None
+    graph, nodes = result.structure.topology, result.nodes()
+    p, found = nodes["pvalue"].to_numpy(), np.asarray(nodes["status"] == "rejected")
+    same = (graph.n_children[graph.tails] == 1) & (p[graph.tails] == p[graph.heads]) & (p[graph.heads] < 1)
+    repeats, tested = np.unique(graph.heads[same]), np.count_nonzero(~np.isnan(p))
+    if len(repeats) < max(_FEWEST_REPEATS, _REPEATED_SHARE * tested):
+        return None
+    again = len(np.unique(graph.heads[same & found[graph.tails] & found[graph.heads]]))
+    return (
+        f"{len(repeats):,} rows repeat their parent's test. There are {tested - len(repeats):,} "
+        f"distinct hypotheses, and the {found.sum():,} discoveries are {found.sum() - again:,} findings."
     )

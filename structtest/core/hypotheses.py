@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from structtest.core.doubts import Technical
 from structtest.core.guarantee import Guarantee
 from structtest.core.result import NOT_REACHED, NOT_REJECTED, REJECTED, UNTESTED, Result
 from structtest.core.wording import option
@@ -85,6 +86,11 @@ class Hypotheses:
         details: Mapping[str, Any] | None = None,
     ) -> Result:
         """Package per-node verdicts. A "pvalue" column takes the place of the input's."""
+        in_order = len(self.rows) == len(rejected) and (self.rows == np.arange(len(rejected))).all()
+
+        def by_row(values: Any, fill: Any) -> Any:
+            return frozen(np.asarray(values) if in_order else np.append(values, fill)[self.rows])
+
         shown = {"pvalue": self.p, **({} if adjusted is None else {"adjusted": adjusted})}
         shown |= columns or {}
         status = np.where(True if reached is None else reached, NOT_REJECTED, NOT_REACHED)
@@ -94,14 +100,14 @@ class Hypotheses:
             alpha,
             self.labels,
             self.given,
-            frozen(np.append(rejected, False)[self.rows]),
-            None if adjusted is None else frozen(np.append(adjusted, np.nan)[self.rows]),
+            by_row(rejected, False),
+            None if adjusted is None else by_row(adjusted, np.nan),
             guarantee.assuming(*self.origin.assumptions),
             (*self.notes, *notes),
             self.structure,
             details or {},
             _rows=self.rows,
-            _status=frozen(status),
+            _status=frozen(status.astype(np.int8)),
             _columns=shown,
         )
 
@@ -129,7 +135,11 @@ def join(
     p = np.full(len(nodes), np.nan)
     p[rows[rows >= 0]] = given[rows >= 0]
     if untested := int(np.isnan(p).sum()):
-        notes.append(f"{untested:,} of {len(p):,} nodes have no p-value and are untested.")
+        inner = ~structure.topology.is_leaf if isinstance(structure, DAG) and labelled else None
+        if inner is not None and np.array_equal(np.isnan(p), inner):
+            notes.append(Technical(f"The {untested:,} inner nodes were given no p-value."))
+        else:
+            notes.append(f"{untested:,} of {len(p):,} nodes have no p-value and are untested.")
     known = Origin.of(pvalues)
     return Hypotheses(
         structure, frozen(p), labels, frozen(given), rows, labelled, tuple(notes), known

@@ -14,7 +14,7 @@ import pandas as pd
 from structtest.core import summary
 from structtest.core.doubts import Voiding
 from structtest.core.guarantee import Guarantee
-from structures import Structure
+from structures import DAG, Structure
 from structures.arrays import Bools, Floats, Ints
 
 STATUSES = ("rejected", "not_rejected", "not_reached", "untested")
@@ -124,17 +124,63 @@ class Result:
             **fields,
         )
 
-    def plot(self, kind: str = "structure", *, ax: Any = None) -> Any:
-        """Draw the discoveries on their "structure", the estimate's "path", or count by "alpha".
+    def to_networkx(self) -> Any:
+        """The graph, with `status`, `pvalue`, `adjusted` and any other columns on its nodes.
 
-        "effects" is the half-normal plot of a factorial experiment. Returns the Matplotlib axes.
+        Examples
+        --------
+        >>> result = st.dagger({"a": 0.01, "b": 0.9}, st.Tree.from_edges([("a", "b")]))
+        >>> result.to_networkx().nodes["a"]["status"]
+        'rejected'
+        """
+        graph = self.structure
+        graph = graph if isinstance(graph, DAG) else DAG.from_edges([], graph.labels)
+        network, frame = graph.to_networkx(), self.nodes().astype(object)
+        for label, row in zip(frame.index, frame.to_dict("records"), strict=True):
+            named = {"name": graph.names[label]} if label in graph.names else {}
+            network.nodes[label].update(named | {k: x for k, x in row.items() if pd.notna(x)})
+        return network
+
+    def plot(self, kind: str = "structure", *, ax: Any = None) -> Any:
+        """Draw the result, and return the Matplotlib axes.
+
+        Parameters
+        ----------
+        kind : str
+            "structure" shows the discoveries, "histogram" the p-values, "path" the estimate while
+            peeling and "alpha" the count at each level. `compare` adds "abundance" and
+            "calibration", and sets "terms". An experiment has "effects" (half-normal), "pareto",
+            "main_effects", "interactions" and "residuals".
+        ax : Axes, optional
+            By default a new figure is made.
+
+        Examples
+        --------
+        >>> st.bh([0.001, 0.4, 0.8]).plot("histogram").get_xlabel()
+        'p-value'
         """
         from structtest.reporting.plots import plot_result
 
         return plot_result(self, kind, ax)
 
+    def describe(self) -> str:
+        """A paragraph for a paper's methods: the procedure, level, options, version and sources.
+
+        Examples
+        --------
+        >>> st.bh([0.001, 0.4]).describe()
+        'Hypotheses were tested with the procedure bh (Benjamini and Hochberg 1995) in ...'
+        """
+        return summary.methods_paragraph(self)
+
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The report, as one self-contained page. It is also written to `path`, if given."""
+        """The report, as one self-contained page. It is also written to `path`, if given.
+
+        Examples
+        --------
+        >>> "1 discovery" in st.bh([0.001, 0.4]).to_html("report.html")
+        True
+        """
         from structtest.reporting.report import result_page
 
         html = result_page(self)

@@ -5,13 +5,19 @@ from collections.abc import Iterable
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from structtest.core.doubts import Doubt
+from structtest import __version__
+from structtest.core.doubts import Doubt, Empty, Technical
+from structtest.core.guarantee import Guarantee
+from structtest.core.naming import short_name
+from structtest.core.papers import PAPERS
 from structtest.core.wording import counted
 from structures.arrays import examples
+from structures.readers.text import Guess
 
 if TYPE_CHECKING:
     from structtest.core.result import Result
 
+_MOST_TO_RANK = 2_000_000
 Facts = list[tuple[str, str]]
 
 
@@ -22,17 +28,63 @@ def headline(result: "Result") -> str:
     return f"{result.method}: {found} among {tested} at alpha = {result.alpha:g}"
 
 
-def facts(result: "Result") -> Facts:
-    said = [("Discoveries", examples(found, 10))] if (found := result.discoveries) else []
-    if found and result.region is not None:
-        said.append(("Region", _describe(result.region)))
-    said.append(("Guarantee", result.guarantee))
-    return said + as_facts(result.notes)
+def facts(result: "Result", verbose: bool = True) -> Facts:
+    """The answer or why there is none, what it means, and then the small print."""
+    said = [("Why", note) for note in result.notes if isinstance(note, Empty)]
+    if found := _strongest(result):
+        said.append(("Discoveries", found))
+        if result.region is not None:
+            said.append(("Region", _describe(result.region)))
+        said.append(("Meaning", meaning(result.claim)))
+    notes = (x for x in result.notes if not isinstance(x, Empty if verbose else Empty | Technical))
+    return [*said, ("Guarantee", result.guarantee), *as_facts(notes)]
 
 
 def as_facts(notes: Iterable[str]) -> Facts:
-    said = [("Warning" if isinstance(note, Doubt) else "Note", note) for note in notes]
+    said = [("Warning" if isinstance(note, Doubt | Guess) else "Note", note) for note in notes]
     return sorted(said, key=lambda fact: fact[0] == "Note")
+
+
+def meaning(claim: Guarantee) -> str:
+    share = f"{'at most' if claim.basis == 'proved' else 'about'} {100 * claim.level:.3g}%"
+    share += "" if claim.basis == "proved" else " or less"
+    if claim.basis == "none":
+        return "Nothing can be said of how many of these are false."
+    if claim.rate == "FWER":
+        return f"The chance that any of these is false is {share}."
+    if claim.rate == "FDR":
+        return f"The expected share of false ones among these is {share}."
+    return f"This variant of the usual error rate is {share}; see the guarantee."
+
+
+def _strongest(result: "Result") -> str:
+    if len(result.structure) > _MOST_TO_RANK:
+        return examples(result.discoveries, 10)
+    found = result.to_frame().query("status == 'rejected'")
+    found = found.sort_values("z", ascending=False) if "z" in found else found.sort_values("pvalue", kind="stable")
+    shown = found.sort_values("peak", ascending=False, kind="stable") if "peak" in found else found
+    names = result.details.get("names", getattr(result.structure, "names", {}))
+    told = []
+    for label in shown.index[:10].tolist():
+        name = names.get(label)
+        own = repr(short_name(label) if isinstance(label, str) and ";" in label else label)
+        told.append(f"{own} ({name})" if isinstance(name, str) and name not in ("", label) else own)
+    return ", ".join(told) + (f" and {len(found) - 10:,} more" if len(found) > 10 else "")
+
+
+def methods_paragraph(result: "Result") -> str:
+    options = ", ".join(f"{name} = {x}" for name, x in result.details.get("options", {}).items())
+    how = [x for x in result.notes if isinstance(x, Technical) or "study" in result.details]
+    source = f" ({PAPERS[result.method]})" if result.method in PAPERS else ""
+    return " ".join(
+        [
+            f"Hypotheses were tested with the procedure {result.method}{source} in structtest "
+            f"{__version__}, at level {result.alpha:g}{f', with {options}' * bool(options)}.",
+            *(x for x in how if not isinstance(x, Empty)),
+            f"It made {headline(result).partition(': ')[2].partition(' at alpha')[0]}.",
+            f"Its guarantee is: {result.guarantee}",
+        ]
+    )
 
 
 def wrapped(said: Facts) -> list[str]:
@@ -42,8 +94,8 @@ def wrapped(said: Facts) -> list[str]:
     ]
 
 
-def as_text(result: "Result") -> str:
-    return laid_out(headline(result), facts(result))
+def as_text(result: "Result", verbose: bool = False) -> str:
+    return laid_out(headline(result), facts(result, verbose))
 
 
 def laid_out(title: str, said: Facts) -> str:
@@ -53,7 +105,7 @@ def laid_out(title: str, said: Facts) -> str:
 
 
 def as_html(result: "Result") -> str:
-    said = "".join(f"<p><b>{name}:</b> {escape(text)}</p>" for name, text in facts(result))
+    said = "".join(f"<p><b>{name}:</b> {escape(text)}</p>" for name, text in facts(result, False))
     table = result.to_frame().query("status == 'rejected'").to_html(max_rows=10)
     return f"<h4>{escape(headline(result))}</h4>{said}{table if result.discoveries else ''}"
 

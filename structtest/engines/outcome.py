@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from structtest.core.doubts import Empty, Technical
 from structtest.core.guards import masking_doubts, same_samples
 from structtest.core.hypotheses import Hypotheses
 from structtest.core.result import Result
+from structtest.core.wording import option
 from structtest.masking.masks import AnyMask
 from structtest.masking.peeling import Peeling
 from structtest.masking.rules import Ifwer, Rule
@@ -57,9 +59,9 @@ def conclude(
     rejected = levels <= rule.alpha
     if rule.rejects_all and rejected.any() and not structure.admits(peeling.candidate_set()):
         raise ValueError("structure.candidates led to a set that structure.admits refuses")
-    notes = [f"Masked with {rule.mask}.", *(score.notes if score else ())]
+    notes: list[str] = [Technical(f"Masked with {rule.mask}."), *(score.notes if score else ())]
     if not rejected.any():
-        notes.append(_why_empty(data, peeling))
+        notes.append(Empty(_why_empty(data, peeling)))
     notes += masking_doubts(data, peeling.covariates, counts_ones(rule.mask))
     sizes, estimates = peeling.path()
     path = pd.DataFrame({"candidates": sizes, "estimate": estimates})
@@ -84,8 +86,8 @@ def _why_empty(data: Hypotheses, peeling: Peeling) -> str:
     if isinstance(rule, Ifwer):
         return (
             "Nothing was rejected: no p-value below the mask's threshold was left when the "
-            f"estimate reached alpha. {'inheritance or holm' if graph else 'holm'} may suit "
-            "a few isolated signals better."
+            f"estimate reached alpha. {option('method', 'inheritance' if graph else 'holm')} "
+            "may suit a few isolated signals better."
         )
     if tested < rule.fewest:
         cause = f"there are only {tested} hypotheses"
@@ -95,5 +97,5 @@ def _why_empty(data: Hypotheses, peeling: Peeling) -> str:
     return (
         f"Nothing was rejected: at alpha = {rule.alpha:g} {rule.title} cannot reject fewer than "
         f"{rule.fewest}, and {cause}. For a small number of discoveries, "
-        f"{'dagger (which obeys the graph) or bh' if graph else 'bh'} suits better."
+        f"{option('method', 'dagger' if graph else 'bh')} suits better."
     )

@@ -1,69 +1,77 @@
-"""The model matrix of a factorial experiment: coding, centre points, blocks and aliases."""
+"""The model matrix of a factorial experiment: coding, centre points, squares, blocks and aliases."""
 
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from structtest.factorial.runs import Runs
 from structures import InteractionGraph
 from structures.arrays import Bools, Floats, examples
-
-_SIGNS = {"-": -1, "\N{MINUS SIGN}": -1, "0": 0, "+": 1}
-_WORDS = {
-    **dict.fromkeys(("low", "lo", "l", "off", "no", "absent", "false"), -1),
-    **dict.fromkeys(("centre", "center", "mid", "middle", "medium"), 0),
-    **dict.fromkeys(("high", "hi", "h", "on", "yes", "present", "true"), 1),
-}
 
 
 @dataclass(frozen=True)
 class ModelMatrix:
-    """Columns that are always fitted, and those of each estimable effect."""
-
-    nuisance: dict[str, Floats]
-    effects: dict[str, Floats]
+    graph: InteractionGraph
+    nuisance: dict[str, Floats]  # always fitted
+    columns: dict[str, Floats]  # of every effect
     stands_for: dict[str, str]  # each aliased effect's representative
+    tangle: str | None  # why the others cannot all be fitted at once, if they cannot
     notes: list[str]
 
+    @property
+    def effects(self) -> dict[str, Floats]:
+        return {x: columns for x, columns in self.columns.items() if x not in self.stands_for}
 
-def model_matrix(
-    factors: pd.DataFrame, graph: InteractionGraph, blocks: pd.DataFrame
-) -> ModelMatrix:
-    notes: list[str] = []
-    coded = [_as_numbers(factors[name]) for name in factors]
+    @property
+    def one_column_each(self) -> bool:
+        return all(columns.shape[1] == 1 for columns in self.columns.values())
+
+
+def model_matrix(runs: Runs, order: int, heredity: str) -> ModelMatrix:
+    """Numbers with several levels are categories if the runs allow that, and otherwise curves."""
+    coded = [runs.factors[name] for name in runs.factors]
+    for column in coded:
+        if column.nunique() < 2:
+            raise ValueError(f"factor {column.name!r} has only one level; leave it out")
     centre = _centre_points(coded)
-    mains = [_contrasts(column, centre, notes) for column in coded]
-    nuisance: dict[str, Floats] = {"the mean": np.ones((len(factors), 1))}
-    for name in blocks:
-        nuisance[f"blocks ({name})"] = pd.get_dummies(blocks[name], dtype=float).to_numpy()[:, 1:]
+    curved = [x.name for x in coded if x.dtype.kind == "f" and x[~centre].nunique() > 2]
+    model = _build(runs, InteractionGraph(runs.factors.columns, order, heredity), centre, False)
+    if model.tangle is None or not curved:
+        return model
+    graph = InteractionGraph(runs.factors.columns, order, heredity, squares=curved if order > 1 else ())
+    return _build(runs, graph, np.zeros_like(centre), True)
+
+
+def _build(runs: Runs, graph: InteractionGraph, centre: Bools, surface: bool) -> ModelMatrix:
+    notes = ["This is a response surface: the numbers are coded, so that -1 and 1 are their low and high."] * surface
+    mains = [_contrasts(column, centre, surface, notes) for _, column in runs.factors.items()]
+    nuisance: dict[str, Floats] = {"the mean": np.ones((len(centre), 1))}
+    for name, column in runs.blocks.items():
+        nuisance[f"blocks ({name})"] = pd.get_dummies(column, dtype=float).to_numpy()[:, 1:]
     if centre.any():
         nuisance["curvature"] = centre[:, None].astype(float)
         notes.append(f"{centre.sum()} centre points inform the error; curvature is fitted apart.")
-    effects, stands_for = dict[str, Floats](), dict[str, str]()
-    basis = linalg.orth(np.hstack(list(nuisance.values())))
-    for label, term in zip(graph.labels, graph.terms, strict=True):
-        columns = functools.reduce(_products, (mains[k] for k in term))
-        new = _beyond(basis, columns)
-        if new.shape[1] == columns.shape[1]:
-            effects[label], basis = columns, np.hstack([basis, new])
-        else:
-            stands_for[label] = _alias(label, columns, nuisance | effects, len(graph), notes)
-    return ModelMatrix(nuisance, effects, stands_for, notes)
-
-
-def _as_numbers(column: pd.Series) -> pd.Series:
-    """Signs and words for low and high as numbers; any other column unchanged."""
-    if column.dtype.kind in "iufb" or isinstance(column.dtype, pd.CategoricalDtype):
-        return column.astype(float) if column.dtype.kind in "iufb" else column
-    text = column.astype(str).str.strip()
-    numbers = pd.to_numeric(text, errors="coerce")
-    for coded in (numbers, text.map(_SIGNS), text.str.lower().map(_WORDS)):
-        if coded.notna().all() and coded.nunique() == text.str.lower().nunique():
-            return coded.astype(float)
-    return text
+    columns = {
+        label: functools.reduce(products, (mains[k] for k in term))
+        for label, term in zip(graph.labels, graph.terms, strict=True)
+    }
+    stands_for, tangle = dict[str, str](), None
+    basis, mean = linalg.orth(np.hstack(list(nuisance.values()))), nuisance["the mean"]
+    spans = {name: linalg.orth(np.hstack([mean, x])) for name, x in nuisance.items()}
+    for label, own in columns.items():
+        if (new := beyond(basis, own)).shape[1] == own.shape[1]:
+            basis = np.hstack([basis, new])
+        elif twin := next((x for x, span in spans.items() if np.allclose(span @ (span.T @ own), own)), None):
+            stands_for[label] = twin
+            continue
+        elif tangle is None:
+            tangle = _tangle(label, own, spans, len(graph))
+        spans[label] = linalg.orth(np.hstack([mean, own]))
+    return ModelMatrix(graph, nuisance, columns, stands_for, tangle, notes)
 
 
 def _middle(column: pd.Series) -> Bools | None:
@@ -80,50 +88,40 @@ def _centre_points(columns: Sequence[pd.Series]) -> Bools:
     return middles[0] if agree else np.zeros(len(columns[0]), bool)
 
 
-def _contrasts(column: pd.Series, centre: Bools, notes: list[str]) -> Floats:
-    name: Hashable = column.name
-    if centre.any() and _middle(column) is not None:
-        return np.asarray(np.sign(column - column[centre].iloc[0]))[:, None]
+def coding(column: pd.Series) -> tuple[float, float]:
+    """A numeric factor's centre and unit. Axial points lie beyond one unit."""
+    levels = np.unique(column)
+    inner = levels[1:-1] if len(levels) == 5 else levels
+    return float(inner[-1] + inner[0]) / 2, float(inner[-1] - inner[0]) / 2
+
+
+def _contrasts(column: pd.Series, centre: Bools, surface: bool, notes: list[str]) -> Floats:
+    if column.dtype.kind == "f" and (surface or (centre.any() and _middle(column) is not None)):
+        middle, unit = coding(column)
+        return np.asarray((column - middle) / unit)[:, None].round(12)
     codes, levels = pd.factorize(column, sort=True)
-    if len(levels) < 2:
-        raise ValueError(f"factor {name!r} has only one level; name the factors to leave it out")
-    if len(levels) > max(len(column) / 2, 2):
-        raise ValueError(
-            f"column {name!r} has {len(levels)} values in {len(column)} runs, so it is not a "
-            "factor; name the factors to leave it out"
-        )
     if len(levels) > 2:
-        notes.append(f"{name} has the levels {examples(levels)}, so its effects get F tests.")
+        notes.append(f"{column.name} has the levels {examples(levels)}, so its effects get F tests.")
         return np.asarray(linalg.helmert(len(levels)).T[codes] * np.sqrt(len(levels)))
     if column.dtype.kind != "f":
-        notes.append(f"{name}: {levels[0]!r} is low and {levels[1]!r} is high.")
+        notes.append(f"{column.name}: {levels[0]!r} is low and {levels[1]!r} is high.")
     return np.asarray(2.0 * codes[:, None] - 1)
 
 
-def _products(left: Floats, right: Floats) -> Floats:
+def products(left: Floats, right: Floats) -> Floats:
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
 
 
-def _beyond(basis: Floats, columns: Floats) -> Floats:
+def beyond(basis: Floats, columns: Floats) -> Floats:
     """An orthonormal basis for what `columns` add to an orthonormal `basis`."""
     vectors, sizes, _ = np.linalg.svd(columns - basis @ (basis.T @ columns), full_matrices=False)
     return np.asarray(vectors[:, sizes > 1e-8])
 
 
-def _alias(
-    label: str, columns: Floats, earlier: dict[str, Floats], wanted: int, notes: list[str]
-) -> str:
-    mean = earlier["the mean"]
-    for name, other in earlier.items():
-        if not _beyond(linalg.orth(np.hstack([mean, other])), columns).size:
-            return name
-    tangled = [
-        name
-        for name, other in earlier.items()
-        if np.abs((other - other.mean(axis=0)).T @ columns).max(initial=0) > 1e-8
-    ]
-    raise ValueError(
+def _tangle(label: str, columns: Floats, spans: dict[str, Floats], wanted: int) -> str:
+    centred = columns - columns.mean(axis=0)
+    tangled = [name for name, span in spans.items() if np.abs(span.T @ centred).max() > 1e-8]
+    return (
         f"{wanted} effects cannot be told apart in these {len(columns)} runs: {label} is partly "
-        f"aliased with {examples(tangled)}. Lower the order (1 for main effects alone), use fewer "
-        f"factors, or add runs. {' '.join(notes)}"
+        f"aliased with {examples(tangled)}."
     )

@@ -39,7 +39,10 @@ def calibrate(study: Study, selector: Selector, levels: Floats) -> Calibration:
         return Calibration(0.0, gate, gate_by, None, used)
     grid, design = alpha * _SHARES, study.model.design
     curve = pd.DataFrame({"nominal": grid, "discoveries": _counts(levels, grid)})
-    # The discoveries are taken as the truth: out of the noise before each move, and back after it.
+    # The discoveries are taken as the truth, less the weakest alpha of them, which may be false.
+    # Their effects come out of the noise before each move, and go back after it.
+    weakest = np.argsort(np.where(found, -study.pvalues, 1), kind="stable")
+    found[weakest[: int(alpha * found.sum()) * (not selector.counts_any_error)]] = False
     effects = np.where(found[:, None], study.fit.estimates, 0)
     moves = resampling.plan(design, study.permutations, study.seed + 1)
     outcomes = study.resample(partial(_errors, selector, found), moves, effects)

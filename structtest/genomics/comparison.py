@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from structtest import methods
-from structtest.core.doubts import unguarded
+from structtest.core.doubts import Empty, unguarded
 from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import Covariates, Hypotheses, join
 from structtest.core.parallel import one_thread
@@ -203,9 +203,9 @@ def _calibrated(
     )
     how = f"Selected by {rule.title}{f', guided by {x}' if (x := ' and '.join(guides)) else ''}"
     fallback = f", or {'Holm' if selector.counts_any_error else 'BH'} where that finds more" * auto
-    notes = [f"{how}{fallback}."]
+    notes: list[str] = [f"{how}{fallback}."]
     if not rejected.any():
-        notes.append(_why_empty(calibration, alpha, float(levels.min())))
+        notes.append(Empty(_why_empty(calibration, alpha, float(levels.min()))))
     claim = _claim(rule.guarantee(n).rate, alpha, n, calibration, prepared.study.model.design.exact)
     details = {
         "calibration": calibration.curve,
@@ -230,7 +230,7 @@ def _claim(rate: str, alpha: float, n: int, calibration: Calibration, exact: boo
     if not calibration.resamples:
         return claim
     if calibration.gate_by == "rotations":
-        sure = "that holds for normal errors, as too few permutations reach alpha and rotations were used"
+        sure = "that holds for normal errors: the permutations are too few, so rotations were used"
     else:
         sure = "that is exact" if exact else "that is approximate, as covariates are adjusted for"
     return claim.amend(

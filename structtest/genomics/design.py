@@ -40,7 +40,7 @@ class Design:
 
     @property
     def df(self) -> int:
-        return len(self.tested) - self.tested.shape[1] - self.nuisance.shape[1]
+        return len(self.tested) - len(self.tested.T) - len(self.nuisance.T)
 
     @cached_property
     def free(self) -> Floats:

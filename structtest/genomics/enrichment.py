@@ -12,7 +12,7 @@ from structtest.baselines.graph_fdr import dagger, focused_bh
 from structtest.core.doubts import unguarded
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
-from structures import DAG
+from structures import DAG, as_structure
 from structures.arrays import Floats, Ints, check_choice, check_fraction, examples
 from structures.topology import Topology
 
@@ -39,9 +39,16 @@ def enrich(
     `to_frame()` adds `name`, `n_genes`, `n_de`, `pvalue_simes` and `pvalue_overrepresentation`.
     """
     check_choice("test", test, TESTS)
-    genes, pairs = bh(pvalues, alpha=check_fraction("gene_alpha", gene_alpha)), _pairs(annotations)
-    ontology = DAG.from_edges([], pairs["term"].unique()) if ontology is None else ontology
-    gene, term, notes = _locate(pairs, genes, ontology)
+    genes, pairs = (
+        bh(pvalues, alpha=check_fraction("gene_alpha", gene_alpha)),
+        as_pairs(annotations),
+    )
+    ontology = (
+        as_structure(ontology)
+        if ontology is not None
+        else DAG.from_edges([], pairs["term"].unique())
+    )
+    gene, term, notes = locate(pairs, genes.labels, genes.pvalues, ontology)
     graph, n = ontology.topology, len(ontology)
     tails, heads = np.append(graph.tails, term), np.append(graph.heads, n + gene)
     p = np.append(np.full(n, np.nan), genes.pvalues)
@@ -68,10 +75,14 @@ def enrich(
             null = "its genes are selected like a random sample, which correlated genes are not"
     notes.append(f"BH selects {genes.rejected.sum():,} genes at {gene_alpha:g}.")
     claim = claim.amend(f"A term is null if {null}.")
+    status, covered = result.nodes()["status"].to_numpy(), graph.with_ancestors(np.asarray(result.nodes()["status"] == "rejected"))
+    reasons = [(status == "not_rejected") & covered, status == "not_rejected", status == "not_reached"]
+    told = ["a descendant is reported instead", "too little evidence", "an ancestor was not rejected"]
+    columns["reason"] = np.select(reasons, told, "")
     return result.amend(claim=claim, notes=[*genes.notes, *notes], columns=columns)
 
 
-def _pairs(annotations: Annotations) -> pd.DataFrame:
+def as_pairs(annotations: Annotations) -> pd.DataFrame:
     if isinstance(annotations, Mapping):
         rows = [(gene, term) for term, members in annotations.items() for gene in members]
         return pd.DataFrame(rows, columns=["gene", "term"])
@@ -84,18 +95,20 @@ def _pairs(annotations: Annotations) -> pd.DataFrame:
     return frame.set_axis(["gene", "term"], axis=1).dropna()
 
 
-def _locate(pairs: pd.DataFrame, genes: Result, ontology: DAG) -> tuple[Ints, Ints, list[str]]:
+def locate(
+    pairs: pd.DataFrame, genes: pd.Index, p: Floats, ontology: DAG
+) -> tuple[Ints, Ints, list[str]]:
     """The positions of the usable pairs, and notes on the rest."""
     notes = []
     if (former := pairs["term"].isin(list(ontology.aliases))).any():
         notes.append(f"{former.sum():,} annotations use a former id, and were moved to its term.")
     term = ontology.labels.get_indexer([ontology.aliases.get(x, x) for x in pairs["term"]])
-    gene = genes.labels.get_indexer(pairs["gene"])
-    tested = np.append(~np.isnan(genes.pvalues), False)
+    gene = genes.get_indexer(pairs["gene"])
+    tested = np.append(~np.isnan(p), False)
     usable = tested[gene] & (term >= 0)
     if not usable.any():
         raise ValueError(
-            f"no annotation joins a tested gene (like {examples(genes.labels[:2])}) to a term "
+            f"no annotation joins a tested gene (like {examples(genes[:2])}) to a term "
             f"(like {examples(ontology.labels[:2])}); they are like "
             f"{examples(pairs.to_numpy()[:2].tolist())}"
         )

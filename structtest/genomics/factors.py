@@ -17,8 +17,9 @@ _FEATURES_PER_FACTOR = 25  # with fewer, a few real differences could pass for a
 _DF_PER_FACTOR = 3  # leaves two thirds of the degrees of freedom to the error
 _MOST_FACTORS = 30
 _ABOVE_NOISE = 1.05  # times the largest eigenvalue that independent features would give
-_SIGNAL, _LEAST_SHARE, _STEPS = 3.0, 0.25, 12  # real differences in the mixture: their z and share
+_SIGNAL, _LEAST_SHARE, _STEPS = 3.0, 0.25, 8  # real differences in the mixture: their z and share
 _TEMPERING = 5  # features err together, so they count for a fifth against a randomised design
+_FEW = 20  # with more degrees of freedom, every other fold is enough
 _FOLDS, _MOST_TO_VALIDATE = 6, 120  # beyond this many degrees of freedom there is little optimism
 
 
@@ -105,7 +106,7 @@ def _optimism(gram: Floats, count: int) -> float:
     if not count or d > _MOST_TO_VALIDATE:
         return 1.0
     ratios = []
-    for fold in range(min(_FOLDS, d)):
+    for fold in range(0, min(_FOLDS, d), 2 if d > _FEW else 1):
         held = np.arange(d) % _FOLDS == fold
         if d - held.sum() <= count:
             return 1.0

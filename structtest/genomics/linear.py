@@ -29,9 +29,8 @@ class Fit(NamedTuple):
     def z(self) -> Floats:
         """The p-values as normal scores, signed if there is one estimate; 0 where there is none."""
         signs = np.sign(self.estimates[:, 0]) if self.estimates.shape[1] == 1 else 1
-        return np.nan_to_num(-signs * special.ndtri(self.pvalues().clip(1e-300) / 2)).astype(
-            np.float32
-        )
+        z = -signs * special.ndtri(self.pvalues().clip(1e-300) / 2)
+        return np.asarray(np.nan_to_num(z), np.float32)
 
 
 def fit(values: Floats, tested: Floats, nuisance: Floats) -> Fit:

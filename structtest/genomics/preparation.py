@@ -31,7 +31,7 @@ class Question(NamedTuple):
     def adjusted(self) -> list[Hashable]:
         if isinstance(self.adjust, list | tuple | pd.Index):
             return list(self.adjust)
-        return [] if self.adjust is None else [self.adjust]  # type: ignore[list-item]
+        return [] if self.adjust is None else [self.adjust]
 
     @property
     def columns(self) -> list[Hashable]:
@@ -137,9 +137,8 @@ def _usable_samples(
                 f"sample {sample!r} has rows that disagree on {name!r}: {examples(own)}"
             )
     if sheet.index.has_duplicates:
-        notes.append(
-            f"Repeated rows of the sheet are one sample: {examples(sheet.index[sheet.index.duplicated()].unique())}."
-        )
+        repeated = examples(sheet.index[sheet.index.duplicated()].unique())
+        notes.append(f"Repeated rows of the sheet are one sample: {repeated}.")
         sheet = sheet.groupby(level=0, sort=False).first()
     faults = {
         f"have no {examples(sheet.columns[sheet.isna().any()])}": sheet.isna().any(axis=1),
@@ -158,7 +157,7 @@ def _unique_labels(labels: pd.Index, notes: list[str]) -> pd.Index:
         return labels
     text = labels.astype(str)
     notes.append(
-        f"{examples(text[text.duplicated()].unique())} name several rows; each is tested, and numbered."
+        f"{examples(text[text.duplicated()].unique())} name several rows, which were numbered."
     )
     seen = text.to_series().groupby(level=0).cumcount()
     return pd.Index([f"{x} ({k + 1})" if k else x for x, k in seen.items()], name=labels.name)

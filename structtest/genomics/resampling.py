@@ -33,7 +33,7 @@ class Moves(NamedTuple):
 
 
 def plan(design: Design, count: int, seed: int, level: float = 0.0) -> Moves:
-    """Random permutations if there are many; else all, if they can reach `level`; else rotations."""
+    """Random permutations if there are many; all, if they can reach `level`; else rotations."""
     distinct = distinct_permutations(design)
     if distinct > max(_ENOUGH_PERMUTATIONS, count + 1):
         return Moves(count, seed)
@@ -67,7 +67,8 @@ def least_pvalue(design: Design) -> float:
 
 def every_permutation(design: Design) -> list[Ints]:
     """One order of the samples for each distinct assignment. The first changes nothing."""
-    kinds, orders = _kinds(design), [np.arange(len(design.blocks))]
+    kinds = _kinds(design)
+    orders: list[Ints] = [np.arange(len(kinds))]
     for block in np.unique(design.blocks):
         places = np.flatnonzero(design.blocks == block)
         places = places[np.argsort(kinds[places], kind="stable")]

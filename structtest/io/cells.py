@@ -2,36 +2,36 @@
 
 import csv
 import io
-import itertools
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from unicodedata import normalize
 
+from structtest.core.doubts import warn
 from structtest.core.wording import option
-from structures.arrays import examples
-from structures.readers.text import MOST_BYTES, decode, read_bytes, too_large
-
-MOST_ROWS, MOST_CELLS = 5_000_000, 100_000_000
-Rows = list[tuple[int, list[str]]]  # each with the line on which it ends
+from structtest.io.limits import Rows, check_size
+from structtest.io.workbooks import workbook_rows
+from structures.readers.text import MOST_BYTES, ZIP, decode, read_bytes
 
 
 def read_rows(path: Path, notes: list[str], sheet: str | None, encoding: str | None) -> Rows:
     """The rows that hold anything."""
     content = read_bytes(path)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"{path.name} is an old .xls workbook; save it as .xlsx or CSV")
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook_rows(content, path.name, notes, sheet)
+    if content.startswith(ZIP):
+        return _filled(workbook_rows(content, path.name, notes, sheet))
     if sheet is not None:
         raise ValueError(f"{option('sheet')} is for workbooks, and {path.name} is not one")
-    text = decode(content, path.name, notes, encoding)
+    text = decode(content, path.name, guesses := list[str](), encoding)
+    for guess in guesses:
+        told = f"{guess} If that is wrong, name the right one in {option('encoding')}."
+        notes += [told] if "Windows-1252" in guess else warn(told)
+    if markup := re.match(r'\s*(?:(\[\s*)?\{\s*"|(<\?xml|<!doctype|<html|<table))', text[:200], re.IGNORECASE):
+        raise ValueError(f"{path.name} is {'XML or HTML' if markup[2] else 'JSON'}, not a table; export it as CSV")
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text = text[declared.end() - 1 :]
     delimiter = declared[1] if declared else _delimiter(text)
-    _check_size(path.name, text.count("\n"), text.count(delimiter))
+    lines, fields = text.count("\n"), text.count(delimiter) if delimiter != " " else len(text) // 12
+    check_size(path.name, lines, fields // max(lines, 1), fields)
     csv.field_size_limit(MOST_BYTES)
     try:
         return _split(io.StringIO(text), delimiter)
@@ -39,11 +39,6 @@ def read_rows(path: Path, notes: list[str], sheet: str | None, encoding: str | N
         if delimiter == "\t":  # tab-separated files often leave quotes unescaped
             return _filled(enumerate((line.split("\t") for line in text.split("\n")), 1))
         raise ValueError(f"{path.name}, {error}") from None
-
-
-def _check_size(name: str, rows: int, cells: int) -> None:
-    if rows > MOST_ROWS or cells > MOST_CELLS:
-        raise ValueError(f"{name} is over the limit of {MOST_ROWS:,} rows or {MOST_CELLS:,} cells")
 
 
 def _filled(rows: Iterable[tuple[int, list[str]]]) -> Rows:
@@ -87,33 +82,3 @@ def _delimiter(text: str) -> str:
     return best if shares[best] else next((x for x in "\t,;" if lines and x in lines[0]), "\t")
 
 
-def _workbook_rows(content: bytes, name: str, notes: list[str], sheet: str | None) -> Rows:
-    import openpyxl
-
-    try:
-        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        if size <= MOST_BYTES:
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except Exception as error:  # openpyxl has no error type of its own
-        raise ValueError(f"{name} is not a readable .xlsx workbook: {error}") from None
-    if size > MOST_BYTES:
-        raise too_large(name)
-    if sheet is not None and sheet not in book.sheetnames:
-        raise ValueError(f"{name} has no sheet {sheet!r}; it has {examples(book.sheetnames, 20)}")
-    for page in book.worksheets if sheet is None else [book[sheet]]:
-        page.reset_dimensions()  # some programs record them wrongly
-        rows, cells, dates = Rows(), 0, []
-        for line, row in zip(itertools.count(1), page.iter_rows(values_only=True)):
-            _check_size(name, line, cells := cells + len(row))
-            dates += [line for value in row if hasattr(value, "year")]
-            rows.append(
-                (line, ["" if value is None else normalize("NFC", str(value)) for value in row])
-            )
-        if rows := _filled(rows):
-            if sheet is None and len(book.sheetnames) > 1:
-                notes.append(f"Read the sheet {page.title!r} of {name}; see {option('sheet')}.")
-            if dates:
-                notes.append(f"Rows {examples(dates)} hold dates, which Excel makes of some genes.")
-            width = max(len(row) for _, row in rows)
-            return [(line, row + [""] * (width - len(row))) for line, row in rows]
-    return []

@@ -1,108 +1,124 @@
-"""Finding the id and p-value columns in other programs' output."""
+"""Finding the p-values in another program's table, by the columns' values as well as their names."""
 
 import re
-from collections.abc import Collection
 
+import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import SeriousDoubt, warn
 from structtest.core.wording import option
-from structtest.io.tables import ROW_NAMES, Table, key
+from structtest.io import programs
+from structtest.io.tables import Table
 from structures.arrays import examples
 
-_RAW = ("pvalue", "pval", "p", "pvalues", "pvals", "puncorrected", "rawp", "praw", "prt", "prf")
-_MAYBE_RAW = re.compile(r"pval.*|.*pval(ue)?|(classic|elim|weight|weight01)(fisher|ks)?")
-_ADJUSTED = re.compile(r"(?<!un)adj|(?<!un)correct|fdr|fwer|qval|^q$|bonf|benjamini|holm|sidak|bh$")
-_IDS = (
-    *("id", "goid", "termid", "go", "featureid", "feature", "geneid", "gene", "otuid", "otu"),
-    *("asv", "node", "label", "term", "lineage", "cladename", "taxon", "symbol", "name"),
-)
-_ACCESSION = r"\b([A-Z]+:\d{5,})"
+_MOST_LEVELS, _FEWEST_ROWS = 12, 10  # of a column that says whether a row was tested
 
 
 def pvalue_column(table: Table, wanted: str | None) -> tuple[str, pd.Series]:
-    name = _p_column(table) if wanted is None else table.column(wanted)
-    if _ADJUSTED.search(key(name)):
+    name = _choose(table) if wanted is None else table.column(wanted)
+    if programs.LOG_P.fullmatch(table.keys[name]):
+        p = _from_logarithms(table, name)
+    elif (wrong := ((p := table.numbers(name, bounds=True)) < 0) | (p > 1)).any():
+        raise table.error(name, wrong, "is not a p-value, which lies in [0, 1]")
+    if programs.ADJUSTED.search(table.keys[name]):
         doubt = f"The column {name!r} looks already adjusted, by its name. Use the raw p-values."
         table.notes += warn(doubt, SeriousDoubt)
-    p = table.numbers(name, bounds=True)
-    if (wrong := (p < 0) | (p > 1)).any():
-        raise table.error(name, wrong, "is not a p-value, which lies in [0, 1]")
-    return name, p
+    elif raw := next((x for x, other in _candidates(table).items() if _adjusts(p, other)), None):
+        doubt = f"The column {name!r} looks already adjusted, from {raw!r}. Use {option('p', raw)}."
+        table.notes += warn(doubt, SeriousDoubt)
+    return name, p.mask(_not_tested(table, p))
 
 
-def _p_column(table: Table) -> str:
-    adjusted = [name for name in table.text if _ADJUSTED.search(key(name))]
-    if len(exact := table.named(_RAW)) == 1:
+def _named_like_p(table: Table) -> list[str]:
+    raw = [x for x, key in table.keys.items() if not programs.ADJUSTED.search(key) and not programs.NOT_A_P.search(key)]
+    likely = [x for x in raw if programs.MAYBE_RAW_P.fullmatch(table.keys[x])]
+    loose = [x for x in raw if programs.P_AS_A_WORD.search(x)]
+    return list(dict.fromkeys([*table.named(programs.RAW_P), *likely, *loose]))
+
+
+def _candidates(table: Table) -> dict[str, pd.Series]:
+    """The columns named like p-values whose values mostly could be."""
+    columns = {x: table.lenient_numbers(x) for x in _named_like_p(table)[:50]}
+    return {x: p for x, p in columns.items() if p.between(0, 1).sum() >= 0.8 * table.words(x).count()}
+
+
+def _choose(table: Table) -> str:
+    candidates = _candidates(table)
+    usable = [x for x in candidates if not programs.INTERCEPT.search(table.keys[x])]
+    exact = [x for x in usable if table.keys[x] in programs.RAW_P]
+    likely = [x for x in usable if programs.MAYBE_RAW_P.fullmatch(table.keys[x])]
+    if len(exact) == 1:
         return table.column(exact[0])
-    if exact:
+    first, *others = exact or likely or usable or [""]
+    uncorrected = any(_far_below(candidates[first], candidates[x]) for x in others)
+    if others and (exact or not likely or uncorrected):
         raise ValueError(
-            f"{table.name}: {examples(exact)} could each be the p-values; choose with {option('p')}"
+            f"{table.name}: {examples([first, *others], 10)} could each be the p-values; choose "
+            f"with {option('p')}"
         )
-    likely = [
-        name
-        for name in table.text
-        if _MAYBE_RAW.fullmatch(key(name))
-        and name not in adjusted
-        and not re.search("rank|log|old", key(name))
-    ]
-    if likely[1:]:
-        table.notes.append(
-            f"Took the first of the p-value columns {examples(likely)}; see {option('p')}."
+    if first and (others := [x for x in candidates if x != first]):
+        table.notes += warn(
+            f"Took the p-values in {first!r}. {examples(others)} may test other hypotheses; "
+            f"{option('p')} chooses."
         )
-    if likely:
-        return str(likely[0])
+    return first or _last_resort(table)
+
+
+def _last_resort(table: Table) -> str:
+    adjusted = [x for x, key in table.keys.items() if programs.ADJUSTED.search(key)]
+    logarithms = [x for x, key in table.keys.items() if programs.LOG_P.fullmatch(key) and x not in adjusted]
+    faulty = [x for x in _named_like_p(table) if not programs.INTERCEPT.search(table.keys[x])]
+    if len(logarithms) == 1 or len(faulty) == 1:  # a faulty one is then refused by its row
+        return (logarithms if len(logarithms) == 1 else faulty)[0]
+    listed = f"among {examples(table.text.columns, 30)}"
     if adjusted:
         raise ValueError(
-            f"{table.name} has only adjusted p-values ({examples(adjusted)}), which must not be "
-            "adjusted again; export the raw p-values"
+            f"{table.name} has only adjusted p-values by name ({examples(adjusted)}), which must "
+            f"not be adjusted again. If a raw column is {listed}, name it in {option('p')}; if "
+            "not, export the raw p-values"
         )
     raise ValueError(
-        f"{table.name} has no column named like a p-value among {examples(table.text, 30)}; it "
-        f"needs a header row, and {option('p')} chooses the column"
+        f"{table.name} has no column named like a p-value {listed}; it needs a header row, and "
+        f"{option('p')} chooses the column"
     )
 
 
-def read_ids(
-    table: Table, wanted: str | None, taken: Collection[str], known: Collection[object] = ()
-) -> tuple[str | None, pd.Index]:
-    """The id column and its labels; row numbers if there is none.
-
-    `known` holds a structure's labels, and the column that matches most of them wins.
-    """
-    if wanted is not None:
-        name: str | None = table.column(wanted)
-    else:
-        choices = [x for x in _id_columns(table, bool(len(known))) if x not in taken]
-        matches = [_labels(table, x, known).isin(known).sum() if len(known) else 0 for x in choices]
-        name = choices[matches.index(max(matches))] if choices else None
-    if name is None:
-        return None, pd.Index([f"row {line}" for line in range(1, len(table.text) + 1)])
-    labels = _labels(table, name, known)
-    if (labels == "").any():
-        raise table.error(name, labels == "", "is an empty id")
-    if (repeated := labels.duplicated(keep=False)).any():
-        same = labels == labels[repeated].iloc[0]
-        raise table.error(name, same, f"is a duplicate id; {option('id')} chooses another column")
-    return name, pd.Index(labels.to_numpy(), name=name)
+def _far_below(p: pd.Series, other: pd.Series) -> bool:
+    """As the best of many tests is below its corrected value."""
+    both = p.notna() & other.notna()
+    return bool((p <= 1.2 * other)[both].mean() > 0.9 and (p < other / 2)[both].mean() > 0.5)
 
 
-def _id_columns(table: Table, any_column: bool) -> list[str]:
-    """Likely id columns, best first. R's row names count unless they only number the rows."""
-    names = table.named(_IDS)
-    first = table.text.columns[0]
-    if first == ROW_NAMES and not table.text[first].str.isdigit().all():
-        names.insert(1 if names and key(names[0]).endswith("id") else 0, first)
-    textual = pd.to_numeric(table.words(first).head(100), errors="coerce").isna().any()
-    if first == ROW_NAMES or (textual and table.text[first].nunique() > 0.5 * len(table.text)):
-        names.append(first)
-    return list(dict.fromkeys([*names, *(table.text if any_column else ())]))
+def _adjusts(p: pd.Series, raw: pd.Series) -> bool:
+    """An adjustment raises p-values, keeps their order and makes ties."""
+    both = p.notna() & raw.notna()
+    p, raw = p[both], raw[both]
+    if len(p) < _FEWEST_ROWS or p.nunique() > 0.9 * raw.nunique() or not (p >= raw * 0.999).all():
+        return False
+    return bool((p > 1.2 * raw).mean() > 0.3 and (np.diff(p.iloc[np.lexsort((p, raw))]) >= 0).all())
 
 
-def _labels(table: Table, name: str, known: Collection[object]) -> pd.Series:
-    """Ids, with "name (GO:0019221)" and the like cut down to the accession."""
-    text = table.text[name]
-    if not text.head(1000).str.contains(":", regex=False).any():
-        return text
-    bare = text.str.extract(_ACCESSION)[0].where(text.str.count(_ACCESSION) == 1)
-    return text.where(bare.isna() | text.isin(known), bare)
+def _from_logarithms(table: Table, name: str) -> pd.Series:
+    values, key = table.numbers(name), table.keys[name]
+    if (values < 0).any() and (values > 0).any():
+        raise table.error(name, values < 0, "is negative among positive logarithms of p-values")
+    base = "2" if "log2" in key else "e" if re.search("loge|ln", key) else "10"
+    if (values < 0).any() and base == "10" and "10" not in key:
+        raise ValueError(f"{name!r} holds logarithms of an unknown base; rename it log10p or lnp")
+    sign = "" if (values < 0).any() else "-"
+    table.notes += warn(f"Read {name!r} as {sign}log p to base {base}, and converted it.")
+    return (np.e if base == "e" else float(base)) ** -values.abs()
+
+
+def _not_tested(table: Table, p: pd.Series) -> pd.Series:
+    """Rows whose p-value is a placeholder, as some column of statuses shows."""
+    skipped, ones = pd.Series(False, p.index), p == 1
+    for name in table.text.columns[:50] if ones.any() else ():
+        if (column := table.text[name])[ones].nunique() > _MOST_LEVELS or column.nunique() > _MOST_LEVELS:
+            continue
+        for level in column[ones].unique():
+            rows = column == level
+            if programs.NOT_TESTED.fullmatch(re.sub(r"[\W_]", "", level.casefold())) and ones[rows].all():
+                table.notes += warn(f"{rows.sum():,} rows have {name} {level} and p = 1, and were left untested.")
+                skipped |= rows
+    return skipped

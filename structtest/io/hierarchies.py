@@ -1,4 +1,4 @@
-"""Trees, DAGs and gene annotations from files, told apart by their content."""
+"""Trees and DAGs from files, told apart by their content."""
 
 import re
 from collections.abc import Collection
@@ -9,14 +9,13 @@ import pandas as pd
 
 from structtest.core.doubts import warn
 from structtest.core.wording import option, spelt
+from structtest.io import programs
 from structtest.io.tables import Table, read_table
 from structures import DAG, Tree
 from structures.arrays import examples
-from structures.readers.text import decode, read_bytes, read_text
+from structures.readers.text import ZIP, decode, read_bytes
 
-_PARENTS = ("parent", "parentid", "from", "source")
-_CHILDREN = ("child", "childid", "to", "target", "node", "id")
-_LINEAGES = ("taxon", "taxonomy", "lineage")
+_NEWICK_SUFFIXES = {".nwk", ".newick", ".tre", ".tree", ".treefile", ".nex", ".nexus"}
 
 
 def read_graph(
@@ -29,22 +28,28 @@ def read_graph(
     reverse: bool = False,
 ) -> DAG:
     content, suffixes = read_bytes(path), {suffix.lower() for suffix in path.suffixes}
-    text = "" if content.startswith(b"PK\x03\x04") else decode(content, path.name, [])
+    text = "" if content.startswith(ZIP) else decode(content, path.name, [])
     wanted = None if relations is None else [name.strip() for name in relations.split(",")]
-    if ".obo" in suffixes or re.search(r"^\[Term\]", text, re.MULTILINE):
+    if ".obo" in suffixes or re.search(r"^\[Term\]|\A\s*\{", text, re.MULTILINE):
         return (Tree if tree else DAG).from_obo(path, wanted or ("is_a", "part_of"), namespace)
     if namespace is not None:
         raise ValueError(f"{option('namespace')} is for OBO files, and {path.name} is not one")
     newick = re.match(r"\s*(#nexus|[(\[].*\)[^\n]*;\s*$)", text, re.IGNORECASE | re.DOTALL)
-    if newick or suffixes & {".nwk", ".newick", ".tre", ".tree", ".treefile", ".nex", ".nexus"}:
+    if newick or (suffixes & _NEWICK_SUFFIXES and not text.startswith("<")):
         return Tree.from_newick(path)
     if "<graphml" in text[:2000]:
         edges, nodes = _graphml(text, path.name)
+    elif other := re.search(r"(?i)<(phyloxml|nex:nexml|nexml|rdf:RDF|Ontology)\b", text[:5000]):
+        kind, able = ("OWL", "OBO") if other[1][0] in "rRoO" else (other[1], "Newick")
+        raise ValueError(f"{path.name} is {kind}, which cannot be read here; convert it to {able}")
+    elif re.match(r"\d+\t\|\t\d+\t\|", text):  # NCBI's nodes.dmp, whose root is its own parent
+        pairs = pd.DataFrame(re.findall(r"(?m)^(\d+)\t\|\t(\d+)", text))
+        edges, nodes = pairs.loc[pairs[0] != pairs[1], [1, 0]], pd.unique(pairs.to_numpy().ravel()).tolist()
     else:
         table = read_table(path)
-        if (lineage := table.named(_LINEAGES)) and not table.named(_PARENTS):
-            features = table.text.drop(columns=lineage[0]).iloc[:, :1].squeeze(axis=1)
-            return Tree.from_lineages(table.words(lineage[0]).set_axis(features))
+        if (taxonomy := _taxonomy(table)) is not None:
+            notes += [*table.notes, f"{path.name} was read as a taxonomy."]
+            return Tree.from_taxonomy(taxonomy)
         edges, nodes = _edge_list(table, wanted)
         notes += table.notes
     graph = DAG.from_edges(edges.to_numpy()[:, :: -1 if reverse else 1], nodes)
@@ -61,6 +66,29 @@ def read_graph(
     if backwards:
         notes += warn(f"The edges look reversed: {roots:,} roots and {leaves:,} leaves. {turn}")
     return graph
+
+
+def _taxonomy(table: Table) -> pd.Series | pd.DataFrame | None:
+    """By feature, a lineage or a row of ranks; None if the table is a list of edges."""
+    text = table.text
+    if table.named(programs.PARENTS) or text.shape[1] < 2:
+        return None
+    paths = [x for x in text.columns[:20] if text[x].str.contains("[;|]").mean() > 0.5]
+    if lineage := [*table.named(programs.LINEAGES), *(x for x in paths if x != text.columns[0])][:1]:
+        ids = next(x for x in text if x != lineage[0])
+        lineages = table.words(lineage[0]).set_axis(text[ids])
+        headless = re.search("[;|]|__", lineage[0])
+        return pd.concat([pd.Series({ids: lineage[0]}), lineages]) if headless else lineages
+    ranks = table.named(programs.RANKS)
+    if len(ranks) < 2:  # other headings will do, if each column divides the one before it
+        ranks = list(table.frame(text.columns[1:20]).select_dtypes(exclude="number"))
+        sizes = text[ranks].nunique()
+        nested = len(ranks) > 2 and sizes.is_monotonic_increasing and text.iloc[:, 0].is_unique
+        if not nested or text[ranks[0]].isin(text.iloc[:, 0]).any():
+            return None
+    if (ids := next((x for x in text if x not in ranks), None)) is None:
+        raise ValueError(f"{table.name} has a column for each rank, but none of feature ids")
+    return pd.DataFrame({x: table.words(x) for x in ranks}).set_axis(text[ids])
 
 
 def _graphml(text: str, name: str) -> tuple[pd.DataFrame, list[str]]:
@@ -80,7 +108,7 @@ def _graphml(text: str, name: str) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _edge_list(table: Table, relations: list[str] | None) -> tuple[pd.DataFrame, list[str]]:
-    edges = _two_columns(table, _PARENTS, _CHILDREN, "parent and child")
+    edges = two_columns(table, programs.PARENTS, programs.CHILDREN, "parent and child")
     if (childless := edges[1] == "").any():
         raise ValueError(f"{table.name}: rows {examples(edges.index[childless])} have no child")
     rooted = edges[0].isin(["", "NA"]) & ~edges[0].isin(edges[1])
@@ -96,7 +124,7 @@ def _edge_list(table: Table, relations: list[str] | None) -> tuple[pd.DataFrame,
     return edges, nodes
 
 
-def _two_columns(
+def two_columns(
     table: Table,
     firsts: Collection[str],
     seconds: Collection[str],
@@ -118,50 +146,3 @@ def _two_columns(
     return pd.concat([pd.DataFrame([top]), pairs]) if headless else pairs
 
 
-def read_annotations(path: Path, genes: pd.Index, notes: list[str]) -> pd.DataFrame:
-    """(gene, term) pairs from a GAF file, a GMT file or two columns."""
-    suffixes = {suffix.lower() for suffix in path.suffixes}
-    text = "" if ".xlsx" in suffixes else read_text(path, [])
-    if ".gaf" in suffixes or text.startswith("!gaf-version"):
-        return _gaf(text, path.name, genes, notes)
-    if ".gmt" in suffixes:
-        sets = _fields(text, path.name, 3)
-        accessions = [re.search(r"[A-Z]+:\d{5,}", f"{row[0]} {row[1]}") for row in sets]
-        pairs = [
-            (gene, match[0] if match else row[0])
-            for row, match in zip(sets, accessions, strict=True)
-            for gene in row[2:]
-            if gene
-        ]
-        return pd.DataFrame(pairs, columns=["gene", "term"])
-    table = read_table(path)
-    names = ("gene", "geneid", "symbol"), ("term", "termid", "go", "goid")
-    frame = _two_columns(table, *names, "gene and term", genes)
-    if frame[1].isin(genes).sum() > frame[0].isin(genes).sum():
-        frame = frame[[1, 0]]
-        table.notes.append(f"{table.name}: the genes are in the second column.")
-    notes += table.notes
-    return frame.set_axis(["gene", "term"], axis=1)
-
-
-def _fields(text: str, name: str, least: int) -> list[list[str]]:
-    rows = []
-    for number, line in enumerate(text.split("\n"), 1):
-        if line.strip() and not line.startswith("!"):
-            rows.append([cell.strip() for cell in line.split("\t", -1 if least == 3 else least)])
-            if len(rows[-1]) < least:
-                raise ValueError(
-                    f"{name}, line {number}: expected {least} or more tab-separated fields"
-                )
-    return rows
-
-
-def _gaf(text: str, name: str, genes: pd.Index, notes: list[str]) -> pd.DataFrame:
-    rows = [row[1:5] for row in _fields(text, name, 5)]
-    frame = pd.DataFrame(rows, columns=["id", "symbol", "qualifier", "term"], dtype=object)
-    denied = frame["qualifier"].str.contains(r"\bNOT\b")
-    gene = max(("symbol", "id"), key=lambda column: frame[column].isin(genes).sum())
-    notes.append(
-        f"{name}: genes were matched by {gene}; {denied.sum():,} NOT annotations are unused."
-    )
-    return frame.loc[~denied, [gene, "term"]].set_axis(["gene", "term"], axis=1)

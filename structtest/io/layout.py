@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
+from unicodedata import normalize
 
 from structtest.io import programs
-from structtest.io.cells import Rows
+from structtest.io.limits import Rows
 from structures.arrays import examples
 
 MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null")
@@ -18,7 +19,11 @@ _HEAD, _SAMPLED_COLUMNS = 150, 60
 
 def key(name: str) -> str:
     """A heading less its case and punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
+    return re.sub(r"[\W_]", "", normalize("NFKC", name).casefold())
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER_LIKE.fullmatch(normalize("NFKC", cell)))
 
 
 def find_layout(
@@ -60,13 +65,13 @@ def _numeric_columns(rows: list[list[str]]) -> list[int]:
     numeric, later = [], rows[len(rows) // 2 :] if len(rows) > 6 else rows[1:]
     for place in range(min(len(rows[0]), _SAMPLED_COLUMNS) if rows else 0):
         cells = [row[place] for row in later if row[place] not in MISSING]
-        if 2 * sum(bool(_NUMBER_LIKE.fullmatch(cell)) for cell in cells) > len(cells):
+        if 2 * sum(_is_number(cell) for cell in cells) > len(cells):
             numeric.append(place)
     return numeric
 
 
 def _numbers_in(row: list[str], numeric: list[int]) -> int:
-    return sum(bool(_NUMBER_LIKE.fullmatch(row[k])) for k in numeric if k < len(row))
+    return sum(_is_number(row[k]) for k in numeric if k < len(row))
 
 
 def _header(head: list[list[str]], width: int, numeric: list[int]) -> int:

@@ -22,7 +22,7 @@ def match(ids: Iterable[Hashable], names: Iterable[Hashable]) -> dict[Hashable, 
     """Each id's place among the names: exactly, then one to one as tokens, then inside a name."""
     wanted, offered, found = list(dict.fromkeys(ids)), list(names), dict[Hashable, int]()
     for spell in (str, _tokens):
-        taken, places = set(found.values()), defaultdict(list)
+        taken, places = set(found.values()), defaultdict[Hashable, list[int]](list)
         left = {x: spell(x) for x in wanted if x not in found}
         for place, name in enumerate(offered if left else ()):
             places[spell(name)] += [] if place in taken else [place]

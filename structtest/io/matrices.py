@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.io.cells import MOST_CELLS
+from structtest.io.limits import MOST_CELLS
 
 
 def from_anndata(data: Any) -> pd.DataFrame:

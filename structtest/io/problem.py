@@ -14,9 +14,11 @@ from structtest.core.doubts import SeriousDoubt, warn
 from structtest.core.levels import with_orders
 from structtest.core.result import Result
 from structtest.core.wording import option
-from structtest.io.columns import pvalue_column, read_ids
+from structtest.io import programs
+from structtest.io.columns import pvalue_column
 from structtest.io.hierarchies import read_graph
 from structtest.io.provenance import filtered_by_effect, from_same_samples
+from structtest.io.rows import Where, keep_rows, read_ids
 from structtest.io.tables import Table, read_table
 from structtest.io.writing import joined
 from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Tree
@@ -32,6 +34,7 @@ class TableOptions:
     covariates: str | None = None
     sheet: str | None = None
     encoding: str | None = None
+    where: Where = None
 
 
 @dataclass(frozen=True)
@@ -99,8 +102,11 @@ class Problem:
         side = {} if self.covariates is None else {"covariates": self.covariates}
         return {**options, **named, **side}
 
-    def by_row_number(self, result: Result) -> Result:
-        """For showing a finished result: rows without ids get their numbers back."""
+    def for_reading(self, result: Result) -> Result:
+        """A finished result with the table's names, and row numbers for rows without ids."""
+        for name in [x for x in self.table.named(programs.NAMES) if x != self.id_column][:1]:
+            names = self.table.words(name).set_axis(self.pvalues.index)
+            result = result.amend(details={"names": names})
         if self.id_column is not None:
             return result
         rows = self.pvalues.index.get_indexer(result.labels)
@@ -140,6 +146,9 @@ def read_problem(
 ) -> Problem:
     """`numbered_by_row` labels rows without ids as the earliest journals of `explore` did."""
     kind, table = shape.kind(), read_table(path, reading.sheet, reading.encoding)
+    keep_rows(table, reading.where)
+    if table.text.empty:
+        table.notes += warn(f"{table.name} has a header and no rows.")
     if statistics:
         p_column = table.column(reading.p or "statistic")
         p = table.numbers(p_column)
@@ -154,7 +163,7 @@ def read_problem(
         ranks = np.argsort(scrambled(labels)) if numbered_by_row else ranks
         labels = pd.Index([f"#{k + 1}" for k in ranks])
     p.attrs["same_samples"] = from_same_samples(table)
-    ids = "rows are numbered" if id_column is None else f"ids from {id_column!r}"
+    ids = "rows are numbered" if id_column is None else f"ids from {labels.name!r}"
     table.notes.insert(0, f"{table.name}: {len(p):,} rows; p-values from {p_column!r}; {ids}.")
     problem = Problem(table, id_column, p_column, p.set_axis(labels), graph, None, statistics)
     if kind and graph is None:
@@ -175,7 +184,8 @@ def _identify(
     taken = [p_column, *_steering(table, reading, shape)]
     if (wanted := shape.columns.get("lineage")) is not None:
         lineage = table.column(wanted)
-        text = table.text[lineage].str.replace(r"\s*[;|]\s*", ";", regex=True)
+        marks = "[;|]" if table.text[lineage].str.contains("[;|]").any() else r"(::|[.>/\\,])"
+        text = table.text[lineage].str.replace(rf"\s*{marks}\s*", ";", regex=True)
         if text.is_unique and text.str.rpartition(";").get(0, text).isin(text).mean() > 0.5:
             return read_ids(table, lineage, (), table.text[lineage])  # the rows are taxa
     known = () if graph is None else [*graph.labels, *graph.aliases]
@@ -195,7 +205,7 @@ def _from_columns(problem: Problem, kind: str, columns: str) -> Structure:
         lineages = table.words(names[0]).set_axis(labels)
         taxa = problem.id_column == names[0]
         table.notes.append(f"Each row is {'a taxon' if taxa else 'a feature under its taxon'}.")
-        return Tree.from_lineages(lineages.tolist() if taxa else lineages)
+        return Tree.from_lineages(lineages.tolist()) if taxa else Tree.from_taxonomy(lineages)
     if kind == "groups":
         groups = pd.DataFrame({name: table.words(name) for name in names})
         return Tree.from_columns(groups.set_axis(labels), names)

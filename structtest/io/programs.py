@@ -38,3 +38,35 @@ HEADINGS = {
 }
 ANNOTATION_ROWS = ("#q2:", "#!{")  # QIIME 2 and Perseus put these under the header
 ROLE = re.compile(r"(Factor|Response|Block|Component) \d+")  # Design-Expert puts these above it
+
+# Designed experiments
+BOOKKEEPING = re.compile(
+    r"(std|standard|run|exp|experiment|trial)(order|no|number)?|runno\w+|(center|centre)pt|pttype|spacetype|pattern"
+)
+BLOCKS = ("block", "blocks", "blk")
+WHOLE_PLOTS = ("wholeplot", "wholeplots", "wp", "mainplot")
+LETTERED = re.compile(r"[A-Za-z]:\s*(.+)")  # Design-Expert writes the factor Temp as A:Temp
+
+# Tables of tests
+RAW_P = ("pvalue", "pval", "p", "pvalues", "pvals", "puncorrected", "rawp", "praw", "prt", "prf")
+MAYBE_RAW_P = re.compile(r"pval.*|.*pval(ue)?|(classic|elim|weight|weight01)(fisher|ks)?")
+P_AS_A_WORD = re.compile(r"(?i)(?<![a-z0-9])(p|pvals?|p.?values?|pr\(>.*\))(?![a-z0-9])")
+LOG_P = re.compile(r".*(log(10|2|e)?|ln)(of)?p(val(ue)?)?|(neg|minus|m)?log(10)?.*pval(ue)?|pval(ue)?m?log(10)?|lp")
+ADJUSTED = re.compile(r"(?<!un)adj|(?<!un)correct|fdr|fwer|qval|^q$|bonf|benjamini|holm|sidak|bh$")
+NOT_A_P = re.compile("rank|log|old")
+INTERCEPT = re.compile("intercept|^cons(t|tant)?$")
+IDS = (
+    *("id", "goid", "termid", "go", "featureid", "feature", "geneid", "gene", "otuid", "otu"),
+    *("asv", "node", "label", "term", "lineage", "cladename", "taxon", "symbol", "name"),
+)
+NAMES = ("symbol", "genesymbol", "genename", "name", "termname", "description", "heading")
+MODEL_TERMS = ("test", "term", "coef", "coefficient", "covariate", "variable", "parameter", "predictor", "effect", "metadata")
+MAIN_TERM = {"test": "ADD"}  # PLINK and REGENIE list the covariates' tests beside the variant's
+NOT_TESTED = re.compile(r"not?test(ed)?|untested|lowdata|hidata|fail(ed)?|filtered|skipped")
+FOLD_CHANGE = re.compile(r"log\d*(fc|fold|ratio)(?!.*se$)|^lfc(?!se)|avgdiff|diffbtw")
+
+# Hierarchies
+PARENTS = ("parent", "parentid", "from", "source")
+CHILDREN = ("child", "childid", "to", "target", "node", "id")
+LINEAGES = ("taxon", "taxonomy", "lineage")
+RANKS = ("domain", "superkingdom", "kingdom", "phylum", "class", "order", "family", "genus", "species")

@@ -1,25 +1,25 @@
 """What a table's other columns tell about how its rows came to be there."""
 
-import re
 
 import numpy as np
 
 from structtest.core.guards import is_abundance
-from structtest.io.tables import Table, key
+from structtest.io import programs
+from structtest.io.layout import key
+from structtest.io.tables import Table
 
-_FOLD_CHANGE = re.compile(r"log\d*(fc|fold|ratio)|^lfc(?!se)|avgdiff|diffbtw")
 _FEWEST_ROWS = 30
 _HOLE = 15  # times the usual gap between the smallest effects; by chance, once in 100,000
 
 
 def from_same_samples(table: Table) -> bool:
-    return any(is_abundance(name) or _FOLD_CHANGE.search(key(name)) for name in table.text)
+    return any(is_abundance(x) or programs.FOLD_CHANGE.search(x) for x in table.keys.values())
 
 
 def filtered_by_effect(table: Table) -> str | None:
     """Null effects crowd around 0, so a hole there shows that rows were removed."""
-    names = [name for name in table.text if _FOLD_CHANGE.search(key(name))]
-    for name, column in table.frame(x for x in names[:1] if "se" not in key(x)[-2:]).items():
+    names = [name for name in table.text if programs.FOLD_CHANGE.search(key(name))]
+    for name, column in table.frame(names[:1]).items():
         if column.dtype.kind != "f" or column.count() < _FEWEST_ROWS:
             continue
         sizes = np.unique(column.dropna().abs())[:20]

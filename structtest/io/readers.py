@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from structtest.io import programs
 from structtest.io.problem import StructureOptions, TableOptions, read_problem
+from structtest.io.rows import Where
 from structtest.io.tables import ROW_NAMES, read_table
 from structures import DAG, Tree
 from structures.readers.text import FilePath
@@ -16,11 +18,37 @@ def read_pvalues(
     *,
     id: str | None = None,
     p: str | None = None,
+    where: Where = None,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read another program's table of tests."""
-    reading = TableOptions(id, p, None, sheet, encoding)
+    """Read another program's table of tests.
+
+    Parameters
+    ----------
+    path : path
+        Delimited text, which may be compressed, or a workbook.
+    id, p : str, optional
+        The columns of ids and of raw p-values, if they are not found. Ids may be made of several
+        columns, as in "gene,cluster".
+    where : mapping or str, optional
+        Keep only some rows, as in `{"cluster": 3}` or "cluster=3".
+    sheet, encoding : str, optional
+        The sheet of a workbook, and the encoding of a text file.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by id, with "pvalue" and the other columns. `attrs["notes"]` says what was guessed,
+        and a guess that could change the answer is also an `AssumptionWarning`.
+
+    Examples
+    --------
+    >>> _ = Path("tests.csv").write_text("gene;P.Value;adj.P.Val\\nTP53;0,001;0,02\\n")
+    >>> st.read_pvalues("tests.csv")["pvalue"].to_dict()
+    {'TP53': 0.001}
+    """
+    reading = TableOptions(id, p, None, sheet, encoding, where)
     problem = read_problem(Path(path), reading, StructureOptions())
     table = problem.table
     rest = table.frame(x for x in table.text if x not in (problem.id_column, problem.p_column))
@@ -84,8 +112,29 @@ def read_structure(
 def read_design(
     path: FilePath, *, sheet: str | None = None, encoding: str | None = None
 ) -> pd.DataFrame:
-    """Read the runs of an experiment."""
+    """Read the runs of an experiment, as a program exported them or a person typed them.
+
+    Parameters
+    ----------
+    path : path
+        A table with a row per run. Rows of roles or units around the header are skipped.
+    sheet, encoding : str, optional
+        The sheet of a workbook, and the encoding of a text file.
+
+    Returns
+    -------
+    DataFrame
+        For `select_effects`, indexed by the file's line numbers.
+
+    Examples
+    --------
+    >>> _ = Path("runs.csv").write_text("Run,A:Temp,Yield\\n,deg C,%\\n1,140,45\\n2,160,51\\n")
+    >>> st.read_design("runs.csv")["Temp"].tolist()
+    [140.0, 160.0]
+    """
     table = read_table(Path(path), sheet, encoding)
     frame = table.frame(name for name in table.text if name != ROW_NAMES)
+    bare = {x: found[1] for x in frame if (found := programs.LETTERED.fullmatch(x))}
+    frame = frame.rename(columns={x: name for x, name in bare.items() if x[0] not in frame and name not in frame})
     frame.attrs["notes"] = table.notes
     return frame

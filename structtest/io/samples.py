@@ -11,9 +11,10 @@ import pandas as pd
 from structtest.core.doubts import warn
 from structtest.core.wording import counted
 from structtest.io import programs
+from structtest.io.layout import key
 from structtest.io.matching import match
 from structtest.io.matrices import from_anndata, read_matrix
-from structtest.io.tables import Table, key, read_table
+from structtest.io.tables import Table, read_table
 from structures.arrays import Bools, WrongType, examples
 from structures.readers.text import FilePath
 
@@ -218,7 +219,7 @@ def _as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
         row, column = wrong[0]
         raise ValueError(
             f"feature {frame.index[row]!r}, sample {frame.columns[column]!r}: "
-            f"{examples([frame.iat[row, column]])} is not a finite number ({counted(len(wrong), 'such cell')})"
+            f"{examples([frame.iat[row, column]])} is not a finite number"
         )
     return numbers
 
@@ -231,11 +232,11 @@ def _not_features(values: pd.DataFrame, about: pd.DataFrame, notes: list[str]) -
     kinds = {
         "tallies, decoys or contaminants": marked
         | labels.str.fullmatch(programs.TALLY_ROWS.pattern),
-        "higher ranks, sums of other rows": labels.isin(parents) & labels.str.contains("[|;]|__|:"),
+        "higher ranks, which sum others": labels.isin(parents) & labels.str.contains("[|;]|__|:"),
     }
     for kind, rows in kinds.items():
         if (rows := rows & values.notna().any(axis=1).to_numpy()).any():
             notes.append(
-                f"{counted(rows.sum(), 'row')} were left out as {kind}: {examples(labels[rows], 3)}."
+                f"Left out {counted(rows.sum(), 'row')} of {kind}: {examples(labels[rows], 3)}."
             )
     return np.asarray(np.logical_or(*kinds.values()))

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from structtest.core.doubts import warn
 from structtest.io.cells import read_rows
 from structtest.io.layout import MISSING, find_layout, key
 from structures.arrays import examples
@@ -20,6 +21,8 @@ ROW_NAMES = "row_name"  # the heading given to R's unnamed first column
 _ALSO_NO_NUMBER = ("na", "none", "-", ".", "--", "\N{EN DASH}", "\N{EM DASH}")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _COMMA_NUMBER = r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?"
+_TIMES_TEN = r" ?[x*\u00d7] ?10(?:\^|(?=-))\(?([-+]?\d+)\)?$"  # as papers print 2e-5
+_MOST_LEVELS = 30
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:,\d{3})+"
 
 
@@ -64,6 +67,10 @@ class Table:
             raise self.error(name, wrong, "is not a number")
         return values
 
+    def lenient_numbers(self, name: str, rows: int | None = None) -> pd.Series:
+        """For judging a column: NaN where a cell is no number, and no notes."""
+        return replace(self, text=self.text[[name]].iloc[:rows], notes=[])._parse(name, True)[0]
+
     def typed(self, name: str) -> pd.Series:
         """Numbers if the column is numeric, and otherwise its words."""
         values, wrong = self._parse(name, False)
@@ -72,7 +79,13 @@ class Table:
         ambiguous = wrong.any() and self.text[name][wrong].str.fullmatch(_GROUPED).all()
         if ambiguous or 0 < wrong.sum() < 0.2 * values.nunique():
             raise self.error(name, wrong, "is not a plain number, unlike the rest of its column")
-        return self.words(name)
+        words = self.words(name)
+        if words.nunique() > max(_MOST_LEVELS, words.count() / 2):
+            self.notes += warn(
+                f"The column {name!r} holds {words.nunique():,} different words, such as "
+                f"{examples(words.dropna()[:2])}. It was not read as numbers, and says little."
+            )
+        return words
 
     def frame(self, names: Iterable[str]) -> pd.DataFrame:
         """These columns, as numbers where every cell is one."""
@@ -103,7 +116,9 @@ class Table:
             return text.astype(float), pd.Series(False, text.index)
         except ValueError:
             text = text.mask(text.str.lower().isin(_ALSO_NO_NUMBER))
-        text = text.str.replace("\N{MINUS SIGN}", "-")
+        text = text.str.normalize("NFKC").str.replace("[\N{MINUS SIGN}\N{EN DASH}]", "-", regex=True)
+        text = text.str.replace(_TIMES_TEN, r"e\1", regex=True).str.replace("^'", "", regex=True)
+        text = _ungrouped(text)
         if bounds and (bounded := text.str.match("[<\N{LESS-THAN OR EQUAL TO}]", na=False)).any():
             self.notes.append(f"{bounded.sum():,} p-values given as '< x' were read as x.")
             text = text.str.replace("^[<\N{LESS-THAN OR EQUAL TO}]=?\\s*", "", regex=True)
@@ -111,6 +126,17 @@ class Table:
             text = text.str.replace(",", ".")
         plain = text.str.fullmatch(_NUMBER, na=False)
         return text.where(plain).astype(float), text.notna() & ~plain
+
+
+def _ungrouped(text: pd.Series) -> pd.Series:
+    """Without thousands separators, where some cell shows that they are not decimal marks."""
+    for mark, point in ((",", r"\."), (r"\.", ","), ("[ '\u2019]", "[.,]")):
+        grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({mark}\d{{3}})+({point}\d+)?", na=False)
+        others = text[~grouped].dropna()
+        evident = text[grouped].str.contains(rf"{point}|{mark}.*{mark}|[ '\u2019]").any() or others.str.contains(rf"\d{point}\d").any()
+        if grouped.any() and evident and not others.str.contains(mark).any():
+            return text.str.replace(mark, "", regex=True).str.replace(",", ".")
+    return text
 
 
 def _has_decimal_commas(text: pd.Series) -> bool:

@@ -1,17 +1,29 @@
 """Writing tables and other files: whole, or not at all."""
 
+import bz2
 import csv
 import gzip
+import io
+import itertools
+import lzma
 import os
 import re
 import shutil
 import sys
-from collections.abc import Iterable, Mapping
+import zipfile
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
 
+from structtest.io.workbooks import workbook_bytes
+
 STDOUT = Path("-")
+_COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
+_NOT_WRITTEN = (
+    *(".xls", ".xlsm", ".ods", ".parquet", ".pq", ".feather", ".arrow", ".h5", ".hdf5", ".h5ad", ".biom", ".json", ".jsonl"),
+    *(".rds", ".rdata", ".pkl", ".pickle", ".npy", ".zst", ".7z", ".tar", ".tgz", ".sqlite", ".html", ".xml", ".pdf", ".png", ".docx"),
+)
 _FORMULA = re.compile(r"[=@\t\r]|[-+](?!(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$|[iI]nf$|$)")
 
 
@@ -26,20 +38,32 @@ def check_targets(targets: Iterable[Path | None], sources: Iterable[Path | None]
         used.add(target.resolve())
 
 
-def table_bytes(table: pd.DataFrame, path: Path = STDOUT) -> bytes:
-    """CSV, or TSV or gzip by the file's name. Text that looks like a formula gets a leading '."""
+def check_table_name(path: Path) -> None:
+    if path.suffix.lower() in _NOT_WRITTEN:
+        raise ValueError(f"cannot write {path.name}: tables are written as .csv, .tsv or .xlsx")
+
+
+def table_bytes(table: pd.DataFrame, path: Path = STDOUT, ids: Collection[str] = ()) -> bytes:
+    """In the format that the name promises. In CSV, text that looks like a formula gets a '."""
 
     def inert(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
-    if path.suffix.lower() in (".xlsx", ".xls"):
-        raise ValueError(f"cannot write {path.name}: tables are written as .csv or .tsv")
-    table = table.apply(lambda x: x if x.dtype.kind in "iufb" else x.astype(object).map(inert))
-    separator = "\t" if ".tsv" in path.suffixes else ","
-    text = table.rename(columns=inert).to_csv(
-        sep=separator, index=False, lineterminator="\n", quoting=csv.QUOTE_MINIMAL
-    )
-    return gzip.compress(text.encode()) if path.suffix == ".gz" else bytes(text.encode())
+    check_table_name(path)
+    suffixes = [suffix.lower() for suffix in path.suffixes] or [""]
+    if suffixes[-1] == ".xlsx":
+        return workbook_bytes(table, ids or table.columns[:1])
+    text, cells = io.StringIO(), table.to_numpy(object, copy=True)
+    cells[pd.isna(cells)] = ""
+    writer = csv.writer(text, delimiter="\t" if ".tsv" in suffixes else ",", lineterminator="\n")
+    headed = [table.columns] if any(map(str, table.columns)) else []
+    writer.writerows(map(inert, row) for row in itertools.chain(headed, cells))
+    content = text.getvalue().encode()
+    if suffixes[-1] == ".zip":
+        with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr(path.stem if suffixes[1:] else f"{path.stem}.csv", content)
+        return buffer.getvalue()
+    return _COMPRESSORS.get(suffixes[-1], bytes)(content)
 
 
 def write_files(files: Mapping[Path, bytes]) -> None:
@@ -49,7 +73,9 @@ def write_files(files: Mapping[Path, bytes]) -> None:
         for path, content in files.items():
             if path == STDOUT:
                 sys.stdout.flush()
-                sys.stdout.buffer.write(content)
+                rest = memoryview(content)
+                while rest:  # an unbuffered stream may take only a part
+                    rest = rest[sys.stdout.buffer.write(rest) or 0 :]
                 sys.stdout.flush()
             elif path.exists() and not path.is_file():  # a pipe or a device
                 path.write_bytes(content)

@@ -9,9 +9,10 @@ import pandas as pd
 from structtest.masking.rounding import blurred
 from structtest.masking.rules import Rule
 from structtest.masking.view import View
-from structures import Structure, Unconstrained
+from structures import Structure
 from structures.arrays import Bools, Floats, frozen
 from structures.base import Plan
+from structures.flat import unconstrained
 
 
 class Peeling:
@@ -34,7 +35,7 @@ class Peeling:
         blur: bool = False,
     ) -> None:
         self.structure, self.rule, self.covariates = structure, rule, covariates
-        self.constraint = structure if rule.constrained else Unconstrained(structure.labels)
+        self.constraint = structure if rule.constrained else unconstrained(structure)
         self.tested = ~np.isnan(p)
         self.active = np.ones(len(p), bool) if active is None else active.copy()
         self.on_move: Callable[[Plan], None] = lambda plan: None

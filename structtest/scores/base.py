@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from structtest.core.doubts import Technical
 from structtest.masking.view import View
 from structures.arrays import Floats
 
@@ -21,7 +22,7 @@ class FitFailure(Exception):
 class Score:
     """The canonical score, minus the masked value. Subclasses replace it; higher is better."""
 
-    notes: Sequence[str] = ("Peeled by the canonical score.",)
+    notes: Sequence[str] = (Technical("Peeled by the canonical score."),)
 
     def __call__(self, view: View) -> Floats:
         return -view.values
@@ -38,7 +39,7 @@ class Score:
 class Supplied(Score):
     """A user's function of the view."""
 
-    notes = ("Peeled by a user-supplied score.",)
+    notes = (Technical("Peeled by a user-supplied score."),)
 
     def __init__(self, function: Callable[[View], ArrayLike]) -> None:
         self._function = function

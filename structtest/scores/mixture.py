@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from structtest.core.doubts import Technical
 from structtest.masking.rules import RULES
 from structtest.masking.view import View
 from structtest.scores.base import Findings, Score
@@ -23,7 +24,7 @@ class Mixture(Score):
 
     def __init__(self, prior: Prior, signal: Signal, name: str, steps: tuple[int, int]) -> None:
         self.prior, self.signal = prior, signal
-        self.notes = (f"Peeled by {name}, fitted to the masked p-values.",)
+        self.notes = (Technical(f"Peeled by {name}, fitted to the masked p-values."),)
         self._steps, self._later_steps = steps
 
     def fit(self, evidence: Evidence, steps: int) -> Floats:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
+from structtest.core.doubts import Technical
 from structtest.masking.view import View
 from structtest.scores.base import FitFailure, Score
 from structtest.scores.evidence import Evidence, log_p, z_value
@@ -31,7 +32,7 @@ class _PaperModel(Score):
         self._surface = self._mean(np.full(len(frame), self.start))
         self._steps = 20
         form = "tree-isotonic regression" if self._forest else "a spline surface"
-        self.notes = (f"Peeled by {self.name} with {form}.",)
+        self.notes = (Technical(f"Peeled by {self.name} with {form}."),)
 
     def __call__(self, view: View) -> Floats:
         evidence = Evidence(view)

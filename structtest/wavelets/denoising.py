@@ -1,34 +1,21 @@
 """Wavelet denoising and compression by testing coefficients (STAR, appendix E)."""
 
 import dataclasses
-import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 
-from structtest.core.doubts import unguarded, warn
 from structtest.core.pixels import pixels
+from structtest.core.progress import Progress
 from structtest.core.result import Result
-from structtest.methods import apply
-from structtest.wavelets.noise import Noise, measure
+from structtest.wavelets.selection import Channel, from_planes, select
 from structures import WaveletQuadtree
-from structures.arrays import Floats, check_choice, check_fraction
+from structures.arrays import Bools, Floats, check_fraction
 
-DENOISERS = ("star", "bh", "hard", "soft")
 CURVE_ALPHAS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
-# Brightness and two colour differences. The rotation gathers the signal and keeps noise white.
-_COLOURS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-_NORMAL_DF = 10_000  # from here on, the t and normal tails agree wherever it matters
-
-
-class _Channel(NamedTuple):
-    approximation: Floats
-    details: Floats
-    noise: Noise
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +34,7 @@ class Denoised:
     results: tuple[Result, ...]
     notes: tuple[str, ...]
     _tree: WaveletQuadtree
-    _channels: Sequence[_Channel]
+    _channels: Sequence[Channel]
 
     @property
     def result(self) -> Result | None:
@@ -75,7 +62,7 @@ class Denoised:
     def at(self, alpha: float) -> "Denoised":
         """The outcome at another level, from the same pass, whose `results` it keeps."""
         alpha, levels = check_fraction("alpha", alpha), [x.adjusted for x in self.results]
-        factors = [1.0 * (level <= alpha) for level in levels if level is not None]
+        factors = [level <= alpha for level in levels if level is not None]
         if not factors:
             raise ValueError(f"{self.method} thresholding has no alpha")
         image, kept = _assemble(self._tree, self._channels, factors, self.image.ndim)
@@ -115,60 +102,53 @@ def denoise(
     wavelet: str = "sym4",
     sigma: float | None = None,
     levels: int | None = None,
+    progress: Progress | None = None,
     **options: Any,
 ) -> Denoised:
     """Keep the wavelet coefficients that stand out from white Gaussian noise.
 
-    image: a signal, a grey image, an (height, width, 3) colour array or a Pillow image.
-    method: "star" (on the quadtree) or "bh" at FDR `alpha`, or "hard" or "soft" thresholding at
-        sigma * sqrt(2 log n).
-    sigma: the noise's standard deviation in the image's units; by default it is estimated from
-        the finest diagonal coefficients.
-    options: passed to `star`.
+    Parameters
+    ----------
+    image : array or Pillow image
+        A signal, a grey image, or an array of shape (height, width, 3).
+    alpha : float
+        The false discovery rate among the kept coefficients.
+    method : {"star", "bh", "hard", "soft"}
+        STAR on the quadtree, BH, or thresholding at sigma * sqrt(2 log n).
+    wavelet : str
+        An orthogonal one: haar, db, sym or coif.
+    sigma : float, optional
+        The noise's standard deviation, in the image's units. By default it is estimated from the
+        finest diagonal coefficients, where the image is not constant.
+    levels : int, optional
+        By default as many as fit.
+    progress : callable, optional
+        Called with the work done and the work in all.
+    **options
+        Passed to `star`.
+
+    Returns
+    -------
+    Denoised
+        For the best picture, with no claim about errors, use `restore`.
+
+    Notes
+    -----
+    FDR <= alpha in each channel, if the noise is white and Gaussian (Lei, Ramdas and Fithian 2021,
+    appendix E). A warning says when it visibly is not.
+
+    Examples
+    --------
+    >>> clean = np.repeat([0.0, 5.0, 2.0, 8.0], 256)
+    >>> noisy = np.random.default_rng(0).normal(clean)
+    >>> bool(np.std(st.denoise(noisy, method="bh").image - clean) < 0.5)
+    True
     """
-    check_choice("method", method, DENOISERS)
-    if sigma is not None and not 0 < sigma < np.inf:
-        raise ValueError(f"sigma must be positive; got {sigma}")
     values = pixels(image)
-    planes, notes = _planes(values)
-    tree = WaveletQuadtree(planes[0].shape, wavelet, levels)
-    scale = tree.noise_scale()
-    scale[scale == 0] = np.nan  # such a coefficient is 0 whatever the image
-    finest = (tree.topology.depth == tree.levels - 1) & (tree.band == tree.band.max())
-    channels = []
-    for plane in planes:
-        approximation, details = tree.decompose(plane)
-        noise = measure(plane, tree, details[finest] / scale[finest], sigma)
-        channels.append(_Channel(approximation, details, noise))
-    if not sigma and (share := channels[0].noise.constant_share):
-        notes.append(
-            f"{share:.0%} of the image is at or near a constant area; sigma is the rest's."
-        )
-    notes += warn(next((x.noise.doubt for x in channels if x.noise.doubt), None))
-    sizes = (np.abs(x.details) / (x.noise.sigma * scale) for x in channels)
-    if method in ("star", "bh"):
-        results = [
-            _test(size, x.noise, tree, method, alpha, options).amend(notes=notes)
-            for size, x in zip(sizes, channels, strict=True)
-        ]
-        factors: list[Floats] = [1.0 * x.rejected for x in results]
-    elif options:
-        raise ValueError(f"{method} thresholding has no option {next(iter(options))!r}")
-    else:
-        cutoff, results = math.sqrt(2 * math.log(planes[0].size)), []
-        shrunk = [1 - cutoff / np.fmax(np.abs(x.details) / x.noise.sigma, cutoff) for x in channels]
-        factors = [x if method == "soft" else np.sign(x) for x in shrunk]
-    cleaned, kept = _assemble(tree, channels, factors, values.ndim)
-    found = channels[0].noise.sigma, tuple(results), tuple(notes)
-    return Denoised(method, cleaned, kept, *found, tree, channels)
-
-
-def _planes(values: Floats) -> tuple[list[Floats], list[str]]:
-    if values.ndim < 3:
-        return [values], []
-    if (values == values[..., :1]).all():
-        return [values[..., 0]], ["The three channels are identical, and were treated as grey."]
-    return list(np.moveaxis(values @ _COLOURS.T, 2, 0)), []
+    chosen = select(values, alpha, method, wavelet, sigma, levels, options, progress)
+    cleaned, kept = _assemble(chosen.tree, chosen.channels, chosen.factors, values.ndim)
+    sigma = chosen.channels[0].noise.sigma
+    return Denoised(method, cleaned, kept, sigma, chosen.results, chosen.notes, chosen.tree, chosen.channels)
 
 
 def add_noise(image: Floats, decibels: float, rng: int | np.random.Generator) -> Floats:
@@ -177,39 +157,10 @@ def add_noise(image: Floats, decibels: float, rng: int | np.random.Generator) ->
     return np.asarray(image + noise * image.std() / 10 ** (decibels / 20))
 
 
-def _test(
-    sizes: Floats,
-    noise: Noise,
-    tree: WaveletQuadtree,
-    method: str,
-    alpha: float,
-    options: dict[str, Any],
-) -> Result:
-    p = 2 * (special.ndtr(-sizes) if noise.df > _NORMAL_DF else special.stdtr(noise.df, -sizes))
-    with unguarded():
-        result = apply(method, p, tree, alpha=alpha, **options)
-    white = f"the noise is white and Gaussian with sigma = {noise.sigma:.4g}"
-    claim = result.claim.amend(assumptions=(white,))
-    if noise.df < np.inf:
-        estimated = (
-            "Sigma was estimated from the same data, which the tests allow for approximately."
-        )
-        claim = claim.amend(estimated, basis="approximate")
-    if any(side % 2**tree.levels for side in tree.shape):
-        padded = "Sides that do not halve are padded, so a few tests at the border are dependent."
-        claim = claim.amend(padded, basis="approximate")
-    if noise.doubt:
-        claim = claim.amend(void="the noise is not as it assumes (see the warning)")
-    return result.amend(claim=claim, structure=tree)
-
-
 def _assemble(
-    tree: WaveletQuadtree, channels: Sequence[_Channel], factors: Iterable[Floats], ndim: int
+    tree: WaveletQuadtree, channels: Sequence[Channel], factors: Sequence[Floats | Bools], ndim: int
 ) -> tuple[Floats, int]:
-    planes, kept = [], 0
-    for channel, factor in zip(channels, factors, strict=True):
-        planes.append(tree.reconstruct(channel.approximation, channel.details * factor))
-        kept += channel.approximation.size + int(np.count_nonzero(factor))
-    if len(planes) == 3:
-        return np.stack(planes, axis=2) @ _COLOURS, kept
-    return np.stack(planes * 3, axis=2) if ndim == 3 else planes[0], kept
+    pairs = zip(channels, factors, strict=True)
+    planes = [tree.reconstruct(x.approximation, x.details * factor) for x, factor in pairs]
+    kept = sum(map(np.count_nonzero, factors)) + sum(x.approximation.size for x in channels)
+    return from_planes(planes, ndim), int(kept)

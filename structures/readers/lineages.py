@@ -1,28 +1,44 @@
 """Trees from lineage strings and grouping columns. A taxon is its whole path."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from structures.arrays import WrongType, check_columns, examples
 from structures.base import as_labels
+from structures.readers.text import Guess
 
+if TYPE_CHECKING:
+    from structures.graphs import DAG
+
+_CONSENSUS = 0.8  # a few tips of any large clade are unassigned or misplaced
 _Graph = tuple[list[tuple[Hashable, Hashable]], list[Hashable]]
+_CONFIDENCE = re.compile(r"\s*\(\d{1,3}(\.\d+)?%?\)$")
 _Path = tuple[str, ...]
 _EMPTY_RANK = re.compile(r"(\w{0,3}__)?|NA|unassigned|unclassified|unknown", re.IGNORECASE)
 
 
-def from_lineages(strings: Iterable[str] | Mapping[Hashable, str] | pd.Series) -> _Graph:
+def from_lineages(strings: Iterable[str] | Mapping[Hashable, str] | pd.Series, notes: list[str]) -> _Graph:
     if isinstance(strings, str):
         raise WrongType("strings must be a collection of lineages, not one string")
     series = pd.Series(strings if isinstance(strings, Mapping | pd.Series) else list(strings))
     if wrong := [x for x in series.dropna() if not isinstance(x, str)]:
         raise WrongType(f"lineages must be strings; got {examples(wrong)}")
     text = "\n".join(series.dropna())
-    separator = "|" if "|" in text and ";" not in text else ";"
+    separator = _separator(series.dropna(), text)
     paths = [_split(x, separator) if isinstance(x, str) else () for x in series]
     joiner = "; " if "; " in text else separator
+    ranks = [rank for path in set(paths) for rank in path]
+    if 2 * sum(bool(_CONFIDENCE.search(rank)) for rank in ranks) > len(ranks):
+        paths = [tuple(_CONFIDENCE.sub("", rank) for rank in path) for path in paths]
+        notes.append("The confidences in brackets after the taxa were dropped.")
+    if separator not in ";|":
+        notes.append(f"The lineages were split at {separator!r}.")
+    elif paths and max(map(len, paths)) < 2:
+        notes.append(Guess("No lineage has a separator, such as ; or |, so the tree is flat."))
     own_index = series.index.dtype.kind in "iu" or series.index.equals(pd.Index(series))
     if isinstance(strings, Mapping) or not own_index:
         return _hang(as_labels(series.index, "features"), map(_assigned, paths), joiner)
@@ -35,7 +51,7 @@ def from_lineages(strings: Iterable[str] | Mapping[Hashable, str] | pd.Series) -
     return _taxa(paths, joiner, spelling)
 
 
-def from_taxonomy(taxonomy: Mapping[Hashable, str] | pd.Series | pd.DataFrame) -> _Graph:
+def from_taxonomy(taxonomy: Mapping[Hashable, str] | pd.Series | pd.DataFrame, notes: list[str]) -> _Graph:
     if isinstance(taxonomy, pd.DataFrame):
         named = [x for x in taxonomy if str(x).lower() in ("taxon", "taxonomy", "lineage")]
         ranks = taxonomy[named[:1]] if named else taxonomy.select_dtypes(exclude="number")
@@ -43,7 +59,7 @@ def from_taxonomy(taxonomy: Mapping[Hashable, str] | pd.Series | pd.DataFrame) -
         taxonomy = pd.Series(["; ".join(row) for row in rows], taxonomy.index, object)
     if isinstance(taxonomy, pd.Series):
         as_labels(taxonomy.index, "features")
-    return from_lineages(dict(taxonomy))
+    return from_lineages(dict(taxonomy), notes)
 
 
 def from_columns(frame: pd.DataFrame, columns: Sequence[Hashable]) -> _Graph:
@@ -55,6 +71,17 @@ def from_columns(frame: pd.DataFrame, columns: Sequence[Hashable]) -> _Graph:
         depth = known[-1] + 1 if known else 0
         paths.append(tuple(f"{names[k]}={row[k] if k in known else ''}" for k in range(depth)))
     return _hang(as_labels(frame.index, "the index of frame"), paths, ";")
+
+
+def _separator(lineages: pd.Series, text: str) -> str:
+    """Another mark than ; and | counts only if it makes paths: deep ones, or prefixes of others."""
+    if ";" in text or "|" in text:
+        return ";" if ";" in text else "|"
+    distinct = set(lineages)
+    for mark in ("::", ">", "/", "\\", ",", "."):
+        if 2 * sum(x.count(mark) > 1 or x.rpartition(mark)[0].strip() in distinct for x in distinct) > len(distinct):
+            return mark
+    return ";"
 
 
 def _split(lineage: str, separator: str) -> _Path:
@@ -82,3 +109,31 @@ def _hang(features: pd.Index, lineages: Iterable[_Path], joiner: str) -> _Graph:
         raise ValueError(f"{examples(features[clash])} names both a row and a group above rows")
     edges += [(joiner.join(x), feature) for feature, x in zip(features, paths, strict=True) if x]
     return edges, [*taxa, *features]
+
+
+def consensus_names(graph: "DAG", taxonomy: "DAG") -> dict[Hashable, str]:
+    topology, taxa = graph.topology, taxonomy.topology
+    place = taxonomy.labels.get_indexer(graph.labels)
+    if not (known := topology.is_leaf & (place >= 0)).any():
+        raise ValueError(
+            f"the taxonomy (like {examples(taxonomy.labels[taxa.is_leaf][:2])}) has none of the "
+            f"tips (like {examples(graph.labels[topology.is_leaf][:2])})"
+        )
+    votes, names, parent = [Counter[int]() for _ in place], {}, taxa.parent.tolist()
+    for node in topology.order[::-1].tolist():
+        taxon = parent[place[node]] if known[node] else -1
+        while taxon >= 0:
+            votes[node][taxon], taxon = 1, parent[taxon]
+        votes[node][-1] += int(known[node])
+        agreed = [x for x, n in votes[node].items() if x >= 0 and n >= _CONSENSUS * votes[node][-1]]
+        if agreed:
+            lowest = taxonomy.labels[max(agreed, key=taxa.depth.__getitem__)]
+            names[graph.labels[node]] = re.split("[;|]", str(lowest))[-1].strip()
+            if re.match("s__[a-z]", names[graph.labels[node]]):  # an epithet needs its genus
+                names[graph.labels[node]] = " ".join(
+                    x.strip() for x in re.split("[;|]", str(lowest))[-2:]
+                )
+        for above in topology.parents_of(node).tolist():
+            votes[above].update(votes[node])
+        votes[node].clear()
+    return names

@@ -51,10 +51,13 @@ def read_newick(source: FilePath) -> tuple[list[int], list[str], list[str]]:
     return parents, _name(parents, labels, translation, notes), notes
 
 
-def _statements(text: str, start: int) -> Iterator[list[Token]]:
+def _statements(text: str, start: int, lenient: bool = False) -> Iterator[list[Token]]:
+    """If `lenient`, a stray mark is an error only in a tree."""
     tokens: list[Token] = []
     for match in _TOKEN.finditer(text, start):
         if match["stray"]:
+            if lenient and not (tokens and tokens[0][1].lower() in ("tree", "utree", "translate")):
+                continue
             raise _damaged(f"an unmatched {match[0]}", match.start())
         if match["mark"] == ";":
             if tokens:
@@ -70,19 +73,23 @@ def _statements(text: str, start: int) -> Iterator[list[Token]]:
 
 
 def _nexus_trees(text: str, translation: dict[str, str]) -> Iterator[list[Token]]:
-    if not (block := re.search(r"begin\s+trees\s*;", text, re.IGNORECASE)):
-        raise ValueError("the NEXUS file has no trees block")
-    for tokens in _statements(text, block.end()):
+    block, found = "", False
+    for tokens in _statements(text, text.upper().index("#NEXUS") + 6, lenient=True):
         command, kinds = tokens[0][1].lower(), [token[0] for token in tokens]
-        if command == "translate":
-            words = [word for kind, word, _ in tokens[1:] if kind == "label"]
+        words = [word for kind, word, _ in tokens[1:] if kind == "label"]
+        if command in ("begin", "end", "endblock"):
+            block = "".join(words[:1]).lower()
+            found |= block == "trees"
+        elif command == "taxlabels":  # a taxon's number stands for it, unless it is another's name
+            translation |= {str(k): x for k, x in enumerate(words, 1)} | {x: x for x in words}
+        elif block == "trees" and command == "translate":
             if len(words) % 2:
                 raise _damaged("a Translate table with an odd number of entries", tokens[0][2])
             translation.update(zip(words[::2], words[1::2], strict=True))
-        elif command in ("tree", "utree") and "(" in kinds:
+        elif block == "trees" and command in ("tree", "utree") and "(" in kinds:
             yield tokens[kinds.index("(") :]
-        elif command in ("end", "endblock"):
-            return
+    if not found:
+        raise ValueError("the NEXUS file has no trees block")
 
 
 def _parse(tokens: list[Token]) -> tuple[list[int], list[str]]:

@@ -1,8 +1,9 @@
 """Ontologies in OBO format: terms, their names, their parents and their former ids."""
 
+import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from structures.arrays import examples
@@ -10,6 +11,11 @@ from structures.readers.text import FilePath, read_text
 
 _Stanza = defaultdict[str, list[str]]
 _TAGS = {"id", "name", "namespace", "alt_id", "is_a", "relationship", "is_obsolete", "replaced_by"}
+_JSON_TAGS = {"hasOBONamespace": "namespace", "hasAlternativeId": "alt_id", "IAO_0100001": "replaced_by"}
+_SPECIAL = re.compile(r"[!{\\]")
+_BEFORE_COMMENT = re.compile(r'(?:[^!\\{]++|\\.|\{(?:[^"}!]++|"[^"]*+")*+\}|\{)*+')
+_MODIFIERS = re.compile(r'(?<!\\)\{[\w:/.#-]++=(?:[^"}]++|"(?:[^"\\]++|\\.)*+")*+\}\s*+$')
+_ESCAPES = {"W": " ", "t": "\t", "n": "\n"}
 
 
 class Ontology(NamedTuple):
@@ -21,7 +27,8 @@ class Ontology(NamedTuple):
 
 def read_obo(path: FilePath, relations: Sequence[str], namespace: str | None) -> Ontology:
     notes: list[str] = []
-    terms = _terms(read_text(path, notes))
+    text = read_text(path, notes)
+    terms = _json_terms(text) if text.lstrip().startswith("{") else _terms(text)
     current = {key: term for key, term in terms.items() if "true" not in term["is_obsolete"]}
     kept = {key: x for key, x in current.items() if namespace in (None, *x["namespace"])}
     if not kept:
@@ -60,7 +67,7 @@ def read_obo(path: FilePath, relations: Sequence[str], namespace: str | None) ->
 def _terms(text: str) -> dict[str, _Stanza]:
     stanzas: list[tuple[int, _Stanza]] = []
     stanza, default = None, []
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+    for number, line in _lines(text):
         tag, colon, value = line.partition(":")
         if line.startswith("["):
             if not re.fullmatch(r"\[\w+\]\s*(!.*)?", line):
@@ -93,8 +100,46 @@ def _terms(text: str) -> dict[str, _Stanza]:
 
 def _plain(value: str) -> str:
     """A value less its comment, its trailing {modifiers} and its escapes."""
-    value = re.split(r'\s!|\s\{[\w:]++="', value, maxsplit=1)[0]
-    return re.sub(r"\\(.)", r"\1", value).strip()
+    if not _SPECIAL.search(value):
+        return value.strip()
+    uncommented = _BEFORE_COMMENT.match(value)
+    bare = _MODIFIERS.sub("", uncommented[0] if uncommented else value).strip()
+    return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), bare)
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """A final backslash continues a line."""
+    begun = ""
+    for number, line in enumerate([*text.split("\n"), ""], 1):
+        if (len(line) - len(line.rstrip("\\"))) % 2:
+            begun += line[:-1]
+        else:
+            yield number, (begun + line).strip()
+            begun = ""
+
+
+def _json_terms(text: str) -> dict[str, _Stanza]:
+    """From OBO Graphs JSON."""
+
+    def short(iri: str) -> str:
+        return re.sub(r".*[/#]([A-Za-z]+)_(\w+)$", r"\1:\2", iri)
+
+    terms: dict[str, _Stanza] = {}
+    try:
+        graph = json.loads(text)["graphs"][0]
+        relations = {x["id"]: x.get("lbl", "").replace(" ", "_") for x in graph["nodes"] if x.get("type") == "PROPERTY"}
+        for node in (x for x in graph["nodes"] if x.get("type", "CLASS") == "CLASS"):
+            meta, term = node.get("meta", {}), terms.setdefault(short(node["id"]), _Stanza(list))
+            term["name"] += [node["lbl"]] if "lbl" in node else []
+            term["is_obsolete"] += ["true"] * bool(meta.get("deprecated"))
+            for fact in meta.get("basicPropertyValues", ()):
+                term[_JSON_TAGS.get(re.split("[/#]", fact["pred"])[-1], "")].append(short(fact["val"]))
+        for edge in graph.get("edges", ()):
+            kind = "part_of" if short(edge["pred"]) == "BFO:0000050" else relations.get(edge["pred"]) or short(edge["pred"])
+            terms.get(short(edge["sub"]), _Stanza(list))["relationship"].append(f"{kind} {short(edge['obj'])}")
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise ValueError("the file is JSON, but not an ontology in the OBO Graphs layout") from None
+    return terms
 
 
 def _links(key: str, term: _Stanza) -> list[tuple[str, str]]:

@@ -2,22 +2,53 @@
 
 import bz2
 import codecs
+import functools
 import gzip
+import io
 import lzma
 import os
+import re
+import sys
 import unicodedata
+import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from structures.arrays import examples
+
 MOST_BYTES = 2**29  # after decompression; the human GO annotation file is a third of this
 
 FilePath = str | os.PathLike[str]
+STDIN, ZIP = Path("-"), b"PK\x03\x04"
 _OPENERS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_FOREIGN = {
+    rb"\xd0\xcf\x11\xe0": "an old .xls workbook",
+    rb"PAR1\x15": "a Parquet file",
+    rb"ARROW1\0": "an Arrow or Feather file",
+    rb"\x89HDF": "an HDF5 file",
+    rb"(RD[XA]\d\n)?X\n\0": "an R data file",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"\x28\xb5\x2f\xfd": "compressed by Zstandard",
+    rb"SQLite format": "an SQLite database",
+    rb"\$FL[23]@": "an SPSS file",
+    rb"<stata_dta>": "a Stata file",
+    rb"%PDF-": "a PDF document",
+    rb"\x89PNG|\xff\xd8\xff": "an image",
+}
+_SCRIPTS = {  # the bytes of each legacy encoding's everyday letters
+    "cp932": rb"[\x82\x83\x88-\x98][\x40-\xfc]",
+    "gb18030": rb"[\xb0-\xd7][\xa1-\xfe]",
+    "cp1251": rb"[\xc0-\xff]",
+    "big5": rb"[\xa4-\xc6][\x40-\xfe]",
+    "euc_jp": rb"[\xa4\xa5\xb0-\xcf][\xa1-\xfe]",
+    "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
+    "cp1253": rb"[\xc1-\xfe]",
 }
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,20 +59,30 @@ _MARKS = {
 }
 
 
+class Guess(str):
+    """A note on a guess that could change the answer."""
+
+
 def too_large(name: str) -> ValueError:
     return ValueError(f"{name} holds more than the limit of {MOST_BYTES // 2**20} MiB")
 
 
+@functools.cache
+def _standard_input() -> bytes:
+    return sys.stdin.buffer.read(MOST_BYTES + 1)
+
+
 def read_bytes(path: FilePath) -> bytes:
-    """A file's content, decompressed if it is compressed."""
+    """A file's content, decompressed or out of its archive. "-" is standard input."""
     path = Path(path)
-    if path.stat().st_size > MOST_BYTES:
+    if path != STDIN and path.stat().st_size > MOST_BYTES:
         raise too_large(path.name)
-    with path.open("rb") as file:
-        head = file.peek(8)
-        opener = next((x for magic, x in _OPENERS.items() if head.startswith(magic)), None)
+    with io.BufferedReader(io.BytesIO(_standard_input())) if path == STDIN else path.open("rb") as file:
+        head = file.peek(10)
+        opener = next((x for magic, x in _OPENERS.items() if re.match(magic, head)), None)
         try:
             content: bytes = (opener(file) if opener else file).read(MOST_BYTES + 1)
+            content = _unzipped(content, path.name) if content.startswith(ZIP) else content
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise ValueError(f"{path.name} is damaged or incomplete: {error}") from None
     if len(content) > MOST_BYTES:
@@ -49,10 +90,31 @@ def read_bytes(path: FilePath) -> bytes:
     return content
 
 
+def _unzipped(content: bytes, name: str) -> bytes:
+    """The one file in an archive, or the data of a QIIME 2 artifact. A workbook stays as it is."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        names = [x for x in archive.namelist() if not x.endswith("/") and not x.startswith("__MACOSX")]
+        if "[Content_Types].xml" in names:
+            return content
+        if "content.xml" in names:
+            raise ValueError(f"{name} is an OpenDocument file; save it as .xlsx or CSV")
+        if any(re.fullmatch("[^/]+/metadata.yaml", x) for x in names):
+            names = [x for x in names if re.match("[^/]+/data/", x)]
+        if len(names) != 1:
+            raise ValueError(f"{name} is an archive of {examples(names) or 'nothing'}; unpack it")
+        with archive.open(names[0]) as member:
+            return member.read(MOST_BYTES + 1)
+    except (zipfile.BadZipFile, RuntimeError) as error:
+        raise ValueError(f"{name} is not a readable workbook or archive: {error}") from None
+
+
 def decode(content: bytes, name: str, notes: list[str], encoding: str | None = None) -> str:
-    """Text with "\\n" line ends. An unmarked file that is not UTF-8 is taken as Windows-1252."""
+    """Text with "\\n" line ends. A guess at the encoding is noted."""
+    if kind := next((x for magic, x in _FOREIGN.items() if re.match(magic, content)), None):
+        raise ValueError(f"{name} is {kind}, which cannot be read here; export it as text")
     encoding = encoding or next((x for mark, x in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and (head := content[:400]).count(0) > len(head) / 4:
+    if encoding is None and (head := content.rstrip(b"\0")[:400]).count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")
@@ -61,12 +123,32 @@ def decode(content: bytes, name: str, notes: list[str], encoding: str | None = N
     except UnicodeDecodeError as error:
         if encoding:
             raise ValueError(f"{name} is not valid {encoding}: {error.reason}") from None
-        text = content.decode("cp1252", "backslashreplace")
-        notes.append(f"{name} is not UTF-8, and was read as Windows-1252; accents may be wrong.")
-    if "\0" in text:
+        text = content.decode(guess := _legacy_encoding(content), "backslashreplace")
+        sample = examples(dict.fromkeys(re.findall(r"\w*[^\0-\x7f]\w*", text[:100_000])[:2]))
+        notes.append(Guess(f"{name} is not UTF-8, and was read as {guess}, giving {sample}."))
+    if "\0" in (text := text.rstrip("\0\x1a")):
         raise ValueError(f"{name} is not a text file")
     text = unicodedata.normalize("NFC", text)  # so that equal-looking labels are equal
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _legacy_encoding(content: bytes) -> str:
+    """Western accents stand alone among plain letters; other scripts come in runs."""
+    words = re.findall(rb"[A-Za-z]*[\x80-\xff][\x40-\xff]*", content[:1_000_000])
+    if 3 * sum(bool(re.search(rb"[\x80-\xff]{3}|^[\x80-\xff]{2}", x)) for x in words) <= len(words):
+        return "Windows-1252"
+    from charset_normalizer import from_bytes
+
+    sample = b" ".join(words[:2000])
+    fitting = [x for match in from_bytes(sample, cp_isolation=list(_SCRIPTS)) for x in match.could_be_from_charset]
+    # Ids are too short to tell a language by, so prefer a reading in that script's common letters.
+    likely = (x for x in _SCRIPTS if x in fitting and _is_common(sample, x))
+    return next(likely, fitting[0] if fitting else "Windows-1252")
+
+
+def _is_common(sample: bytes, encoding: str) -> bool:
+    strange = re.sub(_SCRIPTS[encoding], b"", sample)
+    return sum(byte > 127 for byte in strange) < len(sample) / 20
 
 
 def read_text(path: FilePath, notes: list[str], encoding: str | None = None) -> str:

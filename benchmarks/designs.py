@@ -1,0 +1,137 @@
+"""`select_effects` on published designs and on simulated ones, beside Lenth's method and scr_dag."""
+
+import itertools
+import os
+import time
+
+import numpy as np
+import pandas as pd
+from common import DATA, SEED, heading, row, verdict
+from scipy import stats
+
+import structtest as st
+
+DRAWS = int(os.environ.get("DRAWS", 500))
+
+
+def full(k):
+    return pd.DataFrame(itertools.product([-1, 1], repeat=k), columns=list("ABCDEFG"[:k]))
+
+
+def plackett_burman(first, k):
+    signs = [1 if x == "+" else -1 for x in first]
+    rows = [*(np.roll(signs, shift) for shift in range(len(signs))), [-1] * len(signs)]
+    return pd.DataFrame(np.array(rows)[:, :k], columns=list("ABCDEFGHJKLMNOPQRST"[:k]))
+
+
+def definitive_screening():
+    """Six factors in 13 runs, from Paley's conference matrix."""
+    core = np.array([np.roll([0, 1, -1, -1, 1], shift) for shift in range(5)])
+    half = np.block([[np.zeros((1, 1)), np.ones((1, 5))], [np.ones((5, 1)), core]])
+    return pd.DataFrame(np.vstack([half, -half, np.zeros(6)]), columns=list("ABCDEF"))
+
+
+DESIGNS = {
+    "2^4": full(4),
+    "2^5": full(5),
+    "2^(5-1)": full(4).eval("E = A * B * C * D"),
+    "Plackett-Burman, 7 in 12": plackett_burman("++-+++---+-", 7),
+    "definitive screening, 6 in 13": definitive_screening(),
+}
+ROWS = [  # design; active factors, pairs and size; target
+    ("2^4", 3, 2, 4, 0.87),
+    ("2^5", 3, 2, 3, 0.68),
+    ("2^(5-1)", 3, 2, 4, 0.50),
+    ("2^(5-1)", 2, 1, 4, 0.72),
+    ("Plackett-Burman, 7 in 12", 2, 1, 6, 0.90),
+    ("Plackett-Burman, 7 in 12", 2, 1, 4, 0.50),
+    ("definitive screening, 6 in 13", 2, 1, 5, 0),
+    *((name, 0, 0, 0, 0) for name in DESIGNS),
+]
+
+
+def lenth(runs, y, **options):
+    """Lenth's individual margin of error at 0.05, over all contrasts of a two-level design."""
+    factors = [x for x in options.get("factors", runs) if x != y]
+    if (runs[factors].nunique() != 2).any():
+        return None
+    x, chosen = 2.0 * (runs[factors] == runs[factors].max()) - 1, {}
+    for size in range(1, min(len(factors), 5) + 1):
+        for term in itertools.combinations(factors, size):
+            column = x[list(term)].prod(axis=1).to_numpy()
+            if len(chosen) < len(runs) - 1 and not any(column @ other for other in [1 + 0 * column, *chosen.values()]):
+                chosen[":".join(term)] = column
+    sizes = pd.Series({name: abs(column @ runs[y]) for name, column in chosen.items()})
+    error = 1.5 * sizes[sizes < 3.75 * sizes.median()].median()
+    return set(sizes.index[sizes > stats.t.isf(0.025, len(sizes) / 3) * error])
+
+
+def ours(runs, y, **options):
+    try:
+        return set(st.select_effects(runs, y, **options).discoveries)
+    except ValueError:
+        return None
+
+
+METHODS = {"default": ours, "Lenth": lenth, "scr_dag": lambda *x, **options: ours(*x, method="scr_dag", **options)}
+
+
+def simulate(design, m, k, size, rng, orphan=False):
+    """By method, the false share and the power. An orphan's parents count as active too."""
+    factors = sorted(rng.choice(design.columns, m + orphan, replace=False))
+    pairs = [":".join(x) for x in rng.permutation(list(itertools.combinations(factors, 2)))[:k]]
+    active = {*factors[:m], *pairs}
+    columns = [design[x.split(":")].prod(axis=1) for x in sorted(active)]
+    y = sum(rng.choice([-size, size]) * x / np.linalg.norm(x) for x in columns) + rng.normal(size=len(design))
+    rows = []
+    for method in METHODS.values():
+        found = method(design.assign(y=y), "y")
+        false = [] if found is None else [len(found - x) / max(len(found), 1) for x in (active, {*active, *factors})]
+        rows.append([np.nan] * 3 if found is None else [*false, len(found & active) / max(len(active), 1)])
+    return rows
+
+
+def simulated():
+    rng = np.random.default_rng(SEED)
+    heading(f"FDR / power, {DRAWS} draws", "Factors, pairs, t", *METHODS, "Target", "")
+    for name, m, k, size, target in ROWS:
+        draws = np.array([simulate(DESIGNS[name], m, k, size, rng) for _ in range(DRAWS)])
+        mean, error = draws.mean(axis=0), stats.sem(draws)
+        cells = ["refused" if np.isnan(x[0]) else f"{x[0]:.3f} / {x[2]:.2f}" for x in mean]
+        row(name, f"{m}, {k}, {size}", *cells, target or "", verdict(mean[0, 0] <= 0.1 + 2 * error[0, 0] and mean[0, 2] >= target))
+    heading("A and A:B active, B not; t = 5", "FDR if B counts as active", "FDR if it does not", "Power")
+    for name, design in DESIGNS.items():
+        mean = np.mean([simulate(design, 1, 1, 5, rng, orphan=True)[0] for _ in range(DRAWS // 2)], axis=0)
+        row(name, *(f"{mean[k]:.3f}" for k in (1, 0, 2)))
+
+
+def published():
+    index = pd.read_csv(DATA / "designs" / "index.csv", index_col="file").fillna("")
+    heading("40 published designs", "Refused", "Any effect found", "Of 51 named", "Others in those 12")
+    for name, method in METHODS.items():
+        counts = np.zeros(4, int)
+        for file, about in index.iterrows():
+            options = {"factors": about["factors"].split()} | ({"blocks": about["block"]} if about["block"] else {})
+            found = method(pd.read_csv(DATA / "designs" / file), about["response"], **options)
+            named = set(about["stated_active"].split())
+            counts += [found is None, bool(found), len((found or set()) & named), len((found or set()) - named) * bool(named)]
+            if os.environ.get("SHOW") and name == "default":
+                print(file, found, named)
+        row(name, *counts)
+    row("target", "2 at most", 26, 35, "8 at most")
+
+
+def speed():
+    heading("Design", "Seconds")
+    contrasts = {"".join(x): full(4)[list(x)].prod(axis=1) for k in range(1, 5) for x in itertools.combinations("ABCD", k)}
+    for design in (pd.DataFrame(contrasts), plackett_burman("++--++++-+-+----++-", 19)):
+        start = time.perf_counter()
+        st.select_effects(design.assign(y=np.random.default_rng(SEED).normal(design["A"])), "y")
+        row(f"{design.shape[1]} factors in {len(design)} runs", f"{time.perf_counter() - start:.1f}")
+
+
+if __name__ == "__main__":
+    simulated()
+    speed()
+    if DATA:
+        published()

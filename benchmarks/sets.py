@@ -1,0 +1,90 @@
+"""`compare_sets` and `at_least` on planted clades, beside Simes' test. DRAWS sets the draws."""
+
+import os
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+from common import DATA, SEED, heading, quiet, row, verdict
+from compare import simulated, t_tests
+from planted import draw, tips_by_clade
+from scipy import stats
+
+import structtest as st
+
+DRAWS = int(os.environ.get("DRAWS", 400))
+CASES = [
+    ("gevers", "planted", 0.70),
+    ("combo", "planted", 0.74),
+    ("combo", "null", 0),
+    ("combo", "planted, paired", 0),
+    ("combo", "planted, unequal", 0),
+]
+
+
+def simes_bound(p, members):
+    """Goeman and Solari's bound from the Simes inequality, at confidence 0.9."""
+    ranks = np.arange(1, len(members) + 1)
+    below = np.searchsorted(np.sort(p[members]), 0.1 * ranks / len(p))
+    return max(int((below - ranks + 1).max()), 0)
+
+
+@quiet
+def one(name, kind, number):
+    data = draw(name, kind, np.random.default_rng([SEED, number, *f"{name} {kind}".encode()]))
+    tips, p = tips_by_clade(name), t_tests(data.values, data.sheet)
+    ours = st.compare_sets(data.values, data.sheet, "group", data.tree, **data.options)
+    cells = []
+    for result in (ours, st.inheritance(st.aggregate(p, data.tree), data.tree)):
+        found = [tips[node] for node in result.discoveries]
+        hits = [any(np.isin(x, clade).all() for x in found) for clade in data.clades]
+        cells += [any(not data.truth[x].any() for x in found), np.mean(hits or [0])]
+    # A bound is too high for some set exactly if it is above 0 for the set of all nulls.
+    too_high = st.at_least(ours, p.index[~data.truth]) > 0
+    planted = np.flatnonzero(data.truth) if data.truth.any() else np.arange(1)
+    bounds = st.at_least(ours, p.index[planted]), simes_bound(p.fillna(1).to_numpy(), planted)
+    return [*cells, too_high, *bounds, data.truth.sum()]
+
+
+if __name__ == "__main__":
+    heading(
+        f"{DRAWS} draws",
+        "FWER",
+        "Clades found",
+        "Simes and inheritance",
+        "A bound too high",
+        "Bound on the planted tips",
+        "Simes' bound",
+        "Planted",
+        "",
+    )
+    for name, kind, target in CASES:
+        draws = np.array(
+            joblib.Parallel(-1)(joblib.delayed(one)(name, kind, k) for k in range(DRAWS)), float
+        )
+        mean, error = draws.mean(axis=0), stats.sem(draws)
+        met = mean[0] <= 0.05 + 2 * error[0] and mean[4] <= 0.1 + 2 * error[4] and mean[1] >= target
+        rates = [f"{mean[k]:.3f} ± {error[k]:.3f}" for k in (0, 4)]
+        row(
+            f"{name}, {kind}",
+            rates[0],
+            f"{mean[1]:.2f}",
+            f"{mean[3]:.2f}",
+            rates[1],
+            *mean[5:].round(1),
+            verdict(met),
+        )
+    from speed import B
+
+    pairs, go = (
+        pd.read_csv(DATA / "go_bp_annotations.csv.gz"),
+        st.read_structure(DATA / "go_bp_edges.csv.gz"),
+    )
+    counts, sheet = simulated(pairs["gene"].nunique(), 60)
+    start = time.perf_counter()
+    st.compare_sets(counts.set_axis(pairs["gene"].unique()), sheet, "group", go, annotations=pairs)
+    took = time.perf_counter() - start
+    print(
+        f"\nAll of GO on {len(counts):,} x 60: {took:.0f} s, {took / B:.0f} B (target 400)."
+    )

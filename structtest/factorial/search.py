@@ -1,0 +1,206 @@
+"""The chance that each effect is active, by a bounded search of models that prefers heredity.
+
+The prior on models follows Box and Meyer (1993) and Chipman, Hamada and Wu (1997). Each active
+effect has its own heavy-tailed size, so that one large effect does not hide moderate ones. The
+error variance is summed over a grid. The search is approximate, and is calibrated as it is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from structures import InteractionGraph
+from structures.arrays import Floats, Ints, compiled
+
+_FACTOR, _EXPECTED_FACTORS = 0.5, 4  # a factor's chance of mattering; less in a large screen
+_PAIR, _HIGHER = 0.35, 0.1  # an interaction's or a square's chance, given active parents
+_ONE_PARENT, _NO_PARENT = 0.25, 0.005  # times that chance, under weak heredity
+_SILENT = 0.25  # the odds that an active factor shows only through its interactions
+# An active effect's t statistic, as a normal mixture: weight, distance from 0 and variance.
+_SIZES = ((0.62, 3.25, 3.5), (0.24, 7, 16), (0.11, 0, 600), (0.03, 0, 20_000))
+_MOST_TERMS, _WORK, _WIDTHS = 24, 400_000, (6, 40)  # operations per data set set the beam's width
+_HOPELESS = 9.0  # larger models are not tried once they are this far behind, in log posterior
+_STEP = 0.25  # of the grid of log precisions, for a response of length 1
+_LOG_PRECISIONS = _STEP * np.arange(88)
+_FINE, _LOWEST = 8, -40  # the table below has this many entries a step, from this log t^2
+
+
+def _log_density(log_squares: Floats) -> Floats:
+    """Of an active effect's t statistic, by the logarithm of its square."""
+    t = np.exp(log_squares / 2)
+    parts = [
+        np.log(weight / 2 / np.sqrt(variance)) - (t - sign * centre) ** 2 / (2 * variance)
+        for weight, centre, variance in _SIZES
+        for sign in (-1, 1)
+    ]
+    return np.asarray(np.logaddexp.reduce(parts))
+
+
+_DENSITY = _log_density(np.arange(_LOWEST, _LOG_PRECISIONS[-1] + 1, _STEP / _FINE))
+_PRECISIONS = np.exp(_LOG_PRECISIONS)
+
+
+class Space(NamedTuple):
+    """All that the search knows, which depends on the design alone."""
+
+    x: Floats  # a row of length 1 per effect, in a basis of their span; 0 if it is confounded
+    df: int  # runs less nuisance parameters
+    group: Ints  # effects with the same column share one
+    log_chance: Floats  # by effect, number of active parents, and whether it is active
+    need_start: Ints
+    needed: Ints  # what becomes active with each effect: itself, and any ancestors it must have
+    child_start: Ints
+    children: Ints
+    width: int
+    depth: int
+
+
+def make_space(x: Floats, df: int, group: Ints, graph: InteractionGraph) -> Space:
+    topology, n, weak = graph.topology, len(graph), graph.heredity == "weak"
+    order = np.array([len(term) for term in graph.terms])
+    factor = min(_FACTOR, _EXPECTED_FACTORS / len(graph.factors))
+    base = np.select([order == 1, order == 2], [factor, _PAIR], _HIGHER)[:, None]
+    active = np.arange(order.max() + 1)
+    partial = np.where(active > 0, _ONE_PARENT, _NO_PARENT) if weak else 1e-12
+    chance = base * np.where(active >= topology.n_parents[:, None], 1, partial)
+    needs = np.eye(n, dtype=bool)
+    for child in () if weak else topology.order:
+        needs[child] |= needs[topology.parents_of(child)].any(axis=0)
+    owners, needed = np.nonzero(needs)
+    depth = min(x.shape[1], df - 1, max(3 * df // 4, 3), _MOST_TERMS)
+    return Space(
+        x,
+        df,
+        group,
+        np.log(np.stack([1 - chance, chance], axis=2)),
+        np.searchsorted(owners, np.arange(n + 1)),
+        needed.copy(),
+        topology.child_start.copy(),
+        topology.heads.copy(),
+        int(np.clip(_WORK // (depth * n * (x.shape[1] + 20)), *_WIDTHS)),
+        depth,
+    )
+
+
+class Posterior(NamedTuple):
+    """A row per data set."""
+
+    effects: Floats  # the chance that each is active, itself or through an interaction
+    groups: Floats  # the chance that some member is, by group
+    evidence: Floats  # the log odds that anything is
+
+
+def posterior(space: Space, along: Floats, outside: Floats) -> Posterior:
+    """`along` has the responses in the basis of `space.x`, and `outside` their other squares."""
+    along = along / np.sqrt(np.sum(along**2, axis=1) + outside)[:, None]
+    codes = np.random.default_rng(0).integers(2**62, size=len(space.x))  # a model is the sum of these
+    empty = np.logaddexp.reduce(space.df / 2 * _LOG_PRECISIONS - _PRECISIONS / 2)
+    return Posterior(*_search(space, along, codes, float(empty)))
+
+
+@compiled
+def _search(space: Space, responses: Floats, codes: Ints, empty: float) -> tuple[Floats, Floats, Floats]:
+    """Grow the best few models of each size by one term, in every way, and keep the best again.
+
+    The beam has two halves, for the present size and the next, which swap roles.
+    """
+    x, df, group, log_chance, need_start, needed, child_start, children, width, depth = space
+    n, rank = x.shape
+    left = np.empty((2 * width, n + 1, rank))  # what each model leaves of the columns, then of y
+    active, parents_on = np.zeros((2 * width, n), np.int8), np.zeros((2 * width, n), np.int8)
+    prior, rss, code = np.zeros(2 * width), np.ones(2 * width), np.zeros(2 * width, np.int64)
+    terms = np.zeros((2 * width, len(_PRECISIONS)))  # their log densities, by precision
+    merit, shares, logs = np.empty(width * n), np.zeros((len(responses), 2, n)), terms[0].copy()
+    evidence, seen = np.zeros(len(responses)), np.zeros(n, np.bool_)
+
+    def overlap(model: int, a: int, b: int) -> float:
+        total = 0.0
+        for k in range(rank):
+            total += left[model, a, k] * left[model, b, k]
+        return total
+
+    def switch(model: int, term: int, step: int) -> float:
+        """Tell an effect's children that it went on (1) or off (-1); give the log prior's change."""
+        on = parents_on[model, term]
+        change = log_chance[term, on, 1] - log_chance[term, on, 0]
+        for edge in range(child_start[term], child_start[term + 1]):
+            child = children[edge]
+            on, state = parents_on[model, child], active[model, child]
+            change += log_chance[child, on + step, state] - log_chance[child, on, state]
+            parents_on[model, child] += step
+        return float(change)
+
+    def cost(model: int, term: int, keep: bool) -> float:
+        """The change in the log prior from fitting an effect, with the ancestors that it needs."""
+        change = -np.log(_SILENT)
+        for k in range(need_start[term], need_start[term + 1]):
+            if not active[model, needed[k]]:
+                change += switch(model, needed[k], 1) + np.log(_SILENT)
+        for k in range(need_start[term], need_start[term + 1]):
+            if keep:
+                active[model, needed[k]] = 1
+            elif not active[model, needed[k]]:
+                switch(model, needed[k], -1)
+        return float(change)
+
+    def grow(model: int, term: int, new: int) -> float:
+        """Make `new` the model with one more term, and give its log posterior against no effect."""
+        length = overlap(model, term, term)
+        for other in range(n + 1):
+            slope = overlap(model, term, other) / length
+            for k in range(rank):
+                left[new, other, k] = left[model, other, k] - slope * left[model, term, k]
+        for other in range(n):
+            active[new, other], parents_on[new, other] = active[model, other], parents_on[model, other]
+        gain = overlap(model, term, n) ** 2 / length
+        prior[new], rss[new] = prior[model] + cost(new, term, True), max(rss[model] - gain, 0.0)
+        start, top, total = int(max(np.log(gain + 1e-300) - _LOWEST, 0) * _FINE / _STEP), -np.inf, 0.0
+        for k in range(len(logs)):
+            terms[new, k] = terms[model, k] + _DENSITY[start + _FINE * k]
+            logs[k] = terms[new, k] + (df * _LOG_PRECISIONS[k] - rss[new] * _PRECISIONS[k]) / 2
+            top = max(top, logs[k])
+        for k in range(len(logs)):
+            if logs[k] > top - 10:
+                total += np.exp(logs[k] - top)
+        return float(prior[new] + top + np.log(total) - empty)
+
+    def credit(row: int, model: int, step: float) -> None:
+        """Move the shares of each effect and each group a step towards what this model says."""
+        seen[:] = False
+        for term in range(n):
+            seen[group[term]] |= active[model, term] > 0
+        for term in range(n):
+            shares[row, 0, term] += step * (active[model, term] - shares[row, 0, term])
+            shares[row, 1, term] += step * (seen[term] - shares[row, 1, term])
+
+    for row in range(len(responses)):
+        for k in range(rank):
+            left[0, n, k] = responses[row, k]
+            for term in range(n):
+                left[0, term, k] = x[term, k]
+        active[0], parents_on[0], terms[0], prior[0], rss[0], code[0] = 0, 0, 0.0, 0.0, 1.0, 0
+        first, count, best, evidence[row] = 0, 1, 0.0, -np.inf
+        for _ in range(depth):
+            for place in range(count * n):
+                model, term = first + place // n, place % n
+                merit[place], length = -np.inf, overlap(model, term, term)
+                if length > 1e-6:
+                    rest = abs(rss[model] - overlap(model, term, n) ** 2 / length) + 1e-3
+                    merit[place] = prior[model] + cost(model, term, False) - df / 2 * np.log(rest)
+            later, kept, best_here = width - first, 0, -np.inf
+            for place in np.argsort(-merit[: count * n]):
+                if kept == width or merit[place] == -np.inf:
+                    break
+                model, term, new = first + place // n, place % n, later + kept
+                code[new], repeated = code[model] ^ codes[term], False
+                for other in range(later, new):
+                    repeated |= code[other] == code[new]
+                if not repeated:
+                    weight = grow(model, term, new)
+                    evidence[row] = np.logaddexp(evidence[row], weight)
+                    credit(row, new, np.exp(weight - np.logaddexp(evidence[row], 0)))
+                    kept, best_here = kept + 1, max(best_here, weight)
+            first, count, best = later, kept, max(best, best_here)
+            if best_here < best - _HOPELESS:
+                break
+    return shares[:, 0], shares[:, 1], evidence

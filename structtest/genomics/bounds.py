@@ -1,0 +1,81 @@
+"""Lower bounds on the number of features that differ, for all sets at once.
+
+Blanchard, Neuvial and Roquain (2020): if, with the stated confidence, the k-th largest null |z| is
+under t_k for every k, then at most k - 1 members of any set that exceed t_k are null.
+"""
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from structtest.core.result import Result
+from structtest.genomics.preparation import Prepared
+from structtest.genomics.study import Study
+from structures.arrays import Floats, Ints, check_fraction, examples
+
+_RANKS = 40  # spaced evenly in the logarithm, as neighbouring large ranks say the same
+
+
+def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9) -> int:
+    """How many of these features truly differ, at the least.
+
+    Parameters
+    ----------
+    result : Result
+        From `compare` or `compare_sets`.
+    labels : iterable
+        Any features, even ones chosen after looking at the result.
+    confidence : float
+        The chance that the bounds for all sets of features are right at once.
+
+    Returns
+    -------
+    int
+        The bound.
+
+    Notes
+    -----
+    The thresholds come from permuting the samples, so the features may be correlated in any way
+    (Blanchard, Neuvial and Roquain 2020). The confidence is approximate where covariates or hidden
+    factors are adjusted for. The first call resamples, and later ones are quick.
+
+    Examples
+    --------
+    >>> samples = pd.DataFrame({"diet": ["control", "rich"] * 6}, index=list("abcdefghijkl"))
+    >>> values = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 12)), columns=samples.index)
+    >>> values.iloc[:4, 1::2] += 8
+    >>> st.at_least(st.compare(values, samples, "diet"), range(10))
+    4
+    """
+    prepared = result.details.get("study") if isinstance(result, Result) else None
+    if not isinstance(prepared, Prepared):
+        raise ValueError("at_least needs the result of compare or compare_sets")
+    wanted = pd.Index([labels] if isinstance(labels, str) else list(labels))
+    if len(unknown := wanted[~wanted.isin(prepared.labels)]):
+        raise ValueError(f"labels has {examples(unknown)}, which are not among the features")
+    members = prepared.labels[prepared.rows].isin(wanted)
+    return int(lower_bounds(prepared.study, 1.0 * members[None], confidence)[0])
+
+
+def lower_bounds(study: Study, members: Any, confidence: float) -> Ints:
+    """`members` is a matrix, dense or sparse, with a row per set and a column per feature."""
+    ranks, thresholds = _thresholds(study, 1 - check_fraction("confidence", confidence) + 1e-12)
+    beyond = members @ (1.0 * (np.abs(study.fit.z())[:, None] > thresholds))
+    return np.asarray((beyond - ranks + 1).max(axis=1).clip(0), np.intp)
+
+
+def _thresholds(study: Study, level: float) -> tuple[Ints, Floats]:
+    """Each rank's mean under permutation, plus one common number of its standard deviations."""
+    null, features = study.null_z(level)[0], len(study.values)
+    ranks = np.unique(np.geomspace(1, max(features // 5, 1), _RANKS).round().astype(np.intp))
+    curves, n = -np.sort(-np.abs(null), axis=1)[:, ranks - 1].astype(float), len(null)
+    if (allowed := math.floor(level * (n + 1))) < 1 or n < 3:
+        return ranks, np.full(len(ranks), np.inf)
+    centre, spread = curves.mean(axis=0), curves.std(axis=0) + 1e-9
+    # Each resample is judged by the others alone, as the data will be.
+    inside = (curves - centre) / spread
+    outside = inside * np.sqrt(n / np.maximum(n - 1 - inside**2, 1e-9))
+    return ranks, centre + spread * np.sort(outside.max(axis=1))[-allowed] + 1e-4

@@ -1,0 +1,10 @@
+"""How large a table may be. Reading takes about 100 bytes a cell."""
+
+MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 5_000_000, 200_000, 100_000_000
+Rows = list[tuple[int, list[str]]]  # each with the line on which it ends
+
+
+def check_size(name: str, rows: int, columns: int, cells: int) -> None:
+    for count, most, what in ((rows, MOST_ROWS, "rows"), (columns, MOST_COLUMNS, "columns"), (cells, MOST_CELLS, "cells")):
+        if count > most:
+            raise ValueError(f"{name} is over the limit of {most:,} {what}")
