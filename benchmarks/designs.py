@@ -1,4 +1,4 @@
-"""`select_effects` on published designs and on simulated ones, beside Lenth's method and scr_dag."""
+"""`select_effects` on published and simulated designs, beside Lenth's method and scr_dag."""
 
 import itertools
 import os
@@ -59,7 +59,9 @@ def lenth(runs, y, **options):
     for size in range(1, min(len(factors), 5) + 1):
         for term in itertools.combinations(factors, size):
             column = x[list(term)].prod(axis=1).to_numpy()
-            if len(chosen) < len(runs) - 1 and not any(column @ other for other in [1 + 0 * column, *chosen.values()]):
+            if len(chosen) < len(runs) - 1 and not any(
+                column @ other for other in [1 + 0 * column, *chosen.values()]
+            ):
                 chosen[":".join(term)] = column
     sizes = pd.Series({name: abs(column @ runs[y]) for name, column in chosen.items()})
     error = 1.5 * sizes[sizes < 3.75 * sizes.median()].median()
@@ -73,7 +75,11 @@ def ours(runs, y, **options):
         return None
 
 
-METHODS = {"default": ours, "Lenth": lenth, "scr_dag": lambda *x, **options: ours(*x, method="scr_dag", **options)}
+METHODS = {
+    "default": ours,
+    "Lenth": lenth,
+    "scr_dag": lambda *x, **options: ours(*x, method="scr_dag", **options),
+}
 
 
 def simulate(design, m, k, size, rng, orphan=False):
@@ -82,12 +88,20 @@ def simulate(design, m, k, size, rng, orphan=False):
     pairs = [":".join(x) for x in rng.permutation(list(itertools.combinations(factors, 2)))[:k]]
     active = {*factors[:m], *pairs}
     columns = [design[x.split(":")].prod(axis=1) for x in sorted(active)]
-    y = sum(rng.choice([-size, size]) * x / np.linalg.norm(x) for x in columns) + rng.normal(size=len(design))
+    y = sum(rng.choice([-size, size]) * x / np.linalg.norm(x) for x in columns) + rng.normal(
+        size=len(design)
+    )
     rows = []
     for method in METHODS.values():
         found = method(design.assign(y=y), "y")
-        false = [] if found is None else [len(found - x) / max(len(found), 1) for x in (active, {*active, *factors})]
-        rows.append([np.nan] * 3 if found is None else [*false, len(found & active) / max(len(active), 1)])
+        false = (
+            []
+            if found is None
+            else [len(found - x) / max(len(found), 1) for x in (active, {*active, *factors})]
+        )
+        rows.append(
+            [np.nan] * 3 if found is None else [*false, len(found & active) / max(len(active), 1)]
+        )
     return rows
 
 
@@ -98,23 +112,42 @@ def simulated():
         draws = np.array([simulate(DESIGNS[name], m, k, size, rng) for _ in range(DRAWS)])
         mean, error = draws.mean(axis=0), stats.sem(draws)
         cells = ["refused" if np.isnan(x[0]) else f"{x[0]:.3f} / {x[2]:.2f}" for x in mean]
-        row(name, f"{m}, {k}, {size}", *cells, target or "", verdict(mean[0, 0] <= 0.1 + 2 * error[0, 0] and mean[0, 2] >= target))
-    heading("A and A:B active, B not; t = 5", "FDR if B counts as active", "FDR if it does not", "Power")
+        row(
+            name,
+            f"{m}, {k}, {size}",
+            *cells,
+            target or "",
+            verdict(mean[0, 0] <= 0.1 + 2 * error[0, 0] and mean[0, 2] >= target),
+        )
+    heading(
+        "A and A:B active, B not; t = 5", "FDR if B counts as active", "FDR if it does not", "Power"
+    )
     for name, design in DESIGNS.items():
-        mean = np.mean([simulate(design, 1, 1, 5, rng, orphan=True)[0] for _ in range(DRAWS // 2)], axis=0)
+        mean = np.mean(
+            [simulate(design, 1, 1, 5, rng, orphan=True)[0] for _ in range(DRAWS // 2)], axis=0
+        )
         row(name, *(f"{mean[k]:.3f}" for k in (1, 0, 2)))
 
 
 def published():
     index = pd.read_csv(DATA / "designs" / "index.csv", index_col="file").fillna("")
-    heading("40 published designs", "Refused", "Any effect found", "Of 51 named", "Others in those 12")
+    heading(
+        "40 published designs", "Refused", "Any effect found", "Of 51 named", "Others in those 12"
+    )
     for name, method in METHODS.items():
         counts = np.zeros(4, int)
         for file, about in index.iterrows():
-            options = {"factors": about["factors"].split()} | ({"blocks": about["block"]} if about["block"] else {})
+            options = {"factors": about["factors"].split()} | (
+                {"blocks": about["block"]} if about["block"] else {}
+            )
             found = method(pd.read_csv(DATA / "designs" / file), about["response"], **options)
             named = set(about["stated_active"].split())
-            counts += [found is None, bool(found), len((found or set()) & named), len((found or set()) - named) * bool(named)]
+            counts += [
+                found is None,
+                bool(found),
+                len((found or set()) & named),
+                len((found or set()) - named) * bool(named),
+            ]
             if os.environ.get("SHOW") and name == "default":
                 print(file, found, named)
         row(name, *counts)
@@ -123,11 +156,17 @@ def published():
 
 def speed():
     heading("Design", "Seconds")
-    contrasts = {"".join(x): full(4)[list(x)].prod(axis=1) for k in range(1, 5) for x in itertools.combinations("ABCD", k)}
+    contrasts = {
+        "".join(x): full(4)[list(x)].prod(axis=1)
+        for k in range(1, 5)
+        for x in itertools.combinations("ABCD", k)
+    }
     for design in (pd.DataFrame(contrasts), plackett_burman("++--++++-+-+----++-", 19)):
         start = time.perf_counter()
         st.select_effects(design.assign(y=np.random.default_rng(SEED).normal(design["A"])), "y")
-        row(f"{design.shape[1]} factors in {len(design)} runs", f"{time.perf_counter() - start:.1f}")
+        row(
+            f"{design.shape[1]} factors in {len(design)} runs", f"{time.perf_counter() - start:.1f}"
+        )
 
 
 if __name__ == "__main__":

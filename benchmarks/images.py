@@ -31,16 +31,37 @@ def same_size(image, size):
 
 
 def noisy_photos():
-    heading("sigma", "denoise", "scikit-image", "restore", "compress: bpp", "PSNR", "JPEG 2000, same size", "Targets", "")
+    heading(
+        "sigma",
+        "denoise",
+        "scikit-image",
+        "restore",
+        "compress: bpp",
+        "PSNR",
+        "JPEG 2000, same size",
+        "Targets",
+        "",
+    )
     for sigma, restored, lead in [(10, 32.9, 0.7), (25, 28.1, 1.4), (50, 24.9, 1.2)]:
         figures = []
         for clean in PHOTOS:
             noisy = RNG.normal(clean, sigma)
             data = st.compress(noisy)
-            pictures = st.denoise(noisy).image, bayes_shrink(noisy), st.restore(noisy), st.decompress(data), same_size(as_bytes(noisy), len(data))
+            pictures = (
+                st.denoise(noisy).image,
+                bayes_shrink(noisy),
+                st.restore(noisy),
+                st.decompress(data),
+                same_size(as_bytes(noisy), len(data)),
+            )
             figures.append([*(psnr(x, clean) for x in pictures), 8 * len(data) / clean.size])
         x = np.mean(figures, axis=0)
-        row(sigma, *(f"{x[k]:.2f}" for k in (0, 1, 2, 5, 3, 4)), f"{restored}; +{lead}", verdict(x[2] >= restored and x[3] - x[4] >= lead))
+        row(
+            sigma,
+            *(f"{x[k]:.2f}" for k in (0, 1, 2, 5, 3, 4)),
+            f"{restored}; +{lead}",
+            verdict(x[2] >= restored and x[3] - x[4] >= lead),
+        )
 
 
 def clean_photos():
@@ -59,7 +80,14 @@ def speed():
     noisy = RNG.normal(PHOTOS[0], 25)
     large = RNG.normal(np.pad(PHOTOS[0], (0, 1619 - 512), "symmetric"), 25)  # ten times the pixels
     files = {id(x): st.compress(x) for x in (noisy, large)}
-    heading(f"512 x 512 (B = {B:.2f} s)", "Seconds", "B", "Target (B)", "Growth to ten times the pixels", "")
+    heading(
+        f"512 x 512 (B = {B:.2f} s)",
+        "Seconds",
+        "B",
+        "Target (B)",
+        "Growth to ten times the pixels",
+        "",
+    )
     for name, job, target in [
         ("denoise", st.denoise, 10),
         ("compress", st.compress, 12),
@@ -71,11 +99,21 @@ def speed():
         took, start = seconds(lambda job=job: job(noisy)), time.perf_counter()
         job(large)
         growth = (time.perf_counter() - start) / took
-        row(name, f"{took:.2f}", f"{took / B:.1f}", target or "", f"{growth:.1f}", verdict(took <= target * B and growth <= 15) if target else "")
+        row(
+            name,
+            f"{took:.2f}",
+            f"{took / B:.1f}",
+            target or "",
+            f"{growth:.1f}",
+            verdict(took <= target * B and growth <= 15) if target else "",
+        )
     for side in (512, 1024, 1619):
         tracemalloc.start()
         st.denoise(large[:side, :side])
-        print(f"denoise peaks at {tracemalloc.get_traced_memory()[1] / side**2:.0f} bytes a pixel at {side} x {side}.")
+        print(
+            f"denoise peaks at {tracemalloc.get_traced_memory()[1] / side**2:.0f} bytes a pixel at "
+            f"{side} x {side}."
+        )
         tracemalloc.stop()
 
 

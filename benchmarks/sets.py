@@ -85,6 +85,4 @@ if __name__ == "__main__":
     start = time.perf_counter()
     st.compare_sets(counts.set_axis(pairs["gene"].unique()), sheet, "group", go, annotations=pairs)
     took = time.perf_counter() - start
-    print(
-        f"\nAll of GO on {len(counts):,} x 60: {took:.0f} s, {took / B:.0f} B (target 400)."
-    )
+    print(f"\nAll of GO on {len(counts):,} x 60: {took:.0f} s, {took / B:.0f} B (target 400).")

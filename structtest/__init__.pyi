@@ -69,6 +69,7 @@ from .regions.bumps import hunt_bump as hunt_bump
 from .regression.knockoffs import knockoffs as knockoffs
 from .regression.paths import covariance_test as covariance_test
 from .regression.paths import spacing_test as spacing_test
+from .reporting.plots import plot as plot
 from .scores.estimator import estimator_score as estimator_score
 from .studies.runner import simulate as simulate
 from .studies.settings import Setting as Setting

@@ -2,15 +2,19 @@
 
 import atexit
 import gc
+import sys
 
 
 def main() -> None:
     # Sweeping the libraries' objects while they load, and again at exit, is a fifth of a small job.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    from structtest.cli import app
+    try:
+        from structtest.cli import app
 
-    app.main()
+        app.main()
+    except KeyboardInterrupt:
+        sys.exit(130)
 
 
 if __name__ == "__main__":

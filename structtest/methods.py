@@ -82,14 +82,18 @@ METHODS = {method.name: method for method in (
            "Masking, guided by the structure"),
     Method(one_call.adapt, "FDR", "any", "independent",
            "Masking; structure and covariates are hints"),
-    Method(flat.bh, "FDR", "none", "positive", "The usual step-up", ("fdr", "fdr_bh", "benjamini-hochberg")),
-    Method(flat.by, "FDR", "none", "any", "BH at a stricter level", ("fdr_by", "benjamini-yekutieli")),
-    Method(flat.storey, "FDR", "none", "independent", "BH with the share of nulls estimated", ("qvalue", "storey-bh")),
+    Method(flat.bh, "FDR", "none",
+           "positive", "The usual step-up", ("fdr", "fdr_bh", "benjamini-hochberg")),
+    Method(flat.by, "FDR", "none",
+           "any", "BH at a stricter level", ("fdr_by", "benjamini-yekutieli")),
+    Method(flat.storey, "FDR", "none",
+           "independent", "BH with the share of nulls estimated", ("qvalue", "storey-bh")),
     Method(flat.bonferroni, "FWER", "none", "any", "Alpha over n", ("bonf",)),
     Method(flat.sidak, "FWER", "none", "independent", "A shade above Bonferroni"),
     Method(flat.holm, "FWER", "none", "any", "Bonferroni, stepping down",
            ("holm-bonferroni", "bonferroni-holm")),
-    Method(flat.hochberg, "FWER", "none", "positive", "Holm's thresholds, stepping up", ("simes-hochberg",)),
+    Method(flat.hochberg, "FWER", "none",
+           "positive", "Holm's thresholds, stepping up", ("simes-hochberg",)),
     Method(flat.hommel, "FWER", "none", "positive", "Closed testing by Simes"),
     Method(weighted.ihw, "FDR", "none", "independent",
            "BH with weights learned from a covariate"),
@@ -151,7 +155,11 @@ def apply(name: str, pvalues: PValues, structure: Structure | None, /, **options
     """Run any procedure. An ordered one follows an `Order`; a flat one ignores the structure."""
     method = method_named(name)
     _check_options(method, options)
-    plain = {k: x for k, x in options.items() if isinstance(x, str | Real) and k not in ("alpha", "unmatched")}
+    plain = {
+        k: x
+        for k, x in options.items()
+        if isinstance(x, str | Real) and k not in ("alpha", "unmatched")
+    }
     if method.masks or method.needs_graph:
         return method.function(pvalues, structure, **options).amend(details={"options": plain})
     if method.takes == "order" and isinstance(structure, Order) and isinstance(pvalues, pd.Series):
@@ -209,9 +217,11 @@ def run(
     >>> st.run({"a": 0.001, "b": 0.6}, tree, aggregate="simes").discoveries
     ['a', 'clade']
     """
-    structure, given, notes = as_structure(structure), {**(options or {}), **keywords}, []
+    structure, given, notes = as_structure(structure), {**(options or {}), **keywords}, list[str]()
     if method is None or _bare(method) == "auto":
-        method, notes = _choose(pvalues, structure, aggregate, given, only_if_hopeless=method is None)
+        method, notes = _choose(
+            pvalues, structure, aggregate, given, only_if_hopeless=method is None
+        )
     chosen = method_named(method)
     if (chosen.needs_graph or aggregate) and not isinstance(structure, DAG):
         asked = option("method", chosen.name) if chosen.needs_graph else option("aggregate")
@@ -223,7 +233,9 @@ def run(
     if not chosen.masks:
         given.pop("progress", None)
     if aggregate and isinstance(structure, DAG):
-        return _aggregated(chosen, pvalues, structure, aggregate, unmatched, given).amend(notes=notes)
+        return _aggregated(chosen, pvalues, structure, aggregate, unmatched, given).amend(
+            notes=notes
+        )
     if chosen.takes == "order" and not isinstance(structure, Order) and "groups" not in given:
         remedy = spelt("an Order gives another", "--order names a column")
         notes.append(f"The rows were taken in the order given; {remedy}.")
@@ -236,7 +248,11 @@ def run(
 
 
 def _choose(
-    pvalues: PValues, structure: Structure | None, aggregate: str | None, options: dict[str, Any], only_if_hopeless: bool
+    pvalues: PValues,
+    structure: Structure | None,
+    aggregate: str | None,
+    options: dict[str, Any],
+    only_if_hopeless: bool,
 ) -> tuple[str, list[str]]:
     """A method and the reason, never from the p-values. Options that it cannot use are removed."""
     data = join(pvalues, structure, options.get("unmatched", "error"))
@@ -255,9 +271,17 @@ def _choose(
     elif structure is None or at_tips:
         name, why = "adapt" if many else "bh", f"{size}, and the discoveries need obey nothing"
     else:
-        small = "dagger" if isinstance(structure, DAG) else "forward_stop" if isinstance(structure, Order) else "bh"
+        small = (
+            "dagger"
+            if isinstance(structure, DAG)
+            else "forward_stop"
+            if isinstance(structure, Order)
+            else "bh"
+        )
         name, why = "star" if many else small, size
-    unused = "covariates" not in METHODS[name].options and options.pop("covariates", None) is not None
+    unused = (
+        "covariates" not in METHODS[name].options and options.pop("covariates", None) is not None
+    )
     return name, [f"Chose {name}, as {why}.{' It makes no use of covariates.' * unused}"]
 
 

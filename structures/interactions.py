@@ -15,7 +15,11 @@ _MOST_EFFECTS = 2_000_000
 
 
 def term_label(term: tuple[int, ...], factors: Sequence[str]) -> str:
-    return f"{factors[term[0]]}^2" if len(set(term)) < len(term) else ":".join(factors[i] for i in term)
+    return (
+        f"{factors[term[0]]}^2"
+        if len(set(term)) < len(term)
+        else ":".join(factors[i] for i in term)
+    )
 
 
 class InteractionGraph(DAG):
@@ -25,7 +29,12 @@ class InteractionGraph(DAG):
     """
 
     def __init__(
-        self, factors: Iterable[Hashable], order: int = 2, heredity: str = "strong", *, squares: Iterable[Hashable] = ()
+        self,
+        factors: Iterable[Hashable],
+        order: int = 2,
+        heredity: str = "strong",
+        *,
+        squares: Iterable[Hashable] = (),
     ) -> None:
         self.factors = tuple(str(factor) for factor in as_labels(list(factors), "factors"))
         if clashing := [factor for factor in self.factors if ":" in factor]:

@@ -53,7 +53,9 @@ class WaveletQuadtree(Tree):
         ]
         sizes = np.repeat([math.prod(grid) for grid in self._grids], len(self._bands))
         self._ends = np.cumsum(sizes)
-        self.band: Ints = frozen(np.repeat(np.arange(len(sizes), dtype=np.int8) % len(self._bands), sizes))
+        self.band: Ints = frozen(
+            np.repeat(np.arange(len(sizes), dtype=np.int8) % len(self._bands), sizes)
+        )
         # The graph takes ten times the image's memory, so it is built only for those who ask.
         BuiltIn.__init__(self, pd.RangeIndex(len(self.band)))
         self.heredity, self.names, self.aliases, self.notes = "strong", {}, {}, ()
@@ -67,7 +69,9 @@ class WaveletQuadtree(Tree):
         n, roots = len(self), self._ends[len(self._bands) - 1]
         parent = self._from_above(np.arange(n, dtype=np.int32), -1, inherit=False)
         pieces = min(-(-n // most), roots)
-        piece = self._from_above(np.zeros(n, np.int16), np.arange(roots) * pieces // roots, inherit=True)
+        piece = self._from_above(
+            np.zeros(n, np.int16), np.arange(roots) * pieces // roots, inherit=True
+        )
         for k in range(pieces):
             nodes = np.flatnonzero(piece == k)
             above = parent[nodes]
@@ -77,7 +81,9 @@ class WaveletQuadtree(Tree):
         """Each node's parent's value. With `inherit`, the roots' own pass all the way down."""
         result = values if inherit else values.copy()
         result[: self._ends[len(self._bands) - 1]] = at_roots
-        for block, above in zip(self.blocks(result)[len(self._bands) :], self.blocks(values), strict=False):
+        for block, above in zip(
+            self.blocks(result)[len(self._bands) :], self.blocks(values), strict=False
+        ):
             block[...] = above[np.ix_(*(np.arange(side) // 2 for side in block.shape))]
         return result
 

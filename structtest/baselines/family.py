@@ -57,7 +57,11 @@ class Family:
         extra: dict[str, Any] = {k: self.spread(v, np.nan) for k, v in (columns or {}).items()}
         reached = self._reached(rejected, extra)
         if not rejected.any():
-            self.notes += [] if any(isinstance(x, Empty) for x in self.notes) else [Empty(self._why_empty(adjusted))]
+            self.notes += (
+                []
+                if any(isinstance(x, Empty) for x in self.notes)
+                else [Empty(self._why_empty(adjusted))]
+            )
         return self.data.result(
             method,
             self.alpha,

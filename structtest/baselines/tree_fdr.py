@@ -68,11 +68,16 @@ def treebh(
     if inner := np.count_nonzero(~graph.is_leaf):
         family.notes.append(f"The {inner:,} inner nodes were combined from their children.")
     if not rejected.any() and (flat := bh_adjusted(p[graph.is_leaf]).min(initial=1)) <= alpha:
-        remedy = spelt("run(..., aggregate='simes', method='dagger')", "--aggregate simes --method dagger")
-        family.notes.append(Empty(
-            f"Nothing was rejected, though the leaves together have p = {flat:.2g}: evidence is "
-            f"diluted at each of the tree's {depths:,} levels of depth. Try {remedy}."
-        ))
+        remedy = spelt(
+            "run(..., aggregate='simes', method='dagger')", "--aggregate simes --method dagger"
+        )
+        family.notes.append(
+            Empty(
+                f"Nothing was rejected, though the leaves together have p = {flat:.2g}: evidence "
+                f"is "
+                f"diluted at each of the tree's {depths:,} levels of depth. Try {remedy}."
+            )
+        )
     guarantee = family.promise("At each depth, the selective FDR", _INDEPENDENT_LEAVES).amend(
         "It averages the share of false discoveries over the selected families, and is not the "
         "FDR over all nodes.",

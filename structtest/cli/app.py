@@ -7,19 +7,32 @@ from typing import Annotated
 import typer
 
 from structtest import __version__
+from structtest.cli.bump import bump
+from structtest.cli.compare import compare
+from structtest.cli.enrich import enrich
 from structtest.cli.explore import explore
-from structtest.cli.jobs import bump, enrich, factorial
-from structtest.cli.output import say
-from structtest.cli.run import demo, run
+from structtest.cli.factorial import factorial
+from structtest.cli.images import compress, decompress, restore
+from structtest.cli.run import demo, methods, run
 from structtest.cli.study import study
+from structtest.cli.terminal import say
 from structtest.cli.wavelet import wavelet
 from structtest.core.wording import as_flags
-from structtest.io.writing import STDOUT
-from structures.arrays import WrongType
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (run, factorial, bump, wavelet, enrich, study, explore, demo):
-    app.command()(command)
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_COMMANDS = {
+    "Genes, taxa and other p-values": (compare, run, enrich, explore),
+    "Experiments and surveys": (factorial, bump),
+    "Images and signals": (restore, compress, decompress, wavelet),
+    "Learning": (demo, methods, study),
+}
+for panel, commands in _COMMANDS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -37,8 +50,8 @@ def _structtest(
     """Multiple hypothesis testing on trees, DAGs, regions, factorial designs and wavelets.
 
     \b
-    structtest demo
-    structtest run genes.csv --method adapt --covariates baseMean -o out.csv
+    structtest demo --files example
+    structtest compare counts.csv --samples samples.csv --group group -o out.csv
     structtest run --help
     """
 
@@ -51,10 +64,18 @@ def main() -> None:
             app(prog_name="structtest")
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
-    except (ValueError, WrongType) as error:
+    except MemoryError:
+        _fail("out of memory; the input is too large for this machine")
+    except ValueError as error:
+        _fail(error)
+    except TypeError as error:
+        from structures.arrays import WrongType
+
+        if not isinstance(error, WrongType):
+            raise
         _fail(error)
 
 
 def _fail(message: object) -> None:
-    say(f"error: {message}", STDOUT)
+    say(f"error: {message}", aside=True)
     sys.exit(2)

@@ -4,31 +4,16 @@ import contextlib
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
-import pandas as pd
 from typer import Argument, Option
 
+import structtest as st
 from structtest.cli import options as opt
-from structtest.cli.output import command_line, deliver, guarded, say
-from structtest.core.guards import masking_doubts
-from structtest.core.hypotheses import join
-from structtest.core.result import Result
-from structtest.engines.analysis import Analysis
-from structtest.engines.journal import Journal
-from structtest.engines.records import fingerprint
-from structtest.io.problem import Problem, StructureOptions, TableOptions, read_problem
-from structtest.io.tables import Table
-from structtest.io.writing import check_targets, table_bytes
-from structtest.studies.settings import built_in
-from structures import Unconstrained
-from structures.arrays import check_choice, examples
-
-_DEMOS = {"tree": "tree-bfs1", "dag": "dag-deep", "region": "convex-centre"}
+from structtest.cli.terminal import command_line, guarded, say
 
 
 def explore(
     table: Annotated[Path | None, Argument(help="As for run.")] = None,
-    demo: Annotated[str | None, Option(help=f"In its place: {', '.join(_DEMOS)}.")] = None,
+    demo: Annotated[str | None, Option(help="In its place: tree, dag or region.")] = None,
     seed: opt.Seed = 1,
     method: Annotated[str, Option(help="star, ifwer or adapt.")] = "star",
     alpha: opt.AnyAlpha = None,
@@ -42,6 +27,7 @@ def explore(
     force: opt.Force = False,
     id_column: opt.Id = None,
     p: opt.P = None,
+    where: opt.Where = None,
     covariates: opt.Covariates = None,
     unmatched: opt.Unmatched = "error",
     sheet: opt.Sheet = None,
@@ -67,57 +53,63 @@ def explore(
     structtest explore --demo tree
     structtest explore nodes.csv --tree edges.csv -o out.csv
     """
-    reading = TableOptions(id_column, p, covariates, sheet, encoding)
-    shape = StructureOptions(tree, dag, heredity, relations, namespace, reverse).or_columns(
-        lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster
-    )
+    from structtest.cli.output import Outputs
+    from structtest.explore import start
+    from structtest.explore.session import Session
+    from structtest.io.problem import StructureOptions, TableOptions
+    from structtest.io.writing import STDOUT, table_bytes
+    from structtest.methods import method_named
+    from structures.arrays import examples
+
     try:
         from structtest.explore.server import listen, serve
     except ImportError:
         raise ValueError(
             "explore needs its extra: in the checkout, pip install '.[explore]'"
         ) from None
-    from structtest.explore.session import Session
-
+    reading = TableOptions(id_column, p, covariates, sheet, encoding, where)
+    shape = StructureOptions(tree, dag, heredity, relations, namespace, reverse).or_columns(
+        lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster
+    )
     if (table is None) == (demo is None) or (demo and shape.kind()):
         raise ValueError("give either a table with its structure, or --demo")
     journal = journal or Path(f"{table.name if table else f'demo-{demo}-{seed}'}.journal.jsonl")
-    check_targets([output, report, journal], [table, tree, dag])
+    (outputs := Outputs(output, report)).check([table, tree, dag], journal)
     options = opt.method_options(settings, mask, alpha=alpha, score=score)
     if unknown := options.keys() - {"alpha", "mask", "score", "k", "nested"}:
         raise ValueError(f"explore has no option {examples(unknown)}; it has 'k' and 'nested'")
-    # A guard may refuse to start, which can only lower the error rate. Otherwise it keeps quiet.
-    with guarded(force):
+    with guarded(force):  # doubts that do not stop it are kept quiet until the result
         problem = (
-            _read(table, reading, shape, journal, unmatched) if table else _demo(str(demo), seed)
+            start.from_table(table, reading, shape, journal, unmatched)
+            if table
+            else start.from_demo(str(demo), seed)
         )
-        masking_doubts(join(problem.pvalues, problem.structure, unmatched), None)
-    if not problem.pvalues.count():
-        raise ValueError(f"{problem.table.name} has no p-values")
-    listener, resumed = listen(port), journal.exists() and journal.stat().st_size > 0
-    data, side = (problem.pvalues, problem.structure), problem.covariates
-    options |= {"method": method, "unmatched": unmatched}
-    if resumed:
-        analysis = Analysis.resume(journal, *data, covariates=side, expect=options)
-    else:
-        analysis = Analysis(*data, covariates=side, journal=journal, **options)
+        start.check(problem, unmatched)
+    listener, resumed = listen(port), start.has_begun(journal)
+    analysis = start.begin(
+        problem, journal, options | {"method": method_named(method).name, "unmatched": unmatched}
+    )
 
-    def finish(result: Result) -> Result:
+    def finish(result: st.Result) -> st.Result:
         rows = problem.with_verdicts(result)
         result = result.amend(notes=[*problem.table.notes, f"The moves are in {journal.name}."])
-        deliver(result, rows, output, report)
+        outputs.deliver(result, rows, ranked=problem.strongest_first(result, rows))
         return result
 
-    def report_page(result: Result) -> bytes:
+    def report_page(result: st.Result) -> bytes:
         from structtest.reporting.report import result_page
 
-        return result_page(result, problem.with_verdicts(result), command_line()).encode()
+        rows = problem.strongest_first(result, problem.with_verdicts(result))
+        return result_page(result, rows, command_line()).encode()
 
     def announce(address: str) -> None:
-        start = f"Resumed from {journal}" if resumed else f"Moves are recorded in {journal}"
-        say(f"{problem.table.notes[0]}\n{start}. Ctrl-C stops the server.\n{address}", output)
+        moves = f"Resumed from {journal}" if resumed else f"Moves are recorded in {journal}"
+        say(
+            f"{problem.table.notes[0]}\n{moves}. Ctrl-C stops the server.\n{address}",
+            output == STDOUT,
+        )
 
-    structure = problem.structure or Unconstrained(problem.pvalues.index)
+    structure = problem.structure or st.Unconstrained(problem.pvalues.index)
     session = Session(analysis, structure, problem.table.name, finish, score or "auto")
     documents = {
         "result.csv": lambda result: table_bytes(problem.with_verdicts(result)),
@@ -125,24 +117,3 @@ def explore(
     }
     with contextlib.suppress(KeyboardInterrupt):
         serve(listener, session, documents, announce)
-
-
-def _read(
-    table: Path, reading: TableOptions, shape: StructureOptions, journal: Path, unmatched: str
-) -> Problem:
-    problem = read_problem(table, reading, shape)
-    if problem.id_column is None and journal.exists() and journal.stat().st_size:
-        data = join(problem.pvalues, problem.structure, unmatched)
-        if Journal.open(journal)[1]["data"] != fingerprint(data):
-            return read_problem(table, reading, shape, numbered_by_row=True)
-    return problem
-
-
-def _demo(name: str, seed: int) -> Problem:
-    check_choice("--demo", name, _DEMOS)
-    setting = built_in(_DEMOS[name])
-    p, truth, _ = setting.draw(np.random.default_rng(seed))
-    labels = setting.structure.labels
-    rows = pd.DataFrame({"node": labels, "pvalue": p, "signal": truth})
-    table = Table(f"A simulated {name}", rows, list(rows), ["The data are simulated."])
-    return Problem(table, "node", "pvalue", pd.Series(p, labels), setting.structure, None)

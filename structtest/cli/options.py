@@ -4,9 +4,18 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
-from structtest.masking.masks import Accumulation, AnyMask, Mask
+
+def level(text: str, *names: str) -> Any:
+    def parse(value: str | float) -> float:
+        number = str(value).strip().replace(",", ".")
+        try:
+            return float(number.removesuffix("%")) / (100 if number.endswith("%") else 1)
+        except ValueError:
+            raise BadParameter(f"{value!r} is not like 0.05 or 5%") from None
+
+    return Option(*names, help=text, metavar="LEVEL", parser=parse)
 
 
 def _structure(text: str, metavar: str | None = None) -> Any:
@@ -22,16 +31,21 @@ def _output(text: str, *names: str) -> Any:
 
 
 Text = str | None
-TableFile = Annotated[Path, Argument(help="CSV, TSV, R output or .xlsx; may be compressed.")]
-Id = Annotated[Text, _input("The id column, if it is not found by itself.", "COL", "--id")]
+TableFile = Annotated[
+    Path, Argument(help="CSV, TSV, R output or .xlsx; may be compressed; - is a pipe.")
+]
+Id = Annotated[Text, _input("The id columns, if they are not found.", "COLS", "--id")]
 P = Annotated[Text, _input("The column of raw p-values, likewise.", "COL", "--p")]
 Covariates = Annotated[Text, _input("Side information, independent of null p-values.", "COLS")]
 Sheet = Annotated[Text, _input("The sheet of a workbook.", "NAME")]
 Encoding = Annotated[Text, _input("The table's encoding, such as cp1251.", "NAME")]
+Where = Annotated[list[str] | None, _input("Keep only these rows; may be repeated.", "COL=VALUE")]
 Unmatched = Annotated[str, _input("For rows outside the structure: error or drop.", "WHAT")]
 
 TreeFile = Annotated[Path | None, _structure("Newick, NEXUS, GraphML, edges or taxonomy.", "FILE")]
-DagFile = Annotated[Path | None, _structure("OBO, GraphML or parent,child edges.", "FILE")]
+DagFile = Annotated[
+    Path | None, _structure("OBO, OBO JSON, GraphML or parent,child edges.", "FILE")
+]
 Heredity = Annotated[str, _structure("strong: all parents are needed; weak: one is.", "KIND")]
 Relations = Annotated[Text, _structure("Edge types to keep (OBO: is_a,part_of).", "NAMES")]
 Namespace = Annotated[Text, _structure("The part of an OBO ontology to keep.", "NAME")]
@@ -45,8 +59,8 @@ Convex = Annotated[Text, _structure("Coordinates of a convex region.", "COLS")]
 BoxColumns = Annotated[Text, _structure("Columns of a box.", "COLS")]
 ClusterColumns = Annotated[Text, _structure("Coordinates of a compact cluster.", "COLS")]
 
-Alpha = Annotated[float, Option(help="The error rate to control.")]
-AnyAlpha = Annotated[float | None, Option(help="The error rate: 0.1 for FDR, 0.05 for FWER.")]
+Alpha = Annotated[float, level("The error rate to control, such as 0.05 or 5%.")]
+AnyAlpha = Annotated[float | None, level("The error rate: 0.1 for FDR, 0.05 for FWER.")]
 MaskName = Annotated[Text, Option(help="Such as tent:0.5, railway:0.5, gap:0.1,0.5 or hingeexp.")]
 ScoreName = Annotated[Text, Option(help="auto, canonical, or a paper's model.")]
 Settings = Annotated[
@@ -55,31 +69,48 @@ Settings = Annotated[
 ]
 Seed = Annotated[int, Option(help="The seed of all randomness.", min=0)]
 Force = Annotated[bool, Option("--force", help="Go on although the guarantee looks void.")]
-Output = Annotated[Path | None, _output("The table of results; - prints it.", "-o", "--output")]
+Output = Annotated[
+    Path | None,
+    _output("The results: .csv, .tsv, .xlsx or .graphml; - prints them.", "-o", "--output"),
+]
 Report = Annotated[Path | None, _output("A self-contained HTML report.")]
 Plot = Annotated[Path | None, _output("The main figure: .png, .pdf or .svg.")]
 
-_MASKS: dict[str, Any] = {
-    "tent": Mask.tent,
-    "railway": Mask.railway,
-    "capped": Mask.capped,
-    "gap": Mask.gap,
-    "gap-railway": lambda low, high: Mask.gap(low, high, "railway"),
-    "seqstep": Accumulation.seqstep,
-    "forwardstop": Accumulation.forwardstop,
-    "hingeexp": Accumulation.hingeexp,
-}
+Verbose = Annotated[
+    bool,
+    Option("--verbose", "-v", help="Also name the mask and the model.", rich_help_panel="Output"),
+]
+Jobs = Annotated[int, Option(help="Worker processes; -1 is one per core.")]
+Scheduler = Annotated[Text, Option(metavar="ADDRESS", help="Of a Dask cluster, in their place.")]
+Taxonomy = Annotated[Path | None, _structure("Lineages that name the clades of the tree.", "FILE")]
+Names = Annotated[Path | None, _structure("A table of the terms' names.", "FILE")]
+Sigma = Annotated[
+    float | None, Option(help="The noise, in the image's units; by default estimated.")
+]
+Wavelet = Annotated[str, Option(help="An orthogonal wavelet: haar, db4, sym4...")]
+Selector = Annotated[str, Option(help="star, bh, hard or soft.")]
 
 
-def parse_mask(text: str) -> AnyMask:
+def parse_mask(text: str) -> Any:
+    from structtest.masking.masks import Accumulation, Mask
+
+    masks: dict[str, Any] = {
+        "tent": Mask.tent,
+        "railway": Mask.railway,
+        "capped": Mask.capped,
+        "gap": Mask.gap,
+        "gap-railway": lambda low, high: Mask.gap(low, high, "railway"),
+        "seqstep": Accumulation.seqstep,
+        "forwardstop": Accumulation.forwardstop,
+        "hingeexp": Accumulation.hingeexp,
+    }
     name, _, numbers = text.partition(":")
     try:
-        mask: AnyMask = _MASKS[name](*(float(x) for x in numbers.split(",") if x))
+        return masks[name.lower()](*(float(x) for x in numbers.split(",") if x))
     except (KeyError, TypeError):
         raise ValueError(
-            f"--mask {text!r} is not like tent:0.5 or gap:0.1,0.5; there are {', '.join(_MASKS)}"
+            f"--mask {text!r} is not like tent:0.5 or gap:0.1,0.5; there are {', '.join(masks)}"
         ) from None
-    return mask
 
 
 def method_options(settings: list[str] | None, mask: Text = None, **given: Any) -> dict[str, Any]:

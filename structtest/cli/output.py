@@ -1,99 +1,98 @@
-"""What commands write: progress, summaries, tables and reports."""
+"""What a command writes and prints about a result."""
 
-import contextlib
-import re
-import shlex
-import sys
-import time
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from structtest.core.doubts import AssumptionWarning, SeriousDoubt, as_note
+from structtest.cli.terminal import command_line, say
+from structtest.core import summary
 from structtest.core.result import Result
-from structtest.io.writing import STDOUT, table_bytes, write_files
+from structtest.io.writing import (
+    STDOUT,
+    check_table_name,
+    check_targets,
+    graphml_bytes,
+    table_bytes,
+    write_files,
+)
+
+_PRINTED_ROWS = 32
 
 
-@contextlib.contextmanager
-def guarded(force: bool) -> Iterator[list[str]]:
-    """Collect doubts as notes. A serious one stops the command, unless it is forced."""
-    doubts: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AssumptionWarning)
-        warnings.simplefilter("always" if force else "error", SeriousDoubt)
-        try:
-            yield doubts
-        except SeriousDoubt as doubt:
-            raise ValueError(f"{doubt} To go on without the guarantee, add --force.") from None
-    doubts += [
-        as_note(x.message, x.category) for x in caught if issubclass(x.category, AssumptionWarning)
-    ]
+@dataclass(frozen=True)
+class Outputs:
+    table: Path | None = None
+    report: Path | None = None
+    plot: Path | None = None
+    verbose: bool = False
+
+    def check(self, sources: Iterable[Path | None], *more: Path | None) -> None:
+        check_targets([self.table, self.report, self.plot, *more], sources)
+        if self.table:
+            check_table_name(self.table)
+
+    def deliver(
+        self,
+        result: Result,
+        table: pd.DataFrame,
+        *,
+        ranked: pd.DataFrame | None = None,
+        ids: Collection[str] = (),
+        kind: str = "structure",
+        facts: Iterable[tuple[str, str]] = (),
+        also: Mapping[Path, bytes] | None = None,
+        sets: Result | None = None,
+        **more: pd.DataFrame,
+    ) -> None:
+        """Write the files, then print the summary with `facts` and the tables in `more`.
+
+        `ranked` is the table as the report shows it, if that is in another order. A result about
+        `sets` gives the main figure.
+        """
+        files, extra = dict(also or {}), list(facts)
+        if self.table:
+            files[self.table] = as_named(result, table, self.table, ids)
+        if self.report or self.plot:
+            from structtest.reporting.report import figure_of, picture, result_page
+
+            if self.report:
+                said = _with(summary.facts(result), extra)
+                files[self.report] = result_page(
+                    result, table if ranked is None else ranked, command_line(), said, sets, **more
+                ).encode()
+            if self.plot:
+                files[self.plot] = picture(
+                    figure_of(result, kind) if sets is None else figure_of(sets, "structure"),
+                    self.plot.suffix[1:] or "png",
+                )
+        write_files(files)
+        said = _with(summary.facts(result, self.verbose), extra)
+        say(summary.laid_out(summary.headline(result), said), STDOUT in files)
+        for name, rows in more.items():
+            say_table(name, rows, STDOUT in files)
 
 
-@contextlib.contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """A callback that shows a bar on a terminal once the work has taken a second."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console, started = Console(stderr=True), time.monotonic()
-    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
-    task = bar.add_task(description)
-
-    def update(done: int, total: int) -> None:
-        if time.monotonic() - started > 1:
-            bar.start()
-        bar.update(task, completed=done, total=total)
-
-    try:
-        yield update
-    finally:
-        if bar.live.is_started:
-            bar.stop()
+def as_named(result: Result, table: pd.DataFrame, path: Path, ids: Collection[str] = ()) -> bytes:
+    is_graph = path.suffix.lower() == ".graphml"
+    return graphml_bytes(result.to_networkx()) if is_graph else table_bytes(table, path, ids)
 
 
-def command_line() -> str:
-    return shlex.join(["structtest", *sys.argv[1:]])
+def _with(said: summary.Facts, extra: summary.Facts) -> summary.Facts:
+    place = [name for name, _ in said].index("Guarantee")
+    return [*said[:place], *extra, *said[place:]]
 
 
-def say(text: object, output: Path | None = None) -> None:
-    """Print a summary, out of the way of a table on standard output."""
-    printable = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text))
-    print(printable, file=sys.stderr if output == STDOUT else sys.stdout, flush=True)
+def say_table(name: str, rows: pd.DataFrame, aside: bool = False) -> None:
+    def short(value: object) -> object:
+        return f"...{value[-57:]}" if isinstance(value, str) and len(value) > 60 else value
 
-
-def deliver(
-    result: Result,
-    table: pd.DataFrame,
-    output: Path | None,
-    report: Path | None,
-    plot: Path | None = None,
-    *,
-    kind: str = "structure",
-    also: Mapping[Path, pd.DataFrame] | None = None,
-    **more: pd.DataFrame,
-) -> None:
-    """Write the files that were asked for, and print the summary with the tables in `more`."""
-    tables = {**({output: table} if output else {}), **(also or {})}
-    files = {path: table_bytes(content, path) for path, content in tables.items()}
-    if report or plot:
-        from structtest.reporting.report import figure_of, picture, result_page
-
-        if report:
-            files[report] = result_page(result, table, command_line(), **more).encode()
-        if plot:
-            files[plot] = picture(figure_of(result, kind), plot.suffix[1:] or "png")
-    write_files(files)
-    say(result, STDOUT if STDOUT in files else None)
-    for name, extra in more.items():
-        if len(extra):
-            look = {"float_format": "{:.4g}".format, "na_rep": ""}
-            shown = extra.head(32).map(_short).to_string(index=False, **look)
-            rest = f" (the first 32 of {len(extra):,})" if len(extra) > 32 else ""
-            say(f"\n{name.capitalize()}{rest}:\n{shown}", STDOUT if STDOUT in files else None)
-
-
-def _short(value: object) -> object:
-    return f"...{value[-72:]}" if isinstance(value, str) and len(value) > 75 else value
+    if len(rows):
+        shown = (
+            rows.head(_PRINTED_ROWS)
+            .map(short)
+            .to_string(index=False, float_format="{:.4g}".format, na_rep="")
+        )
+        rest = f" (the first {_PRINTED_ROWS} of {len(rows):,})" if len(rows) > _PRINTED_ROWS else ""
+        say(f"\n{name.capitalize()}{rest}:\n{shown}", aside)

@@ -3,23 +3,21 @@
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
-import pandas as pd
 from typer import Option
 
 import structtest as st
 from structtest.cli import options as opt
-from structtest.cli.output import deliver, guarded, progress_bar, say
-from structtest.genomics.clades import tested_at_leaves
-from structtest.io.problem import StructureOptions, TableOptions, read_problem
-from structtest.io.writing import check_targets
-from structtest.methods import METHODS, apply, method_named
-from structtest.studies.settings import tree as tree_setting
+from structtest.cli.terminal import guarded, say, stage
 
 
 def run(
     table: opt.TableFile,
-    method: Annotated[str, Option(help=f"One of: {', '.join(METHODS)}.")] = "star",
+    method: Annotated[
+        str | None,
+        Option(
+            help="auto, or any that `structtest methods` lists. Default: star, if it can reject."
+        ),
+    ] = None,
     alpha: opt.AnyAlpha = None,
     aggregate: Annotated[
         str | None,
@@ -31,12 +29,14 @@ def run(
     force: opt.Force = False,
     id_column: opt.Id = None,
     p: opt.P = None,
+    where: opt.Where = None,
     covariates: opt.Covariates = None,
     unmatched: opt.Unmatched = "error",
     sheet: opt.Sheet = None,
     encoding: opt.Encoding = None,
     tree: opt.TreeFile = None,
     dag: opt.DagFile = None,
+    taxonomy: opt.Taxonomy = None,
     heredity: opt.Heredity = "strong",
     relations: opt.Relations = None,
     namespace: opt.Namespace = None,
@@ -56,52 +56,103 @@ def run(
     details: Annotated[
         bool, Option("--details", help="Add local FDRs or weights.", rich_help_panel="Output")
     ] = False,
+    verbose: opt.Verbose = False,
 ) -> None:
     """Test a table of p-values.
 
     \b
-    structtest run genes.csv --method adapt --covariates baseMean -o out.csv
-    structtest run nodes.csv --tree edges.csv --report out.html
+    structtest run deseq2.csv --method adapt --covariates baseMean -o out.csv
+    structtest run nodes.csv --tree edges.csv --method auto --report out.html
     structtest run asvs.tsv --lineage Taxon --aggregate simes --method treebh
     """
-    reading = TableOptions(id_column, p, covariates, sheet, encoding)
-    shape = StructureOptions(tree, dag, heredity, relations, namespace, reverse).or_columns(
+    from structtest.cli.output import Outputs
+    from structtest.genomics.clades import tested_at_leaves
+    from structtest.io.problem import StructureOptions, TableOptions, read_problem
+    from structtest.io.writing import table_bytes
+    from structtest.methods import METHODS, method_named
+
+    outputs, reading = (
+        Outputs(output, report, plot, verbose),
+        TableOptions(id_column, p, covariates, sheet, encoding, where),
+    )
+    shape = StructureOptions(
+        tree, dag, heredity, relations, namespace, reverse, taxonomy
+    ).or_columns(
         lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster
     )
-    check_targets([output, report, plot, clades], [table, tree, dag])
-    options, chosen = (
-        opt.method_options(settings, mask, alpha=alpha, score=score),
-        method_named(method),
-    )
-    with guarded(force) as doubts, progress_bar("Peeling") as progress:
-        problem = read_problem(table, reading, shape, statistics=chosen.takes_statistics)
-        options = problem.keywords(options) | {"unmatched": unmatched}
-        if chosen.masks:
-            options["progress"] = progress
-        result = st.run(
-            problem.pvalues, problem.structure, method=method, aggregate=aggregate, options=options
-        )
+    outputs.check([table, tree, dag, taxonomy], clades)
+    options = opt.method_options(settings, mask, alpha=alpha, score=score)
+    statistics = bool(method and method.lower() != "auto" and method_named(method).takes_statistics)
+    with guarded(force) as doubts:
+        with stage("Reading"):
+            problem = read_problem(table, reading, shape, statistics=statistics)
+        with stage("Testing") as progress:
+            options = problem.keywords(options) | {"unmatched": unmatched, "progress": progress}
+            result = st.run(
+                problem.pvalues,
+                problem.structure,
+                method=method,
+                aggregate=aggregate,
+                options=options,
+            )
     rows = problem.with_verdicts(result, details)
-    by_clade = clades or (chosen.masks and tested_at_leaves(result))
+    ranked = problem.strongest_first(result, rows) if report else None
+    by_clade = clades or (METHODS[result.method].masks and tested_at_leaves(result))
     more = {"clades": st.summarize_clades(result).reset_index()} if by_clade else {}
-    result = problem.by_row_number(result).amend(notes=[*problem.table.notes, *doubts])
-    also = {clades: more["clades"]} if clades else None
-    deliver(result, rows, output, report, plot, also=also, **more)
+    result = problem.for_reading(result).amend(notes=[*problem.table.notes, *doubts])
+    also = {clades: table_bytes(more["clades"], clades)} if clades else None
+    outputs.deliver(
+        result, rows, ranked=ranked, ids=[problem.id_column or "node"], also=also, **more
+    )
 
 
-def demo(seed: opt.Seed = 1, output: opt.Output = None, report: opt.Report = None) -> None:
-    """Compare STAR with its rivals on a simulated tree. Needs no files."""
-    check_targets([output, report])
-    setting = tree_setting("bfs", 1)
+def methods() -> None:
+    """List the procedures, with the error rate, the structure and the dependence of each."""
+    from structtest.methods import METHODS
+
+    rows = [
+        (x.name, x.rate, x.takes, x.dependence, f"{x.summary} ({x.paper})")
+        for x in METHODS.values()
+    ]
+    for row in [("method", "error rate", "structure", "dependence", "what it does"), *rows]:
+        say("{:<19} {:<14} {:<10} {:<12} {}".format(*row))
+
+
+def demo(
+    files: Annotated[
+        Path | None,
+        Option(metavar="FOLDER", help="Write the manual's example files there instead."),
+    ] = None,
+    seed: opt.Seed = 1,
+    output: opt.Output = None,
+    report: opt.Report = None,
+) -> None:
+    """Compare STAR with its rivals on a simulated tree, or write example files. Needs no input."""
+    import numpy as np
+    import pandas as pd
+
+    from structtest.cli.output import Outputs
+    from structtest.io.writing import STDOUT
+    from structtest.studies.examples import write_examples
+    from structtest.studies.settings import tree
+
+    if files is not None:
+        say(f"Wrote simulated data to {files}: {', '.join(write_examples(files, seed))}.")
+        return
+    (outputs := Outputs(output, report)).check([])
+    setting = tree("bfs", 1)
     p, truth, _ = setting.draw(np.random.default_rng(seed))
     names = ("star", "yekutieli", "lynch_guo", "bh")
-    results = {name: apply(name, p, setting.structure, alpha=0.1) for name in names}
+    results = {name: st.run(p, setting.structure, method=name, alpha=0.1) for name in names}
     counts = [
         (k, (x.rejected & truth).sum(), (x.rejected & ~truth).sum()) for k, x in results.items()
     ]
     story = "The data are simulated: a binary tree of 1,000 tests, of which the top 50 are signals."
-    say(f"{story}\n", output)
+    say(f"{story}\n", output == STDOUT)
     table = results["star"].to_frame().assign(signal=truth).reset_index(names="node")
     comparison = pd.DataFrame(counts, columns=["method", "true discoveries", "false discoveries"])
-    result = results["star"].amend(notes=[story] if report else [])
-    deliver(result, table, output, report, comparison=comparison)
+    result, ranked = (
+        results["star"].amend(notes=[story] if report else []),
+        table.sort_values(["adjusted", "pvalue"]),
+    )
+    outputs.deliver(result, table, ranked=ranked, comparison=comparison)

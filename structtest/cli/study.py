@@ -1,39 +1,30 @@
 """`structtest study`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-import pandas as pd
 from typer import Argument, Option
 
+import structtest as st
 from structtest.cli import options as opt
-from structtest.cli.output import (
-    command_line,
-    guarded,
-    progress_bar,
-    say,
-)
-from structtest.core.pixels import pixels
-from structtest.io.images import SAMPLES, open_image, open_sample
-from structtest.io.problem import StructureOptions, TableOptions, read_problem
-from structtest.io.writing import STDOUT, check_targets, table_bytes, write_files
-from structtest.studies.catalogue import SIMULATED
-from structtest.studies.on_data import ordering_study, wavelet_study
-from structures.arrays import Floats, check_choice
+from structtest.cli.terminal import command_line, guarded, say, stage
 
-NAMES = (*SIMULATED, "wavelets", "adapt")
+_NAMES = (
+    "convex, tree, dag, accumulation, correlated, ordering, ifwer-grid, ifwer-tree, ifwer-masks, "
+    "forwardstop, lars, lasso, wavelets, compression, adapt"
+)
 _IMAGES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif", ".pgm", ".ppm")
 
 
 def study(
-    name: Annotated[str, Argument(help=f"One of: {', '.join(NAMES)}.")],
+    name: Annotated[str, Argument(help=f"One of: {_NAMES}.")],
     source: Annotated[
-        Path | None, Argument(help="For wavelets, a folder of images; for adapt, a table.")
+        Path | None, Argument(help="A folder of images, or for adapt a table.")
     ] = None,
     reps: Annotated[int | None, Option(help="Draws per setting; 50 to 500 by default.")] = None,
     seed: opt.Seed = 0,
-    jobs: Annotated[int, Option(help="Worker processes; -1 is one per core.")] = -1,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Of a Dask cluster.")] = None,
+    jobs: opt.Jobs = -1,
+    scheduler: opt.Scheduler = None,
     order: opt.OrderColumn = None,
     p: opt.P = None,
     force: opt.Force = False,
@@ -49,22 +40,34 @@ def study(
 
     \b
     structtest study tree
-    structtest study wavelets images/
-    structtest study adapt estrogen.csv --order ord_high
+    structtest study compression images
+    structtest study adapt deseq2.csv --order baseMean
     """
+    from structtest.core.pixels import pixels
+    from structtest.io.writing import STDOUT, check_targets, table_bytes, write_files
     from structtest.reporting import comparisons
     from structtest.reporting.report import page, picture
+    from structtest.studies.catalogue import SIMULATED
+    from structtest.studies.compression import compression_study
+    from structtest.studies.on_data import wavelet_study
+    from structures.arrays import check_choice
 
-    check_choice("the study", name, NAMES)
+    check_choice("the study", name := name.lower(), _NAMES.split(", "))
     output = (output or Path()) / f"study-{name}.csv" if not output or output.is_dir() else output
     stem = Path(f"study-{name}") if output == STDOUT else output
     plot, checkpoint = plot or stem.with_suffix(".png"), stem.with_suffix(".checkpoint.jsonl")
     check_targets([output, plot, report], [source])
-    with progress_bar("Simulating") as progress, guarded(force) as doubts:
+    with stage("Simulating") as progress, guarded(force) as doubts:
         if name == "wavelets":
             title = "Denoising at 0.5 dB"
-            table = wavelet_study(_images(source), seed, progress)
+            table = wavelet_study(
+                {k: pixels(x) for k, x in _images(source).items()}, seed, progress
+            )
             figure = comparisons.by_image(table, title)
+        elif name == "compression":
+            table = compression_study(_images(source), seed, progress)
+            title = f"Quality against file size, the mean over {table['image'].nunique()} images"
+            figure = comparisons.rate_distortion(table, title)
         elif name == "adapt":
             title, table = "Discoveries with a prior ordering", _on_table(source, order, p)
             rows = {"discoveries": "discoveries"}
@@ -88,19 +91,24 @@ def study(
     if name in SIMULATED:
         checkpoint.unlink()
     lines = [title, *map(": ".join, facts), _digest(table), f"Wrote {', '.join(map(str, files))}."]
-    say("\n".join(lines), output)
+    say("\n".join(lines), output == STDOUT)
 
 
-def _images(folder: Path | None) -> dict[str, Floats]:
+def _images(folder: Path | None) -> dict[str, Any]:
+    from structtest.io.images import SAMPLES, open_sample
+
     if folder is None:
-        return {name: pixels(open_sample(name)) for name in SAMPLES}
+        return {name: open_sample(name).values for name in SAMPLES}
     paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in _IMAGES)
     if not paths:
         raise ValueError(f"{folder} holds no image ({', '.join(_IMAGES)})")
-    return {path.name: pixels(open_image(path)) for path in paths}
+    return {path.name: st.read_image(path) for path in paths}
 
 
-def _on_table(source: Path | None, order: str | None, p: str | None) -> pd.DataFrame:
+def _on_table(source: Path | None, order: str | None, p: str | None) -> Any:
+    from structtest.io.problem import StructureOptions, TableOptions, read_problem
+    from structtest.studies.on_data import ordering_study
+
     if source is None or order is None:
         raise ValueError("the adapt study needs a table of p-values, and --order for its ranking")
     problem = read_problem(source, TableOptions(p=p), StructureOptions().or_columns(order=order))
@@ -108,8 +116,11 @@ def _on_table(source: Path | None, order: str | None, p: str | None) -> pd.DataF
     return ordering_study(problem.pvalues, problem.structure)
 
 
-def _digest(table: pd.DataFrame) -> str:
+def _digest(table: Any) -> str:
     """The means over the settings, by method."""
+    if "bpp" in table:
+        groups = table.groupby(["setting", "method", "option"], sort=False)
+        return f"Means:\n{groups[['bpp', 'psnr', 'ssim']].mean().round(3).to_string()}"
     shown = [
         x for x in ("fdr", "fwer", "power", "discoveries", "snr", "compression_ratio") if x in table
     ]

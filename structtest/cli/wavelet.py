@@ -3,17 +3,11 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 from typer import Argument, Option
 
+import structtest as st
 from structtest.cli import options as opt
-from structtest.cli.output import command_line, guarded, say
-from structtest.core.pixels import pixels
-from structtest.core.summary import as_facts, laid_out
-from structtest.io.images import SAMPLES, encoded, open_image, open_sample
-from structtest.io.writing import check_targets, table_bytes, write_files
-from structtest.wavelets.denoising import DENOISERS, Denoised, add_noise, denoise
-from structures.arrays import Floats
+from structtest.cli.terminal import command_line, guarded, say, stage
 
 
 def _file(text: str, *names: str) -> Any:
@@ -21,13 +15,13 @@ def _file(text: str, *names: str) -> Any:
 
 
 def wavelet(
-    image: Annotated[Path | None, Argument(help="A grey, palette, 16-bit or colour image.")] = None,
-    sample: Annotated[str | None, Option(help=f"In its place: {', '.join(SAMPLES)}.")] = None,
-    method: Annotated[str, Option(help=f"One of: {', '.join(DENOISERS)}.")] = "star",
+    image: Annotated[Path | None, Argument(help="An image, or a signal as .csv or .npy.")] = None,
+    sample: Annotated[str | None, Option(help="In its place: camera, ascent or aero.")] = None,
+    method: opt.Selector = "star",
     alpha: opt.Alpha = 0.2,
-    wavelet: Annotated[str, Option(help="An orthogonal wavelet: haar, db4, sym4...")] = "sym4",
+    wavelet: opt.Wavelet = "sym4",
     levels: Annotated[int | None, Option(help="Default: as many as fit.")] = None,
-    sigma: Annotated[float | None, Option(help="The noise, in the image's units.")] = None,
+    sigma: opt.Sigma = None,
     noise_db: Annotated[float | None, Option(help="First add noise, to this SNR in dB.")] = None,
     seed: opt.Seed = 0,
     reference: Annotated[Path | None, _file("A clean image, to compare the methods on.")] = None,
@@ -37,17 +31,32 @@ def wavelet(
     plot: Annotated[Path | None, _file("The pictures side by side.")] = None,
     report: opt.Report = None,
 ) -> None:
-    """Denoise and compress an image.
+    """Keep the wavelet coefficients that stand out from the noise, at a set FDR.
 
     \b
     structtest wavelet scan.png -o clean.png
     structtest wavelet --sample camera --noise-db 0.5 --plot methods.png
     """
+    import pandas as pd
+
+    from structtest.core.pixels import pixels
+    from structtest.core.summary import as_facts, laid_out
+    from structtest.io import images
+    from structtest.io.writing import STDOUT, check_targets, table_bytes, write_files
+    from structtest.wavelets.denoising import add_noise
+    from structtest.wavelets.selection import DENOISERS
+
+    method = method.lower()
     check_targets([output, curve, curve_plot, plot, report], [image, reference])
     if (image is None) == (sample is None):
         raise ValueError("give either an image or --sample")
-    source = open_sample(sample) if image is None else open_image(image)
-    noisy, clean = pixels(source), None if reference is None else pixels(open_image(reference))
+    source = images.open_sample(sample) if image is None else images.open_picture(image)
+    if output:
+        images.check_format(source, output)
+    noisy, clean = (
+        pixels(source.values),
+        None if reference is None else pixels(st.read_image(reference)),
+    )
     if noise_db is not None:
         clean, noisy = noisy if clean is None else clean, add_noise(noisy, noise_db, seed)
     compared = dict.fromkeys([method, *(() if clean is None else DENOISERS)])
@@ -57,8 +66,10 @@ def wavelet(
         "sigma": sigma,
         "levels": levels,
     }
-    with guarded(force=True):
-        outcomes = {name: denoise(noisy, method=name, **settings) for name in compared}
+    with guarded(force=True), stage("Testing") as progress:
+        outcomes = {
+            name: st.denoise(noisy, method=name, progress=progress, **settings) for name in compared
+        }
     chosen = outcomes[method]
     if (curve or curve_plot) and not chosen.results:
         raise ValueError(f"{method} thresholding has no alpha, and so no curve")
@@ -71,7 +82,7 @@ def wavelet(
             ("Note", "Brightness and two colour differences were each tested in this way.")
         )
     files = {curve: table_bytes(tables["Levels"], curve)} if curve else {}
-    files |= {output: encoded(chosen.image, source, output)} if output else {}
+    files |= {output: images.picture_bytes(chosen.image, source, output)} if output else {}
     if plot or curve_plot or report:
         from structtest.reporting import comparisons
         from structtest.reporting.report import figure_of, page, picture
@@ -85,14 +96,15 @@ def wavelet(
         if report:
             files[report] = page(repr(chosen), facts, figures, tables, command_line()).encode()
     write_files(files)
-    say(laid_out(repr(chosen), facts), curve)
+    say(laid_out(repr(chosen), facts), STDOUT in files)
     for name, table in tables.items():
-        say(f"\n{name}:\n{table.to_string(index=False, float_format='{:.2f}'.format)}", curve)
+        say(
+            f"\n{name}:\n{table.to_string(index=False, float_format='{:.2f}'.format)}",
+            STDOUT in files,
+        )
 
 
-def _pictures(
-    clean: Floats | None, noisy: Floats, outcomes: dict[str, Denoised]
-) -> dict[str, Floats]:
+def _pictures(clean: Any, noisy: Any, outcomes: "dict[str, st.Denoised]") -> dict[str, Any]:
     pictures = {"input": noisy} if clean is None else {"reference": clean, "input": noisy}
     for name, outcome in outcomes.items():
         quality = "" if clean is None else f"SNR {outcome.snr(clean):.1f} dB, "

@@ -165,12 +165,17 @@ def repeated_tests(result: Result) -> str | None:
         return None
     graph, nodes = result.structure.topology, result.nodes()
     p, found = nodes["pvalue"].to_numpy(), np.asarray(nodes["status"] == "rejected")
-    same = (graph.n_children[graph.tails] == 1) & (p[graph.tails] == p[graph.heads]) & (p[graph.heads] < 1)
+    same = (
+        (graph.n_children[graph.tails] == 1)
+        & (p[graph.tails] == p[graph.heads])
+        & (p[graph.heads] < 1)
+    )
     repeats, tested = np.unique(graph.heads[same]), np.count_nonzero(~np.isnan(p))
     if len(repeats) < max(_FEWEST_REPEATS, _REPEATED_SHARE * tested):
         return None
     again = len(np.unique(graph.heads[same & found[graph.tails] & found[graph.heads]]))
     return (
         f"{len(repeats):,} rows repeat their parent's test. There are {tested - len(repeats):,} "
-        f"distinct hypotheses, and the {found.sum():,} discoveries are {found.sum() - again:,} findings."
+        f"distinct hypotheses, and the {found.sum():,} discoveries are {found.sum() - again:,} "
+        f"findings."
     )

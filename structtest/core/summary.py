@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
+
 from structtest import __version__
 from structtest.core.doubts import Doubt, Empty, Technical
 from structtest.core.guarantee import Guarantee
@@ -30,7 +33,7 @@ def headline(result: "Result") -> str:
 
 def facts(result: "Result", verbose: bool = True) -> Facts:
     """The answer or why there is none, what it means, and then the small print."""
-    said = [("Why", note) for note in result.notes if isinstance(note, Empty)]
+    said: Facts = [("Why", note) for note in result.notes if isinstance(note, Empty)]
     if found := _strongest(result):
         said.append(("Discoveries", found))
         if result.region is not None:
@@ -57,15 +60,20 @@ def meaning(claim: Guarantee) -> str:
     return f"This variant of the usual error rate is {share}; see the guarantee."
 
 
+def strongest_first(frame: pd.DataFrame) -> pd.DataFrame:
+    """Discoveries, then the rest. Among sets, those that stand for their nested kin lead."""
+    keys = [-frame["z"] if "z" in frame else frame["pvalue"]]
+    keys += [~frame["peak"].eq(True)] if "peak" in frame else []
+    return frame.iloc[np.lexsort([*keys, frame["status"] != "rejected"])]
+
+
 def _strongest(result: "Result") -> str:
     if len(result.structure) > _MOST_TO_RANK:
         return examples(result.discoveries, 10)
-    found = result.to_frame().query("status == 'rejected'")
-    found = found.sort_values("z", ascending=False) if "z" in found else found.sort_values("pvalue", kind="stable")
-    shown = found.sort_values("peak", ascending=False, kind="stable") if "peak" in found else found
+    found = strongest_first(result.to_frame().query("status == 'rejected'"))
     names = result.details.get("names", getattr(result.structure, "names", {}))
     told = []
-    for label in shown.index[:10].tolist():
+    for label in found.index[:10].tolist():
         name = names.get(label)
         own = repr(short_name(label) if isinstance(label, str) and ";" in label else label)
         told.append(f"{own} ({name})" if isinstance(name, str) and name not in ("", label) else own)

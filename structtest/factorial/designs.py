@@ -1,4 +1,4 @@
-"""The model matrix of a factorial experiment: coding, centre points, squares, blocks and aliases."""
+"""The model matrix of an experiment: coding, centre points, squares, blocks and aliases."""
 
 import functools
 from collections.abc import Sequence
@@ -42,12 +42,17 @@ def model_matrix(runs: Runs, order: int, heredity: str) -> ModelMatrix:
     model = _build(runs, InteractionGraph(runs.factors.columns, order, heredity), centre, False)
     if model.tangle is None or not curved:
         return model
-    graph = InteractionGraph(runs.factors.columns, order, heredity, squares=curved if order > 1 else ())
+    graph = InteractionGraph(
+        runs.factors.columns, order, heredity, squares=curved if order > 1 else ()
+    )
     return _build(runs, graph, np.zeros_like(centre), True)
 
 
 def _build(runs: Runs, graph: InteractionGraph, centre: Bools, surface: bool) -> ModelMatrix:
-    notes = ["This is a response surface: the numbers are coded, so that -1 and 1 are their low and high."] * surface
+    notes = [
+        "This is a response surface: the numbers are coded, so that -1 and 1 are their low and "
+        "high."
+    ] * surface
     mains = [_contrasts(column, centre, surface, notes) for _, column in runs.factors.items()]
     nuisance: dict[str, Floats] = {"the mean": np.ones((len(centre), 1))}
     for name, column in runs.blocks.items():
@@ -65,7 +70,9 @@ def _build(runs: Runs, graph: InteractionGraph, centre: Bools, surface: bool) ->
     for label, own in columns.items():
         if (new := beyond(basis, own)).shape[1] == own.shape[1]:
             basis = np.hstack([basis, new])
-        elif twin := next((x for x, span in spans.items() if np.allclose(span @ (span.T @ own), own)), None):
+        elif twin := next(
+            (x for x, span in spans.items() if np.allclose(span @ (span.T @ own), own)), None
+        ):
             stands_for[label] = twin
             continue
         elif tangle is None:
@@ -101,7 +108,9 @@ def _contrasts(column: pd.Series, centre: Bools, surface: bool, notes: list[str]
         return np.asarray((column - middle) / unit)[:, None].round(12)
     codes, levels = pd.factorize(column, sort=True)
     if len(levels) > 2:
-        notes.append(f"{column.name} has the levels {examples(levels)}, so its effects get F tests.")
+        notes.append(
+            f"{column.name} has the levels {examples(levels)}, so its effects get F tests."
+        )
         return np.asarray(linalg.helmert(len(levels)).T[codes] * np.sqrt(len(levels)))
     if column.dtype.kind != "f":
         notes.append(f"{column.name}: {levels[0]!r} is low and {levels[1]!r} is high.")

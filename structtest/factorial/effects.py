@@ -27,7 +27,7 @@ _WEAK_ALONE = 0.2  # a selected parent with a larger p-value owes its place to i
 
 def select_effects(
     design: pd.DataFrame,
-    response: Hashable | list[Hashable],
+    response: Hashable | list[Any],
     *,
     order: int = 2,
     heredity: str = "strong",
@@ -93,7 +93,9 @@ def select_effects(
     if method == "auto" and options.keys() & METHODS["star"].options.keys():
         method = "star"
     if (auto := method == "auto") and options:
-        raise ValueError(f"{examples(options)} is an option of a method; name one in {option('method')}")
+        raise ValueError(
+            f"{examples(options)} is an option of a method; name one in {option('method')}"
+        )
     runs = tidy_runs(design, response, factors, blocks, whole_plots, transform, find_blocks=auto)
     if not np.ptp(runs.y):
         raise ValueError(f"the response {runs.response!r} is the same in every run")
@@ -106,8 +108,14 @@ def select_effects(
         result, model = _by_search(runs, model, alpha)
     else:
         result = _by_tests(runs, model, alpha, method, options)
-    selected = independent(_fixed(model), {x: model.columns[x] for x in result.discoveries if x not in model.stands_for})
-    details = {"refit": _fit(runs, model, selected).table, **describe_fit(runs, model, list(selected))}
+    selected = independent(
+        _fixed(model),
+        {x: model.columns[x] for x in map(str, result.discoveries) if x not in model.stands_for},
+    )
+    details = {
+        "refit": _fit(runs, model, selected).table,
+        **describe_fit(runs, model, list(selected)),
+    }
     return result.amend(notes=[*notes, *model.notes], details=details)
 
 
@@ -123,22 +131,43 @@ def _fit(runs: Runs, model: ModelMatrix, effects: Mapping[str, Floats]) -> Tests
 
 def _searchable(model: ModelMatrix, runs: Runs) -> bool:
     small = bool(model.tangle) or len(runs.y) - len(model.effects) < _AMPLE_DF
-    fits = model.one_column_each and runs.plots is None and len(model.graph) <= selector.MOST_EFFECTS
+    fits = (
+        model.one_column_each and runs.plots is None and len(model.graph) <= selector.MOST_EFFECTS
+    )
     return small and fits and bool(model.effects) and len(runs.y) - _fixed(model).shape[1] > 1
 
 
-def _by_tests(runs: Runs, model: ModelMatrix, alpha: float, method: str, options: dict[str, Any]) -> Result:
+def _by_tests(
+    runs: Runs, model: ModelMatrix, alpha: float, method: str, options: dict[str, Any]
+) -> Result:
     if model.tangle:
-        search = f"leave {option('method')} at auto, " * (method != "auto" and _searchable(model, runs))
-        raise ValueError(f"{model.tangle} To go on, {search}lower the order, use fewer factors or add runs")
+        search = f"leave {option('method')} at auto, " * (
+            method != "auto" and _searchable(model, runs)
+        )
+        raise ValueError(
+            f"{model.tangle} To go on, {search}lower the order, use fewer factors or add runs"
+        )
     tests = _fit(runs, model, model.effects)
-    notes, graph, orthogonal = [tests.error, *_alias_notes(model.stands_for)], model.graph, tests.correlation <= 0.01
+    notes, graph, orthogonal = (
+        [tests.error, *_alias_notes(model.stands_for)],
+        model.graph,
+        tests.correlation <= 0.01,
+    )
     if method == "auto":
         method, options = ("scr_dag", {}) if orthogonal else ("dagger", {"reshape": "by"})
         if graph.heredity == "weak":
             method, options = ("bh" if orthogonal else "by"), {}
-        why = "a split plot" if runs.plots is not None else "large" if model.one_column_each else "one with F tests"
-        notes.insert(0, f"Chose {method}, as the design is {why} and {'' if orthogonal else 'not '}orthogonal.")
+        why = (
+            "a split plot"
+            if runs.plots is not None
+            else "large"
+            if model.one_column_each
+            else "one with F tests"
+        )
+        notes.insert(
+            0,
+            f"Chose {method}, as the design is {why} and {'' if orthogonal else 'not '}orthogonal.",
+        )
     table = _table(tests.table, model, _aliases(graph.labels, model.stands_for))
     with unguarded():  # these p-values are complete and raw, however small they all are
         result = apply(method, table["pvalue"], graph, alpha=alpha, **options)
@@ -154,7 +183,9 @@ def _by_tests(runs: Runs, model: ModelMatrix, alpha: float, method: str, options
             )
     missed = table["pvalue"][(table["pvalue"] <= alpha / 2) & ~result.rejected].sort_values()
     if len(missed):
-        notes.append(f"Just missed: {', '.join(f'{x} (p = {p:.2g})' for x, p in missed.head(6).items())}.")
+        notes.append(
+            f"Just missed: {', '.join(f'{x} (p = {p:.2g})' for x, p in missed.head(6).items())}."
+        )
     return _with_table(result.amend(claim=claim, notes=notes, structure=graph), table)
 
 
@@ -168,18 +199,36 @@ def _by_search(runs: Runs, model: ModelMatrix, alpha: float) -> tuple[Result, Mo
     model = replace(model, stands_for={x: name_of.get(own, own) for x, own in first.items()})
     aliases = _aliases(labels, model.stands_for)
     open_questions = [" or ".join(labels[rivals]) for rivals in found.rivals]
-    aliases = [x if " or " in x and own else y for x, y, own in zip(open_questions, aliases, rejected, strict=True)]
+    aliases = [
+        x if " or " in x and own else y
+        for x, y, own in zip(open_questions, aliases, rejected, strict=True)
+    ]
     if model.tangle:
         table = fit_beside(_fixed(model), model.effects, list(labels[rejected]), runs.y)
-        error = "The effects outnumber the runs, so each estimate is fitted with the selected ones alone."
+        error = (
+            "The effects outnumber the runs, so each estimate is fitted with the selected ones "
+            "alone."
+        )
     else:
         table, _, error, _ = _fit(runs, model, model.effects)
-    table = _table(table, model, aliases).assign(probability=np.where(np.isnan(found.levels), np.nan, found.chances))
+    table = _table(table, model, aliases).assign(
+        probability=np.where(np.isnan(found.levels), np.nan, found.chances)
+    )
     table.loc[named, "pvalue"] = table.loc[named, "pvalue"].fillna(1.0)
-    how = f"Chose a search of models under {graph.heredity} heredity, as the design is small: {len(runs.y)} runs for {len(named)} effects."
+    how = (
+        f"Chose a search of models under {graph.heredity} heredity, as the design is small: "
+        f"{len(runs.y)} runs for {len(named)} effects."
+    )
     notes = [how, error, *_reading(found, table, alpha, open_questions, model)]
     data = replace(join(table["pvalue"], graph), notes=())
-    result = data.result("search", alpha, rejected, _claim(alpha, len(named), model), adjusted=found.levels, notes=notes)
+    result = data.result(
+        "search",
+        alpha,
+        rejected,
+        _claim(alpha, len(named), model),
+        adjusted=found.levels,
+        notes=notes,
+    )
     return _with_table(result, table), model
 
 
@@ -188,32 +237,53 @@ def _claim(alpha: float, n: int, model: ModelMatrix) -> Guarantee:
         "FDR",
         alpha,
         f"the {n} effects",
-        ("the errors are independent and normal with one variance", "no effect outside the model is active"),
+        (
+            "the errors are independent and normal with one variance",
+            "no effect outside the model is active",
+        ),
         basis="calibrated",
         obeys=f"{model.graph.heredity} heredity",
     )
     return claim.amend(
-        f"It is calibrated, not proved, by simulating this design with nothing active and with {len(selector.SCENARIOS)} "
+        f"It is calibrated, not proved, by simulating this design with nothing active and with "
+        f"{len(selector.SCENARIOS)} "
         "patterns of up to five active factors.",
-        *["A factor counts as active if it acts by itself or through an interaction."] * (model.graph.heredity == "strong"),
+        *["A factor counts as active if it acts by itself or through an interaction."]
+        * (model.graph.heredity == "strong"),
         *["An effect counts as active if any of its aliases is."] * bool(model.stands_for),
     )
 
 
 def _reading(
-    found: selector.Selection, table: pd.DataFrame, alpha: float, names: list[str], model: ModelMatrix
+    found: selector.Selection,
+    table: pd.DataFrame,
+    alpha: float,
+    names: list[str],
+    model: ModelMatrix,
 ) -> list[str]:
     rejected, topology, notes = found.levels <= alpha, model.graph.topology, []
     if unresolved := [x for x, own in zip(names, rejected, strict=True) if own and " or " in x]:
         notes += warn(f"These runs cannot tell apart: {'; '.join(unresolved)}. Further runs would.")
-    if resolved := [x for x in table["aliases"][rejected] if " = " in x and ":" in x.partition(" = ")[0]]:
+    if resolved := [
+        x for x in table["aliases"][rejected] if " = " in x and ":" in x.partition(" = ")[0]
+    ]:
         notes.append(f"Heredity chose the first of the aliases {examples(resolved)}.")
     parent = np.bincount(topology.tails, rejected[topology.heads], len(table)) > 0
     if len(carried := table.index[rejected & parent & (table["pvalue"] > _WEAK_ALONE)]):
-        notes.append(f"{examples(carried)} is selected for its interaction or square, and is small by itself.")
+        notes.append(
+            f"{examples(carried)} is selected for its interaction or square, and is small by "
+            f"itself."
+        )
     ranked = [k for k in np.argsort(found.levels, kind="stable") if alpha < found.levels[k] < 1]
-    told = {k: f"{names[k]} (at alpha = {found.levels[k]:.2g})" for k in sorted(ranked, key=lambda k: (found.levels[k], -found.chances[k]))}
-    if near := [x for k, x in told.items() if found.levels[k] <= _NEAR_MISS * alpha and (rejected.any() or found.chances[k] > 0.5)]:
+    told = {
+        k: f"{names[k]} (at alpha = {found.levels[k]:.2g})"
+        for k in sorted(ranked, key=lambda k: (found.levels[k], -found.chances[k]))
+    }
+    if near := [
+        x
+        for k, x in told.items()
+        if found.levels[k] <= _NEAR_MISS * alpha and (rejected.any() or found.chances[k] > 0.5)
+    ]:
         notes.append(f"Just missed: {', '.join(near[:6])}.")
     if not rejected.any():
         best = f" The likeliest effect is {next(iter(told.values()))}." if told else ""

@@ -58,15 +58,21 @@ def _pseudo_standard_error(sizes: Floats) -> float:
     return float(1.5 * np.median(sizes[sizes <= 2.5 * 1.5 * np.median(sizes)]))
 
 
-
-def fit_split_plot(fixed: Floats, effects: Mapping[str, Floats], y: Floats, plots: pd.Series) -> Tests:
+def fit_split_plot(
+    fixed: Floats, effects: Mapping[str, Floats], y: Floats, plots: pd.Series
+) -> Tests:
     """Effects that are constant in each whole plot are tested on the plots' means."""
     members = pd.get_dummies(plots, dtype=float).to_numpy()
     means = members.T / members.sum(axis=0)[:, None]
-    whole = {x: means @ own for x, own in effects.items() if np.allclose(members @ (means @ own), own)}
+    whole = {
+        x: means @ own for x, own in effects.items() if np.allclose(members @ (means @ own), own)
+    }
     within = {x: own for x, own in effects.items() if x not in whole}
     base = linalg.orth(np.hstack([fixed, members]))
-    if within and beyond(base, columns := np.hstack(list(within.values()))).shape[1] < columns.shape[1]:
+    if (
+        within
+        and beyond(base, columns := np.hstack(list(within.values()))).shape[1] < columns.shape[1]
+    ):
         raise ValueError(f"some of {examples(within)} are partly aliased with the whole plots")
     inner = fit_effects(base, within, y)
     # Where plots differ in their runs, the effects within them must come off their means first.
@@ -80,14 +86,19 @@ def fit_split_plot(fixed: Floats, effects: Mapping[str, Floats], y: Floats, plot
             "each of their settings in more than one whole plot"
         ) from None
     error = (
-        f"This is a split plot. {examples(whole, 8) or 'No effects'} are judged between the {len(means)} whole "
+        f"This is a split plot. {examples(whole, 8) or 'No effects'} are judged between the "
+        f"{len(means)} whole "
         f"plots of {plots.name!r}. {outer.error} The rest are judged within them. {inner.error}"
     )
-    table = pd.concat([x.table for x in (outer, inner) if len(x.table)] or [inner.table]).reindex(list(effects))
+    table = pd.concat([x.table for x in (outer, inner) if len(x.table)] or [inner.table]).reindex(
+        list(effects)
+    )
     return Tests(table, max(outer.correlation, inner.correlation), error, inner.residuals)
 
 
-def fit_beside(fixed: Floats, effects: Mapping[str, Floats], chosen: list[str], y: Floats) -> pd.DataFrame:
+def fit_beside(
+    fixed: Floats, effects: Mapping[str, Floats], chosen: list[str], y: Floats
+) -> pd.DataFrame:
     """For more effects than runs: each is fitted with the chosen ones alone."""
     kept = independent(fixed, {label: effects[label] for label in chosen})
     rows = [fit_effects(fixed, kept, y).table]

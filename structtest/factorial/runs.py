@@ -1,7 +1,7 @@
 """From a table of runs, as programs export it or people type it, to factors and a response."""
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ _WORDS = {
     **dict.fromkeys(("high", "hi", "h", "on", "yes", "present", "true"), 1),
 }
 _SURFACE_LEVELS = 5  # of a central composite design, however few its runs
-Columns = Hashable | list[Hashable] | None
+Columns = Hashable | list[Any] | None
 
 
 class Runs(NamedTuple):
@@ -48,14 +48,25 @@ def tidy_runs(
     find_blocks: bool,
 ) -> Runs:
     responses, blocking, notes = _listed(response), _listed(blocks), list[str]()
-    check_columns(design, [*responses, *(() if factors is None else factors), *blocking, *_listed(whole_plots)])
+    check_columns(
+        design,
+        [*responses, *(() if factors is None else factors), *blocking, *_listed(whole_plots)],
+    )
     notes += design.attrs.get("notes", ())
-    spare = [x for x in design if x not in (*responses, *blocking, whole_plots, *(() if factors is None else factors))]
+    spare = [
+        x
+        for x in design
+        if x not in (*responses, *blocking, whole_plots, *(() if factors is None else factors))
+    ]
     if whole_plots is None and (named := [x for x in spare if key(str(x)) in programs.WHOLE_PLOTS]):
         whole_plots = named[0]
     if factors is None:
         spare = [x for x in spare if x != whole_plots]
-        if find_blocks and (named := [x for x in spare if key(str(x)) in programs.BLOCKS and design[x].nunique() > 1]):
+        if find_blocks and (
+            named := [
+                x for x in spare if key(str(x)) in programs.BLOCKS and design[x].nunique() > 1
+            ]
+        ):
             notes.append(f"Taken as blocks: {examples(named)}.")
             blocking, spare = [*blocking, *named], [x for x in spare if x not in named]
         factors = _factors_among(design[spare], notes)
@@ -74,7 +85,9 @@ def tidy_runs(
             "one run, the error is understated: give their mean instead."
         )
     if (lost := np.isnan(y)).any():
-        notes.append(f"Runs {examples(design.index[runs[lost]])} have no response and were left out.")
+        notes.append(
+            f"Runs {examples(design.index[runs[lost]])} have no response and were left out."
+        )
     given, kept = given.iloc[runs[~lost]], design.iloc[runs[~lost]]
     coded = given.apply(_as_numbers)
     _refuse_mixture(coded)
@@ -83,18 +96,26 @@ def tidy_runs(
     name = ", ".join(map(str, responses))
     name = {None: name, "log": f"log({name})", "reciprocal": f"1 / {name}"}[transform]
     plots = None if whole_plots is None else kept[whole_plots]
-    return Runs(coded, given, kept[[x for x in blocking if x != whole_plots]], plots, y[~lost], name, notes)
+    return Runs(
+        coded, given, kept[[x for x in blocking if x != whole_plots]], plots, y[~lost], name, notes
+    )
 
 
 def _holds_a_factor(factors: pd.DataFrame, blocks: pd.Series) -> bool:
-    return blocks.nunique() > 2 and bool((factors.groupby(blocks.to_numpy()).nunique() == 1).all().any())
+    return blocks.nunique() > 2 and bool(
+        (factors.groupby(blocks.to_numpy()).nunique() == 1).all().any()
+    )
 
 
 def _factors_among(frame: pd.DataFrame, notes: list[str]) -> list[Hashable]:
     levels = frame.nunique()
     labels = [x for x in frame if levels[x] < 2 or programs.BOOKKEEPING.fullmatch(key(str(x)))]
     most = min(max(len(frame) / 2, _SURFACE_LEVELS), max(len(frame) - 1, 2))
-    others = [x for x in frame if x not in labels and (levels[x] > most or frame[x].count() < len(frame) / 2)]
+    others = [
+        x
+        for x in frame
+        if x not in labels and (levels[x] > most or frame[x].count() < len(frame) / 2)
+    ]
     if labels:
         notes.append(f"Left out, as constant or as labels of runs: {examples(labels, 10)}.")
     if others:
@@ -115,17 +136,25 @@ def _checked_levels(column: pd.Series, notes: list[str]) -> pd.Series:
         usual = text.groupby(text.str.casefold()).transform(lambda x: x.mode().iloc[0])
         rare = (usual != text) & (text.map(text.value_counts()) < len(text) / 4)
         if rare.any():
-            notes.append(f"In {column.name!r}, {examples(text[rare].unique())} (runs {examples(text.index[rare])}) differs only in case, and was merged.")
+            notes.append(
+                f"In {column.name!r}, {examples(text[rare].unique())} (runs "
+                f"{examples(text.index[rare])}) differs only in case, and was merged."
+            )
         column = text.mask(rare, usual)
         numeric = pd.to_numeric(column, errors="coerce").notna() | column.isin(list(_SIGNS))
-        stray = (~numeric & (column.map(column.value_counts()) == 1)).to_numpy() & (numeric.mean() > 0.7)
+        stray = (~numeric & (column.map(column.value_counts()) == 1)).to_numpy() & (
+            numeric.mean() > 0.7
+        )
     counts = _as_numbers(column).value_counts()
     if not stray.any() and len(counts) == 3 and counts.iloc[2] == 1 and counts.iloc[1] >= 3:
-        between = counts.index.dtype.kind == "f" and min(counts.index[:2]) < counts.index[2] < max(counts.index[:2])
+        between = counts.index.dtype.kind == "f" and min(counts.index[:2]) < counts.index[2] < max(
+            counts.index[:2]
+        )
         stray = (_as_numbers(column) == counts.index[2]).to_numpy() & (not between)
     if stray.any():
         raise ValueError(
-            f"row {examples(column.index[stray])}, column {column.name!r}: {examples(column[stray])} is "
+            f"row {examples(column.index[stray])}, column {column.name!r}: "
+            f"{examples(column[stray])} is "
             f"not like the factor's other levels, {examples(column[~stray].unique())}"
         )
     return column
@@ -149,7 +178,11 @@ def _refuse_mixture(factors: pd.DataFrame) -> None:
     parts = numbers.loc[:, (numbers >= 0).all()]
     for chosen in (parts, parts.loc[:, parts.nunique() > 2]):
         totals = chosen.sum(axis=1)
-        if chosen.shape[1] >= 2 and (chosen.nunique() > 2).any() and np.ptp(totals) < 0.04 * np.ptp(chosen.to_numpy(), axis=0).max():
+        if (
+            chosen.shape[1] >= 2
+            and (chosen.nunique() > 2).any()
+            and np.ptp(totals) < 0.04 * np.ptp(chosen.to_numpy(), axis=0).max()
+        ):
             raise ValueError(
                 f"this is a mixture experiment: {examples(chosen.columns, 10)} add up to "
                 f"{totals.median():.4g} in every run, so none can change alone and heredity has no "
@@ -170,5 +203,3 @@ def _response(column: pd.Series, transform: str | None) -> Floats:
     if np.isnan(y).all():
         raise ValueError(f"the response {column.name!r} has no values")
     return scaled
-
-

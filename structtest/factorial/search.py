@@ -15,9 +15,9 @@ from structures.arrays import Floats, Ints, compiled
 _FACTOR, _EXPECTED_FACTORS = 0.5, 4  # a factor's chance of mattering; less in a large screen
 _PAIR, _HIGHER = 0.35, 0.1  # an interaction's or a square's chance, given active parents
 _ONE_PARENT, _NO_PARENT = 0.25, 0.005  # times that chance, under weak heredity
-_SILENT = 0.25  # the odds that an active factor shows only through its interactions
+_SILENT = 0.17  # the odds that an active factor shows only through its interactions
 # An active effect's t statistic, as a normal mixture: weight, distance from 0 and variance.
-_SIZES = ((0.62, 3.25, 3.5), (0.24, 7, 16), (0.11, 0, 600), (0.03, 0, 20_000))
+_SIZES = ((0.56, 3.25, 3.5), (0.3, 6, 16), (0.11, 0, 600), (0.03, 0, 20_000))
 _MOST_TERMS, _WORK, _WIDTHS = 24, 400_000, (6, 40)  # operations per data set set the beam's width
 _HOPELESS = 9.0  # larger models are not tried once they are this far behind, in log posterior
 _STEP = 0.25  # of the grid of log precisions, for a response of length 1
@@ -93,13 +93,17 @@ class Posterior(NamedTuple):
 def posterior(space: Space, along: Floats, outside: Floats) -> Posterior:
     """`along` has the responses in the basis of `space.x`, and `outside` their other squares."""
     along = along / np.sqrt(np.sum(along**2, axis=1) + outside)[:, None]
-    codes = np.random.default_rng(0).integers(2**62, size=len(space.x))  # a model is the sum of these
+    codes = np.random.default_rng(0).integers(
+        2**62, size=len(space.x)
+    )  # a model is the sum of these
     empty = np.logaddexp.reduce(space.df / 2 * _LOG_PRECISIONS - _PRECISIONS / 2)
     return Posterior(*_search(space, along, codes, float(empty)))
 
 
 @compiled
-def _search(space: Space, responses: Floats, codes: Ints, empty: float) -> tuple[Floats, Floats, Floats]:
+def _search(
+    space: Space, responses: Floats, codes: Ints, empty: float
+) -> tuple[Floats, Floats, Floats]:
     """Grow the best few models of each size by one term, in every way, and keep the best again.
 
     The beam has two halves, for the present size and the next, which swap roles.
@@ -120,7 +124,7 @@ def _search(space: Space, responses: Floats, codes: Ints, empty: float) -> tuple
         return total
 
     def switch(model: int, term: int, step: int) -> float:
-        """Tell an effect's children that it went on (1) or off (-1); give the log prior's change."""
+        """Tell an effect's children that it is on (1) or off (-1); give the prior's change."""
         on = parents_on[model, term]
         change = log_chance[term, on, 1] - log_chance[term, on, 0]
         for edge in range(child_start[term], child_start[term + 1]):
@@ -151,10 +155,17 @@ def _search(space: Space, responses: Floats, codes: Ints, empty: float) -> tuple
             for k in range(rank):
                 left[new, other, k] = left[model, other, k] - slope * left[model, term, k]
         for other in range(n):
-            active[new, other], parents_on[new, other] = active[model, other], parents_on[model, other]
+            active[new, other], parents_on[new, other] = (
+                active[model, other],
+                parents_on[model, other],
+            )
         gain = overlap(model, term, n) ** 2 / length
         prior[new], rss[new] = prior[model] + cost(new, term, True), max(rss[model] - gain, 0.0)
-        start, top, total = int(max(np.log(gain + 1e-300) - _LOWEST, 0) * _FINE / _STEP), -np.inf, 0.0
+        start, top, total = (
+            int(max(np.log(gain + 1e-300) - _LOWEST, 0) * _FINE / _STEP),
+            -np.inf,
+            0.0,
+        )
         for k in range(len(logs)):
             terms[new, k] = terms[model, k] + _DENSITY[start + _FINE * k]
             logs[k] = terms[new, k] + (df * _LOG_PRECISIONS[k] - rss[new] * _PRECISIONS[k]) / 2

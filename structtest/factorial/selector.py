@@ -14,7 +14,16 @@ from structures.arrays import Bools, Floats
 MOST_EFFECTS = 330  # 25 factors with their pairs
 NULL_DRAWS, DRAWS = 2000, 250
 # Active factors, active interactions among them, and the range of their expected t statistics.
-SCENARIOS = ((1, 0, 1, 3), (1, 0, 4, 10), (2, 1, 2, 4), (2, 1, 4, 10), (3, 0, 2, 6), (3, 2, 2, 5), (3, 2, 4, 10), (5, 3, 2, 8))
+SCENARIOS = (
+    (1, 0, 1, 3),
+    (1, 0, 4, 10),
+    (2, 1, 2, 4),
+    (2, 1, 4, 10),
+    (3, 0, 2, 6),
+    (3, 2, 2, 5),
+    (3, 2, 4, 10),
+    (5, 3, 2, 8),
+)
 _LEVELS = np.arange(1, 1000) / 1000
 _CUTOFFS = np.append(0, np.geomspace(1e-4, 0.8, 150))  # of a doubt
 _RESOLVED = 0.8  # of an alias group's chance must lie with one member
@@ -48,7 +57,11 @@ def select(model: ModelMatrix, graph: InteractionGraph, y: Floats) -> Selection:
     rivals = []
     for effect in range(len(graph)):
         members = np.flatnonzero(group == group[effect])
-        likely = [k for k in members[np.argsort(-shares[members], kind="stable")] if shares[k] > 1 - _RESOLVED]
+        likely = [
+            k
+            for k in members[np.argsort(-shares[members], kind="stable")]
+            if shares[k] > 1 - _RESOLVED
+        ]
         rivals.append([effect, *(int(k) for k in likely if k != effect)])
     return Selection(np.where(np.isnan(doubts), np.nan, levels), found.groups[0, group], rivals)
 
@@ -64,15 +77,21 @@ def _doubts(found: Posterior, space: Space, graph: InteractionGraph) -> Floats:
     doubts = np.full(chances.shape, np.nan)
     for first in np.unique(space.group[space.x.any(axis=1)]):
         members = np.flatnonzero(space.group == first)
-        members = members[topology.depth[members] == 0][:1] if topology.depth[first] == 0 else members
-        own = found.effects[:, members]  # among members that are about as likely, the first is named
+        members = (
+            members[topology.depth[members] == 0][:1] if topology.depth[first] == 0 else members
+        )
+        own = found.effects[
+            :, members
+        ]  # among members that are about as likely, the first is named
         merit = chances[:, members].round(1) + (own >= own.max(axis=1, keepdims=True) / 2)
         rows, best = np.arange(len(chances)), members[merit.argmax(axis=1)]
         doubts[rows, best] = (1 - chances[rows, best]).clip(0).round(9)
     # Most of the doubt is the mean over all that would be selected, as an FDR would have it.
     ranked = np.sort(doubts, axis=1)
     means = np.cumsum(ranked, axis=1) / np.arange(1, len(graph) + 1)
-    places = np.array([np.searchsorted(row, own, "right") - 1 for row, own in zip(ranked, doubts, strict=True)])
+    places = np.array(
+        [np.searchsorted(row, own, "right") - 1 for row, own in zip(ranked, doubts, strict=True)]
+    )
     return np.asarray((doubts + 2 * np.take_along_axis(means, places, axis=1)) / 3)
 
 
@@ -105,7 +124,11 @@ def _simulate(space: Space, sizes: Floats, rng: np.random.Generator) -> Posterio
 
 
 def _rates(
-    space: Space, graph: InteractionGraph, scenario: tuple[int, ...], null_evidence: Floats, rng: np.random.Generator
+    space: Space,
+    graph: InteractionGraph,
+    scenario: tuple[int, int, int, int],
+    null_evidence: Floats,
+    rng: np.random.Generator,
 ) -> Floats:
     """The FDR by the gate's level and the cutoff, plus a standard error."""
     active = np.array([_active(graph, *scenario[:2], rng) for _ in range(DRAWS)])

@@ -75,9 +75,20 @@ def enrich(
             null = "its genes are selected like a random sample, which correlated genes are not"
     notes.append(f"BH selects {genes.rejected.sum():,} genes at {gene_alpha:g}.")
     claim = claim.amend(f"A term is null if {null}.")
-    status, covered = result.nodes()["status"].to_numpy(), graph.with_ancestors(np.asarray(result.nodes()["status"] == "rejected"))
-    reasons = [(status == "not_rejected") & covered, status == "not_rejected", status == "not_reached"]
-    told = ["a descendant is reported instead", "too little evidence", "an ancestor was not rejected"]
+    status, covered = (
+        result.nodes()["status"].to_numpy(),
+        graph.with_ancestors(np.asarray(result.nodes()["status"] == "rejected")),
+    )
+    reasons = [
+        (status == "not_rejected") & covered,
+        status == "not_rejected",
+        status == "not_reached",
+    ]
+    told = [
+        "a descendant is reported instead",
+        "too little evidence",
+        "an ancestor was not rejected",
+    ]
     columns["reason"] = np.select(reasons, told, "")
     return result.amend(claim=claim, notes=[*genes.notes, *notes], columns=columns)
 

@@ -18,7 +18,7 @@ _DF_PER_FACTOR = 3  # leaves two thirds of the degrees of freedom to the error
 _MOST_FACTORS = 30
 _ABOVE_NOISE = 1.05  # times the largest eigenvalue that independent features would give
 _SIGNAL, _LEAST_SHARE, _STEPS = 3.0, 0.25, 8  # real differences in the mixture: their z and share
-_TEMPERING = 5  # features err together, so they count for a fifth against a randomised design
+_TEMPERING = 2  # features err together, so each counts for half against a randomised design
 _FEW = 20  # with more degrees of freedom, every other fold is enough
 _FOLDS, _MOST_TO_VALIDATE = 6, 120  # beyond this many degrees of freedom there is little optimism
 

@@ -144,13 +144,15 @@ def judge_sets(
     elif method == "permutation":
         claim = claim.amend("The test is exact, whatever the correlation between features.")
     table = _describe(members, z, features.index, signed).set_axis(p.index)
-    table = table.assign(z=_unsaturated(scores), at_least=lower_bounds(study, members, 0.9)).reindex(
-        graph.labels
-    )
+    table = table.assign(
+        z=_unsaturated(scores), at_least=lower_bounds(study, members, 0.9)
+    ).reindex(graph.labels)
     found = np.asarray(result.nodes()["status"] == "rejected")
     # Evidence grows with size, so the root would always win; a peak must stand out from the rest.
     overall = lower_bounds(study, np.ones((1, len(z))), 0.9)[0] / len(z)
-    merit = richness(table["at_least"].to_numpy(), table["size"].to_numpy(), overall) + table["z"] / 10
+    merit = (
+        richness(table["at_least"].to_numpy(), table["size"].to_numpy(), overall) + table["z"] / 10
+    )
     peak = apart(graph.topology, found, merit.to_numpy())
     columns = {"name": node_names(graph), **{name: x.to_numpy() for name, x in table.items()}}
     columns |= {"outermost": _outermost(graph, found), "peak": peak}
@@ -177,7 +179,9 @@ def _standardised(statistics: Floats, centred: bool = False) -> Floats:
 def _unsaturated(scores: Floats) -> Floats:
     """The data's scores against the resamples alone, as a large one inflates its own spread."""
     n = len(scores)
-    return np.asarray(scores[0] * np.sqrt((n - 1) / np.maximum(n - scores[0].astype(float) ** 2, 1e-3)))
+    return np.asarray(
+        scores[0] * np.sqrt((n - 1) / np.maximum(n - scores[0].astype(float) ** 2, 1e-3))
+    )
 
 
 def _node_pvalues(scores: Floats) -> Floats:

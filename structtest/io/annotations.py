@@ -26,7 +26,9 @@ def read_sets(
     ids = max(table.text, key=lambda x: table.text[x].isin(graph.labels).sum())
     column = [x for x in (*table.named(programs.NAMES), *table.text.columns[::-1]) if x != ids]
     if not column or not table.text[ids].isin(graph.labels).any():
-        raise ValueError(f"{names.name} needs terms like {examples(graph.labels[:2])}, and their names")
+        raise ValueError(
+            f"{names.name} needs terms like {examples(graph.labels[:2])}, and their names"
+        )
     named: dict[Hashable, str] = dict(zip(table.text[ids], table.text[column[0]], strict=True))
     parts = graph.topology, graph.labels, graph.heredity, graph.positional
     return pairs, DAG(*parts, names=graph.names | named, aliases=graph.aliases, notes=graph.notes)
@@ -38,8 +40,17 @@ def _pairs(path: Path, genes: pd.Index, ontology: DAG | None, notes: list[str]) 
     if ".gaf" in suffixes or text.startswith("!gaf-version"):
         return _gaf(text, path.name, genes, notes)
     widths = {line.rstrip().count("\t") for line in text[:100_000].split("\n")[:-1]}
-    if ".gmt" in suffixes or (len(widths) > 2 and max(widths) > 8 and genes.isin(text[:100_000].split()).sum() > 2 * text[:100_000].count("\n")):
-        return _gmt(text, path.name, set() if ontology is None else {*ontology.labels, *ontology.aliases}, notes)
+    if ".gmt" in suffixes or (
+        len(widths) > 2
+        and max(widths) > 8
+        and genes.isin(text[:100_000].split()).sum() > 2 * text[:100_000].count("\n")
+    ):
+        return _gmt(
+            text,
+            path.name,
+            set() if ontology is None else {*ontology.labels, *ontology.aliases},
+            notes,
+        )
     table = read_table(path)
     names = ("gene", "geneid", "symbol"), ("term", "termid", "go", "goid")
     frame = two_columns(table, *names, "gene and term", genes)
@@ -86,4 +97,6 @@ def _gmt(text: str, name: str, terms: set[Hashable], notes: list[str]) -> pd.Dat
         raise ValueError(f"{name} has no set: a line is a name, a description and genes, with tabs")
     if empty := [row[0] for row in rows if not any(row[2:])]:
         notes.append(f"{name}: the sets {examples(empty)} have no genes, and were skipped.")
-    return pd.DataFrame([(gene, x) for x, genes in sets.items() for gene in genes], columns=["gene", "term"])
+    return pd.DataFrame(
+        [(gene, x) for x, genes in sets.items() for gene in genes], columns=["gene", "term"]
+    )

@@ -25,8 +25,13 @@ def read_rows(path: Path, notes: list[str], sheet: str | None, encoding: str | N
     for guess in guesses:
         told = f"{guess} If that is wrong, name the right one in {option('encoding')}."
         notes += [told] if "Windows-1252" in guess else warn(told)
-    if markup := re.match(r'\s*(?:(\[\s*)?\{\s*"|(<\?xml|<!doctype|<html|<table))', text[:200], re.IGNORECASE):
-        raise ValueError(f"{path.name} is {'XML or HTML' if markup[2] else 'JSON'}, not a table; export it as CSV")
+    if markup := re.match(
+        r'\s*(?:(\[\s*)?\{\s*"|(<\?xml|<!doctype|<html|<table))', text[:200], re.IGNORECASE
+    ):
+        raise ValueError(
+            f"{path.name} is {'XML or HTML' if markup[2] else 'JSON'}, not a table; export it as "
+            f"CSV"
+        )
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text = text[declared.end() - 1 :]
     delimiter = declared[1] if declared else _delimiter(text)
@@ -80,5 +85,3 @@ def _delimiter(text: str) -> str:
     if shares[best] < 0.5 and agreement(" ") >= 0.5:
         return " "
     return best if shares[best] else next((x for x in "\t,;" if lines and x in lines[0]), "\t")
-
-

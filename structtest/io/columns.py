@@ -1,4 +1,4 @@
-"""Finding the p-values in another program's table, by the columns' values as well as their names."""
+"""Finding the p-values in another program's table, by values as well as names."""
 
 import re
 
@@ -30,7 +30,11 @@ def pvalue_column(table: Table, wanted: str | None) -> tuple[str, pd.Series]:
 
 
 def _named_like_p(table: Table) -> list[str]:
-    raw = [x for x, key in table.keys.items() if not programs.ADJUSTED.search(key) and not programs.NOT_A_P.search(key)]
+    raw = [
+        x
+        for x, key in table.keys.items()
+        if not programs.ADJUSTED.search(key) and not programs.NOT_A_P.search(key)
+    ]
     likely = [x for x in raw if programs.MAYBE_RAW_P.fullmatch(table.keys[x])]
     loose = [x for x in raw if programs.P_AS_A_WORD.search(x)]
     return list(dict.fromkeys([*table.named(programs.RAW_P), *likely, *loose]))
@@ -39,7 +43,9 @@ def _named_like_p(table: Table) -> list[str]:
 def _candidates(table: Table) -> dict[str, pd.Series]:
     """The columns named like p-values whose values mostly could be."""
     columns = {x: table.lenient_numbers(x) for x in _named_like_p(table)[:50]}
-    return {x: p for x, p in columns.items() if p.between(0, 1).sum() >= 0.8 * table.words(x).count()}
+    return {
+        x: p for x, p in columns.items() if p.between(0, 1).sum() >= 0.8 * table.words(x).count()
+    }
 
 
 def _choose(table: Table) -> str:
@@ -66,7 +72,9 @@ def _choose(table: Table) -> str:
 
 def _last_resort(table: Table) -> str:
     adjusted = [x for x, key in table.keys.items() if programs.ADJUSTED.search(key)]
-    logarithms = [x for x, key in table.keys.items() if programs.LOG_P.fullmatch(key) and x not in adjusted]
+    logarithms = [
+        x for x, key in table.keys.items() if programs.LOG_P.fullmatch(key) and x not in adjusted
+    ]
     faulty = [x for x in _named_like_p(table) if not programs.INTERCEPT.search(table.keys[x])]
     if len(logarithms) == 1 or len(faulty) == 1:  # a faulty one is then refused by its row
         return (logarithms if len(logarithms) == 1 else faulty)[0]
@@ -114,11 +122,18 @@ def _not_tested(table: Table, p: pd.Series) -> pd.Series:
     """Rows whose p-value is a placeholder, as some column of statuses shows."""
     skipped, ones = pd.Series(False, p.index), p == 1
     for name in table.text.columns[:50] if ones.any() else ():
-        if (column := table.text[name])[ones].nunique() > _MOST_LEVELS or column.nunique() > _MOST_LEVELS:
+        if (column := table.text[name])[
+            ones
+        ].nunique() > _MOST_LEVELS or column.nunique() > _MOST_LEVELS:
             continue
         for level in column[ones].unique():
             rows = column == level
-            if programs.NOT_TESTED.fullmatch(re.sub(r"[\W_]", "", level.casefold())) and ones[rows].all():
-                table.notes += warn(f"{rows.sum():,} rows have {name} {level} and p = 1, and were left untested.")
+            if (
+                programs.NOT_TESTED.fullmatch(re.sub(r"[\W_]", "", level.casefold()))
+                and ones[rows].all()
+            ):
+                table.notes += warn(
+                    f"{rows.sum():,} rows have {name} {level} and p = 1, and were left untested."
+                )
                 skipped |= rows
     return skipped

@@ -44,7 +44,10 @@ def read_graph(
         raise ValueError(f"{path.name} is {kind}, which cannot be read here; convert it to {able}")
     elif re.match(r"\d+\t\|\t\d+\t\|", text):  # NCBI's nodes.dmp, whose root is its own parent
         pairs = pd.DataFrame(re.findall(r"(?m)^(\d+)\t\|\t(\d+)", text))
-        edges, nodes = pairs.loc[pairs[0] != pairs[1], [1, 0]], pd.unique(pairs.to_numpy().ravel()).tolist()
+        edges, nodes = (
+            pairs.loc[pairs[0] != pairs[1], [1, 0]],
+            pd.unique(pairs.to_numpy().ravel()).tolist(),
+        )
     else:
         table = read_table(path)
         if (taxonomy := _taxonomy(table)) is not None:
@@ -74,7 +77,9 @@ def _taxonomy(table: Table) -> pd.Series | pd.DataFrame | None:
     if table.named(programs.PARENTS) or text.shape[1] < 2:
         return None
     paths = [x for x in text.columns[:20] if text[x].str.contains("[;|]").mean() > 0.5]
-    if lineage := [*table.named(programs.LINEAGES), *(x for x in paths if x != text.columns[0])][:1]:
+    if lineage := [*table.named(programs.LINEAGES), *(x for x in paths if x != text.columns[0])][
+        :1
+    ]:
         ids = next(x for x in text if x != lineage[0])
         lineages = table.words(lineage[0]).set_axis(text[ids])
         headless = re.search("[;|]|__", lineage[0])
@@ -144,5 +149,3 @@ def two_columns(
     header = "it has no header" if headless else f"{top[0]!r} and {top[1]!r} are its header"
     table.notes.append(f"{table.name}: took the first two columns as {roles}; {header}.")
     return pd.concat([pd.DataFrame([top]), pairs]) if headless else pairs
-
-

@@ -21,7 +21,11 @@ SAMPLES = ("camera", "ascent", "aero")
 _TIFF, _NPY = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), b"\x93NUMPY"
 _TABLES = (".csv", ".tsv", ".txt")
 _DEEP_GREY = ("PNG", "PPM", "JPEG2000")  # Pillow writes these with 16 bits
-_FAITHFUL = {"WEBP": {"lossless": True}, "JPEG": {"quality": 95}, "AVIF": {"quality": 95}}
+_FAITHFUL: dict[str, dict[str, Any]] = {
+    "WEBP": {"lossless": True},
+    "JPEG": {"quality": 95},
+    "AVIF": {"quality": 95},
+}
 
 
 class Picture(NamedTuple):
@@ -40,7 +44,9 @@ class Picture(NamedTuple):
         count = array.shape[2] if array.ndim == 3 else 0
         if not 0 < count <= 4:
             return cls(array)
-        return cls(array[..., :3] if count > 2 else array[..., 0], None if count % 2 else array[..., -1])
+        return cls(
+            array[..., :3] if count > 2 else array[..., 0], None if count % 2 else array[..., -1]
+        )
 
 
 def read_image(path: FilePath) -> NDArray[Any]:
@@ -104,7 +110,9 @@ def _signal(path: Path) -> Picture:
     if (gaps := (values := table.numbers(name)).isna()).any():
         raise table.error(name, gaps, "is missing")
     headless = rows.iloc[0].tolist() == table.heading
-    return Picture(values.to_numpy(), table=rows.set_axis([""] * rows.shape[1], axis=1) if headless else rows)
+    return Picture(
+        values.to_numpy(), table=rows.set_axis([""] * rows.shape[1], axis=1) if headless else rows
+    )
 
 
 def _deep_tiff(path: Path) -> Picture | None:
@@ -165,7 +173,9 @@ def check_format(like: Picture, path: Path) -> None:
 
 def picture_bytes(values: NDArray[Any], like: Picture, path: Path) -> bytes:
     """Rounded and clipped to the depth of `like`, and with its opacity, profile and resolution."""
-    picture = like._replace(values=values if values.dtype == like.values.dtype else to_depth(values, like.values.dtype))
+    picture = like._replace(
+        values=values if values.dtype == like.values.dtype else to_depth(values, like.values.dtype)
+    )
     buffer, suffix = io.BytesIO(), path.suffix.lower()
     if suffix == ".npy":
         np.save(buffer, picture.channels)
@@ -176,7 +186,15 @@ def picture_bytes(values: NDArray[Any], like: Picture, path: Path) -> bytes:
 
         kind = "rgb" if values.ndim == 3 else "minisblack"
         extra = None if like.opacity is None else ["unassalpha"]
-        tifffile.imwrite(buffer, picture.channels, photometric=kind, extrasamples=extra, iccprofile=like.profile, resolution=like.dpi and tuple(map(float, like.dpi)), metadata=None)
+        tifffile.imwrite(
+            buffer,
+            picture.channels,
+            photometric=kind,
+            extrasamples=extra,
+            iccprofile=like.profile,
+            resolution=like.dpi and tuple(map(float, like.dpi)),
+            metadata=None,
+        )
     else:
         _save_by_pillow(picture, path, buffer)
     return buffer.getvalue()
@@ -199,7 +217,9 @@ def _save_by_pillow(picture: Picture, path: Path, buffer: io.BytesIO) -> None:
     deep_grey = array.dtype.kind == "u" and array.itemsize == 2 and array.ndim == 2
     if array.dtype not in (np.uint8, bool) and not (deep_grey and kind in _DEEP_GREY):
         able = ".png or .tif" if deep_grey else ".tif or .npy"
-        raise ValueError(f"{path.name} cannot hold this image's {array.dtype.name} values; use {able}")
+        raise ValueError(
+            f"{path.name} cannot hold this image's {array.dtype.name} values; use {able}"
+        )
     extras = {"icc_profile": picture.profile, "dpi": picture.dpi, **_FAITHFUL.get(str(kind), {})}
     try:
         image = Image.fromarray(array.astype(array.dtype.newbyteorder("=")))

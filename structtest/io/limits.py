@@ -5,6 +5,10 @@ Rows = list[tuple[int, list[str]]]  # each with the line on which it ends
 
 
 def check_size(name: str, rows: int, columns: int, cells: int) -> None:
-    for count, most, what in ((rows, MOST_ROWS, "rows"), (columns, MOST_COLUMNS, "columns"), (cells, MOST_CELLS, "cells")):
+    for count, most, what in (
+        (rows, MOST_ROWS, "rows"),
+        (columns, MOST_COLUMNS, "columns"),
+        (cells, MOST_CELLS, "cells"),
+    ):
         if count > most:
             raise ValueError(f"{name} is over the limit of {most:,} {what}")

@@ -37,6 +37,13 @@ def read_matrix(path: Path) -> pd.DataFrame | None:
     return pd.DataFrame(values, table.ids("observation").tolist(), table.ids("sample").tolist())
 
 
+def read_annotated_samples(path: Path) -> pd.DataFrame | None:
+    if path.suffix.lower() != ".h5ad":
+        return None
+    read = _library("anndata", "anndata", path).read_h5ad
+    return _opened(lambda name: read(name, backed="r"), path).obs
+
+
 def _opened(read: Any, path: Path) -> Any:
     try:
         return read(str(path))

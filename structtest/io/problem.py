@@ -13,6 +13,7 @@ from structtest.core.distribution import table_doubts
 from structtest.core.doubts import SeriousDoubt, warn
 from structtest.core.levels import with_orders
 from structtest.core.result import Result
+from structtest.core.summary import strongest_first
 from structtest.core.wording import option
 from structtest.io import programs
 from structtest.io.columns import pvalue_column
@@ -47,6 +48,7 @@ class StructureOptions:
     relations: str | None = None
     namespace: str | None = None
     reverse: bool = False
+    taxonomy: Path | None = None  # names the clades
     columns: Mapping[str, str | None] = field(default_factory=dict)  # by kind, such as "order"
 
     def or_columns(self, **columns: str | None) -> "StructureOptions":
@@ -57,9 +59,14 @@ class StructureOptions:
         chosen = [name for name, source in sources.items() if source is not None]
         if len(chosen) > 1:
             raise ValueError(f"give one structure; got {' and '.join(map(option, chosen))}")
-        for name, unset in (("heredity", "strong"), ("relations", None), ("namespace", None)):
+        for name, unset in (
+            ("heredity", "strong"),
+            ("relations", None),
+            ("namespace", None),
+            ("taxonomy", None),
+        ):
             if getattr(self, name) != unset and not (self.tree or self.dag):
-                raise ValueError(f"{option(name)} goes with {option('dag')}")
+                raise ValueError(f"{option(name)} goes with {option('tree')} or {option('dag')}")
         return chosen[0] if chosen else None
 
     def graph(self, notes: list[str]) -> DAG | None:
@@ -73,6 +80,8 @@ class StructureOptions:
             namespace=self.namespace,
             reverse=self.reverse,
         )
+        if self.taxonomy is not None:
+            graph = graph.named_from(read_graph(self.taxonomy, notes))
         return graph if self.heredity == "strong" else graph.with_heredity(self.heredity)
 
 
@@ -112,6 +121,13 @@ class Problem:
         rows = self.pvalues.index.get_indexer(result.labels)
         names = [x if k < 0 else f"row {k + 1}" for x, k in zip(result.labels, rows, strict=True)]
         return result.amend(labels=pd.Index(names))
+
+    def strongest_first(self, result: Result, rows: pd.DataFrame) -> pd.DataFrame:
+        """`rows` come from `with_verdicts`."""
+        frame = result.to_frame()
+        own = frame.index.isin(self.pvalues.index)
+        frame = pd.concat([frame.loc[self.pvalues.index], frame[~own]], ignore_index=True)
+        return rows.loc[strongest_first(frame).index]
 
     def with_verdicts(self, result: Result, details: bool = False) -> pd.DataFrame:
         """The user's rows and columns with their verdicts, then any other node that has one."""

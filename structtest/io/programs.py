@@ -51,7 +51,9 @@ LETTERED = re.compile(r"[A-Za-z]:\s*(.+)")  # Design-Expert writes the factor Te
 RAW_P = ("pvalue", "pval", "p", "pvalues", "pvals", "puncorrected", "rawp", "praw", "prt", "prf")
 MAYBE_RAW_P = re.compile(r"pval.*|.*pval(ue)?|(classic|elim|weight|weight01)(fisher|ks)?")
 P_AS_A_WORD = re.compile(r"(?i)(?<![a-z0-9])(p|pvals?|p.?values?|pr\(>.*\))(?![a-z0-9])")
-LOG_P = re.compile(r".*(log(10|2|e)?|ln)(of)?p(val(ue)?)?|(neg|minus|m)?log(10)?.*pval(ue)?|pval(ue)?m?log(10)?|lp")
+LOG_P = re.compile(
+    r".*(log(10|2|e)?|ln)(of)?p(val(ue)?)?|(neg|minus|m)?log(10)?.*pval(ue)?|pval(ue)?m?log(10)?|lp"
+)
 ADJUSTED = re.compile(r"(?<!un)adj|(?<!un)correct|fdr|fwer|qval|^q$|bonf|benjamini|holm|sidak|bh$")
 NOT_A_P = re.compile("rank|log|old")
 INTERCEPT = re.compile("intercept|^cons(t|tant)?$")
@@ -60,7 +62,18 @@ IDS = (
     *("asv", "node", "label", "term", "lineage", "cladename", "taxon", "symbol", "name"),
 )
 NAMES = ("symbol", "genesymbol", "genename", "name", "termname", "description", "heading")
-MODEL_TERMS = ("test", "term", "coef", "coefficient", "covariate", "variable", "parameter", "predictor", "effect", "metadata")
+MODEL_TERMS = (
+    "test",
+    "term",
+    "coef",
+    "coefficient",
+    "covariate",
+    "variable",
+    "parameter",
+    "predictor",
+    "effect",
+    "metadata",
+)
 MAIN_TERM = {"test": "ADD"}  # PLINK and REGENIE list the covariates' tests beside the variant's
 NOT_TESTED = re.compile(r"not?test(ed)?|untested|lowdata|hidata|fail(ed)?|filtered|skipped")
 FOLD_CHANGE = re.compile(r"log\d*(fc|fold|ratio)(?!.*se$)|^lfc(?!se)|avgdiff|diffbtw")
@@ -69,4 +82,14 @@ FOLD_CHANGE = re.compile(r"log\d*(fc|fold|ratio)(?!.*se$)|^lfc(?!se)|avgdiff|dif
 PARENTS = ("parent", "parentid", "from", "source")
 CHILDREN = ("child", "childid", "to", "target", "node", "id")
 LINEAGES = ("taxon", "taxonomy", "lineage")
-RANKS = ("domain", "superkingdom", "kingdom", "phylum", "class", "order", "family", "genus", "species")
+RANKS = (
+    "domain",
+    "superkingdom",
+    "kingdom",
+    "phylum",
+    "class",
+    "order",
+    "family",
+    "genus",
+    "species",
+)

@@ -1,6 +1,5 @@
 """What a table's other columns tell about how its rows came to be there."""
 
-
 import numpy as np
 
 from structtest.core.guards import is_abundance

@@ -1,6 +1,7 @@
 """The public readers of tables and hierarchies. The command reads files in the same way."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from structtest.io import programs
 from structtest.io.problem import StructureOptions, TableOptions, read_problem
 from structtest.io.rows import Where
-from structtest.io.tables import ROW_NAMES, read_table
+from structtest.io.tables import ROW_NAMES, Table, read_table
 from structures import DAG, Tree
 from structures.readers.text import FilePath
 
@@ -132,9 +133,16 @@ def read_design(
     >>> st.read_design("runs.csv")["Temp"].tolist()
     [140.0, 160.0]
     """
-    table = read_table(Path(path), sheet, encoding)
+    table = design_table(Path(path), sheet, encoding)
     frame = table.frame(name for name in table.text if name != ROW_NAMES)
-    bare = {x: found[1] for x in frame if (found := programs.LETTERED.fullmatch(x))}
-    frame = frame.rename(columns={x: name for x, name in bare.items() if x[0] not in frame and name not in frame})
     frame.attrs["notes"] = table.notes
     return frame
+
+
+def design_table(path: Path, sheet: str | None, encoding: str | None) -> Table:
+    table = read_table(path, sheet, encoding)
+    bare = {x: found[1] for x in table.text if (found := programs.LETTERED.fullmatch(x))}
+    names = {
+        x: name for x, name in bare.items() if x[0] not in table.text and name not in table.text
+    }
+    return replace(table, text=table.text.rename(columns=names))

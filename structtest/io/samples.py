@@ -1,7 +1,7 @@
 """Tables of values by feature and sample, and the sample sheets that go with them."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import warn
-from structtest.core.wording import counted
+from structtest.core.result import Result
+from structtest.core.wording import counted, option
 from structtest.io import programs
 from structtest.io.layout import key
 from structtest.io.matching import match
-from structtest.io.matrices import from_anndata, read_matrix
+from structtest.io.matrices import from_anndata, read_annotated_samples, read_matrix
+from structtest.io.rows import Where, keep_rows
 from structtest.io.tables import Table, read_table
+from structtest.io.writing import joined
 from structures.arrays import Bools, WrongType, examples
 from structures.readers.text import FilePath
 
@@ -49,7 +52,10 @@ def read_samples(
     >>> st.read_samples("samples.csv")["group"].to_dict()
     {'001': 'control', '002': 'treated'}
     """
-    table = read_table(Path(path), sheet, encoding, comments=True)
+    return _sheet(read_table(Path(path), sheet, encoding, comments=True))
+
+
+def _sheet(table: Table) -> pd.DataFrame:
     ids = [*table.named(programs.SAMPLE_IDS), table.text.columns[0]][0]
     frame = table.frame(x for x in table.text if x != ids).set_axis(table.text[ids].rename(ids))
     frame.attrs["notes"] = table.notes
@@ -99,6 +105,60 @@ def read_values(
     )
     matched.values.attrs["notes"] = matched.notes
     return matched.values
+
+
+def read_study(
+    values: Path,
+    samples: Path | None,
+    id: str | None,
+    sheet: str | None,
+    encoding: str | None,
+    where: Where,
+) -> tuple[Matched, Callable[[str], str]]:
+    """Both files, matched, and a way to find the sheet's column that the user means."""
+    if samples is not None:
+        table = read_table(samples, None, encoding, comments=True)
+    elif (own := read_annotated_samples(values)) is not None:
+        table = Table(
+            values.name,
+            own.astype(object).fillna("").astype(str).reset_index(names="sample_id"),
+            [],
+            [],
+        )
+    else:
+        raise ValueError(f"{values.name} needs a sample sheet; give {option('samples')}")
+    keep_rows(table, where)
+    return match_samples(read_unmatched(values, id, sheet, encoding), _sheet(table)), table.column
+
+
+def feature_table(result: Result, study: Matched) -> pd.DataFrame:
+    """A row for each of the file's, with the words that came with it."""
+    frame = result.to_frame().loc[result.details["study"].labels]
+    rank = ["nominal"] if "nominal" in frame else []
+    verdicts = frame.reindex(
+        columns=["mean", "estimate", "std_error", "pvalue", "status", "adjusted", *rank]
+    )
+    about = study.about.reset_index(
+        names=str(study.values.index.name or "feature"), allow_duplicates=True
+    )
+    if names := getattr(result.structure, "names", None):
+        verdicts.insert(0, "taxon", frame.index.map(names.get))
+    return joined(about, verdicts, study.notes)
+
+
+def feature_names(result: Result, study: Matched) -> dict[str, pd.Series]:
+    """For the result's details, if the file has a column of names."""
+    columns = [
+        x
+        for wanted in programs.NAMES
+        for x in study.about
+        if key(str(x)) == wanted and study.about[x].nunique() > 1
+    ]
+    return (
+        {"names": study.about[columns[0]].set_axis(result.details["study"].labels)}
+        if columns
+        else {}
+    )
 
 
 def read_unmatched(

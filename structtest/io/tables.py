@@ -116,7 +116,9 @@ class Table:
             return text.astype(float), pd.Series(False, text.index)
         except ValueError:
             text = text.mask(text.str.lower().isin(_ALSO_NO_NUMBER))
-        text = text.str.normalize("NFKC").str.replace("[\N{MINUS SIGN}\N{EN DASH}]", "-", regex=True)
+        text = text.str.normalize("NFKC").str.replace(
+            "[\N{MINUS SIGN}\N{EN DASH}]", "-", regex=True
+        )
         text = text.str.replace(_TIMES_TEN, r"e\1", regex=True).str.replace("^'", "", regex=True)
         text = _ungrouped(text)
         if bounds and (bounded := text.str.match("[<\N{LESS-THAN OR EQUAL TO}]", na=False)).any():
@@ -133,7 +135,10 @@ def _ungrouped(text: pd.Series) -> pd.Series:
     for mark, point in ((",", r"\."), (r"\.", ","), ("[ '\u2019]", "[.,]")):
         grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({mark}\d{{3}})+({point}\d+)?", na=False)
         others = text[~grouped].dropna()
-        evident = text[grouped].str.contains(rf"{point}|{mark}.*{mark}|[ '\u2019]").any() or others.str.contains(rf"\d{point}\d").any()
+        evident = (
+            text[grouped].str.contains(rf"{point}|{mark}.*{mark}|[ '\u2019]").any()
+            or others.str.contains(rf"\d{point}\d").any()
+        )
         if grouped.any() and evident and not others.str.contains(mark).any():
             return text.str.replace(mark, "", regex=True).str.replace(",", ".")
     return text

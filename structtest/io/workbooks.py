@@ -40,22 +40,33 @@ def workbook_rows(content: bytes, name: str, notes: list[str], sheet: str | None
     if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MOST_BYTES:
         raise too_large(name)
     with _reading(name):
-        values, formulas = (openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=x) for x in (True, False))
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=x)
+            for x in (True, False)
+        )
     pages = {page.title: page for page in values.worksheets}
     if sheet is not None and sheet not in pages:
         raise ValueError(f"{name} has no sheet of cells {sheet!r}; it has {examples(pages, 20)}")
-    for title in [x for x in pages if pages[x].sheet_state == "visible"] if sheet is None else [sheet]:
+    for title in (
+        [x for x in pages if pages[x].sheet_state == "visible"] if sheet is None else [sheet]
+    ):
         cells, blanks = _cells(pages[title], name)
         if blanks:
             _refuse_uncomputed(formulas[title], blanks, name)
         if cells:
             if sheet is None and len(pages) > 1:
-                notes.append(f"Read the sheet {title!r} of {name}; {option('sheet')} chooses another.")
-            if dates := [line for line, row in cells if any(hasattr(x, "year") for x in row.values())]:
+                notes.append(
+                    f"Read the sheet {title!r} of {name}; {option('sheet')} chooses another."
+                )
+            if dates := [
+                line for line, row in cells if any(hasattr(x, "year") for x in row.values())
+            ]:
                 notes.append(f"Rows {examples(dates)} hold dates, which Excel makes of some genes.")
             used = sorted(set[int]().union(*(row for _, row in cells)))
             check_size(name, len(cells), len(used), len(cells) * len(used))
-            return [(line, [normalize("NFC", str(row.get(k, ""))) for k in used]) for line, row in cells]
+            return [
+                (line, [normalize("NFC", str(row.get(k, ""))) for k in used]) for line, row in cells
+            ]
     return []
 
 
@@ -68,7 +79,11 @@ def _cells(page: Any, name: str) -> tuple[Cells, set[tuple[int, int]]]:
             if filled := {k: x.value for k, x in enumerate(row) if x.value is not None}:
                 cells.append((line, filled))
             if len(filled) < len(row):
-                blanks |= {(line, k) for k, x in enumerate(row) if k not in filled and hasattr(x, "row") and x.data_type == "n"}
+                blanks |= {
+                    (line, k)
+                    for k, x in enumerate(row)
+                    if k not in filled and hasattr(x, "row") and x.data_type == "n"
+                }
     return cells, blanks
 
 
@@ -94,11 +109,17 @@ def workbook_bytes(table: pd.DataFrame, ids: Collection[str]) -> bytes:
         if pd.isna(value) or value == "":
             return None
         if not is_id and isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value):
-            value = float(value) if 1e-300 < abs(float(value)) < 1e300 or not value.strip("0.") else value
+            value = (
+                float(value)
+                if 1e-300 < abs(float(value)) < 1e300 or not value.strip("0.")
+                else value
+            )
         if not is_id and isinstance(value, int | float) and math.isfinite(value):
             return value
         if len(text := str(value)) > _CELL_LENGTH:
-            raise ValueError(f"a cell of {len(text):,} characters does not fit in a sheet; write CSV")
+            raise ValueError(
+                f"a cell of {len(text):,} characters does not fit in a sheet; write CSV"
+            )
         written = WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub("\ufffd", text))
         written.data_type, written.number_format = "s", "@"
         return written

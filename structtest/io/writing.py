@@ -13,23 +13,58 @@ import sys
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from structtest.io.workbooks import workbook_bytes
 
 STDOUT = Path("-")
-_COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
+_COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
+    ".gz": gzip.compress,
+    ".bz2": bz2.compress,
+    ".xz": lzma.compress,
+}
 _NOT_WRITTEN = (
-    *(".xls", ".xlsm", ".ods", ".parquet", ".pq", ".feather", ".arrow", ".h5", ".hdf5", ".h5ad", ".biom", ".json", ".jsonl"),
-    *(".rds", ".rdata", ".pkl", ".pickle", ".npy", ".zst", ".7z", ".tar", ".tgz", ".sqlite", ".html", ".xml", ".pdf", ".png", ".docx"),
+    *(
+        ".xls",
+        ".xlsm",
+        ".ods",
+        ".parquet",
+        ".pq",
+        ".feather",
+        ".arrow",
+        ".h5",
+        ".hdf5",
+        ".h5ad",
+        ".biom",
+        ".json",
+        ".jsonl",
+    ),
+    *(
+        ".rds",
+        ".rdata",
+        ".pkl",
+        ".pickle",
+        ".npy",
+        ".zst",
+        ".7z",
+        ".tar",
+        ".tgz",
+        ".sqlite",
+        ".html",
+        ".xml",
+        ".pdf",
+        ".png",
+        ".docx",
+    ),
 )
 _FORMULA = re.compile(r"[=@\t\r]|[-+](?!(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$|[iI]nf$|$)")
 
 
 def check_targets(targets: Iterable[Path | None], sources: Iterable[Path | None] = ()) -> None:
     """Refuse, before any work, a file that cannot be written or must not be."""
-    used = {source.resolve() for source in sources if source}
+    used = {source.resolve() for source in sources if source and source != STDOUT}
     for target in (path for path in targets if path and path != STDOUT):
         if target.resolve() in used:
             raise ValueError(f"{target} would be overwritten, as it is named twice; choose another")
@@ -64,6 +99,15 @@ def table_bytes(table: pd.DataFrame, path: Path = STDOUT, ids: Collection[str] =
             archive.writestr(path.stem if suffixes[1:] else f"{path.stem}.csv", content)
         return buffer.getvalue()
     return _COMPRESSORS.get(suffixes[-1], bytes)(content)
+
+
+def graphml_bytes(network: Any) -> bytes:
+    import networkx as nx
+
+    for _, facts in network.nodes(data=True):
+        facts.update({k: str(x) for k, x in facts.items() if not isinstance(x, int | float)})
+    nx.write_graphml(network, buffer := io.BytesIO())
+    return buffer.getvalue()
 
 
 def write_files(files: Mapping[Path, bytes]) -> None:

@@ -97,3 +97,31 @@ def by_image(table: pd.DataFrame, title: str) -> Figure:
     )
     figure.suptitle(title)
     return figure
+
+
+def rate_distortion(table: pd.DataFrame, title: str) -> Figure:
+    """Quality against file size, averaged over the images, with a panel per "setting"."""
+    means = table.groupby(["setting", "method", "option"], sort=False)[
+        ["bpp", "psnr", "ssim"]
+    ].mean()
+    figure, methods = new_figure(9, 7), table["method"].unique().tolist()
+    axes = figure.subplots(2, table["setting"].nunique(), sharex=True, squeeze=False)
+    for (setting, panel), column in zip(means.groupby("setting", sort=False), axes.T, strict=True):
+        for ax, measure, name in zip(column, ("psnr", "ssim"), ("PSNR (dB)", "SSIM"), strict=True):
+            for method, own in panel.sort_values("bpp").groupby("method", sort=False):
+                ax.plot(
+                    own["bpp"],
+                    own[measure],
+                    label=method,
+                    **series(methods.index(method)) | {"ms": 6},
+                )
+            tidy(ax, ylabel=name)
+            ax.set_xscale("log")
+            ax.set_xticks([0.1, 0.25, 0.5, 1, 2], ["0.1", "0.25", "0.5", "1", "2"])
+        tidy(column[0], title=setting)
+        column[1].set_xlabel("bits per pixel")
+    figure.legend(
+        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
+    figure.suptitle(title)
+    return figure

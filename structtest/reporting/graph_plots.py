@@ -1,48 +1,53 @@
-"""Discoveries on trees, DAGs, interaction graphs and wavelet quadtrees."""
-
-from collections.abc import Hashable
+"""Discoveries on DAGs, interaction graphs and wavelet quadtrees."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Polygon
 
-from structtest.core.result import REJECTED
+from structtest.core.naming import node_names
+from structtest.core.result import REJECTED, UNTESTED
 from structtest.reporting.layout import across
-from structtest.reporting.style import FAINT, FOUND, legend_below, plain, scatter_by_status, tidy
+from structtest.reporting.style import (
+    FAINT,
+    FOUND,
+    LINE,
+    label_rows,
+    legend_below,
+    plain,
+    scatter_by_status,
+    tidy,
+)
 from structures import DAG, InteractionGraph, WaveletQuadtree
-from structures.arrays import Bools, Floats, Ints
+from structures.arrays import Floats, Ints, examples
 from structures.topology import Topology
 
-_WHOLE, _MOST, _LABELLED = 150, 1200, 30
+MOST_IN_A_MESH, _LABELLED, _TERMS = 150, 30, 26
 
 
 def draw_graph(ax: Axes, structure: DAG, status: Ints) -> None:
-    whole, found = structure.topology, status == REJECTED
-    shown = _surroundings(whole, found)
-    number, inside = np.cumsum(shown) - 1, shown[whole.tails] & shown[whole.heads]
-    graph = Topology(int(shown.sum()), number[whole.tails[inside]], number[whole.heads[inside]])
-    x, y, lit = 1.0 * graph.depth, across(graph, np.arange(graph.n)), found[shown]
+    """A small DAG, whole."""
+    graph, lit = structure.topology, status == REJECTED
+    x, y = 1.0 * graph.depth, across(graph, np.arange(graph.n))
     lines = np.column_stack([x, y])[np.column_stack([graph.tails, graph.heads])]
     strong = lit[graph.tails] & lit[graph.heads]
-    thin = 1.0 if graph.n < 300 else 0.4
-    ax.add_collection(LineCollection(list(lines[~strong]), colors=FAINT, linewidths=0.6 * thin))
-    ax.add_collection(LineCollection(list(lines[strong]), colors=FOUND, linewidths=thin, alpha=0.7))
-    scatter_by_status(ax, x, y, status[shown])
+    ax.add_collection(LineCollection(list(lines[~strong]), colors=FAINT, linewidths=0.6))
+    ax.add_collection(LineCollection(list(lines[strong]), colors=FOUND, alpha=0.7))
+    scatter_by_status(ax, x, y, status)
     outermost = lit & (np.bincount(graph.tails, lit[graph.heads], graph.n) == 0)
     named = np.ones(graph.n, bool) if graph.n <= _LABELLED else outermost
-    if named.sum() <= _LABELLED:
-        texts = [structure.names.get(label, label) for label in structure.labels[shown][named]]
-        _annotate(ax, x[named], y[named], texts, x.max(initial=0) + 1)
-    part = f" ({graph.n:,} of {whole.n:,} nodes, with {lit.sum():,} of the discoveries)"
-    tidy(ax, xlabel="depth" + ("" if shown.all() else part))
-    ax.set(yticks=[], ylim=(1.02, -0.02), xlim=(-0.3, 1.12 * x.max(initial=0) + 0.4))
+    shown = _annotate(
+        ax, x[named], y[named], node_names(structure)[named].tolist(), x.max(initial=0) + 1
+    )
+    tidy(ax, xlabel="depth" + f" ({shown} of {graph.n} nodes are named)" * (shown < graph.n))
+    ax.set(yticks=[], ylim=(1.02, -0.02), xlim=(-0.3, 1.15 * x.max(initial=0) + 0.5))
     ax.spines["left"].set_visible(False)
     ax.locator_params("x", integer=True)
 
 
-def _annotate(ax: Axes, x: Floats, y: Floats, texts: list[Hashable], width: float) -> None:
+def _annotate(ax: Axes, x: Floats, y: Floats, texts: list[str], width: float) -> int:
     """Label points from the right, leaving out any label that would run into another."""
     placed: list[int] = []
     for k in np.argsort(-x, kind="stable").tolist():
@@ -53,18 +58,100 @@ def _annotate(ax: Axes, x: Floats, y: Floats, texts: list[Hashable], width: floa
             ax.annotate(
                 text, (x[k], y[k]), (5, 2), textcoords="offset points", fontsize=7, zorder=6
             )
+    return len(placed)
 
 
-def _surroundings(graph: Topology, found: Bools) -> Bools:
-    """Discoveries and their ancestors from the top down, then their children as far as they fit."""
-    if graph.n <= _WHOLE:
-        return np.ones(graph.n, bool)
-    core = graph.with_ancestors(found) if found.any() else graph.depth == 0
-    shown = np.zeros(graph.n, bool)
-    shown[graph.order[core[graph.order]][:_MOST]] = True
-    children = np.unique(graph.heads[shown[graph.tails] & ~shown[graph.heads]])
-    shown[children[: min(_MOST - shown.sum(), max(4 * shown.sum(), _WHOLE))]] = True
-    return shown
+def draw_layers(ax: Axes, structure: DAG) -> None:
+    """A large DAG with no result: how many nodes lie at each depth."""
+    graph = structure.topology
+    for chosen, name, colour in (
+        (graph.depth >= 0, "with children", LINE),
+        (graph.is_leaf, "leaves", FAINT),
+    ):
+        ax.hist(
+            graph.depth[chosen],
+            np.linspace(-0.5, graph.depth.max() + 0.5, min(graph.depth.max() + 2, 200)).tolist(),
+            color=colour,
+            label=name,
+            rwidth=0.9,
+        )
+    roots = examples(node_names(structure)[graph.depth == 0], 3)
+    tidy(
+        ax,
+        xlabel=f"depth below {roots}\nThe {len(graph.tails):,} edges are not drawn",
+        ylabel="nodes",
+    )
+    ax.locator_params("x", integer=True)
+    legend_below(ax)
+
+
+def draw_terms(ax: Axes, structure: DAG, nodes: pd.DataFrame) -> None:
+    """The strongest nodes by name, each indented under its nearest ancestor among them."""
+    graph, status = structure.topology, np.asarray(nodes["status"].cat.codes)
+    evidence = (
+        nodes["z"].to_numpy(float)
+        if "z" in nodes
+        else -np.log10(nodes["pvalue"].to_numpy(float).clip(1e-300))
+    )
+    found = status == REJECTED
+    specific = found & (
+        np.bincount(graph.tails, graph.with_ancestors(found)[graph.heads], graph.n) == 0
+    )
+    specific = nodes["peak"].to_numpy(bool) if "peak" in nodes else specific
+    ranking = np.lexsort((-np.nan_to_num(evidence), ~found))[: np.count_nonzero(status != UNTESTED)]
+    # The broadest terms are always the strongest, so half of the rows go to the most specific.
+    chosen = pd.unique(np.append(ranking[specific[ranking]][: _TERMS // 2], ranking))[:_TERMS]
+    chosen = chosen[np.argsort(-evidence[chosen], kind="stable")]
+    rows, indents = _nested(graph, chosen)
+    names, sizes = node_names(structure), nodes.get("size", nodes.get("n_genes"))
+    texts = [
+        f"{'    ' * min(k, 6)}{plain(names[x], 46)}" for x, k in zip(rows, indents, strict=True)
+    ]
+    areas = np.full(len(rows), 40.0)
+    if sizes is not None:
+        counts = sizes.to_numpy(float)[rows]
+        texts = [f"{text} ({n:,.0f})" for text, n in zip(texts, counts, strict=True)]
+        areas = 12 + 110 * np.sqrt(counts / counts.max(initial=1))
+    if "direction" in nodes:
+        texts = [
+            f"{text} {way}"
+            for text, way in zip(texts, nodes["direction"].to_numpy()[rows], strict=True)
+        ]
+    label_rows(ax, texts)
+    ax.hlines(
+        range(len(rows)),
+        evidence[rows],
+        1.08 * evidence[rows].max(initial=1),
+        FAINT,
+        "dotted",
+        linewidth=0.6,
+    )
+    caption = (
+        f"{len(rows)} of {len(ranking):,} nodes, indented as they "
+        f"nest{' (members)' * (sizes is not None)}"
+    )
+    tidy(ax, xlabel=f"{'z against permuted samples' if 'z' in nodes else '-log10 p'}\n{caption}")
+    ax.set_xlim(min(evidence[rows].min(initial=0), 0), 1.08 * evidence[rows].max(initial=1))
+    scatter_by_status(ax, evidence[rows], 1.0 * np.arange(len(rows)), status[rows], areas)
+
+
+def _nested(graph: Topology, chosen: Ints) -> tuple[Ints, list[int]]:
+    """The nodes in an outline's order, and their depths in it."""
+    below = {x: graph.max_above(1.0 * (np.arange(graph.n) == x)) > 0 for x in chosen.tolist()}
+    parent = {
+        x: max(
+            (y for y in below if y != x and below[y][x]), key=graph.depth.__getitem__, default=-1
+        )
+        for x in below
+    }
+
+    def outline(top: int, depth: int) -> list[tuple[int, int]]:
+        return [
+            row for x in parent if parent[x] == top for row in [(x, depth), *outline(x, depth + 1)]
+        ]
+
+    rows = outline(-1, 0)
+    return np.array([x for x, _ in rows], np.intp), [depth for _, depth in rows]
 
 
 def draw_interactions(ax: Axes, structure: InteractionGraph, status: Ints) -> None:
@@ -73,13 +160,15 @@ def draw_interactions(ax: Axes, structure: InteractionGraph, status: Ints) -> No
     points = np.column_stack([np.sin(angles), np.cos(angles)])
     for term, code in zip(structure.terms[k:], status[k:], strict=True):
         corners = points[list(term)]
-        if len(term) == 2 and code == REJECTED:
+        if len(set(term)) == 1:  # a square is a ring around its factor
+            ax.plot(*corners[0], "o", ms=16, mfc="none", color=FOUND if code == REJECTED else FAINT)
+        elif len(term) == 2 and code == REJECTED:
             ax.plot(*corners.T, color=FOUND, linewidth=2.5, zorder=2)
         elif len(term) == 2 and k <= 20:
             ax.plot(*corners.T, color=FAINT, linewidth=0.6, zorder=1)
         elif code == REJECTED:
             ax.add_patch(Polygon(corners, color=FOUND, alpha=0.2))
-    for point, name in zip(1.16 * points, structure.factors, strict=True):
+    for point, name in zip(1.2 * points, structure.factors, strict=True):
         ax.text(point[0], point[1], plain(name, 20), ha="center", va="center")
     ax.set(aspect="equal", xlim=(-1.4, 1.4), ylim=(-1.3, 1.3))
     ax.set_axis_off()

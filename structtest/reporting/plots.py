@@ -1,51 +1,119 @@
-"""`Result.plot`."""
+"""`Result.plot` and `plot`: which figures a result has, and the general ones."""
 
 import textwrap
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
-from scipy import special
 
-from structtest.core.result import REJECTED, UNTESTED, Result
+from structtest.core.guarantee import Guarantee
+from structtest.core.hypotheses import join
+from structtest.core.result import UNTESTED, Result
 from structtest.core.summary import headline
-from structtest.reporting.graph_plots import draw_graph, draw_interactions, draw_wavelets
+from structtest.reporting import experiment_plots
+from structtest.reporting.graph_plots import (
+    MOST_IN_A_MESH,
+    draw_graph,
+    draw_interactions,
+    draw_layers,
+    draw_terms,
+    draw_wavelets,
+)
 from structtest.reporting.style import (
+    COLOURS,
     FAINT,
     FOUND,
     LINE,
+    fit_rows,
     legend_below,
     plain,
     scatter_by_status,
     status_codes,
     tidy,
 )
-from structures import DAG, Box, InteractionGraph, Order, WaveletQuadtree
+from structtest.reporting.trees import draw_tree
+from structures import DAG, Box, InteractionGraph, Order, Structure, WaveletQuadtree
 from structures.arrays import Floats, check_choice
 from structures.points import PointCloud
 
 
-def kinds_for(result: Result) -> list[str]:
+class Kind(NamedTuple):
+    caption: str
+    draw: Callable[[Axes, Result], None]
+    possible: bool
+
+
+def kinds_for(result: Result) -> dict[str, Kind]:
     """The plots that a result has the material for."""
-    effects = result.details.get("effects")
-    has = {
-        "structure": True,
-        "effects": effects is not None and effects["estimate"].notna().any(),
-        "path": "path" in result.details,
-        "alpha": result.adjusted is not None,
+    details, columns = result.details, result.nodes()
+    estimated = "estimate" in columns and columns["estimate"].notna().any()
+    experiment, sets = "runs" in details, "peak" in columns or "n_genes" in columns
+    kinds = {
+        "structure": Kind("The discoveries", _structure, True),
+        "terms": Kind("The strongest sets", _terms, sets),
+        "abundance": Kind("Effect against abundance", _abundance, estimated and "mean" in columns),
+        "calibration": Kind(
+            "The calibration", _calibration, details.get("calibration") is not None
+        ),
+        "effects": Kind("Half-normal plot", experiment_plots.half_normal, experiment and estimated),
+        "pareto": Kind("Pareto chart", experiment_plots.pareto, experiment and estimated),
+        "main_effects": Kind("Main effects", experiment_plots.main_effects, experiment),
+        "interactions": Kind(
+            "Interactions",
+            experiment_plots.interactions,
+            experiment and bool(experiment_plots.selected_pairs(result)),
+        ),
+        "residuals": Kind("Residuals", experiment_plots.residuals, experiment),
+        "histogram": Kind("The p-values", _histogram, True),
+        "path": Kind("The error estimate while peeling", _path, "path" in details),
+        "alpha": Kind("Discoveries against alpha", _alpha, result.adjusted is not None),
     }
-    return [kind for kind in has if has[kind]]
+    return {name: kind for name, kind in kinds.items() if kind.possible}
 
 
 def plot_result(result: Result, kind: str, ax: Axes | None) -> Axes:
-    check_choice(f"for this {result.method} result, kind", kind, kinds_for(result))
-    if ax is None:
+    check_choice(f"for this {result.method} result, kind", kind, kinds := kinds_for(result))
+    if own := ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=(7.5, 4.8), layout="constrained")[1]
-    {"structure": _structure, "effects": _effects, "path": _path, "alpha": _alpha}[kind](ax, result)
+    assert ax is not None
+    kinds[kind].draw(ax, result)
+    if own:
+        fit_rows(ax)
+    return ax
+
+
+def plot(structure: Structure, *, ax: Axes | None = None) -> Axes:
+    """Draw a structure, to check what was read.
+
+    Parameters
+    ----------
+    structure : Structure or NetworkX DiGraph
+        A large tree is drawn as collapsed clades, and a large DAG as its nodes by depth.
+    ax : Axes, optional
+        By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = st.plot(st.Tree.from_newick("((a,b),c);"))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['a', 'b', 'c']
+    """
+    data = join({}, structure)
+    blank = data.result("", 0.1, np.zeros(len(data.p), bool), Guarantee("", 0, ""))
+    ax = plot_result(blank, "structure", ax)
+    for side in ("left", "center", "right"):
+        ax.set_title(repr(data.structure).strip("<>") * (side == "left"), fontsize=11, loc=side)
+    if legend := ax.get_legend():
+        legend.set_visible(len(legend.texts) > 1 and isinstance(data.structure, DAG))
     return ax
 
 
@@ -56,16 +124,102 @@ def _structure(ax: Axes, result: Result) -> None:
     elif isinstance(structure, WaveletQuadtree):
         draw_wavelets(ax, structure, status)
     elif isinstance(structure, DAG):
-        draw_graph(ax, structure, status)
+        _graph(ax, structure, result)
     elif isinstance(structure, PointCloud) and structure.points.shape[1] > 1:
         _region(ax, result, structure)
     elif isinstance(structure, Box):
         _box(ax, result, structure)
     else:
         _along(ax, result)
+    rows = isinstance(structure, DAG) and len(ax.get_yticks())
     ax.set_title(
-        headline(result), fontsize=11, loc="right" if isinstance(structure, Box) else "center"
+        headline(result),
+        fontsize=11,
+        loc="right" if isinstance(structure, Box) else "left" if rows else "center",
     )
+
+
+def is_drawn_as_a_graph(result: Result) -> bool:
+    """Otherwise its strongest nodes are listed."""
+    if not isinstance(result.structure, DAG) or "n_genes" in result.nodes():
+        return False
+    graph = result.structure.topology
+    return bool(len(graph.tails)) and (graph.is_forest or graph.n <= MOST_IN_A_MESH)
+
+
+def _graph(ax: Axes, structure: DAG, result: Result) -> None:
+    nodes = result.nodes()
+    if is_drawn_as_a_graph(result) and structure.topology.is_forest:
+        draw_tree(ax, structure, nodes)
+    elif is_drawn_as_a_graph(result):
+        draw_graph(ax, structure, status_codes(result))
+    elif (nodes["status"] != "untested").any():
+        draw_terms(ax, structure, nodes)
+    elif len(structure):
+        draw_layers(ax, structure)
+
+
+def _terms(ax: Axes, result: Result) -> None:
+    assert isinstance(result.structure, DAG)
+    draw_terms(ax, result.structure, result.nodes())
+    ax.set_title(headline(result), fontsize=11, loc="left")
+
+
+def _abundance(ax: Axes, result: Result) -> None:
+    nodes = result.nodes().dropna(subset="estimate")
+    ax.axhline(0, color="black", linewidth=0.6, zorder=6)
+    tidy(
+        ax, xlabel="mean, on the scale tested", ylabel="estimate", title="Effect against abundance"
+    )
+    scatter_by_status(
+        ax,
+        nodes["mean"].to_numpy(),
+        nodes["estimate"].to_numpy(),
+        np.asarray(nodes["status"].cat.codes),
+    )
+
+
+def _calibration(ax: Axes, result: Result) -> None:
+    curve, level, rate = (
+        result.details["calibration"],
+        result.details["nominal_level"],
+        result.claim.rate,
+    )
+    x, y, error = curve["nominal"], curve["resampled"], curve["std_error"]
+    ax.fill_between(x, (y - error).clip(lower=0), y + error, color=LINE, alpha=0.15, linewidth=0)
+    ax.plot(x, y, color=LINE, label=f"resampled {rate}, with a standard error")
+    ax.plot(x, x, color=FAINT, zorder=0, label="nominal")
+    ax.axhline(result.alpha, color="black", linestyle=":", label="alpha")
+    ax.plot(level, np.interp(level, x, y), "o", color=FOUND, label="used")
+    tidy(ax, xlabel="nominal level", ylabel=rate, title="The calibration")
+    legend_below(ax, fontsize=9)
+
+
+def _histogram(ax: Axes, result: Result) -> None:
+    """With a covariate, also each third of it, or each of its commonest levels."""
+    nodes, edges = result.nodes(), np.linspace(0, 1, 21).tolist()
+    p, side = nodes["pvalue"], result.details.get("covariates", nodes.filter(["mean"]))
+    ax.hist(p.dropna(), edges, color=FAINT, edgecolor="white", label="all")
+    if side is not None and side.shape[1] and (column := side.iloc[:, 0][p.notna()]).nunique() > 1:
+        name = column.name if isinstance(column.name, str) else "covariate"
+        if column.dtype.kind in "iuf" and column.nunique() > 3:
+            column = pd.cut(
+                column.rank(pct=True), [0, 1 / 3, 2 / 3, 1], labels=["low", "middle", "high"]
+            )
+        for k, level in enumerate(column.value_counts().index[:3].sort_values()):
+            look: dict[str, Any] = {
+                "color": COLOURS[k],
+                "linestyle": ("-", "--", ":")[k],
+                "linewidth": 1.8,
+            }
+            ax.stairs(
+                np.histogram(p.dropna()[column == level], edges)[0],
+                edges,
+                label=plain(f"{name}: {level}", 24),
+                **look,
+            )
+        legend_below(ax, fontsize=9)
+    tidy(ax, xlabel="p-value", ylabel="hypotheses", title="The p-values: flat if nothing is there")
 
 
 def _region(ax: Axes, result: Result, structure: PointCloud) -> None:
@@ -96,7 +250,7 @@ def _box(ax: Axes, result: Result, structure: Box) -> None:
 def _along(ax: Axes, result: Result) -> None:
     """P-values against the one covariate, the position or their own rank."""
     structure, p = result.structure, np.asarray(result.nodes()["pvalue"])
-    side = result.details.get("covariates")
+    side = result.details.get("covariates", result.nodes().filter(["mean"]))
     if side is not None and side.shape[1] == 1 and side.dtypes.iloc[0].kind in "iuf":
         x, name = side.iloc[:, 0].to_numpy(float, na_value=np.nan), side.columns[0]
         name = name if isinstance(name, str) else "covariate"
@@ -120,21 +274,6 @@ def _along(ax: Axes, result: Result) -> None:
 
 def _height(p: Floats) -> Floats:
     return np.asarray(-np.log10(np.maximum(p, 1e-10)))
-
-
-def _effects(ax: Axes, result: Result) -> None:
-    size = result.details["effects"]["estimate"].abs().to_numpy()
-    order = np.argsort(size)[: np.count_nonzero(~np.isnan(size))]
-    quantiles = special.ndtri(0.5 + 0.5 * (np.arange(len(order)) + 0.5) / len(order))
-    error, end = result.details["effects"]["std_error"].median(), 1.05 * quantiles[-1]
-    ax.plot([0, end * error], [0, end], color=LINE, linewidth=1, label="noise alone")
-    scatter_by_status(ax, size[order], quantiles, status_codes(result)[order])
-    for k, node in enumerate(order):
-        if status_codes(result)[node] == REJECTED or k >= len(order) - 5:
-            label, at = plain(result.structure.labels[node]), (size[node], quantiles[k])
-            ax.annotate(label, at, (7, -3), textcoords="offset points", fontsize=9)
-    tidy(ax, xlabel="absolute effect", ylabel="half-normal quantile", title="Half-normal plot")
-    ax.margins(x=0.08)
 
 
 def _path(ax: Axes, result: Result) -> None:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from importlib import resources
@@ -13,21 +14,16 @@ from matplotlib.figure import Figure
 from structtest import __version__
 from structtest.core import summary
 from structtest.core.result import Result
-from structtest.reporting.plots import kinds_for, plot_result
-from structtest.reporting.style import new_figure
+from structtest.reporting.plots import is_drawn_as_a_graph, kinds_for, plot_result
+from structtest.reporting.style import fit_rows, new_figure
 
-_MOST_ROWS = 5000
-_CAPTIONS = {
-    "structure": "The discoveries",
-    "effects": "Half-normal plot of the effects",
-    "path": "The error estimate while peeling",
-    "alpha": "Discoveries against alpha",
-}
+_MOST_ROWS = 5000  # beside the discoveries, which are all shown
+_LONG_NUMBER = re.compile(r"-?\d*\.\d{5,}([eE][-+]?\d+)?")
 
 
 def figure_of(result: Result, kind: str) -> Figure:
     figure = new_figure()
-    plot_result(result, kind, figure.add_subplot())
+    fit_rows(plot_result(result, kind, figure.add_subplot()))
     return figure
 
 
@@ -35,19 +31,35 @@ def picture(figure: Figure, kind: str = "png") -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # labels in other scripts
-        figure.savefig(buffer, format=kind)
+        try:
+            figure.savefig(buffer, format=kind.lower())
+        except RuntimeError as error:  # as for PGF with no TeX
+            raise ValueError(f"cannot draw a .{kind} file: {error}") from None
     return buffer.getvalue()
 
 
 def result_page(
-    result: Result, table: pd.DataFrame | None = None, command: str = "", **more: pd.DataFrame
+    result: Result,
+    table: pd.DataFrame | None = None,
+    command: str = "",
+    facts: summary.Facts | None = None,
+    sets: Result | None = None,
+    **more: pd.DataFrame,
 ) -> str:
-    """The page for a result. `table` has a status column, and is shown discoveries first."""
-    figures = {_CAPTIONS[kind]: figure_of(result, kind) for kind in kinds_for(result)}
-    table = result.to_frame().reset_index(names="label") if table is None else table
-    table = table.sort_values("status", key=lambda status: status != "rejected", kind="stable")
-    tables = {name.capitalize(): extra for name, extra in more.items()} | {"Hypotheses": table}
-    return page(summary.headline(result), summary.facts(result), figures, tables, command)
+    """`table` has a status column, and is shown as it is; by default it is the result's own."""
+    kinds = kinds_for(result)
+    if "terms" in kinds and not is_drawn_as_a_graph(result):
+        del kinds["structure"]  # it would be the same picture
+    figures = {kind.caption: figure_of(result, name) for name, kind in kinds.items()}
+    if sets is not None:
+        figures = {"The strongest sets": figure_of(sets, "terms"), **figures}
+    if table is None:
+        table = summary.strongest_first(result.to_frame()).reset_index(names="label")
+    tables = {name.capitalize(): extra for name, extra in more.items() if len(extra)} | {
+        "Hypotheses": table
+    }
+    said = [*(facts or summary.facts(result)), ("Methods", result.describe())]
+    return page(summary.headline(result), said, figures, tables, command)
 
 
 def page(
@@ -62,18 +74,25 @@ def page(
         title=title,
         facts=facts,
         figures={name: base64.b64encode(picture(x)).decode() for name, x in figures.items()},
-        tables=[
-            (name, len(table), table.columns, table.head(_MOST_ROWS).map(_cell).to_numpy())
-            for name, table in tables.items()
-        ],
+        tables=[(name, len(table), table.columns, _rows(table)) for name, table in tables.items()],
         command=command,
         version=__version__,
     )
     return html
 
 
+def _rows(table: pd.DataFrame) -> list[list[str]]:
+    found = int((table["status"] == "rejected").sum()) if "status" in table else 0
+    rows = table.head(max(found + 1000, _MOST_ROWS)).to_numpy(object)
+    return [[_cell(value) for value in row] for row in rows]
+
+
 def _cell(value: object) -> str:
     if pd.isna(value):
         return ""
-    text = f"{value:.4g}" if isinstance(value, float) else str(value)
+    if isinstance(value, str) and _LONG_NUMBER.fullmatch(value):
+        value = float(value)
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+    text = str(value)
     return text if len(text) <= 200 else f"{text[:197]}..."

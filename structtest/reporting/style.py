@@ -1,10 +1,12 @@
 """The look that all figures share. Colours are Okabe and Ito's, and shapes repeat what they say."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from structtest.core.result import STATUSES, Result
 from structures.arrays import Floats, Ints
@@ -27,35 +29,64 @@ def new_figure(width: float = 7.5, height: float = 4.8) -> Figure:
 
 def tidy(ax: Axes, **texts: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set(**{key: plain(text) for key, text in texts.items()})
+    ax.set(**{key: "\n".join(map(plain, str(text).split("\n"))) for key, text in texts.items()})
 
 
 def plain(label: object, most: int = 200) -> str:
-    """A label that Matplotlib will not read as mathematics, cut from the left if it is long."""
-    text = str(label)
-    return (text if len(text) <= most else f"...{text[3 - most :]}").replace("$", r"\$")
+    """A label that Matplotlib will not read as mathematics, cut between words if it is long."""
+    text = " ".join(str(label).split())
+    if len(text) > most:
+        start = text[: most - 3]
+        text = f"{start.rpartition(' ')[0] if ' ' in start[most // 2 :] else start}..."
+    return text.replace("$", r"\$")
 
 
-def series(k: int, joined: bool = True) -> dict[str, Any]:
-    dashes = "-" if k < len(COLOURS) else "--"
+def series(k: int, joined: bool = True, dashes: str = "") -> dict[str, Any]:
+    dashes = dashes or ("-" if k < len(COLOURS) else "--")
     size = {"ms": 4, "ls": dashes} if joined else {"ms": 7, "ls": ""}
     return {"color": COLOURS[k % len(COLOURS)], "marker": SHAPES[k % 7], **size}
 
 
-def scatter_by_status(ax: Axes, x: Floats, y: Floats, status: Ints) -> None:
+def scatter_by_status(
+    ax: Axes, x: Floats, y: Floats, status: Ints, sizes: Floats | None = None
+) -> None:
     size = float(np.clip(1500 / max(len(x), 1) ** 0.62, 3, 60))
     for code in np.unique(status):
         own, name = status == code, STATUSES[code].replace("_", " ")
-        ax.scatter(x[own], y[own], size, label=name, rasterized=len(x) > 5000, **_MARKS[code])
-    legend_below(ax, markerscale=(30 / size) ** 0.5)
+        ax.scatter(
+            x[own],
+            y[own],
+            size if sizes is None else sizes[own],
+            label=name,
+            rasterized=len(x) > 5000,
+            **_MARKS[code],
+        )
+    legend_below(ax, markerscale=(30 / size) ** 0.5 if sizes is None else 0.7)
 
 
 def legend_below(ax: Axes, **options: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
-        drop = -0.14 if ax.axison else 0
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, drop), ncols=5, frameon=False, **options)
+        drop = ScaledTranslation(
+            0, -0.5 * (ax.axison + ax.get_xlabel().count("\n") / 3), ax.figure.dpi_scale_trans
+        )
+        place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + drop}
+        ax.legend(loc="upper center", ncols=5, frameon=False, **place, **options)
 
 
 def status_codes(result: Result) -> Ints:
     """Each node's place in `STATUSES`."""
     return np.asarray(result.nodes()["status"].cat.codes)
+
+
+def label_rows(ax: Axes, texts: Sequence[str], side: str = "right") -> None:
+    """Rows 0, 1, ... from the top, as tick labels, which the layout keeps clear of everything."""
+    ax.set_yticks(range(len(texts)), texts, fontsize=8 if len(texts) <= 48 else 6.5)
+    ax.set_ylim(len(texts) - 0.4, -0.6)
+    ax.tick_params("y", length=0, labelleft=side == "left", labelright=side == "right")
+
+
+def fit_rows(ax: Axes) -> None:
+    """Make one of our own figures tall enough for its labelled rows."""
+    figure, rows = ax.figure, len(ax.get_yticks())
+    if isinstance(figure, Figure) and rows > 20:
+        figure.set_size_inches(8.5, 1.8 + 0.15 * rows)

@@ -18,7 +18,11 @@ from structures.arrays import Floats
 
 _SIGMA = 25  # grey levels of 255, in the noisy half of the study
 _RATES = (0.1, 0.25, 0.5, 1.0)
-_SELECTORS = {"STAR": ("star", (0.02, 0.1, 0.2, 0.3)), "BH": ("bh", (0.02, 0.1, 0.2, 0.3)), "hard threshold": ("hard", (0.2,))}
+_SELECTORS = {
+    "STAR": ("star", (0.02, 0.1, 0.2, 0.3)),
+    "BH": ("bh", (0.02, 0.1, 0.2, 0.3)),
+    "hard threshold": ("hard", (0.2,)),
+}
 _QUALITIES = (5, 10, 25, 50)
 Bytes = NDArray[np.uint8]
 
@@ -36,7 +40,9 @@ def ssim(image: NDArray[Any], clean: NDArray[Any]) -> float:
     x, y = image.astype(float), clean.astype(float)
     a, b, c1, c2 = mean(x), mean(y), (0.01 * 255) ** 2, (0.03 * 255) ** 2
     spread, shared = 49 / 48 * (mean(x**2 + y**2) - a**2 - b**2), 49 / 48 * (mean(x * y) - a * b)
-    return float(np.mean((2 * a * b + c1) * (2 * shared + c2) / ((a**2 + b**2 + c1) * (spread + c2))))
+    return float(
+        np.mean((2 * a * b + c1) * (2 * shared + c2) / ((a**2 + b**2 + c1) * (spread + c2)))
+    )
 
 
 def by_pillow(image: Bytes, kind: str, **options: Any) -> tuple[int, Bytes]:
@@ -48,7 +54,14 @@ def by_pillow(image: Bytes, kind: str, **options: Any) -> tuple[int, Bytes]:
 def jpeg_2000(image: Bytes, size: float) -> tuple[int, Bytes]:
     """A bare codestream of about this many bytes."""
     layers = [image.size / size]
-    return by_pillow(image, "JPEG2000", irreversible=True, no_jp2=True, quality_layers=layers, mct=int(image.ndim == 3))
+    return by_pillow(
+        image,
+        "JPEG2000",
+        irreversible=True,
+        no_jp2=True,
+        quality_layers=layers,
+        mct=int(image.ndim == 3),
+    )
 
 
 def _files(image: Bytes) -> Iterator[tuple[str, str, int, Bytes]]:
@@ -63,10 +76,16 @@ def _files(image: Bytes) -> Iterator[tuple[str, str, int, Bytes]]:
             yield "STAR at a set rate", f"bpp {bpp:g}", len(data), decompress(data)
             yield "JPEG 2000", f"bpp {bpp:g}", *jpeg_2000(image, size)
     for quality in _QUALITIES:
-        yield "JPEG", f"quality {quality}", *by_pillow(image, "JPEG", quality=quality, optimize=True)
+        yield (
+            "JPEG",
+            f"quality {quality}",
+            *by_pillow(image, "JPEG", quality=quality, optimize=True),
+        )
 
 
-def compression_study(images: Mapping[str, NDArray[Any]], seed: int, progress: Progress | None = None) -> pd.DataFrame:
+def compression_study(
+    images: Mapping[str, NDArray[Any]], seed: int, progress: Progress | None = None
+) -> pd.DataFrame:
     """Quality is always against the clean image."""
     rows = []
     for count, (name, clean) in enumerate(images.items(), 1):
@@ -78,7 +97,19 @@ def compression_study(images: Mapping[str, NDArray[Any]], seed: int, progress: P
             with unguarded():
                 for method, option, size, decoded in _files(image):
                     bpp = 8 * size / (clean.shape[0] * clean.shape[1])
-                    rows.append((name, setting, method, option, bpp, psnr(decoded, clean), ssim(decoded, clean)))
+                    rows.append(
+                        (
+                            name,
+                            setting,
+                            method,
+                            option,
+                            bpp,
+                            psnr(decoded, clean),
+                            ssim(decoded, clean),
+                        )
+                    )
         if progress:
             progress(count, len(images))
-    return pd.DataFrame(rows, columns=["image", "setting", "method", "option", "bpp", "psnr", "ssim"])
+    return pd.DataFrame(
+        rows, columns=["image", "setting", "method", "option", "bpp", "psnr", "ssim"]
+    )

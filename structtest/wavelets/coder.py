@@ -22,7 +22,9 @@ Grids = Sequence[tuple[int, ...]]  # of the approximation, then of each band, co
 def encode(values: Floats, grids: Grids, bands: int) -> tuple[bytes, Ints]:
     """`values` are in steps, a row per plane. Also returns the integers that they became."""
     symbols, size = np.zeros(values.shape, np.int64), values.size // 2 + 64
-    while (used := _code(stream := np.zeros(size, np.uint8), symbols, values, _layout(grids), bands)) < 0:
+    while (
+        used := _code(stream := np.zeros(size, np.uint8), symbols, values, _layout(grids), bands)
+    ) < 0:
         size *= 4
     return stream[:used].tobytes(), symbols
 
@@ -30,7 +32,9 @@ def encode(values: Floats, grids: Grids, bands: int) -> tuple[bytes, Ints]:
 def decode(data: bytes, planes: int, grids: Grids, bands: int) -> Ints:
     layout = _layout(grids)
     symbols = np.zeros((planes, layout[:, 1] @ layout[:, 2]), np.int64)
-    if _code(np.frombuffer(data, np.uint8).copy(), symbols, np.empty((0, 0)), layout, bands) != len(data):
+    if _code(np.frombuffer(data, np.uint8).copy(), symbols, np.empty((0, 0)), layout, bands) != len(
+        data
+    ):
         raise ValueError("its coefficients do not fill its data")
     return symbols
 
@@ -109,7 +113,11 @@ def _code(stream: Any, symbols: Ints, values: Floats, layout: Ints, bands: int) 
 
     def near(plane: int, band: int, i: int, j: int) -> int:
         start, rows, columns = layout[band, 0], layout[band, 1], layout[band, 2]
-        return int(symbols[plane, start + i * columns + j]) if 0 <= i < rows and 0 <= j < columns else 0
+        return (
+            int(symbols[plane, start + i * columns + j])
+            if 0 <= i < rows and 0 <= j < columns
+            else 0
+        )
 
     def around(plane: int, band: int, i: int, j: int) -> int:
         total = 2 * abs(near(plane, band, i, j))
@@ -129,16 +137,25 @@ def _code(stream: Any, symbols: Ints, values: Floats, layout: Ints, bands: int) 
                 for j in range(layout[band, 2]):
                     west, north = near(plane, band, i, j - 1), near(plane, band, i - 1, j)
                     far = abs(near(plane, band, i, j - 2)) + abs(near(plane, band, i - 2, j))
-                    corners = abs(near(plane, band, i - 1, j - 1)) + abs(near(plane, band, i - 1, j + 1))
+                    corners = abs(near(plane, band, i - 1, j - 1)) + abs(
+                        near(plane, band, i - 1, j + 1)
+                    )
                     parent = around(plane, band - bands, i >> 1, j >> 1) if band > bands else 0
                     kin = around(0, band, i, j) if plane else 0
                     for earlier in range(band - way + 1, band):
                         kin += around(plane, earlier, i, j)
                     own = 3 * (abs(west) + abs(north)) + 2 * corners + far
                     along, across = (west, north) if way == 1 else (north, west)
-                    contexts[0] = (_CLASSES * way + size_class(2 * own + parent + kin)) * 4 + min(plane, 1)
-                    contexts[1] = ((min(abs(along), 3) * 4 + min(abs(across), 3)) * 8 + min(size_class(own + corners + far), 14) // 2) * 4 + way
-                    contexts[2] = (min(size_class(parent + kin), 10) * 11 + min(size_class(own), 10)) * 4 + age
+                    contexts[0] = (_CLASSES * way + size_class(2 * own + parent + kin)) * 4 + min(
+                        plane, 1
+                    )
+                    contexts[1] = (
+                        (min(abs(along), 3) * 4 + min(abs(across), 3)) * 8
+                        + min(size_class(own + corners + far), 14) // 2
+                    ) * 4 + way
+                    contexts[2] = (
+                        min(size_class(parent + kin), 10) * 11 + min(size_class(own), 10)
+                    ) * 4 + age
                     place = layout[band, 0] + i * layout[band, 2] + j
                     value = values[plane, place] if writing else 0.0
                     size = magnitude(rounded(abs(value)) if writing else 0)

@@ -77,29 +77,65 @@ def compress(
 
 
 def compressed(
-    image: ArrayLike, alpha: float, bpp: float | None, method: str, wavelet: str, sigma: float | None, progress: Progress | None
+    image: ArrayLike,
+    alpha: float,
+    bpp: float | None,
+    method: str,
+    wavelet: str,
+    sigma: float | None,
+    progress: Progress | None,
 ) -> Compressed:
     if bpp is not None and not 0 < bpp < math.inf:
         raise ValueError(f"bpp must be positive; got {bpp}")
     given = with_opacity(image)
-    if not given.size or given.ndim not in (1, 2, 3) or given.shape[2:] > (4,) or given.itemsize > 8:
-        raise ValueError(f"image must be a signal, or have up to four channels; got {given.dtype} of shape {given.shape}")
-    values = pixels(given if given.ndim < 3 else given[..., :3] if given.shape[2] > 2 else given[..., 0])
-    values = np.pad(values, [(0, side == 1) for side in values.shape[:2]] + [(0, 0)] * (values.ndim == 3), "edge") if 1 in values.shape else values
+    if (
+        not given.size
+        or given.ndim not in (1, 2, 3)
+        or given.shape[2:] > (4,)
+        or given.itemsize > 8
+    ):
+        raise ValueError(
+            f"image must be a signal, or have up to four channels; got {given.dtype} of shape "
+            f"{given.shape}"
+        )
+    values = pixels(
+        given if given.ndim < 3 else given[..., :3] if given.shape[2] > 2 else given[..., 0]
+    )
+    values = (
+        np.pad(
+            values,
+            [(0, side == 1) for side in values.shape[:2]] + [(0, 0)] * (values.ndim == 3),
+            "edge",
+        )
+        if 1 in values.shape
+        else values
+    )
     with contextlib.nullcontext() if bpp is None else unguarded():
         chosen = select(values, alpha, method, wavelet, sigma, None, {}, progress)
     little = given.dtype.newbyteorder("<")
-    opacity = zlib.compress(given[..., -1].astype(little).tobytes(), 9) if given.shape[2:] in ((2,), (4,)) else b""
-    header = Header(little, given.shape, len(chosen.channels), chosen.tree.levels, wavelet, 0, 0, 0, 0, 0)
-    largest = max(max(np.abs(x.approximation).max(), np.abs(x.details).max()) for x in chosen.channels)
-    finest = _FINEST_SHARE * np.ptp(values) if given.dtype.kind == "f" else _FINEST_WHOLE
-    finest = max(finest, largest * 2**-29, 1e-300)
+    opacity = (
+        zlib.compress(given[..., -1].astype(little).tobytes(), 9)
+        if given.shape[2:] in ((2,), (4,))
+        else b""
+    )
+    header = Header(
+        little, given.shape, len(chosen.channels), chosen.tree.levels, wavelet, 0, 0, 0, 0, 0
+    )
+    largest = max(
+        max(np.abs(x.approximation).max(), np.abs(x.details).max()) for x in chosen.channels
+    )
+    finest = _FINEST_SHARE * float(np.ptp(values)) if given.dtype.kind == "f" else _FINEST_WHOLE
+    finest = float(max(finest, largest * 2**-29, 1e-300))
 
     sigmas = min(x.noise.sigma for x in chosen.channels)
 
     def file(step: float, tested: bool = True) -> bytes:
-        smoothing, pull = _FOR_NOISY if tested and _STEP * sigmas <= step < 3 * sigmas else _FOR_CLEAN
-        return _file(header._replace(step=step, smoothing=smoothing, pull=pull), opacity, chosen, tested)
+        smoothing, pull = (
+            _FOR_NOISY if tested and _STEP * sigmas <= step < 3 * sigmas else _FOR_CLEAN
+        )
+        return _file(
+            header._replace(step=step, smoothing=smoothing, pull=pull), opacity, chosen, tested
+        )
 
     step = max(_STEP * sigmas, finest)
     data = file(step)
@@ -107,7 +143,9 @@ def compressed(
         return Compressed(data, chosen)
     budget = math.floor(bpp * math.prod(given.shape[:2]) / 8)
     spare = len(data) * _UNTESTED_FROM < budget
-    data = _filling(budget, lambda step: file(step, not spare), finest, step, 4 * largest + finest)
+    data = _filling(
+        budget, lambda step: file(step, not spare), finest, step, 4 * float(largest + finest)
+    )
     if len(data) > budget:
         least = 8 * len(data) / math.prod(given.shape[:2])
         raise ValueError(f"bpp={bpp:g} is too few: this image needs at least {least * 1.001:.4g}")
@@ -120,7 +158,9 @@ def with_opacity(image: Any) -> NDArray[Any]:
     return as_array(image)
 
 
-def _filling(budget: int, file: Callable[[float], bytes], finest: float, step: float, coarsest: float) -> bytes:
+def _filling(
+    budget: int, file: Callable[[float], bytes], finest: float, step: float, coarsest: float
+) -> bytes:
     """The largest file within the budget; or the smallest of all, if none is."""
     best, low, high = b"", finest, coarsest
     for attempt in range(_TRIES):
@@ -131,7 +171,9 @@ def _filling(budget: int, file: Callable[[float], bytes], finest: float, step: f
             low = step
         if len(best) >= _FULL_ENOUGH * budget or high < 1.0005 * low:
             break
-        guess = max(step * len(data) / max(budget, 1), finest)  # size is roughly inverse to the step
+        guess = max(
+            step * len(data) / max(budget, 1), finest
+        )  # size is roughly inverse to the step
         step = guess if attempt < 6 and low <= guess < high else math.sqrt(low) * math.sqrt(high)
     return best or file(coarsest)
 
@@ -150,8 +192,13 @@ def _file(header: Header, opacity: bytes, chosen: Selected, tested: bool) -> byt
     coefficients, symbols = coder.encode(values, *_grids(chosen.tree))
     # Each magnitude is decoded as the mean of what it stands for.
     sizes, numbers = (np.abs(x[:, len(coarse) :]) for x in (values, symbols))
-    first, offset = (round(128 * (1 + np.sum((sizes - numbers)[own]) / max(own.sum(), 1))) for own in (numbers == 1, numbers > 1))
-    return pack(header._replace(first=min(first, 255), offset=min(offset, 255)), opacity, coefficients)
+    first, offset = (
+        round(128 * (1 + np.sum((sizes - numbers)[own]) / max(own.sum(), 1)))
+        for own in (numbers == 1, numbers > 1)
+    )
+    return pack(
+        header._replace(first=min(first, 255), offset=min(offset, 255)), opacity, coefficients
+    )
 
 
 def decompress(data: bytes) -> NDArray[Any]:
@@ -186,12 +233,16 @@ def _decoded(header: Header, opacity: bytes, coefficients: bytes) -> NDArray[Any
         raise ValueError(f"it is too short for an image of shape {header.shape}")
     tree = WaveletQuadtree([max(side, 2) for side in sides], header.wavelet, header.levels)
     symbols = coder.decode(coefficients, header.planes, *_grids(tree))
-    values = from_planes([_plane(row, tree, header) for row in symbols], 3 if colours > 2 else len(sides))
+    values = from_planes(
+        [_plane(row, tree, header) for row in symbols], 3 if colours > 2 else len(sides)
+    )
     with np.errstate(over="ignore"):
         image = to_depth(values[tuple(map(slice, sides))] * header.step, header.dtype)
     if colours in (2, 4):
         exact = zlib.decompressobj().decompress(opacity, math.prod(sides) * header.dtype.itemsize)
-        image = np.dstack([image, np.frombuffer(exact, header.dtype.newbyteorder("<")).reshape(sides)])
+        image = np.dstack(
+            [image, np.frombuffer(exact, header.dtype.newbyteorder("<")).reshape(sides)]
+        )
     return image.reshape(header.shape).astype(header.dtype)
 
 
@@ -200,17 +251,23 @@ def _plane(symbols: Ints, tree: WaveletQuadtree, header: Header) -> Floats:
     grid = _grids(tree)[0][0]
     coarse, numbers = np.split(symbols, [math.prod(grid)])
     approximation = np.cumsum(coarse, dtype=float).reshape(grid)
-    sizes = np.where(np.abs(numbers) == 1, header.first / 128, np.abs(numbers) + header.offset / 128 - 1)
+    sizes = np.where(
+        np.abs(numbers) == 1, header.first / 128, np.abs(numbers) + header.offset / 128 - 1
+    )
     details = np.sign(numbers) * sizes
     plane = tree.reconstruct(approximation, details)
     if not header.smoothing:
         return plane
     ringing = in_tiles(lambda tile: _ringing(tile, header.smoothing / 128), plane - plane.mean())
     change = -tree.decompose(ringing)[1]
-    change = np.where(numbers == 0, change.clip(-_LARGEST_ZERO, _LARGEST_ZERO), change * header.pull / 128)
+    change = np.where(
+        numbers == 0, change.clip(-_LARGEST_ZERO, _LARGEST_ZERO), change * header.pull / 128
+    )
     return tree.reconstruct(approximation, details + change)
 
 
 def _ringing(tile: Floats, cutoff: float) -> Floats:
     gain = above(cutoff)
-    return tile - (by_wavelets(tile, tile, gain, "haar", 3) + by_cosines(tile, tile, gain, 8, 4)) / 2
+    return (
+        tile - (by_wavelets(tile, tile, gain, "haar", 3) + by_cosines(tile, tile, gain, 8, 4)) / 2
+    )

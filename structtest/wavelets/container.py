@@ -31,7 +31,18 @@ class Header(NamedTuple):
 def pack(header: Header, opacity: bytes, coefficients: bytes) -> bytes:
     dtype, shape, planes, levels, wavelet, *numbers = header
     kind, sides = dtype.str[1:].encode(), (*shape, 0, 0)[:3]
-    start = _START.pack(MAGIC, VERSION, kind, len(shape), *sides, planes, levels, wavelet.encode(), *numbers, len(opacity))
+    start = _START.pack(
+        MAGIC,
+        VERSION,
+        kind,
+        len(shape),
+        *sides,
+        planes,
+        levels,
+        wavelet.encode(),
+        *numbers,
+        len(opacity),
+    )
     body = start + opacity + coefficients
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
@@ -49,7 +60,12 @@ def unpack(data: bytes) -> tuple[Header, bytes, bytes]:
     shape, colours = tuple(sides[:ndim]), sides[2] if ndim == 3 else 1
     check_size(shape)
     sound = kind in _TYPES and 1 <= ndim <= 3 and min(shape) > 0 and colours <= 4 and name.isascii()
-    if not (sound and planes in (1, 3 if colours >= 3 else 1) and 0 < step < math.inf and extra <= len(body) - _START.size):
+    if not (
+        sound
+        and planes in (1, 3 if colours >= 3 else 1)
+        and 0 < step < math.inf
+        and extra <= len(body) - _START.size
+    ):
         raise ValueError("its header makes no sense")
     wavelet, end = name.rstrip(b"\0").decode(), _START.size + extra
     header = Header(np.dtype(kind.decode()), shape, planes, levels, wavelet, step, *tuning)

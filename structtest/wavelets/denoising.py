@@ -148,7 +148,9 @@ def denoise(
     chosen = select(values, alpha, method, wavelet, sigma, levels, options, progress)
     cleaned, kept = _assemble(chosen.tree, chosen.channels, chosen.factors, values.ndim)
     sigma = chosen.channels[0].noise.sigma
-    return Denoised(method, cleaned, kept, sigma, chosen.results, chosen.notes, chosen.tree, chosen.channels)
+    return Denoised(
+        method, cleaned, kept, sigma, chosen.results, chosen.notes, chosen.tree, chosen.channels
+    )
 
 
 def add_noise(image: Floats, decibels: float, rng: int | np.random.Generator) -> Floats:

@@ -18,12 +18,26 @@ def in_tiles(work: Callable[..., Floats], *planes: Floats) -> Floats:
     """Apply a filter to mirrored tiles of these planes, whose sides are multiples of the margin."""
     shape, result = planes[0].shape, np.empty(planes[0].shape)
     sides = [-(-n // -(-n // _TILE[len(shape)])) for n in shape]
-    for corner in itertools.product(*(range(0, n, side) for n, side in zip(shape, sides, strict=True))):
-        inside = [slice(a, min(a + side, n)) for a, side, n in zip(corner, sides, shape, strict=True)]
-        reach = [np.arange(x.start - _MARGIN, x.stop + _MARGIN + (x.start - x.stop) % _MARGIN) for x in inside]
-        mirrored = np.ix_(*(np.minimum(x % (2 * n), (-x - 1) % (2 * n)) for x, n in zip(reach, shape, strict=True)))
+    for corner in itertools.product(
+        *(range(0, n, side) for n, side in zip(shape, sides, strict=True))
+    ):
+        inside = [
+            slice(a, min(a + side, n)) for a, side, n in zip(corner, sides, shape, strict=True)
+        ]
+        reach = [
+            np.arange(x.start - _MARGIN, x.stop + _MARGIN + (x.start - x.stop) % _MARGIN)
+            for x in inside
+        ]
+        mirrored = np.ix_(
+            *(
+                np.minimum(x % (2 * n), (-x - 1) % (2 * n))
+                for x, n in zip(reach, shape, strict=True)
+            )
+        )
         tile = work(*(plane[mirrored].astype(np.float32) for plane in planes))
-        result[tuple(inside)] = tile[tuple(slice(_MARGIN, _MARGIN + x.stop - x.start) for x in inside)]
+        result[tuple(inside)] = tile[
+            tuple(slice(_MARGIN, _MARGIN + x.stop - x.start) for x in inside)
+        ]
     return result
 
 
@@ -39,7 +53,9 @@ def by_wavelets(tile: Floats, guide: Floats, gain: Gain, wavelet: str, levels: i
     """In the undecimated transform."""
     with warnings.catch_warnings(action="ignore"):
         first, *details = pywt.swtn(tile, wavelet, levels, trim_approx=True)
-        guides = details if guide is tile else pywt.swtn(guide, wavelet, levels, trim_approx=True)[1:]
+        guides = (
+            details if guide is tile else pywt.swtn(guide, wavelet, levels, trim_approx=True)[1:]
+        )
     for level, guiding in zip(details, guides, strict=True):
         for band in level:
             level[band] *= gain(guiding[band])
@@ -56,15 +72,23 @@ def by_cosines(tile: Floats, guide: Floats, gain: Gain, side: int, stride: int) 
 
     def transform(values: Floats, matrix: Floats) -> Floats:
         values = values.reshape(-1, side) @ matrix.T
-        return (matrix @ values.reshape(-1, side, tile.shape[1]) if tile.ndim == 2 else values).reshape(blocked)
+        return (
+            matrix @ values.reshape(-1, side, tile.shape[1]) if tile.ndim == 2 else values
+        ).reshape(blocked)
 
     for shift in _shifts(side, stride, tile.ndim):
         coefficients = transform(np.roll(tile, shift, axes), basis)
-        factors = gain(coefficients if guide is tile else transform(np.roll(guide, shift, axes), basis))
+        factors = gain(
+            coefficients if guide is tile else transform(np.roll(guide, shift, axes), basis)
+        )
         factors[(slice(None), 0) * tile.ndim] = 1  # a block's mean is kept
-        weight = 1 / (factors**2).sum(axis=inner[0], keepdims=True).sum(axis=inner[-1], keepdims=True)
+        weight = 1 / (factors**2).sum(axis=inner[0], keepdims=True).sum(
+            axis=inner[-1], keepdims=True
+        )
         back = [-x for x in shift]
-        total += np.roll((transform(coefficients * factors, basis.T) * weight).reshape(tile.shape), back, axes)
+        total += np.roll(
+            (transform(coefficients * factors, basis.T) * weight).reshape(tile.shape), back, axes
+        )
         weights += np.roll(np.broadcast_to(weight, blocked).reshape(tile.shape), back, axes)
     return total / weights
 

@@ -15,11 +15,13 @@ _CUTOFF = 2.7  # sigmas; the usual one for thresholding overlapping blocks
 _WINDOW = 7  # coefficients from which a local variance is estimated
 
 
-def restore(image: ArrayLike, *, sigma: float | None = None, progress: Progress | None = None) -> Floats:
+def restore(
+    image: ArrayLike, *, sigma: float | None = None, progress: Progress | None = None
+) -> Floats:
     """Remove white noise as well as we can, with no claim about errors.
 
     The coefficients that STAR keeps, a locally adaptive shrinkage and thresholded cosine blocks
-    make a pilot image. It guides Wiener filters in several redundant transforms, which are averaged.
+    make a pilot image. It guides Wiener filters in three redundant transforms, which are averaged.
 
     Parameters
     ----------
@@ -43,7 +45,9 @@ def restore(image: ArrayLike, *, sigma: float | None = None, progress: Progress 
     True
     """
     values = pixels(image)
-    tree, channels, factors, *_ = select(values, _ALPHA, "star", "sym4", sigma, None, {}, part_of(progress, 0, 2))
+    tree, channels, factors, *_ = select(
+        values, _ALPHA, "star", "sym4", sigma, None, {}, part_of(progress, 0, 2)
+    )
     planes = []
     for plane, channel, kept in zip(to_planes(values), channels, factors, strict=True):
         tested = tree.reconstruct(channel.approximation, channel.details * kept)

@@ -30,7 +30,13 @@ def two_sided(sizes: Floats, noise: Noise) -> Floats:
 
 
 def judge(
-    p: Floats, noise: Noise, tree: WaveletQuadtree, method: str, alpha: float, options: dict[str, Any], progress: Progress | None
+    p: Floats,
+    noise: Noise,
+    tree: WaveletQuadtree,
+    method: str,
+    alpha: float,
+    options: dict[str, Any],
+    progress: Progress | None,
 ) -> Result:
     with unguarded():
         if not METHODS[method].masks:
@@ -52,7 +58,9 @@ def judge(
     return result.amend(claim=claim, structure=tree)
 
 
-def _star_in_pieces(p: Floats, tree: WaveletQuadtree, alpha: float, progress: Progress | None) -> Result:
+def _star_in_pieces(
+    p: Floats, tree: WaveletQuadtree, alpha: float, progress: Progress | None
+) -> Result:
     """Each piece has its own model, and one stopping rule serves them all.
 
     The next peel is always that of the piece whose view gives it the lowest score. A piece's path
@@ -79,7 +87,9 @@ def _merged_path(p: Floats, tree: WaveletQuadtree, rule: Rule, progress: Progres
 
 def _path(p: Floats, piece: Tree, rule: Rule) -> tuple[Ints, Floats]:
     """The nodes in the order of peeling, and the highest score so far at each."""
-    peeling, order, scores = Peeling(p, piece, rule, whole_path=True), [np.empty(0, np.intp)], [np.empty(0)]
+    peeling = Peeling(p, piece, rule, whole_path=True)
+    order: list[Ints] = [np.empty(0, np.intp)]
+    scores: list[Floats] = [np.empty(0)]
     pilot = Autopilot(peeling, make_score("auto"))
 
     def record(plan: Plan) -> None:
@@ -89,7 +99,9 @@ def _path(p: Floats, piece: Tree, rule: Rule) -> tuple[Ints, Floats]:
     peeling.on_move = record
     pilot.run()
     peeling.on_move = lambda plan: None  # so that nothing waits for the garbage collector
-    return np.concatenate(order), np.maximum.accumulate(np.nan_to_num(np.concatenate(scores), nan=-np.inf))
+    return np.concatenate(order), np.maximum.accumulate(
+        np.nan_to_num(np.concatenate(scores), nan=-np.inf)
+    )
 
 
 def _levels(p: Floats, path: Ints, rule: Rule) -> Floats:

@@ -21,7 +21,9 @@ _Path = tuple[str, ...]
 _EMPTY_RANK = re.compile(r"(\w{0,3}__)?|NA|unassigned|unclassified|unknown", re.IGNORECASE)
 
 
-def from_lineages(strings: Iterable[str] | Mapping[Hashable, str] | pd.Series, notes: list[str]) -> _Graph:
+def from_lineages(
+    strings: Iterable[str] | Mapping[Hashable, str] | pd.Series, notes: list[str]
+) -> _Graph:
     if isinstance(strings, str):
         raise WrongType("strings must be a collection of lineages, not one string")
     series = pd.Series(strings if isinstance(strings, Mapping | pd.Series) else list(strings))
@@ -51,7 +53,9 @@ def from_lineages(strings: Iterable[str] | Mapping[Hashable, str] | pd.Series, n
     return _taxa(paths, joiner, spelling)
 
 
-def from_taxonomy(taxonomy: Mapping[Hashable, str] | pd.Series | pd.DataFrame, notes: list[str]) -> _Graph:
+def from_taxonomy(
+    taxonomy: Mapping[Hashable, str] | pd.Series | pd.DataFrame, notes: list[str]
+) -> _Graph:
     if isinstance(taxonomy, pd.DataFrame):
         named = [x for x in taxonomy if str(x).lower() in ("taxon", "taxonomy", "lineage")]
         ranks = taxonomy[named[:1]] if named else taxonomy.select_dtypes(exclude="number")
@@ -79,7 +83,9 @@ def _separator(lineages: pd.Series, text: str) -> str:
         return ";" if ";" in text else "|"
     distinct = set(lineages)
     for mark in ("::", ">", "/", "\\", ",", "."):
-        if 2 * sum(x.count(mark) > 1 or x.rpartition(mark)[0].strip() in distinct for x in distinct) > len(distinct):
+        if 2 * sum(
+            x.count(mark) > 1 or x.rpartition(mark)[0].strip() in distinct for x in distinct
+        ) > len(distinct):
             return mark
     return ";"
 

@@ -11,7 +11,11 @@ from structures.readers.text import FilePath, read_text
 
 _Stanza = defaultdict[str, list[str]]
 _TAGS = {"id", "name", "namespace", "alt_id", "is_a", "relationship", "is_obsolete", "replaced_by"}
-_JSON_TAGS = {"hasOBONamespace": "namespace", "hasAlternativeId": "alt_id", "IAO_0100001": "replaced_by"}
+_JSON_TAGS = {
+    "hasOBONamespace": "namespace",
+    "hasAlternativeId": "alt_id",
+    "IAO_0100001": "replaced_by",
+}
 _SPECIAL = re.compile(r"[!{\\]")
 _BEFORE_COMMENT = re.compile(r'(?:[^!\\{]++|\\.|\{(?:[^"}!]++|"[^"]*+")*+\}|\{)*+')
 _MODIFIERS = re.compile(r'(?<!\\)\{[\w:/.#-]++=(?:[^"}]++|"(?:[^"\\]++|\\.)*+")*+\}\s*+$')
@@ -127,16 +131,28 @@ def _json_terms(text: str) -> dict[str, _Stanza]:
     terms: dict[str, _Stanza] = {}
     try:
         graph = json.loads(text)["graphs"][0]
-        relations = {x["id"]: x.get("lbl", "").replace(" ", "_") for x in graph["nodes"] if x.get("type") == "PROPERTY"}
+        relations = {
+            x["id"]: x.get("lbl", "").replace(" ", "_")
+            for x in graph["nodes"]
+            if x.get("type") == "PROPERTY"
+        }
         for node in (x for x in graph["nodes"] if x.get("type", "CLASS") == "CLASS"):
             meta, term = node.get("meta", {}), terms.setdefault(short(node["id"]), _Stanza(list))
             term["name"] += [node["lbl"]] if "lbl" in node else []
             term["is_obsolete"] += ["true"] * bool(meta.get("deprecated"))
             for fact in meta.get("basicPropertyValues", ()):
-                term[_JSON_TAGS.get(re.split("[/#]", fact["pred"])[-1], "")].append(short(fact["val"]))
+                term[_JSON_TAGS.get(re.split("[/#]", fact["pred"])[-1], "")].append(
+                    short(fact["val"])
+                )
         for edge in graph.get("edges", ()):
-            kind = "part_of" if short(edge["pred"]) == "BFO:0000050" else relations.get(edge["pred"]) or short(edge["pred"])
-            terms.get(short(edge["sub"]), _Stanza(list))["relationship"].append(f"{kind} {short(edge['obj'])}")
+            kind = (
+                "part_of"
+                if short(edge["pred"]) == "BFO:0000050"
+                else relations.get(edge["pred"]) or short(edge["pred"])
+            )
+            terms.get(short(edge["sub"]), _Stanza(list))["relationship"].append(
+                f"{kind} {short(edge['obj'])}"
+            )
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise ValueError("the file is JSON, but not an ontology in the OBO Graphs layout") from None
     return terms

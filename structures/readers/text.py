@@ -77,7 +77,11 @@ def read_bytes(path: FilePath) -> bytes:
     path = Path(path)
     if path != STDIN and path.stat().st_size > MOST_BYTES:
         raise too_large(path.name)
-    with io.BufferedReader(io.BytesIO(_standard_input())) if path == STDIN else path.open("rb") as file:
+    with (
+        io.BufferedReader(io.BytesIO(_standard_input()))
+        if path == STDIN
+        else path.open("rb") as file
+    ):
         head = file.peek(10)
         opener = next((x for magic, x in _OPENERS.items() if re.match(magic, head)), None)
         try:
@@ -94,7 +98,9 @@ def _unzipped(content: bytes, name: str) -> bytes:
     """The one file in an archive, or the data of a QIIME 2 artifact. A workbook stays as it is."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
-        names = [x for x in archive.namelist() if not x.endswith("/") and not x.startswith("__MACOSX")]
+        names = [
+            x for x in archive.namelist() if not x.endswith("/") and not x.startswith("__MACOSX")
+        ]
         if "[Content_Types].xml" in names:
             return content
         if "content.xml" in names:
@@ -140,7 +146,11 @@ def _legacy_encoding(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     sample = b" ".join(words[:2000])
-    fitting = [x for match in from_bytes(sample, cp_isolation=list(_SCRIPTS)) for x in match.could_be_from_charset]
+    fitting = [
+        x
+        for match in from_bytes(sample, cp_isolation=list(_SCRIPTS))
+        for x in match.could_be_from_charset
+    ]
     # Ids are too short to tell a language by, so prefer a reading in that script's common letters.
     likely = (x for x in _SCRIPTS if x in fitting and _is_common(sample, x))
     return next(likely, fitting[0] if fitting else "Windows-1252")

@@ -1,0 +1,89 @@
+"""`structtest bump`."""
+
+from collections.abc import Hashable
+from typing import Annotated
+
+from typer import Option
+
+import structtest as st
+from structtest.cli import options as opt
+from structtest.cli.terminal import guarded, stage
+
+
+def bump(
+    table: opt.TableFile,
+    response: Annotated[str, Option(metavar="COL", help="The measured outcome.")],
+    columns: Annotated[str | None, Option(metavar="COLS", help="Default: all the rest.")] = None,
+    levels: Annotated[
+        list[str] | None, Option(metavar="COL=A|B|C", help="The order of a text column.")
+    ] = None,
+    offset: Annotated[float, Option(help="By how much the response must be higher.")] = 0.0,
+    repeats: Annotated[int, Option(help="Randomisations, to judge the box's stability.")] = 10,
+    alpha: opt.Alpha = 0.1,
+    seed: opt.Seed = 0,
+    mask: opt.MaskName = None,
+    score: opt.ScoreName = None,
+    sheet: opt.Sheet = None,
+    encoding: opt.Encoding = None,
+    output: opt.Output = None,
+    report: opt.Report = None,
+    plot: opt.Plot = None,
+    verbose: opt.Verbose = False,
+) -> None:
+    """Find a readable rule for the rows with a high response.
+
+    \b
+    structtest bump survey.csv --response income --levels 'size=small|medium|large'
+    """
+    import pandas as pd
+
+    from structtest.cli.output import Outputs
+    from structtest.core.summary import strongest_first
+    from structtest.io.tables import ROW_NAMES, read_table
+    from structtest.io.writing import joined
+
+    (outputs := Outputs(output, report, plot, verbose)).check([table])
+    with guarded(force=True) as doubts, stage("Randomising") as progress:
+        source = read_table(table, sheet, encoding)
+        if not source.words(outcome := source.column(response)).count():
+            raise ValueError(f"{source.name} has no values in the column {outcome!r}")
+        names = (
+            source.columns(columns)
+            if columns
+            else [x for x in source.text if x not in (outcome, ROW_NAMES)]
+        )
+        kinds = source.frame(names).dtypes
+        if not columns and (
+            ids := [
+                x
+                for x in names
+                if kinds[x].kind == "O"
+                and source.text[x].is_unique
+                and not source.lenient_numbers(x).count()
+            ]
+        ):
+            names = [x for x in names if x not in ids]
+            source.notes.append(f"Left out of the rule, as ids: {', '.join(ids)}.")
+        pairs = (text.partition("=") for text in levels or ())
+        orders: dict[Hashable, list[str]] = {
+            source.column(x): order.split("|") for x, _, order in pairs
+        }
+        frame = pd.DataFrame(
+            {x: source.words(x) if x in orders else source.typed(x) for x in [*names, outcome]}
+        )
+        result = st.hunt_bump(
+            frame.set_axis([f"row {k}" for k in range(1, len(frame) + 1)]),
+            outcome,
+            alpha=alpha,
+            rng=seed,
+            offset=offset,
+            repeats=repeats,
+            levels=orders,
+            progress=progress,
+            **opt.method_options(None, mask, score=score),
+        )
+    verdicts = result.to_frame()[["pvalue", "status", "adjusted", "stability"]]
+    rows = joined(source.text, verdicts, source.notes)
+    outputs.deliver(
+        result.amend(notes=[*source.notes, *doubts]), rows, ranked=strongest_first(rows)
+    )

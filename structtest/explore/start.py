@@ -1,0 +1,59 @@
+"""What the page begins with: a table or a demonstration, and a new or resumed analysis."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from structtest.core.guards import masking_doubts
+from structtest.core.hypotheses import join
+from structtest.core.wording import option
+from structtest.engines.analysis import Analysis
+from structtest.engines.journal import Journal
+from structtest.engines.records import fingerprint
+from structtest.io.problem import Problem, StructureOptions, TableOptions, read_problem
+from structtest.io.tables import Table
+from structtest.studies.settings import built_in
+from structures.arrays import check_choice
+
+_DEMOS = {"tree": "tree-bfs1", "dag": "dag-deep", "region": "convex-centre"}
+
+
+def has_begun(journal: Path) -> bool:
+    return journal.exists() and journal.stat().st_size > 0
+
+
+def check(problem: Problem, unmatched: str) -> None:
+    """A guard may refuse to start, which can only lower the error rate."""
+    masking_doubts(join(problem.pvalues, problem.structure, unmatched), None)
+    if not problem.pvalues.count():
+        raise ValueError(f"{problem.table.name} has no p-values")
+
+
+def begin(problem: Problem, journal: Path, options: dict[str, Any]) -> Analysis:
+    data, side = (problem.pvalues, problem.structure), problem.covariates
+    if has_begun(journal):
+        return Analysis.resume(journal, *data, covariates=side, expect=options)
+    return Analysis(*data, covariates=side, journal=journal, **options)
+
+
+def from_table(
+    table: Path, reading: TableOptions, shape: StructureOptions, journal: Path, unmatched: str
+) -> Problem:
+    problem = read_problem(table, reading, shape)
+    if problem.id_column is None and has_begun(journal):
+        data = join(problem.pvalues, problem.structure, unmatched)
+        if Journal.open(journal)[1]["data"] != fingerprint(data):
+            return read_problem(table, reading, shape, numbered_by_row=True)
+    return problem
+
+
+def from_demo(name: str, seed: int) -> Problem:
+    check_choice(option("demo"), name, _DEMOS)
+    setting = built_in(_DEMOS[name])
+    p, truth, _ = setting.draw(np.random.default_rng(seed))
+    labels = setting.structure.labels
+    rows = pd.DataFrame({"node": labels, "pvalue": p, "signal": truth})
+    table = Table(f"A simulated {name}", rows, list(rows), ["The data are simulated."])
+    return Problem(table, "node", "pvalue", pd.Series(p, labels), setting.structure, None)
