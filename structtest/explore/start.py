@@ -42,7 +42,7 @@ def from_table(
     table: Path, reading: TableOptions, shape: StructureOptions, journal: Path, unmatched: str
 ) -> Problem:
     problem = read_problem(table, reading, shape)
-    if problem.id_column is None and has_begun(journal):
+    if problem.shown is not None and has_begun(journal):
         data = join(problem.pvalues, problem.structure, unmatched)
         if Journal.open(journal)[1]["data"] != fingerprint(data):
             return read_problem(table, reading, shape, numbered_by_row=True)

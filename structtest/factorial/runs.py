@@ -137,7 +137,7 @@ def _checked_levels(column: pd.Series, notes: list[str]) -> pd.Series:
         rare = (usual != text) & (text.map(text.value_counts()) < len(text) / 4)
         if rare.any():
             notes.append(
-                f"In {column.name!r}, {examples(text[rare].unique())} (runs "
+                f"In {column.name!r}, {examples(text[rare].unique())} (row "
                 f"{examples(text.index[rare])}) differs only in case, and was merged."
             )
         column = text.mask(rare, usual)

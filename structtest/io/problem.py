@@ -19,7 +19,7 @@ from structtest.io import programs
 from structtest.io.columns import pvalue_column
 from structtest.io.hierarchies import read_graph
 from structtest.io.provenance import filtered_by_effect, from_same_samples
-from structtest.io.rows import Where, keep_rows, read_ids
+from structtest.io.rows import Where, counts_rows, keep_rows, read_ids
 from structtest.io.tables import Table, read_table
 from structtest.io.writing import joined
 from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Tree
@@ -94,6 +94,7 @@ class Problem:
     structure: Structure | None
     covariates: pd.DataFrame | None = None
     statistics: bool = False  # whether `pvalues` holds test statistics instead
+    shown: pd.Index | None = None  # the rows' numbers, where anonymous labels stand in for them
 
     def frame(self, columns: str) -> pd.DataFrame:
         """Columns by label. The p-values are refused, as they must stay hidden from scores."""
@@ -114,12 +115,12 @@ class Problem:
     def for_reading(self, result: Result) -> Result:
         """A finished result with the table's names, and row numbers for rows without ids."""
         for name in [x for x in self.table.named(programs.NAMES) if x != self.id_column][:1]:
-            names = self.table.words(name).set_axis(self.pvalues.index)
+            names = self.table.words(name).set_axis(self.pvalues.index if self.shown is None else self.shown)
             result = result.amend(details={"names": names})
-        if self.id_column is not None:
+        if self.shown is None:
             return result
         rows = self.pvalues.index.get_indexer(result.labels)
-        names = [x if k < 0 else f"row {k + 1}" for x, k in zip(result.labels, rows, strict=True)]
+        names = [x if k < 0 else self.shown[k] for x, k in zip(result.labels, rows, strict=True)]
         return result.amend(labels=pd.Index(names))
 
     def strongest_first(self, result: Result, rows: pd.DataFrame) -> pd.DataFrame:
@@ -174,14 +175,15 @@ def read_problem(
         table.notes += warn(filtered_by_effect(table), SeriousDoubt)
     graph = shape.graph(table.notes)
     id_column, labels = _identify(table, reading, shape, p_column, graph)
-    if id_column is None and graph is None:
+    named_by, shown = labels.name, None
+    if graph is None and (id_column is None or (counts_rows(table, id_column) and not numbered_by_row)):
         ranks = anonymous_ranks(p.to_numpy(), table.text[_steering(table, reading, shape)])
         ranks = np.argsort(scrambled(labels)) if numbered_by_row else ranks
-        labels = pd.Index([f"#{k + 1}" for k in ranks])
+        labels, shown = pd.Index([f"#{k + 1}" for k in ranks]), labels
     p.attrs["same_samples"] = from_same_samples(table)
-    ids = "rows are numbered" if id_column is None else f"ids from {labels.name!r}"
+    ids = "rows are numbered" if id_column is None else f"ids from {named_by!r}"
     table.notes.insert(0, f"{table.name}: {len(p):,} rows; p-values from {p_column!r}; {ids}.")
-    problem = Problem(table, id_column, p_column, p.set_axis(labels), graph, None, statistics)
+    problem = Problem(table, id_column, p_column, p.set_axis(labels), graph, None, statistics, shown)
     if kind and graph is None:
         problem.structure = _from_columns(problem, kind, str(shape.columns[kind]))
     if reading.covariates is not None:

@@ -55,7 +55,7 @@ def read_pvalues(
     rest = table.frame(x for x in table.text if x not in (problem.id_column, problem.p_column))
     frame = rest.rename(columns={"pvalue": "pvalue_input"}).set_axis(problem.pvalues.index)
     frame.insert(0, "pvalue", problem.pvalues)
-    if problem.id_column is None:
+    if problem.shown is not None:
         frame.index = pd.RangeIndex(len(frame))
     frame.attrs = {**problem.pvalues.attrs, "notes": table.notes}
     return frame

@@ -105,6 +105,11 @@ def _numbers_rows(table: Table, name: str) -> bool:
     )
 
 
+def counts_rows(table: Table, name: str) -> bool:
+    """Whether R's or pandas' row names only count the rows as they now stand."""
+    return _numbers_rows(table, name) and bool((table.text[name].astype(float).diff().iloc[1:] == 1).all())
+
+
 def _small(digits: pd.Series) -> bool:
     """Row numbers, even of a table that was sorted or cut, stay near its length; ids do not."""
     return bool(digits.astype(float).max() <= 3 * len(digits))

@@ -92,7 +92,7 @@ class Table:
 
         text = self.text[list(names)]
         cells = text.to_numpy(object, copy=True)
-        cells[text.isin(MISSING).to_numpy()] = np.nan
+        cells[text.isin(MISSING).to_numpy(bool)] = np.nan
         columns: dict[str, Any] = {}
         for name, column in zip(text.columns, cells.T, strict=True):
             try:

@@ -95,7 +95,7 @@ def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> N
         0.25 * end,
     )
     ax.hlines(y[tips], x[tips], end, FAINT, "dotted", linewidth=0.6)
-    texts, judged = [], (status != UNTESTED).any()
+    texts, judged = [], bool((status != UNTESTED).any())
     for tip, n in zip(tips, total, strict=True):
         name = plain(names[shown[tip]], 34) if tip < graph.n else "others"
         texts.append(f"{name}: {f'{hits[source[tip]]:,.0f} of ' * judged}{n:,.0f}")
