@@ -98,6 +98,15 @@ def effects(factors, method, size, rng):
     return result, ~(result.labels.isin(["A", "B", "A:B"]) & (size > 0))
 
 
+def samples(function, signals, rng, **options):
+    """Forty features that share a hidden factor, in 6 samples a side."""
+    sheet, signal = pd.DataFrame({"group": [0, 1] * 6}), np.arange(40) < signals
+    noise = rng.normal(size=(40, 12)) + rng.normal(size=(40, 1)) * rng.normal(size=12)
+    values = pd.DataFrame(noise + 2 * np.outer(signal, sheet["group"]))
+    result = function(values, sheet, "group", alpha=ALPHA, permutations=49, rng=rng, **options)
+    return result, np.asarray(result.labels >= signals)
+
+
 SIZES = {
     "61, no signal": (61, 0, False),
     "61, 15 signals": (61, 15, False),
@@ -140,8 +149,19 @@ ROWS: dict[str, dict[str, Draw]] = {
     "select_effects": {
         f"2^{k}, {method}, t = {size}": partial(effects, k, method, size)
         for k in (3, 5)
-        for method in ("star", "dagger")
+        for method in ("auto", "star", "dagger")
         for size in (0, 4)
+    },
+    "compare": {
+        f"{control}, {k} signals": partial(samples, st.compare, k, control=control)
+        for control in ("fdr", "fwer")
+        for k in (0, 12)
+    },
+    "compare_sets": {
+        f"{k} signals": partial(
+            samples, st.compare_sets, k, annotations={j: range(j, j + 8) for j in range(0, 33, 4)}
+        )
+        for k in (0, 12)
     },
 }
 

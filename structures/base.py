@@ -21,7 +21,14 @@ from structures.arrays import (
 
 @runtime_checkable
 class Structure(Protocol):
-    """A family of allowed sets of hypotheses. Any class with these four members will do."""
+    """A family of allowed sets of hypotheses. Any class with these four members will do.
+
+    Examples
+    --------
+    >>> structure = st.Order(3)
+    >>> [x.tolist() for x in structure.candidates(np.ones(3, bool))]
+    [[2]]
+    """
 
     @property
     def labels(self) -> pd.Index:
@@ -99,6 +106,7 @@ class BuiltIn:
 
     @cached_property
     def tie_order(self) -> Ints:
+        """An order that depends on the labels alone, for breaking ties."""
         return frozen(scrambled(self.labels))
 
     def _checked(self, active: Bools) -> Bools:
@@ -121,9 +129,11 @@ class Ranked(BuiltIn):
         raise NotImplementedError
 
     def admits(self, active: Bools) -> bool:
+        """Whether this set, a boolean per label, may be rejected."""
         return bool(np.array_equal(self.largest_admitted(active), active))
 
     def candidates(self, active: Bools) -> list[Ints]:
+        """The groups of hypotheses that may be peeled next."""
         active = self._checked(active)
         stranded = np.flatnonzero(active & ~self.largest_admitted(active))
         return [stranded] if len(stranded) else list(self._removable(active)[:, None])
@@ -140,6 +150,7 @@ class Sliced(BuiltIn):
         raise NotImplementedError
 
     def candidates(self, active: Bools) -> list[Ints]:
+        """The groups of hypotheses that may be peeled next."""
         active = self._checked(active)
         if not active.any():
             return []

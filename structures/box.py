@@ -73,8 +73,19 @@ class Rule:
 class Box(BuiltIn):
     """Sets of rows that a rule with one condition per column describes.
 
-    Numbers and ordered categoricals lose about `fraction` of the remaining rows from either end;
-    other columns lose one level at a time. A column's missing values stay or go together.
+    Parameters
+    ----------
+    frame : DataFrame
+        A column's missing values stay or go together.
+    fraction : float
+        Numbers and ordered categoricals lose about this share of the remaining rows from either
+        end. Other columns lose one level at a time.
+
+    Examples
+    --------
+    >>> box = st.Box(pd.DataFrame({"age": [20, 30, 40]}))
+    >>> bool(box.admits(np.array([True, False, True])))
+    False
     """
 
     def __init__(self, frame: pd.DataFrame | ArrayLike, *, fraction: float = 0.05) -> None:
@@ -86,11 +97,13 @@ class Box(BuiltIn):
         self._columns = [_Column(self.frame[name]) for name in self.frame]
 
     def admits(self, active: Bools) -> bool:
+        """Whether this set, a boolean per label, may be rejected."""
         active = self._checked(active)
         inside = [column.spanned(active)[column.codes] for column in self._columns]
         return bool(np.array_equal(np.logical_and.reduce(inside), active))
 
     def candidates(self, active: Bools) -> list[Ints]:
+        """The groups of rows that may be peeled next."""
         rows: Ints = np.flatnonzero(self._checked(active))
         size = math.ceil(self.fraction * len(rows))
         faces = [rows[face] for column in self._columns for face in column.faces(rows, size)]

@@ -14,9 +14,25 @@ from structures.points import PointCloud, directions
 class Cluster(PointCloud):
     """Points peeled from the outside in, so that what remains stays compact.
 
-    The remaining points are divided into `cones` around their centre, and the outer `fraction` of
-    one cone goes at a time. This guides automatic peeling and promises no shape: any set is
-    admitted. Points in different `groups` are peeled around different centres.
+    This guides automatic peeling and promises no shape: any set is admitted.
+
+    Parameters
+    ----------
+    points : array or DataFrame
+        A row per point. A frame's index gives the labels.
+    labels : sequence, optional
+        The points' names.
+    cones : int
+        The remaining points are divided into this many cones around their centre.
+    fraction : float
+        The outer share of one cone that goes at a time.
+    groups : array, optional
+        Points in different groups are peeled around different centres.
+
+    Examples
+    --------
+    >>> len(st.Cluster([[0, 0], [1, 0], [0, 1]]).labels)
+    3
     """
 
     def __init__(
@@ -37,6 +53,7 @@ class Cluster(PointCloud):
         self._axes = directions(self.standard.shape[1], cones)
 
     def admits(self, active: Bools) -> bool:
+        """Always true: a cluster promises no shape."""
         self._checked(active)
         return True
 

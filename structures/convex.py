@@ -21,8 +21,20 @@ _TOLERANCE = 1e-10
 class ConvexRegion(PointCloud):
     """Sets that hold every point in or on their convex hull.
 
-    `points` is an (n, d) array, or a frame whose index gives the labels. Each peel cuts about
-    `fraction` of the remaining points off with a half-space.
+    Parameters
+    ----------
+    points : array or DataFrame
+        A row per point. A frame's index gives the labels.
+    labels : sequence, optional
+        The points' names.
+    fraction : float
+        Each peel cuts about this share of the remaining points off with a half-space.
+
+    Examples
+    --------
+    >>> region = st.ConvexRegion([[0, 0], [4, 0], [0, 4], [1, 1]])
+    >>> bool(region.admits(np.array([True, True, True, False])))
+    False
     """
 
     def __init__(
@@ -43,6 +55,7 @@ class ConvexRegion(PointCloud):
         return normals, np.array(orders)
 
     def admits(self, active: Bools) -> bool:
+        """Whether this set, a boolean per label, may be rejected."""
         active = self._checked(active)
         return not _in_hull(self.standard[active], self.standard[~active]).any()
 

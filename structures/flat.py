@@ -19,9 +19,21 @@ class _Flat(Ranked):
 
 
 class Unconstrained(_Flat):
-    """Any subset of the hypotheses may be rejected."""
+    """Any subset of the hypotheses may be rejected.
+
+    Parameters
+    ----------
+    n_or_labels : int or sequence
+        The number of hypotheses, or their labels.
+
+    Examples
+    --------
+    >>> bool(st.Unconstrained(3).admits(np.array([True, False, True])))
+    True
+    """
 
     def largest_admitted(self, active: Bools) -> Bools:
+        """The largest part of `active` that may be rejected."""
         return self._checked(active)
 
     def _removable(self, active: Bools) -> Ints:
@@ -29,7 +41,18 @@ class Unconstrained(_Flat):
 
 
 class Order(_Flat):
-    """Hypotheses ordered from most to least promising; a prefix may be rejected."""
+    """Hypotheses ordered from most to least promising; a prefix may be rejected.
+
+    Parameters
+    ----------
+    n_or_labels : int or sequence
+        The number of hypotheses, or their labels.
+
+    Examples
+    --------
+    >>> bool(st.Order(3).admits(np.array([True, False, True])))
+    False
+    """
 
     @classmethod
     def from_values(cls, values: pd.Series | Mapping[Hashable, float]) -> Self:
@@ -48,6 +71,7 @@ class Order(_Flat):
         return cls(labels[ties[np.argsort(series.to_numpy()[ties], kind="stable")]])
 
     def largest_admitted(self, active: Bools) -> Bools:
+        """The largest part of `active` that may be rejected."""
         return np.logical_and.accumulate(self._checked(active))
 
     def _removable(self, active: Bools) -> Ints:

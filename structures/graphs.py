@@ -20,9 +20,24 @@ Edges: TypeAlias = Iterable[Sequence[Hashable]] | pd.DataFrame
 class DAG(Ranked):
     """A directed acyclic graph in which a discovery needs discovered parents.
 
-    Under strong heredity it needs all of them, and under weak heredity one. Build it with one of
-    the `from_` methods. `names` describes nodes and `aliases` maps former labels to current ones,
-    where the source gave them; `notes` say what a reader left out or changed.
+    Build it with one of the `from_` methods.
+
+    Attributes
+    ----------
+    heredity : {"strong", "weak"}
+        Whether a discovery needs all its parents, or one.
+    names : mapping
+        Descriptions of nodes, where the source gave them.
+    aliases : mapping
+        Former labels, with their current ones.
+    notes : tuple of str
+        What a reader left out or changed.
+
+    Examples
+    --------
+    >>> dag = st.DAG.from_edges([("a", "c"), ("b", "c")], heredity="weak")
+    >>> bool(dag.admits(dag.labels.isin(["a", "c"])))
+    True
     """
 
     def __init__(
@@ -106,6 +121,7 @@ class DAG(Ranked):
         return type(self)(*graph, names=names, aliases=self.aliases, notes=self.notes)
 
     def to_networkx(self) -> Any:
+        """The graph, with an edge from each parent to its child."""
         import networkx as nx
 
         graph = nx.DiGraph()
@@ -115,6 +131,7 @@ class DAG(Ranked):
         return graph
 
     def largest_admitted(self, active: Bools) -> Bools:
+        """The largest part of `active` that may be rejected."""
         return self.topology.supported(self._checked(active), self.heredity == "weak")
 
     def _removable(self, active: Bools) -> Ints:
@@ -137,7 +154,13 @@ class DAG(Ranked):
 
 
 class Tree(DAG):
-    """A tree or forest in which a discovery needs a discovered parent."""
+    """A tree or forest in which a discovery needs a discovered parent.
+
+    Examples
+    --------
+    >>> sorted(st.Tree.from_edges([("root", "a"), ("root", "b")]).labels)
+    ['a', 'b', 'root']
+    """
 
     @classmethod
     def from_parents(cls, parents: ArrayLike, labels: Iterable[Hashable] | None = None) -> Self:

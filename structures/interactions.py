@@ -26,6 +26,22 @@ class InteractionGraph(DAG):
     """Effects "A", "B", "A:B" and so on up to `order`; the parents of one drop a single factor.
 
     `terms` holds the factors of each effect, by position in `factors`.
+
+    Parameters
+    ----------
+    factors : sequence of str
+        Their names.
+    order : int
+        The most factors in one effect.
+    heredity : {"strong", "weak"}
+        Whether an effect needs all its parents, or one.
+    squares : sequence of str
+        Factors that also have a squared term, as a child of their main effect.
+
+    Examples
+    --------
+    >>> list(st.InteractionGraph(["A", "B"]).labels)
+    ['A', 'B', 'A:B']
     """
 
     def __init__(

@@ -21,9 +21,25 @@ _MODE = "periodization"  # the one PyWavelets mode with no redundant coefficient
 class WaveletQuadtree(Tree):
     """Detail coefficients of an image (quadtrees) or a signal (binary trees).
 
+    Parameters
+    ----------
+    shape : tuple of int
+        Of the image or signal.
+    wavelet : str
+        An orthogonal wavelet of PyWavelets.
+    levels : int, optional
+        By default PyWavelets' maximum.
+
+    Notes
+    -----
     Nodes are numbered as in `pywt.wavedec2(image, wavelet, "periodization", levels)`: coarsest
     level first, then horizontal, vertical and diagonal bands, row by row. `band` gives each node's
-    orientation. The approximation is not tested. `levels` defaults to PyWavelets' maximum.
+    orientation. The approximation is not tested.
+
+    Examples
+    --------
+    >>> len(st.WaveletQuadtree((8, 8), "haar"))
+    63
     """
 
     def __init__(
@@ -62,6 +78,7 @@ class WaveletQuadtree(Tree):
 
     @functools.cached_property
     def topology(self) -> Topology:  # type: ignore[override]
+        """The edges, built on first use as large images need none."""
         return Topology.from_parents(self._from_above(np.arange(len(self)), -1, inherit=False))
 
     def subtrees(self, most: int) -> Iterator[tuple[Ints, Tree]]:

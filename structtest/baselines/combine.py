@@ -27,9 +27,34 @@ def aggregate(
 ) -> pd.Series:
     """For each node, test that no leaf under it has a signal; a leaf counts once.
 
-    "bonferroni" allows any dependence between leaves, "simes" positive dependence, and "fisher"
-    and "stouffer" none. The results depend on each other, so they suit `dagger` with reshaping and
-    the FWER methods, and not the masking engines. A node with no tested leaf gets NaN.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    how : str
+        "bonferroni" allows any dependence between leaves, "simes" positive dependence, and "fisher"
+        and "stouffer" none.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Series
+        A p-value per node; NaN where no leaf is tested.
+
+    Notes
+    -----
+    The results depend on each other, so they suit `dagger` with reshaping and the FWER methods, and
+    not the masking engines.
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"a1": 0.001, "a2": 0.6, "b": 0.7}
+    >>> float(st.aggregate(p, tree)["a"])
+    0.002
     """
     check_choice("how", how, COMBINATIONS)
     structure = graph_of(structure)
@@ -47,9 +72,33 @@ def smooth(
 ) -> pd.Series:
     """Combine each p-value with its descendants' (Loper, Lei, Fithian and Tansey 2022).
 
-    Every descendant of a true null must be a true null. "fisher" and "stouffer" need independent
-    null p-values, and "conservative_stouffer" normal statistics with no negative correlation.
-    Follow it with `dagger` or `dag_fwer`.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    how : str
+        "fisher" and "stouffer" need independent null p-values, and "conservative_stouffer" normal
+        statistics with no negative correlation.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Series
+        A p-value per node.
+
+    Notes
+    -----
+    Every descendant of a true null must be a true null. Follow it with `dagger` or `dag_fwer`.
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"all": 0.001, "a": 0.002, "b": 0.7, "a1": 0.003, "a2": 0.6}
+    >>> bool(st.smooth(p, tree)["all"] < p["all"])
+    True
     """
     check_choice("how", how, (*COMBINATIONS, "conservative_stouffer"))
     structure = graph_of(structure)

@@ -22,7 +22,34 @@ def dag_fwer(
 ) -> Result:
     """Test top-down, a node once "all" of its parents are rejected or once "any" is.
 
-    "any" rejects the ancestors of a discovery unseen, so it needs nested nulls.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    alpha : float
+        The error rate to control.
+    method : {"all", "any"}
+        "any" rejects the ancestors of a discovery unseen, so it needs nested nulls.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
+    The FWER holds under any dependence (Meijer and Goeman 2015).
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"all": 0.001, "a": 0.002, "b": 0.7, "a1": 0.003, "a2": 0.6}
+    >>> st.dag_fwer(p, tree).discoveries
+    ['all', 'a', 'a1']
     """
     check_choice("method", method, ("all", "any"))
     family = GraphFamily(pvalues, structure, alpha, unmatched, needs=method)
@@ -36,7 +63,35 @@ def dag_fwer(
 def structured_holm(
     pvalues: PValues, structure: DAG, *, alpha: float = 0.05, unmatched: str = "error"
 ) -> Result:
-    """Holm's procedure in which a discovery also rejects its ancestors; it needs nested nulls."""
+    """Holm's procedure in which a discovery also rejects its ancestors; it needs nested nulls.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    alpha : float
+        The error rate to control.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
+    The FWER holds under any dependence (Meijer and Goeman 2016).
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"all": 0.001, "a": 0.002, "b": 0.7, "a1": 0.003, "a2": 0.6}
+    >>> st.structured_holm(p, tree).discoveries
+    ['all', 'a', 'a1']
+    """
     family = GraphFamily(pvalues, structure, alpha, unmatched, needs="none")
     adjusted = holm_adjusted(-family.graph.max_below(-family.p))
     guarantee = family.promise("FWER", ANY_DEPENDENCE, NESTED)

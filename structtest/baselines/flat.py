@@ -10,13 +10,49 @@ from structures.arrays import Floats, check_fraction
 
 
 def bh(pvalues: PValues, *, alpha: float = 0.1) -> Result:
-    """Benjamini and Hochberg (1995): FDR under independence or positive dependence."""
+    """Benjamini and Hochberg (1995): FDR under independence or positive dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> st.bh([0.001, 0.012, 0.03, 0.8]).discoveries
+    [0, 1, 2]
+    """
     family = Family.of(pvalues, alpha)
     return family.result("bh", family.promise("FDR", POSITIVE), _scipy(family.p, "bh"))
 
 
 def by(pvalues: PValues, *, alpha: float = 0.1) -> Result:
-    """Benjamini and Yekutieli (2001): FDR under any dependence."""
+    """Benjamini and Yekutieli (2001): FDR under any dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> st.by([0.001, 0.012, 0.03, 0.8]).discoveries
+    [0, 1, 2]
+    """
     family = Family.of(pvalues, alpha)
     return family.result("by", family.promise("FDR", ANY_DEPENDENCE), _scipy(family.p, "by"))
 
@@ -31,6 +67,25 @@ def storey(pvalues: PValues, *, alpha: float = 0.1, lam: float = 0.5) -> Result:
     """BH with the share of nulls estimated from the p-values above `lam`: FDR under independence.
 
     This is the finite-sample form of Storey, Taylor and Siegmund (2004), Theorem 3.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+    lam : float
+        P-values above it are taken for nulls.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> st.storey([0.001, 0.012, 0.03, 0.8]).discoveries
+    [0, 1, 2]
     """
     family, lam = Family.of(pvalues, alpha), check_fraction("lam", lam)
     family.relies_on_large_pvalues()
@@ -41,13 +96,49 @@ def storey(pvalues: PValues, *, alpha: float = 0.1, lam: float = 0.5) -> Result:
 
 
 def bonferroni(pvalues: PValues, *, alpha: float = 0.05) -> Result:
-    """FWER under any dependence."""
+    """FWER under any dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> st.bonferroni([0.001, 0.012, 0.03, 0.8]).discoveries
+    [0, 1]
+    """
     family = Family.of(pvalues, alpha)
     return family.result("bonferroni", family.promise("FWER", ANY_DEPENDENCE), family.p * family.n)
 
 
 def sidak(pvalues: PValues, *, alpha: float = 0.05) -> Result:
-    """Sidak (1967): FWER under independence."""
+    """Sidak (1967): FWER under independence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> st.sidak([0.001, 0.012, 0.03, 0.8]).discoveries
+    [0, 1]
+    """
     family = Family.of(pvalues, alpha)
     with np.errstate(divide="ignore"):
         adjusted = -np.expm1(family.n * np.log1p(-family.p))
@@ -55,13 +146,49 @@ def sidak(pvalues: PValues, *, alpha: float = 0.05) -> Result:
 
 
 def holm(pvalues: PValues, *, alpha: float = 0.05) -> Result:
-    """Holm (1979): FWER under any dependence."""
+    """Holm (1979): FWER under any dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> st.holm([0.001, 0.012, 0.03, 0.8]).discoveries
+    [0, 1]
+    """
     family = Family.of(pvalues, alpha)
     return family.result("holm", family.promise("FWER", ANY_DEPENDENCE), holm_adjusted(family.p))
 
 
 def hochberg(pvalues: PValues, *, alpha: float = 0.05) -> Result:
-    """Hochberg (1988): FWER under independence or positive dependence."""
+    """Hochberg (1988): FWER under independence or positive dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> st.hochberg([0.001, 0.012, 0.03, 0.8]).discoveries
+    [0, 1]
+    """
     family = Family.of(pvalues, alpha)
     order = np.argsort(family.p)
     adjusted = least_from_here(family.p[order] * np.arange(family.n, 0, -1))
@@ -69,7 +196,25 @@ def hochberg(pvalues: PValues, *, alpha: float = 0.05) -> Result:
 
 
 def hommel(pvalues: PValues, *, alpha: float = 0.05) -> Result:
-    """Hommel (1988), in n log n time: FWER under independence or positive dependence."""
+    """Hommel (1988), in n log n time: FWER under independence or positive dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> st.hommel([0.001, 0.012, 0.03, 0.8]).discoveries
+    [0, 1]
+    """
     family = Family.of(pvalues, alpha)
     p, n = family.p, family.n
     # Below level[i], some i + 1 or more hypotheses survive Simes' test; p is rejected at the least

@@ -50,8 +50,31 @@ def lynch_guo(
 ) -> Result:
     """Top-down FDR on a tree (Lynch and Guo 2016).
 
-    dependence: "positive" or "arbitrary"; or, when depths are independent of each other,
-        "block_positive" or "block_arbitrary".
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    alpha : float
+        The error rate to control.
+    dependence : str
+        "positive" or "arbitrary"; or, when depths are independent of each other, "block_positive"
+        or "block_arbitrary".
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"all": 0.001, "a": 0.002, "b": 0.7, "a1": 0.003, "a2": 0.6}
+    >>> st.lynch_guo(p, tree).discoveries
+    ['all', 'a', 'a1']
     """
     check_choice("dependence", dependence, _DEPENDENCE)
     family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True)
@@ -97,7 +120,30 @@ def dagger(
 ) -> Result:
     """Top-down FDR on a DAG (Ramdas, Chen, Wainwright and Jordan 2019).
 
-    reshape: "none" for independent or positively dependent p-values, or "by" for any dependence.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    alpha : float
+        The error rate to control.
+    reshape : {"none", "by"}
+        "none" for independent or positively dependent p-values, or "by" for any dependence.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"all": 0.001, "a": 0.002, "b": 0.7, "a1": 0.003, "a2": 0.6}
+    >>> st.dagger(p, tree).discoveries
+    ['all', 'a', 'a1']
     """
     family = GraphFamily(pvalues, structure, alpha, unmatched)
     x = _Counts(family.graph)
@@ -118,7 +164,37 @@ def scr_dag(
     lambda_factor: float = 2.0,
     unmatched: str = "error",
 ) -> Result:
-    """Lynch's (2014) self-consistent procedure, as the STAR and DAGGER papers ran it."""
+    """Lynch's (2014) self-consistent procedure, as the STAR and DAGGER papers ran it.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    alpha : float
+        The error rate to control.
+    lambda_factor : float
+        The procedure's lambda, as a multiple of alpha.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
+    Its FDR under independence is confirmed by simulation.
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"all": 0.001, "a": 0.002, "b": 0.7, "a1": 0.003, "a2": 0.6}
+    >>> st.scr_dag(p, tree).discoveries
+    ['all', 'a', 'a1']
+    """
     if not 0 < lambda_factor < np.inf:
         raise ValueError(f"lambda_factor must be positive; got {lambda_factor}")
     family = GraphFamily(pvalues, structure, alpha, unmatched)
@@ -136,7 +212,35 @@ def scr_dag(
 def bh_dag(
     pvalues: PValues, structure: DAG, *, alpha: float = 0.1, unmatched: str = "error"
 ) -> Result:
-    """BH on the largest p-value among each node and its ancestors (Lynch 2014)."""
+    """BH on the largest p-value among each node and its ancestors (Lynch 2014).
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    alpha : float
+        The error rate to control.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
+    It controls the FDR under independence or positive dependence.
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"all": 0.001, "a": 0.002, "b": 0.7, "a1": 0.003, "a2": 0.6}
+    >>> st.bh_dag(p, tree).discoveries
+    ['all', 'a', 'a1']
+    """
     family = GraphFamily(pvalues, structure, alpha, unmatched)
     adjusted = bh_adjusted(family.graph.max_above(family.p))
     return family.result("bh_dag", family.promise("FDR", POSITIVE), adjusted)
@@ -152,8 +256,34 @@ def focused_bh(
 ) -> Result:
     """FDR among the outermost significant nodes: those with no significant descendant.
 
-    The nulls need not be nested (Katsevich, Sabatti and Bogomolov 2023). `reshape` is "none" or
-    "by"; by default it is "none" on a tree and "by" on other graphs, where the proof needs it.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    alpha : float
+        The error rate to control.
+    reshape : {"none", "by"}, optional
+        By default "none" on a tree and "by" on other graphs, where the proof needs it.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
+    The nulls need not be nested (Katsevich, Sabatti and Bogomolov 2023).
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"all": 0.001, "a": 0.002, "b": 0.7, "a1": 0.003, "a2": 0.6}
+    >>> st.focused_bh(p, tree).discoveries
+    ['a1']
     """
     family = GraphFamily(pvalues, structure, alpha, unmatched, needs="none")
     graph, p = family.graph, family.p

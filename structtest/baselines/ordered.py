@@ -32,14 +32,54 @@ class OrderedFamily(Family):
 
 
 def forward_stop(pvalues: PValues, *, alpha: float = 0.1) -> Result:
-    """ForwardStop (G'Sell, Wager, Chouldechova and Tibshirani 2016, Theorem 1): FDR."""
+    """ForwardStop (G'Sell, Wager, Chouldechova and Tibshirani 2016, Theorem 1): FDR.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        In order, most promising first.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
+    The null p-values must be independent, and the false nulls must come first.
+
+    Examples
+    --------
+    >>> st.forward_stop([0.001, 0.012, 0.03, 0.8]).discoveries
+    [0, 1, 2]
+    """
     family = OrderedFamily(pvalues, alpha)
     adjusted = least_from_here(np.cumsum(_hinge(family.p, 1)) / family.k)
     return family.result("forward_stop", family.promise("FDR", _NULLS_LAST), adjusted)
 
 
 def strong_stop(pvalues: PValues, *, alpha: float = 0.05) -> Result:
-    """StrongStop (G'Sell and others 2016): FWER, if all the false nulls come first."""
+    """StrongStop (G'Sell and others 2016): FWER, if all the false nulls come first.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        In order, most promising first.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> st.strong_stop([1e-6, 1e-5, 0.6, 0.8]).discoveries
+    [0, 1]
+    """
     family = OrderedFamily(pvalues, alpha)
     with np.errstate(divide="ignore"):
         adjusted = _renyi(-np.log(family.p) / family.k)
@@ -50,6 +90,23 @@ def tail_stop(statistics: PValues, *, alpha: float = 0.1) -> Result:
     """TailStop (G'Sell and others 2016): FDR for statistics such as the covariance test's.
 
     The result shows exp(-statistic) as each p-value.
+
+    Parameters
+    ----------
+    statistics : Series or array
+        In order of entry.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> st.tail_stop([20, 12, 0.3, 0.1]).discoveries
+    [0, 1]
     """
     labels, values = read_numbers(statistics, "statistics")
     if (values < 0).any():
@@ -72,14 +129,54 @@ def _renyi(spacings: Floats) -> Floats:
 
 
 def alpha_thresholding(pvalues: PValues, *, alpha: float = 0.05) -> Result:
-    """Reject until the first p-value above alpha: FWER under any dependence."""
+    """Reject until the first p-value above alpha: FWER under any dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        In order, most promising first.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> st.alpha_thresholding([0.001, 0.012, 0.03, 0.8]).discoveries
+    [0, 1, 2]
+    """
     family = OrderedFamily(pvalues, alpha)
     guarantee = family.promise("FWER", ANY_DEPENDENCE)
     return family.result("alpha_thresholding", guarantee, np.maximum.accumulate(family.p))
 
 
 def alpha_investing(pvalues: PValues, *, alpha: float = 0.1) -> Result:
-    """Reject until the first p_k above k alpha / (1 + k alpha) (after Foster and Stine 2008)."""
+    """Reject until the first p_k above k alpha / (1 + k alpha) (after Foster and Stine 2008).
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        In order, most promising first.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
+    It controls the marginal FDR, E[V] / (E[R] + 1), for independent null p-values.
+
+    Examples
+    --------
+    >>> st.alpha_investing([0.001, 0.012, 0.03, 0.8]).discoveries
+    [0, 1, 2]
+    """
     family = OrderedFamily(pvalues, alpha)
     with np.errstate(divide="ignore"):
         adjusted = np.maximum.accumulate(family.p / (1 - family.p) / family.k)
@@ -97,8 +194,28 @@ def accumulation_test(
 ) -> Result:
     """Reject the longest prefix whose mean h(p) is at most alpha (Li and Barber 2017).
 
-    h: "seqstep", "hingeexp" or "forwardstop". The first two are 0 up to p = 1 - 1 / C.
-    plus: SeqStep's correction, on by default. Without it only a modified FDR is controlled.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        In order, most promising first.
+    alpha : float
+        The error rate to control.
+    h : {"seqstep", "hingeexp", "forwardstop"}
+        The accumulation function.
+    C : float
+        SeqStep and HingeExp are 0 up to p = 1 - 1 / C.
+    plus : bool, optional
+        SeqStep's correction, on by default. Without it only a modified FDR is controlled.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> len(st.accumulation_test([0.001] * 20 + [0.9] * 20).discoveries)
+    20
     """
     check_choice("h", h, ("seqstep", "hingeexp", "forwardstop"))
     if not 1 < C < np.inf:
@@ -129,7 +246,29 @@ def _modified(padding: float) -> str:
 def selective_seqstep(
     pvalues: PValues, *, alpha: float = 0.1, c: float = 0.5, plus: bool = True
 ) -> Result:
-    """Reject the p-values of at most `c` in a prefix (Barber and Candes 2015): FDR with `plus`."""
+    """Reject the p-values of at most `c` in a prefix (Barber and Candes 2015): FDR with `plus`.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        In order, most promising first.
+    alpha : float
+        The error rate to control.
+    c : float
+        The largest p-value that can be rejected.
+    plus : bool
+        Without this correction only a modified FDR is controlled.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> len(st.selective_seqstep([0.001] * 20 + [0.9] * 20).discoveries)
+    20
+    """
     family, c = OrderedFamily(pvalues, alpha), check_fraction("c", c)
     family.relies_on_large_pvalues()
     guarantee = family.promise("FDR" if plus else _modified(c / (1 - c) / alpha), _INDEPENDENT)
@@ -141,7 +280,26 @@ def adaptive_seqstep(
 ) -> Result:
     """Reject the p-values of at most `s` in a prefix (Lei and Fithian 2016): FDR.
 
-    `s` defaults to alpha (at most `lam`), and the result then has no adjusted values.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        In order, most promising first.
+    alpha : float
+        The error rate to control.
+    s : float, optional
+        By default alpha (at most `lam`), and the result then has no adjusted values.
+    lam : float
+        P-values above it are taken for nulls.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> len(st.adaptive_seqstep([0.001] * 20 + [0.9] * 20).discoveries)
+    20
     """
     family, lam = OrderedFamily(pvalues, alpha), check_fraction("lam", lam)
     if s is not None and check_fraction("s", s) > lam:

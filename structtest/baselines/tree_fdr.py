@@ -28,7 +28,30 @@ def yekutieli(
 ) -> Result:
     """Hierarchical FDR (Yekutieli 2008), for independent p-values at all nodes.
 
-    Each family is tested at alpha / divisor. Only the default makes alpha a bound for the tree.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    alpha : float
+        The error rate to control.
+    divisor : float
+        Each family is tested at alpha / divisor. Only the default makes alpha a bound for the tree.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"all": 0.001, "a": 0.002, "b": 0.7, "a1": 0.003, "a2": 0.6}
+    >>> st.yekutieli(p, tree).discoveries
+    ['all', 'a', 'a1']
     """
     if not 0 < divisor < np.inf:
         raise ValueError(f"divisor must be positive; got {divisor}")
@@ -51,8 +74,36 @@ def treebh(
 ) -> Result:
     """TreeBH (Bogomolov, Peterson, Benjamini and Sabatti 2021), from p-values at the leaves.
 
-    combine: "simes" or "fisher"; an inner node's p-value combines those of its children.
-    q: a target for each depth, roots first, in place of alpha.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    alpha : float
+        The error rate to control.
+    combine : {"simes", "fisher"}
+        How an inner node's p-value combines those of its children.
+    q : sequence of float, optional
+        A target for each depth, roots first, in place of alpha.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
+    It controls a selective FDR at each depth, not the FDR over all nodes.
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"a1": 0.001, "a2": 0.6, "b": 0.7}
+    >>> sorted(st.treebh(p, tree).discoveries)
+    ['a', 'a1', 'all']
     """
     check_choice("combine", combine, ("simes", "fisher"))
     family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True, fill_inner=True)

@@ -25,8 +25,36 @@ def meinshausen(
 ) -> Result:
     """Meinshausen (2008): test top-down, each node at alpha times its share of the leaves.
 
-    shaffer: a sharper test, valid only if a parent cannot be false while all its children are true.
-    leaf_weights: positive weights by label, or one per node; those of inner nodes are ignored.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    alpha : float
+        The error rate to control.
+    shaffer : bool
+        A sharper test, valid only if a parent cannot be false while all its children are true.
+    leaf_weights : mapping or array, optional
+        Positive weights by label, or one per node; those of inner nodes are ignored.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
+    The FWER holds under any dependence.
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"all": 0.001, "a": 0.002, "b": 0.7, "a1": 0.003, "a2": 0.6}
+    >>> st.meinshausen(p, tree).discoveries
+    ['all', 'a', 'a1']
     """
     family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True)
     weight = _weights(family, leaf_weights)
@@ -46,7 +74,36 @@ def inheritance(
 ) -> Result:
     """Goeman and Finos (2012): a wholly rejected branch leaves its share to its nearest relatives.
 
-    It rejects all that `meinshausen` does, and takes the same options.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`.
+    alpha : float
+        The error rate to control.
+    shaffer : bool
+        A sharper test, valid only if a parent cannot be false while all its children are true.
+    leaf_weights : mapping or array, optional
+        Positive weights by label, or one per node; those of inner nodes are ignored.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
+    The FWER holds under any dependence. It rejects all that `meinshausen` does.
+
+    Examples
+    --------
+    >>> tree = st.Tree.from_edges([("all", "a"), ("all", "b"), ("a", "a1"), ("a", "a2")])
+    >>> p = {"all": 0.001, "a": 0.002, "b": 0.7, "a1": 0.003, "a2": 0.6}
+    >>> st.inheritance(p, tree).discoveries
+    ['all', 'a', 'a1']
     """
     family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True)
     graph, p, weight = family.graph, family.p.copy(), _weights(family, leaf_weights)

@@ -26,9 +26,30 @@ def sabha(
 ) -> Result:
     """Structure-adaptive BH (Li and Barber 2019). Its FDR bound is slightly above alpha.
 
-    weights: "step" or "ordered" for p-values given most promising first, or "grouped".
-    tau: p-values above it estimate the share of nulls, and are never rejected.
-    eps: the least share of nulls that may be estimated.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+    weights : {"ordered", "step", "grouped"}
+        The first two are for p-values given most promising first.
+    tau : float
+        P-values above it estimate the share of nulls, and are never rejected.
+    eps : float
+        The least share of nulls that may be estimated.
+    groups : sequence, optional
+        Each hypothesis's group, for "grouped".
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> len(st.sabha([0.001] * 20 + [0.9] * 20).discoveries)
+    20
     """
     check_choice("weights", weights, ("step", "ordered", "grouped"))
     if (groups is None) == (weights == "grouped"):
@@ -87,8 +108,33 @@ def ihw(
 ) -> Result:
     """Independent hypothesis weighting (Ignatiadis and Huber 2021), for "fdr" or "fwer".
 
-    One covariate sorts the hypotheses into `bins` (by default about 1,500 in each). The weights of
-    each fold are learned from the other folds. Folds follow from the labels unless `rng` is given.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    covariates : array or Series
+        One covariate, independent of the null p-values.
+    alpha : float
+        The error rate to control.
+    control : {"fdr", "fwer"}
+        Which error rate. The FDR holds in the limit of many hypotheses per bin.
+    bins : int, optional
+        By default about 1,500 hypotheses go into each.
+    folds : int
+        The weights of each fold are learned from the other folds.
+    rng : int or Generator, optional
+        Draws the folds, which otherwise follow from the labels.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Examples
+    --------
+    >>> p = np.append(np.full(50, 1e-6), np.linspace(0.2, 1, 950))
+    >>> len(st.ihw(p, covariates=np.arange(1000) % 7).discoveries)
+    50
     """
     check_choice("control", control, ("fdr", "fwer"))
     family, folds = Family.of(pvalues, alpha), check_count("folds", folds, least=2)

@@ -22,6 +22,27 @@ def decorrelate(
 
     Noise is added that tops the covariance up to a diagonal matrix. Every signal shrinks by the
     square root of the correlation matrix's largest eigenvalue. Draw it once.
+
+    Parameters
+    ----------
+    z : Series or array
+        The z-values.
+    covariance : array
+        Their covariance matrix.
+    two_sided : bool
+        Whether negative z are evidence too.
+    rng : int or Generator, optional
+        The source of all randomness.
+
+    Returns
+    -------
+    Series or array
+        The p-values.
+
+    Examples
+    --------
+    >>> st.decorrelate([0.0, 1.96], np.eye(2), rng=0).round(3).tolist()
+    [0.5, 0.025]
     """
     labels, values = read_numbers(z, "z")
     if isinstance(covariance, pd.DataFrame) and labels is not None:
@@ -53,8 +74,29 @@ def randomize(
 ) -> Floats | pd.Series:
     """Spread each discrete p-value evenly down to the next smaller value that its test can give.
 
-    That makes exact null p-values uniform. Give either `lower`, that next value for each test, or
-    `support`, all the values that every test can give. Draw it once.
+    That makes exact null p-values uniform. Draw it once.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    lower : array, optional
+        That next value, for each test.
+    support : array, optional
+        Instead, all the values that every test can give.
+    rng : int or Generator, optional
+        The source of all randomness.
+
+    Returns
+    -------
+    Series or array
+        Smooth p-values.
+
+    Examples
+    --------
+    >>> p = st.randomize([0.25, 1.0], support=[0.25, 0.75, 1.0], rng=0)
+    >>> bool(p[0] <= 0.25 and p[1] >= 0.75)
+    True
     """
     if (lower is None) == (support is None):
         raise ValueError("give either lower or support; the observed values alone do not tell them")

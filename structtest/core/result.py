@@ -25,12 +25,26 @@ REJECTED, NOT_REJECTED, NOT_REACHED, UNTESTED = range(4)
 class Result:
     """What a procedure found. Arrays follow the order of the input.
 
-    rejected: one boolean per input row.
-    adjusted: values with `rejected == (adjusted <= alpha)` at every level (NaN where untested),
-        or None where one run serves one level only.
-    claim: the guarantee as a record; `guarantee` is its text.
-    notes: what was fitted, any fallback or doubt, and why an empty result is empty.
-    details: further outputs by name, such as "path" and "refit".
+    Attributes
+    ----------
+    rejected : array of bool
+        One per input row.
+    adjusted : array or None
+        Values with `rejected == (adjusted <= alpha)` at every level (NaN where untested), or None
+        where one run serves one level only.
+    claim : Guarantee
+        The guarantee as a record; `guarantee` is its text.
+    notes : tuple of str
+        What was fitted, any fallback or doubt, and why an empty result is empty.
+    details : mapping
+        Further outputs by name, such as "path", "refit" and "threshold" (AdaPT's curve, for one
+        covariate).
+
+    Examples
+    --------
+    >>> result = st.holm({"a": 0.01, "b": 0.5})
+    >>> result.discoveries, result.adjusted.tolist()
+    (['a'], [0.02, 0.5])
     """
 
     method: str

@@ -30,8 +30,46 @@ from structures.base import Plan, Ranked, plan_peels, scrambled
 class Analysis:
     """Peel by hand or by score, looking only at `view`; the guarantee holds whatever you choose.
 
-    The options are those of `star`, `ifwer` and `adapt`. `journal` names a new file that records
-    each move before it is made. There is no undo.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Structure, optional
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    method : {"star", "ifwer", "adapt"}
+        The engine.
+    alpha : float, optional
+        By default 0.1, or 0.05 for i-FWER.
+    covariates : array, Series or DataFrame, optional
+        Side information, independent of the null p-values.
+    mask : Mask, optional
+        How p-values are hidden. By default it follows from the size and the structure.
+    score : str or callable
+        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
+        "gaussian_mixture"), or a function of a `View`.
+    k : int
+        The number of false discoveries that counts as an error.
+    nested : bool
+        Also reject the ancestors of discoveries, which is free if every descendant of a true null
+        is a true null.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+    journal : path, optional
+        A new file that records each move before it is made.
+
+    Notes
+    -----
+    There is no undo. The assumptions are those of `star`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> tree = st.Tree.from_parents((np.arange(300) - 1) // 2)
+    >>> p = np.append(rng.random(40) / 1e5, rng.random(260))
+    >>> analysis = st.Analysis(p, tree)
+    >>> int(analysis.view.active.sum()), analysis.done
+    (300, False)
     """
 
     def __init__(
@@ -118,14 +156,17 @@ class Analysis:
 
     @property
     def view(self) -> View:
+        """All that may be looked at now."""
         return self._peeling.view()
 
     @property
     def done(self) -> bool:
+        """Whether the analysis has stopped."""
         return self._peeling.done
 
     @property
     def alpha(self) -> float:
+        """The error rate that is controlled."""
         return self._rule.alpha
 
     def __repr__(self) -> str:
@@ -225,6 +266,7 @@ class Analysis:
         self._start(data, peeling)
 
     def result(self) -> Result:
+        """The discoveries, once the analysis is done."""
         if not self.done:
             raise ValueError("the analysis has not stopped yet; peel further or call run()")
         score = self._pilot[1].score if self._pilot else None

@@ -27,17 +27,45 @@ def star(
 ) -> Result:
     """Control the FDR with a rejected set that the structure admits.
 
-    pvalues: a Series or mapping joined by label, or an array in the order of `structure.labels`.
-        NaN, or a node with no row, is untested.
-    covariates: side information for the score, independent of the null p-values.
-    mask: a `Mask` or an `Accumulation`.
-    score: "auto", "canonical", the name of a paper's model, or a function of a `View`.
-    unmatched: "drop" leaves out rows that are not in the structure, instead of raising.
-    progress: called with the numbers of hypotheses peeled and in all.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Structure, optional
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
+    covariates : array, Series or DataFrame, optional
+        Side information, independent of the null p-values.
+    mask : Mask or Accumulation, optional
+        How p-values are hidden. By default it follows from the size and the structure.
+    score : str or callable
+        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
+        "gaussian_mixture"), or a function of a `View`.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+    progress : callable, optional
+        Called with the work done and the work in all.
 
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
     FDR <= alpha for any score, if the null p-values are independent of each other and of the rest
-    and have non-decreasing densities (Lei, Ramdas and Fithian, STAR, Theorem 1). P-values that
-    were computed from their children's are not independent.
+    and have non-decreasing densities (Lei, Ramdas and Fithian, STAR, Theorem 1). P-values that were
+    computed from their children's are not independent.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> tree = st.Tree.from_parents((np.arange(300) - 1) // 2)
+    >>> p = np.append(rng.random(40) / 1e5, rng.random(260))
+    >>> bool(st.star(p, tree).rejected[:40].all())
+    True
     """
     data = join(pvalues, structure, unmatched)
     return _run("star", data, alpha, covariates, mask, score, progress)
@@ -56,7 +84,44 @@ def adapt(
 ) -> Result:
     """Control the FDR, letting the structure and covariates inform the score but bind nothing.
 
-    Arguments and assumptions are those of `star` (Lei and Fithian, AdaPT, Theorem 1).
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Structure, optional
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
+    covariates : array, Series or DataFrame, optional
+        Side information, independent of the null p-values.
+    mask : Mask, optional
+        How p-values are hidden. By default it follows from the size and the structure.
+    score : str or callable
+        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
+        "gaussian_mixture"), or a function of a `View`.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+    progress : callable, optional
+        Called with the work done and the work in all.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+
+    Notes
+    -----
+    The assumptions are those of `star` (Lei and Fithian, AdaPT, Theorem 1). For features that were
+    measured on the same samples, use `compare`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> tree = st.Tree.from_parents((np.arange(300) - 1) // 2)
+    >>> p = np.append(rng.random(40) / 1e5, rng.random(260))
+    >>> bool(st.adapt(p, tree).rejected[:40].all())
+    True
     """
     data = join(pvalues, structure, unmatched)
     return _run("adapt", data, alpha, covariates, mask, score, progress)
@@ -77,12 +142,49 @@ def ifwer(
 ) -> Result:
     """Control the chance of `k` or more false discoveries.
 
-    The candidate set obeys the structure, and its small p-values are rejected. `nested=True` adds
-    their ancestors, which is free if every descendant of a true null is a true null. The default
-    mask depends on alpha, so `adjusted` is given only with a mask of your own.
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Structure, optional
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
+    covariates : array, Series or DataFrame, optional
+        Side information, independent of the null p-values.
+    mask : Mask, optional
+        How p-values are hidden. By default it follows from the size and the structure.
+    score : str or callable
+        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
+        "gaussian_mixture"), or a function of a `View`.
+    k : int
+        The number of false discoveries that counts as an error.
+    nested : bool
+        Also reject the ancestors of discoveries, which is free if every descendant of a true null
+        is a true null.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+    progress : callable, optional
+        Called with the work done and the work in all.
 
-    Other arguments and the assumptions are those of `star` (Duan, Ramdas and Wasserman, i-FWER,
-    Theorem 1 and Remark 2).
+    Returns
+    -------
+    Result
+        The default mask depends on alpha, so `adjusted` is given only with a mask of your own.
+
+    Notes
+    -----
+    The candidate set obeys the structure, and its small p-values are rejected. The assumptions are
+    those of `star` (Duan, Ramdas and Wasserman, i-FWER, Theorem 1 and Remark 2).
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> tree = st.Tree.from_parents((np.arange(300) - 1) // 2)
+    >>> p = np.append(rng.random(40) / 1e5, rng.random(260))
+    >>> bool(st.ifwer(p, tree).rejected[:40].all())
+    True
     """
     data = join(pvalues, structure, unmatched)
     every_level = mask is not None

@@ -31,12 +31,32 @@ def enrich(
 ) -> Result:
     """Carry genes up an ontology, and control the FDR over its terms.
 
-    annotations: a frame of (gene, term) pairs, or a mapping from each term to its genes.
-    test: "simes" asks whether any gene of a term changes, and uses reshaped `dagger`.
-        "overrepresentation" asks whether a term holds more than its share of the genes that BH
-        selects at `gene_alpha`, and uses `focused_bh`.
+    Parameters
+    ----------
+    pvalues : Series or mapping
+        By gene.
+    annotations : DataFrame or mapping
+        (gene, term) pairs, or each term's genes.
+    ontology : DAG, optional
+        Without one the terms are plain sets.
+    test : {"simes", "overrepresentation"}
+        The first asks whether any gene of a term changes, and uses reshaped `dagger`. The second
+        asks whether a term holds more than its share of the selected genes, and uses `focused_bh`.
+    alpha : float
+        The error rate to control.
+    gene_alpha : float
+        The level at which BH selects those genes.
 
-    `to_frame()` adds `name`, `n_genes`, `n_de`, `pvalue_simes` and `pvalue_overrepresentation`.
+    Returns
+    -------
+    Result
+        `to_frame()` adds `name`, `n_genes`, `n_de`, `pvalue_simes` and `pvalue_overrepresentation`.
+
+    Examples
+    --------
+    >>> p = {"g1": 0.0001, "g2": 0.4, "g3": 0.9}
+    >>> st.enrich(p, {"growth": ["g1", "g2"], "sleep": ["g3"]}).discoveries
+    ['growth']
     """
     check_choice("test", test, TESTS)
     genes, pairs = (

@@ -115,7 +115,9 @@ class Problem:
     def for_reading(self, result: Result) -> Result:
         """A finished result with the table's names, and row numbers for rows without ids."""
         for name in [x for x in self.table.named(programs.NAMES) if x != self.id_column][:1]:
-            names = self.table.words(name).set_axis(self.pvalues.index if self.shown is None else self.shown)
+            names = self.table.words(name).set_axis(
+                self.pvalues.index if self.shown is None else self.shown
+            )
             result = result.amend(details={"names": names})
         if self.shown is None:
             return result
@@ -176,14 +178,18 @@ def read_problem(
     graph = shape.graph(table.notes)
     id_column, labels = _identify(table, reading, shape, p_column, graph)
     named_by, shown = labels.name, None
-    if graph is None and (id_column is None or (counts_rows(table, id_column) and not numbered_by_row)):
+    if graph is None and (
+        id_column is None or (counts_rows(table, id_column) and not numbered_by_row)
+    ):
         ranks = anonymous_ranks(p.to_numpy(), table.text[_steering(table, reading, shape)])
         ranks = np.argsort(scrambled(labels)) if numbered_by_row else ranks
         labels, shown = pd.Index([f"#{k + 1}" for k in ranks]), labels
     p.attrs["same_samples"] = from_same_samples(table)
     ids = "rows are numbered" if id_column is None else f"ids from {named_by!r}"
     table.notes.insert(0, f"{table.name}: {len(p):,} rows; p-values from {p_column!r}; {ids}.")
-    problem = Problem(table, id_column, p_column, p.set_axis(labels), graph, None, statistics, shown)
+    problem = Problem(
+        table, id_column, p_column, p.set_axis(labels), graph, None, statistics, shown
+    )
     if kind and graph is None:
         problem.structure = _from_columns(problem, kind, str(shape.columns[kind]))
     if reading.covariates is not None:

@@ -100,14 +100,16 @@ def _likely(table: Table, free: Sequence[str]) -> list[str]:
 def _numbers_rows(table: Table, name: str) -> bool:
     return (
         name == ROW_NAMES
-        and bool(table.text[name].str.isdigit().all())
+        and bool(table.text[name].str.fullmatch(r"0|[1-9][0-9]*").all())
         and _small(table.text[name])
     )
 
 
 def counts_rows(table: Table, name: str) -> bool:
     """Whether R's or pandas' row names only count the rows as they now stand."""
-    return _numbers_rows(table, name) and bool((table.text[name].astype(float).diff().iloc[1:] == 1).all())
+    return _numbers_rows(table, name) and bool(
+        (table.text[name].astype(float).diff().iloc[1:] == 1).all()
+    )
 
 
 def _small(digits: pd.Series) -> bool:

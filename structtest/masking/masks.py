@@ -20,10 +20,22 @@ def _coarsened(values: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Mask:
-    """Hides which of `p < low` and `lam <= p <= nu` holds, where `high = (lam, nu)`.
+    """Hides which of `p < low` and `lam <= p <= nu` holds. Other p-values are visible.
 
-    The high interval is mapped linearly onto the low one, falling for "tent" and rising for
-    "railway". Other p-values are visible from the start.
+    Parameters
+    ----------
+    low : float
+        The end of the low interval.
+    high : (float, float)
+        The high interval, `(lam, nu)`.
+    shape : {"tent", "railway"}
+        The high interval is mapped linearly onto the low one, falling for "tent" and rising for
+        "railway".
+
+    Examples
+    --------
+    >>> st.Mask.tent(0.5).conceal(np.array([0.25, 0.75])).tolist()
+    [0.25, 0.25]
     """
 
     low: float
@@ -76,6 +88,7 @@ class Mask:
 
     @property
     def two_valued(self) -> bool:
+        """True: a masked p-value counts only as low or high."""
         return True
 
     def h(self, p: Floats) -> Floats:
@@ -83,9 +96,11 @@ class Mask:
         return np.where(p < self.low, 0.0, self.ceiling)
 
     def is_high(self, p: Floats) -> Bools:
+        """Which p-values lie in the high interval."""
         return (self.high[0] <= p) & (p <= self.high[1])
 
     def hides(self, p: Floats) -> Bools:
+        """Which p-values are masked."""
         return (p < self.low) | self.is_high(p)
 
     def conceal(self, p: Floats) -> Floats:
@@ -108,9 +123,20 @@ class Mask:
 class Accumulation:
     """An accumulation function for STAR, with the mask that its Theorem 2 derives.
 
-    `h` must be non-negative and non-decreasing and integrate to 1 over [0, 1]. An unbounded `h` is
-    truncated at h(0.99) and renormalised (Remark 2). STAR then uses a fine step function in its
-    place, for which the mask, and so E[h | g] = 1, is exact.
+    Parameters
+    ----------
+    h : callable
+        Non-negative and non-decreasing, with integral 1 over [0, 1].
+
+    Notes
+    -----
+    An unbounded `h` is truncated at h(0.99) and renormalised (Remark 2). STAR then uses a fine step
+    function in its place, for which the mask, and so E[h | g] = 1, is exact.
+
+    Examples
+    --------
+    >>> st.Accumulation.seqstep(0.5).h(np.array([0.2, 0.8])).tolist()
+    [0.0, 2.0]
     """
 
     def __init__(self, h: Callable[[Any], Any]) -> None:
@@ -179,20 +205,25 @@ class Accumulation:
         return f"Accumulation(h(1)={self.ceiling:.4g}, low={self.low:.4g})"
 
     def h(self, p: Floats) -> Floats:
+        """The accumulation function, as STAR uses it."""
         return self.heights[np.searchsorted(self.edges[1:-1], p, side="right")]
 
     def hides(self, p: Floats) -> Bools:
+        """Which p-values are masked."""
         return (p < self.low) | (p >= self.high[0])
 
     def conceal(self, p: Floats) -> Floats:
+        """The masked values."""
         depth = np.interp(-p, -self._right[0], self._right[1])
         folded = np.where(p < self.low, p, np.interp(depth, self._left[1], self._left[0]))
         return np.where(self.hides(p), _coarsened(folded), p)
 
     def mirror(self, masked: Floats) -> Floats:
+        """The large p-value that has each masked value."""
         return np.asarray(np.interp(np.interp(masked, *self._left), self._right[1], self._right[0]))
 
     def odds(self, masked: Floats) -> Floats:
+        """For a uniform null, the odds of that large p-value against the small one."""
         inside = np.minimum(masked, np.nextafter(self.low, 0))
         return (1 - self.h(inside)) / (self.h(self.mirror(inside)) - 1)
 

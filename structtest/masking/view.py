@@ -13,10 +13,22 @@ from structures.arrays import Bools, Floats
 class View:
     """A snapshot of a run, with no reference to a hidden p-value. Arrays follow `structure.labels`.
 
-    values: the masked value where `hidden`, otherwise the p-value; NaN where untested.
-    hidden: whether the p-value is still masked.
-    active: the candidate set, with any untested nodes that hold it together.
-    estimate: the running error estimate; None for i-FWER, and for STAR with a many-valued h.
+    Attributes
+    ----------
+    values : array
+        The masked value where `hidden`, otherwise the p-value; NaN where untested.
+    hidden : array of bool
+        Whether the p-value is still masked.
+    active : array of bool
+        The candidate set, with any untested nodes that hold it together.
+    estimate : float or None
+        The running error estimate; None for i-FWER, and for STAR with a many-valued h.
+
+    Examples
+    --------
+    >>> view = st.Analysis([0.2, 0.8] * 20, mask=st.Mask.tent(0.5)).view
+    >>> view.values[:2].round(1).tolist()
+    [0.2, 0.2]
     """
 
     values: Floats

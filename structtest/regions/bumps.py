@@ -30,12 +30,46 @@ def hunt_bump(
 ) -> Result:
     """Find a rule, `result.region`, for rows whose response exceeds the table's by `offset`.
 
-    A row's p-value is the share of responses above its own less `offset` (counted in levels for an
-    ordered response), with ties broken at random. The first of `repeats` randomisations is
-    reported, and the `stability` column is the share of them that chose each row.
+    Parameters
+    ----------
+    frame : DataFrame
+        The response, and the columns that the rule may use.
+    response : label
+        A numeric or ordered column.
+    alpha : float
+        The error rate to control.
+    rng : int or Generator, optional
+        The source of all randomness.
+    offset : float
+        In the response's units, or in levels for an ordered one.
+    repeats : int
+        Ties are broken at random this many times, and the first is reported.
+    levels : mapping, optional
+        The order of a text column, lowest first. Ranges such as "18-24" order themselves.
+    progress : callable, optional
+        Called with the work done and the work in all.
+    **options
+        Passed to `star`.
 
-    levels: the order of a text column, lowest first. Ranges such as "18-24" order themselves.
-    options: passed to `star`.
+    Returns
+    -------
+    Result
+        With the rule as `region`, and a `stability` column: the share of the repeats that chose a
+        row.
+
+    Notes
+    -----
+    A row's p-value is the share of responses above its own less `offset`. The table supplies its
+    own null distribution, so STAR's guarantee is approximate.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> frame = pd.DataFrame({"age": np.arange(400) / 5})
+    >>> frame["income"] = rng.normal(5 * (frame["age"] > 60))
+    >>> rule = st.hunt_bump(frame, "income", rng=0, repeats=1).region
+    >>> rule.contains(pd.DataFrame({"age": [20, 70]})).tolist()
+    [False, True]
     """
     check_columns(frame, [response, *(levels or {})])
     frame, notes = with_orders(frame, levels or {})

@@ -30,7 +30,34 @@ def knockoffs(
 ) -> Result:
     """Run "star" or "adapt" on knockoff statistics: |W| is visible, and its sign is hidden.
 
-    W = 0 is untested. The result's p-values are stand-ins that encode the order of W.
+    Parameters
+    ----------
+    w : Series, mapping or array
+        A statistic per variable; 0 is untested.
+    structure : Structure, optional
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    method : {"star", "adapt"}
+        The engine.
+    alpha : float
+        The error rate to control.
+    **options
+        Passed to the engine.
+
+    Returns
+    -------
+    Result
+        Its p-values are stand-ins that encode the order of W.
+
+    Notes
+    -----
+    The FDR holds if, given all |W|, the null signs are independent fair coins (Barber and Candes
+    2015).
+
+    Examples
+    --------
+    >>> len(st.knockoffs([3.0] * 30 + [-0.1] * 30, method="adapt").discoveries)
+    30
     """
     check_choice("method", method, ("star", "adapt"))
     if "mask" in options:

@@ -28,7 +28,32 @@ def spacing_test(
     sigma: float | None = None,
     steps: int | None = None,
 ) -> pd.DataFrame:
-    """The spacing test at each step of least-angle regression (Tibshirani and others 2016)."""
+    """The spacing test at each step of least-angle regression (Tibshirani and others 2016).
+
+    Parameters
+    ----------
+    X : array or DataFrame
+        A column per variable.
+    y : array
+        The response.
+    sigma : float, optional
+        The noise's standard deviation; by default from the full model's residuals.
+    steps : int, optional
+        How far to follow the path.
+
+    Returns
+    -------
+    DataFrame
+        A row per variable, in order of entry, with a `pvalue`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame(rng.normal(size=(100, 5)), columns=list("abcde"))
+    >>> y = 3 * X["c"] + rng.normal(size=100)
+    >>> st.forward_stop(st.spacing_test(X, y)["pvalue"]).discoveries[0]
+    'c'
+    """
     path = _path(X, y, sigma, steps, lasso=False)
     after, at, before = (
         special.log_ndtr(-path[name] * path["omega"]) for name in ("after", "knot", "before")
@@ -48,6 +73,30 @@ def covariance_test(
     """The covariance test at each variable's first entry to the lasso (Lockhart and others 2014).
 
     The `statistic` column is for `tail_stop`. Its null distribution is asymptotic.
+
+    Parameters
+    ----------
+    X : array or DataFrame
+        A column per variable.
+    y : array
+        The response.
+    sigma : float, optional
+        The noise's standard deviation; by default from the full model's residuals.
+    steps : int, optional
+        How far to follow the path.
+
+    Returns
+    -------
+    DataFrame
+        A row per variable, in order of entry, with a `pvalue`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame(rng.normal(size=(100, 5)), columns=list("abcde"))
+    >>> y = 3 * X["c"] + rng.normal(size=100)
+    >>> st.covariance_test(X, y).index[0]
+    'c'
     """
     path = _path(X, y, sigma, steps, lasso=True)
     statistic = path["omega"] ** 2 * path["knot"] * (path["knot"] - path["after"])

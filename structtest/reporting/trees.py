@@ -116,7 +116,7 @@ def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> N
         ax,
         tree if ranked else None,
         int(x.max()),
-        f"{what}{', but those drawn' * bool((counted & ~hidden).any())}",
+        f"{what}{' except the forks drawn' * bool((counted & ~hidden).any())}",
     )
     ax.set_xlim(-0.3, end + width * judged)
     marked = np.flatnonzero(status[shown] != UNTESTED)

@@ -26,6 +26,25 @@ def estimator_score(estimator: Any) -> Callable[[View], ArrayLike]:
     Inside EM, a copy of the estimator learns each hypothesis's chance of being non-null from the
     covariates, the coordinates and the depth in a graph. It sees nothing but the view. Fix its
     random state for a repeatable run.
+
+    Parameters
+    ----------
+    estimator : scikit-learn estimator
+        With `fit`, and `predict` or `predict_proba`.
+
+    Returns
+    -------
+    callable
+        The score.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> tree = st.Tree.from_parents((np.arange(300) - 1) // 2)
+    >>> p = np.append(rng.random(40) / 1e5, rng.random(260))
+    >>> from sklearn.linear_model import Ridge
+    >>> bool(st.adapt(p, tree, score=st.estimator_score(Ridge())).rejected[:40].all())
+    True
     """
     predicts = hasattr(estimator, "predict") or hasattr(estimator, "predict_proba")
     if not (hasattr(estimator, "fit") and predicts):

@@ -53,13 +53,42 @@ def simulate(
 ) -> pd.DataFrame:
     """FDR, FWER and power with standard errors, in a row per setting, method and alpha.
 
-    setting: a `Setting`, the name of a built-in one, a list of names, or a mapping by label.
-    methods: a list, or a mapping by label. Each is a procedure or its name, a pair of name and
-        keywords, or a function `(pvalues, structure, alpha=)` that returns a `Result`.
-    n_jobs: worker processes, -1 for one per core. `scheduler` is a Dask address to use instead.
-    checkpoint: a file that records finished draws; the same call goes on from it.
+    Parameters
+    ----------
+    setting : Setting, str, list or mapping
+        A setting, the name of a built-in one, a list of names, or a mapping by label.
+    methods : list or mapping
+        Each is a procedure or its name, a pair of name and keywords, or a function `(pvalues,
+        structure, alpha=)` that returns a `Result`.
+    reps : int
+        Draws of each setting.
+    alphas : sequence of float
+        The levels.
+    rng : int or Generator, optional
+        The source of all randomness.
+    n_jobs : int
+        Worker processes; -1 for one per core.
+    scheduler : str, optional
+        Instead, the address of a Dask cluster whose workers have structtest.
+    checkpoint : path, optional
+        A file that records finished draws; the same call goes on from it.
+    progress : callable, optional
+        Called with the work done and the work in all.
 
+    Returns
+    -------
+    DataFrame
+        `fdr`, `fwer` (the chance of any false discovery) and `power`, each with its `_se`.
+
+    Notes
+    -----
     Every method sees the same draws, which depend on `rng` and the setting's label alone.
+
+    Examples
+    --------
+    >>> setting = st.Setting(st.Unconstrained(50), dict.fromkeys(range(5), 10))
+    >>> st.simulate(setting, ["bh", "holm"], reps=5, rng=0)["power"].tolist()
+    [1.0, 1.0]
     """
     settings, chosen, reps = _by_label(setting), by_label(methods), check_count("reps", reps)
     levels = [

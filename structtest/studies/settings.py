@@ -36,10 +36,27 @@ class Simulation(Protocol):
 class Setting:
     """A structure with assumed signals: z ~ N(mean, 1) and p = 1 - Phi(z).
 
-    means: an array in the order of the labels, or a mapping in which absent labels are null.
-        0 is a null and NaN is untested. In a one-sided test a negative mean is a conservative null.
-    correlation: between every pair of z-values; at least -1 / (n - 1).
-    spike: the share of nulls whose p-value is exactly 1.
+    Parameters
+    ----------
+    structure : Structure
+        The hypotheses.
+    means : array or mapping
+        In the order of the labels, or by label with absent labels null. 0 is a null and NaN is
+        untested. In a one-sided test a negative mean is a conservative null.
+    covariates : array, Series or DataFrame, optional
+        Side information, independent of the null p-values.
+    two_sided : bool
+        Whether p = 2 Phi(-|z|) instead.
+    correlation : float
+        Between every pair of z-values; at least -1 / (n - 1).
+    spike : float
+        The share of nulls whose p-value is exactly 1.
+
+    Examples
+    --------
+    >>> setting = st.Setting(st.Order(4), {0: 10})
+    >>> bool(setting.draw(np.random.default_rng(0)).p[0] < 1e-6)
+    True
     """
 
     structure: Structure

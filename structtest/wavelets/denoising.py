@@ -22,9 +22,23 @@ CURVE_ALPHAS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
 class Denoised:
     """A cleaned image or signal, as floats in the input's shape and units.
 
-    kept: the number of coefficients kept, the untested approximation included.
-    results: the tests of each channel (for colour: brightness, then two colour differences).
+    Attributes
+    ----------
+    image : array
+        The cleaned values.
+    kept : int
+        The number of coefficients kept, the untested approximation included.
+    sigma : float
+        The noise's standard deviation.
+    results : tuple of Result
+        The tests of each channel (for colour: brightness, then two colour differences).
         Thresholding makes no tests, and has none.
+
+    Examples
+    --------
+    >>> signal = np.random.default_rng(0).normal(np.repeat([0, 10], 128))
+    >>> st.denoise(signal).image.shape
+    (256,)
     """
 
     method: str
@@ -75,6 +89,7 @@ class Denoised:
         return pd.DataFrame({"alpha": a, **self.at(a).figures(reference)} for a in alphas)
 
     def figures(self, reference: ArrayLike | None = None) -> dict[str, float]:
+        """The compression ratio and, against a clean reference, the quality."""
         figures = {"kept": self.kept, "compression_ratio": self.compression_ratio}
         if reference is not None:
             figures |= {"snr": self.snr(reference), "psnr": self.psnr(reference)}

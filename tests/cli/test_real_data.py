@@ -140,12 +140,14 @@ def test_the_other_experiments(cli, data):
     found = discoveries(cli, *reactor, "--method", "dagger")["effect"]
     assert found.tolist() == ["B", "D", "E", "B:D", "D:E"]  # as Box, Hunter and Hunter conclude
     poisons = ["factorial", data / "poisons.csv", "--response", "time", "--transform", "reciprocal"]
-    assert "cannot reject fewer than 19" in cli(*poisons).said
+    assert "cannot reject fewer than 19" in cli(*poisons, "--method", "star").said
     assert discoveries(cli, *poisons, "--method", "dagger")["effect"].tolist() == [
         "poison",
         "treat",
     ]
-    assert "partly aliased" in cli("factorial", data / "cast_fatigue.csv", "--response", "y").err
+    fatigue = ["factorial", data / "cast_fatigue.csv", "--response", "y"]
+    assert "partly aliased" in cli(*fatigue, "--method", "dagger").err
+    assert discoveries(cli, *fatigue)["effect"].tolist() == ["F", "G", "F:G"]  # Hamada and Wu
 
 
 def test_the_income_box_is_rich(cli, data):

@@ -51,7 +51,7 @@ def test_multi_level_factors_get_f_tests():
     runs = pd.DataFrame([*itertools.product([1, 2, 3], "wxyz")] * 3, columns=["dose", "kind"])
     runs["y"] = np.random.default_rng(0).normal(runs["dose"])
     expected = anova_lm(ols("y ~ C(dose) * kind", runs).fit())["PR(>F)"][:3]
-    result = st.select_effects(runs, "y")
+    result = st.select_effects(runs, "y", method="star")
     np.testing.assert_allclose(result.pvalues, expected)
     assert "cannot reject fewer than 19, and there are only 3" in str(result.notes)
 
@@ -72,4 +72,4 @@ def test_aliases_are_named_and_tested_once():
 
 def test_a_non_orthogonal_design_warns_and_names_a_method():
     with pytest.warns(st.AssumptionWarning, match="not orthogonal.*dagger"):
-        st.select_effects(experiment(2).iloc[3:], "y")
+        st.select_effects(experiment(2).iloc[3:], "y", method="star")

@@ -38,9 +38,9 @@ def test_the_path_and_the_count_by_alpha():
         st.bh([0.5]).plot("path")
 
 
-def test_a_large_graph_shows_the_discoveries_and_their_surroundings():
+def test_a_large_tree_is_collapsed_and_says_so():
     ax = drawn(st.dagger(np.where(np.arange(50_000) < 15, 1e-12, 0.9), binary_tree(50_000)))
-    assert "31 of 50,000 nodes, with 15 of the discoveries" in ax.get_xlabel()
+    assert "collapsed clades" in ax.get_xlabel() and "50,000" in ax.get_xlabel()
 
 
 def test_labels_stay_text_in_plots_and_notebooks():
@@ -58,10 +58,12 @@ def test_the_report_is_self_contained_sortable_and_inert(cli, browser):
     page.goto(Path("r.html").absolute().as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
     assert page.title().startswith("bh: 2 discoveries")
-    assert page.evaluate("[...document.images].map(x => x.naturalWidth > 0)") == [True, True]
+    assert page.evaluate("[...document.images].map(x => x.naturalWidth > 0)") == [True] * 3
     assert "structtest run t.csv --method bh" in page.inner_text("pre")
     page.click("th:has-text('size')")
     assert page.locator("td:first-child").all_inner_texts() == ["b", HOSTILE, "c"]
+    page.fill("input[type=search]", "script")
+    assert page.locator("td:first-child:visible").all_inner_texts() == [HOSTILE]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,211 @@
+import itertools
+from pathlib import Path
+
+import anndata
+import biom
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from statsmodels.formula.api import ols
+
+import structtest as st
+
+PLAIN = {"method": "bh", "transform": "none", "latent": 0}
+
+
+def study(n=12, m=200, signals=20, seed=0, shift=1.2):
+    """Counts that are correlated through a hidden factor."""
+    rng = np.random.default_rng(seed)
+    sheet = pd.DataFrame({"group": ["control", "treated"] * (n // 2)}, [f"s{k}" for k in range(n)])
+    logs = rng.normal(4, 1, (m, 1)) + rng.normal(0, 0.3, (m, 1)) * rng.normal(size=n)
+    logs[:signals, 1::2] += shift
+    counts = rng.poisson(np.exp(rng.normal(logs, 0.3)))
+    return pd.DataFrame(counts, [f"g{k}" for k in range(m)], sheet.index), sheet
+
+
+def normal(n=12, m=60, seed=0):
+    counts, sheet = study(n, m)
+    return counts * 0 + np.random.default_rng(seed).normal(size=(m, n)), sheet
+
+
+def test_planted_features_are_found_and_the_claim_is_called_calibrated():
+    result = st.compare(*study(), "group")
+    assert result.rejected[:20].sum() >= 18 and result.rejected[20:].sum() <= 5
+    assert result.claim.basis == "calibrated" and "nominal level" in result.guarantee
+    assert result.to_frame()["estimate"][:20].mean() == pytest.approx(1.2 / np.log(2), abs=0.25)
+
+
+def test_correlated_nulls_rarely_give_a_discovery():
+    runs = [st.compare(*study(m=80, signals=0, seed=k), "group", permutations=39) for k in range(20)]
+    assert sum(run.rejected.any() for run in runs) <= stats.binom.isf(0.01, 20, 0.1)
+
+
+def test_the_answer_ignores_order_orientation_and_workers():
+    counts, sheet = study(m=100, shift=0.6)
+    first = st.compare(counts, sheet, "group", permutations=39)
+    other = st.compare(counts.iloc[::-1, ::-1].T, sheet, "group", permutations=39, n_jobs=2)
+    assert sorted(first.discoveries) == sorted(other.discoveries) != []
+    assert first.details["nominal_level"] == pytest.approx(other.details["nominal_level"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [("group", {}), ("group + age", {"adjust": "age"}), ("group + pair", {"subject": "pair"})],
+)
+def test_estimates_are_those_of_least_squares_even_with_a_gap(formula, options):
+    values, sheet = normal()
+    sheet = sheet.assign(age=np.arange(12) ** 1.5, pair=[f"p{k // 2}" for k in range(12)])
+    values.iloc[0, 3] = np.nan
+    table = st.compare(values, sheet, "group", **PLAIN, **options).to_frame()
+    for name in ("g0", "g1"):
+        fit = ols(f"y ~ {formula}", sheet.assign(y=values.loc[name])).fit()
+        assert table.loc[name, "estimate"] == pytest.approx(fit.params["group[T.treated]"])
+
+
+def test_a_slope_and_three_groups():
+    values, sheet = normal()
+    sheet = sheet.assign(dose=np.arange(12.0), site=list("abc") * 4)
+    values.iloc[0] += 2 * sheet["dose"]
+    values.iloc[1] += 9 * (sheet["site"] == "c")
+    slope = st.compare(values, sheet, "dose", **PLAIN).to_frame()["estimate"].iloc[0]
+    assert slope == pytest.approx(stats.linregress(sheet["dose"], values.iloc[0]).slope)
+    assert st.compare(values, sheet, "site", alpha=0.001, **PLAIN).discoveries == ["g1"]
+
+
+def test_the_fwer_is_offered():
+    result = st.compare(*study(shift=2), "group", control="fwer", alpha=0.05)
+    assert result.claim.rate == "FWER" and result.rejected[:20].sum() >= 15
+    assert not result.rejected[20:].any()
+
+
+def test_abundant_features_that_change_do_not_drag_the_rest():
+    counts, sheet = study(signals=0)
+    counts.iloc[:3] *= np.tile([50, 400], 6)
+    result = st.compare(counts, sheet, "group", method="bh")
+    assert result.rejected[:3].all() and result.rejected[3:].sum() <= 2
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "cause"),
+    [
+        (lambda sheet: sheet.assign(batch=sheet["group"] + "!"), {"adjust": "batch"}, "batch"),
+        (lambda sheet: sheet.assign(group="one"), {}, "group"),
+        (lambda sheet: sheet.iloc[:2], {}, "sample"),
+        (lambda sheet: sheet, {"reference": "placebo"}, "placebo"),
+        (lambda sheet: sheet, {"alpha": 0.001}, "permutations"),
+    ],
+)
+def test_a_design_that_cannot_be_served_is_refused_with_the_reason(change, options, cause):
+    counts, sheet = study()
+    with pytest.raises(ValueError, match=cause):
+        st.compare(counts, change(sheet), "group", **options)
+
+
+def test_the_pvalues_are_limmas(data):
+    values = st.read_values(data / "expression" / "golub_values.csv.gz")
+    sheet = st.read_samples(next(data.glob("expression/golub_samples.*")))
+    limma = pd.read_csv(data / "expression" / "golub_limma.csv.gz", index_col=0)
+    result = st.compare(values, sheet, "group", **PLAIN)
+    np.testing.assert_allclose(result.pvalues, limma.filter(regex="(?i)^p.?value").iloc[:, 0], 0.01)
+
+
+def as_biom(counts):
+    table = biom.Table(counts.to_numpy(), list(counts.index), list(counts.columns))
+    Path("v.biom").write_text(table.to_json("a test"))
+    return "v.biom"
+
+
+def as_h5ad(counts):
+    anndata.AnnData(counts.T.astype(float)).write_h5ad("v.h5ad")
+    return "v.h5ad"
+
+
+def as_text(text):
+    Path("v.txt").write_text(text)
+    return "v.txt"
+
+
+def feature_counts(counts):
+    about = pd.DataFrame({"Chr": "1", "Start": 5, "End": 90, "Strand": "+", "Length": 86}, counts.index)
+    table = about.join(counts.rename(columns="bam/{}.sorted.bam".format))
+    return as_text("# Program:featureCounts\n" + table.to_csv(sep="\t", index_label="Geneid"))
+
+
+def with_tallies(counts):
+    return as_text(pd.concat([counts, counts.sum().to_frame("__no_feature").T]).to_csv(sep="\t"))
+
+
+@pytest.mark.parametrize(
+    "write",
+    [as_biom, as_h5ad, feature_counts, with_tallies, lambda x: as_text(x.T.to_csv(sep=";"))],
+)
+def test_files_of_counts_give_the_answer_of_the_plain_table(cli, write):
+    counts, sheet = study(m=40, signals=5)
+    sheet.iloc[::-1].to_csv("s.csv", index_label="sample")
+    arguments = "--samples s.csv --group group --method bh -o o.csv".split()
+    assert cli("compare", write(counts), *arguments).status == 0
+    expected = st.compare(counts, sheet, "group", method="bh").pvalues
+    np.testing.assert_allclose(pd.read_csv("o.csv")["pvalue"], expected)
+
+
+def test_anndata_brings_its_own_sheet():
+    counts, sheet = study(m=40)
+    result = st.compare(anndata.AnnData(counts.T * 1.0, sheet), None, "group", method="bh")
+    np.testing.assert_allclose(result.pvalues, st.compare(counts, sheet, "group", method="bh").pvalues)
+
+
+SETS = {f"set{k}": [f"g{j}" for j in range(5 * k, 5 * k + 10)] for k in range(7)}
+
+
+def test_a_tiny_design_equals_the_enumeration_of_every_permutation():
+    values, sheet = normal(8, 40)
+    values.iloc[:10, 1::2] += 1.5
+    options, rows = {"transform": "none", "latent": 0}, []
+    for treated in [(1, 3, 5, 7), *(x for x in itertools.combinations(range(8), 4) if x != (1, 3, 5, 7))]:
+        labels = sheet.assign(group=np.where(np.isin(range(8), treated), "treated", "control"))
+        table = st.compare(values, labels, "group", method="bh", **options).to_frame()
+        z = np.sign(table["estimate"]) * stats.norm.isf(table["pvalue"] / 2)
+        rows.append([[z[x].sum(), np.cbrt(np.sum(z[x] ** 2))] for x in SETS.values()])
+    sums, squares = np.transpose(rows, (2, 0, 1))
+    scores = np.maximum(np.abs(sums) / np.sqrt(np.mean(sums**2, axis=0)), stats.zscore(squares))
+    raw = [np.mean(scores[:, scores[0] <= x].max(axis=1) >= x - 1e-6) for x in scores[0]]
+    expected = [max(np.array(raw)[scores[0] >= x]) for x in scores[0]]
+    result = st.compare_sets(values, sheet, "group", annotations=SETS, **options)
+    np.testing.assert_allclose(result.to_frame()["adjusted"][list(SETS)], expected)
+    assert "exact" in result.guarantee
+
+
+def test_members_that_move_apart_are_found_and_called_mixed():
+    values, sheet = normal(16, 40)
+    values.iloc[:4, 1::2] += np.array([[3], [-3], [3], [-3]])
+    result = st.compare_sets(values, sheet, "group", annotations=SETS)
+    row = result.to_frame().loc["set0"]
+    assert (result.discoveries, row["direction"], row["size"]) == (["set0"], "mixed", 10)
+    assert 2 <= row["at_least"] <= 4
+    assert {"g0", "g1", "g2", "g3"} < set(row["leading"].split(", "))
+
+
+@pytest.mark.parametrize("method", ["permutation", "meinshausen", "inheritance", "dagger"])
+def test_only_the_lowest_rejected_clade_is_outermost(method):
+    values, sheet = normal(16, 40)
+    values.iloc[:10, 1::2] += 3
+    edges = [("root", "a"), ("root", "b"), *(("ab"[k >= 10], f"g{k}") for k in range(40))]
+    tree = st.Tree.from_edges(edges)
+    table = st.compare_sets(values, sheet, "group", tree, method=method).to_frame()
+    assert table["status"][["root", "a"]].eq("rejected").all() and table["status"]["b"] != "rejected"
+    assert not table["outermost"]["root"]
+
+
+def test_three_a_side_uses_rotations_and_says_so():
+    result = st.compare_sets(*normal(6, 40), "group", annotations=SETS)
+    assert "rotations" in result.guarantee and result.claim.basis == "approximate"
+
+
+def test_bounds_are_rarely_too_high_and_name_unknown_features():
+    results = [st.compare(*study(m=60, seed=k), "group", method="bh") for k in range(20)]
+    nulls, signals = (results[0].labels[x] for x in (slice(20, None), slice(20)))
+    assert sum(st.at_least(x, nulls) > 0 for x in results) <= stats.binom.isf(0.01, 20, 0.1)
+    assert np.mean([st.at_least(x, signals) for x in results]) > 10
+    with pytest.raises(ValueError, match="nobody"):
+        st.at_least(results[0], ["nobody"])
