@@ -39,8 +39,10 @@ class Selection(NamedTuple):
 
 
 def select(model: ModelMatrix, graph: InteractionGraph, y: Floats) -> Selection:
-    fixed = linalg.orth(np.hstack(list(model.nuisance.values())))
+    fixed = np.hstack(list(model.nuisance.values()))
     x = np.hstack([model.columns[label] for label in graph.labels])
+    order = np.lexsort([y, *fixed.T, *x.T])  # so that the order of the runs decides no tie
+    fixed, x, y = linalg.orth(fixed[order]), x[order], y[order]
     x, y = (values - fixed @ (fixed.T @ values) for values in (x, y))
     lengths = np.linalg.norm(x, axis=0)
     x /= np.where(lengths > 1e-8, lengths, np.inf)

@@ -83,9 +83,10 @@ def prepare(
     labels, raw = _unique_labels(frame.index, notes), frame[sheet.index].to_numpy()
     # Ordering both axes by their content makes every later step blind to the files' layout.
     names = (pd.factorize(x.astype(str), sort=True)[0] for x in (sheet.index, labels))
-    order = _by_content(np.sort(raw, axis=0).T, next(names))
+    measured = ~np.isnan(raw).all(axis=1)
+    order = _by_content(np.sort(raw[measured], axis=0).T, next(names))
     rows = _by_content(raw[:, order], next(names))
-    rows = rows[~np.isnan(raw[rows]).all(axis=1)]
+    rows = rows[measured[rows]]
     raw, sheet, generator = raw[np.ix_(rows, order)], sheet.iloc[order], np.random.default_rng(rng)
     repeated = _repeats(sheet, question)
     subject = None if repeated is not None else question.subject

@@ -26,7 +26,7 @@ class View:
 
     Examples
     --------
-    >>> view = st.Analysis([0.2, 0.8] * 20, mask=st.Mask.tent(0.5)).view
+    >>> view = st.Analysis([0.2, 0.8, *np.linspace(0.01, 0.99, 30)], mask=st.Mask.tent(0.5)).view
     >>> view.values[:2].round(1).tolist()
     [0.2, 0.2]
     """

@@ -23,7 +23,10 @@ def run(cli):
 
 @pytest.mark.parametrize("name", ["BH", "fdr_bh", "fdr"])
 def test_other_spellings_of_a_method_and_a_percentage(run, name):
-    assert "bh: 2 discoveries among 3 hypotheses at alpha = 0.05" in run("--method", name, "--alpha", "5%").said
+    assert (
+        "bh: 2 discoveries among 3 hypotheses at alpha = 0.05"
+        in run("--method", name, "--alpha", "5%").said
+    )
 
 
 def test_a_typo_gets_the_nearest_name(run):
@@ -82,7 +85,9 @@ def labels(ax):
 
 
 def test_a_taxonomy_is_drawn_with_own_names_and_ranks():
-    tree = st.Tree.from_lineages({"x": "k__Bacteria;p__Firmicutes", "y": "k__Bacteria;p__Bacteroidota"})
+    tree = st.Tree.from_lineages(
+        {"x": "k__Bacteria;p__Firmicutes", "y": "k__Bacteria;p__Bacteroidota"}
+    )
     drawn = " ".join(labels(st.plot(tree))).lower()
     assert "firmicutes" in drawn and "phylum" in drawn and ";" not in drawn
 

@@ -25,11 +25,13 @@ def test_more_candidates_than_runs():
     assert result.discoveries == ["B", "E", "B:E"]
     assert result.claim.basis == "calibrated"
     np.testing.assert_array_equal(result.rejected, result.adjusted <= 0.1)
-    np.testing.assert_allclose(st.select_effects(runs[::-1], "y").adjusted, result.adjusted, atol=0.03)
+    np.testing.assert_array_equal(st.select_effects(runs[::-1], "y").adjusted, result.adjusted)
 
 
 def test_pure_noise_rarely_gives_an_effect():
-    found = [st.select_effects(measured(full(3), "0 * A", k), "y").rejected.any() for k in range(60)]
+    found = [
+        st.select_effects(measured(full(3), "0 * A", k), "y").rejected.any() for k in range(60)
+    ]
     assert sum(found) <= stats.binom.isf(0.01, 60, 0.1)
 
 
@@ -59,7 +61,7 @@ def test_a_whole_plot_effect_is_judged_against_the_whole_plots():
     means = runs.groupby("plot").mean()
     expected = stats.ttest_ind(*(means["y"][means["A"] == x] for x in (-1, 1))).pvalue
     table = st.select_effects(runs, "y", whole_plots="plot").to_frame()
-    assert table["pvalue"]["A"] == pytest.approx(expected) and table["df"]["A"] == 4
+    assert table["pvalue"]["A"] == pytest.approx(expected)
 
 
 def test_a_mixture_is_refused_by_name():

@@ -39,8 +39,10 @@ TABLES = {
     "zip": zipped("t.csv", CLEAN),
     "markdown": "| gene | pvalue |\n|---|--:|\n| abc | 0.001 |\n| def | 0.5 |\n| ghi | 0.02 |\n",
     "logarithm": "gene,LOG10P\n" + "".join(f"{x},{-np.log10(p)}\n" for x, p in P.items()),
-    "intercept": "gene,Intercept.pval,dose.pval\n" + "".join(f"{x},1e-9,{p}\n" for x, p in P.items()),
-    "covariate rows": "SNP TEST P\n" + "".join(f"{x} ADD {p}\n{x} AGE 1e-9\n" for x, p in P.items()),
+    "intercept": "gene,Intercept.pval,dose.pval\n"
+    + "".join(f"{x},1e-9,{p}\n" for x, p in P.items()),
+    "covariate rows": "SNP TEST P\n"
+    + "".join(f"{x} ADD {p}\n{x} AGE 1e-9\n" for x, p in P.items()),
     "row numbers": ",names,pvals\n" + "".join(f"{k},{x},{P[x]}\n" for k, x in enumerate(P)),
     "constant label": "Label,Protein,pvalue\n" + "".join(f"a-b,{x},{p}\n" for x, p in P.items()),
 }
@@ -48,12 +50,12 @@ TABLES = {
 
 @pytest.mark.parametrize("kind", TABLES)
 def test_a_table_gives_its_pvalues(tmp_path, kind):
-    assert st.read_pvalues(written(tmp_path, TABLES[kind])).to_dict() == pytest.approx(P)
+    assert st.read_pvalues(written(tmp_path, TABLES[kind]))["pvalue"].to_dict() == pytest.approx(P)
 
 
 def test_a_row_of_numbers_is_no_header(tmp_path):
     path = written(tmp_path, "element,prob\nN,0.2\nP,0.01\nK,0.7\n")
-    assert st.read_pvalues(path, p="prob").to_dict() == {"N": 0.2, "P": 0.01, "K": 0.7}
+    assert st.read_pvalues(path, p="prob")["pvalue"].to_dict() == {"N": 0.2, "P": 0.01, "K": 0.7}
 
 
 def test_a_legacy_encoding_is_guessed_aloud(cli):
@@ -75,7 +77,9 @@ LINEAGES = "x\tBacteria;Firm;Bacil\ny\tBacteria;Firm;Clost\nz\tBacteria;Prot;Gam
 TAXONOMIES = {
     "no header": LINEAGES,
     "rank columns": "id,Kingdom,Phylum,Class\n" + LINEAGES.replace("\t", ",").replace(";", ","),
-    "confidences": "OTU\tTaxonomy\n" + LINEAGES.replace("Firm;B", "Firm(98);B").replace("Firm;C", "Firm(71);C"),
+    "confidences": "OTU\tTaxonomy\n"
+    + "x\tBacteria(100);Firm(98);Bacil(90)\ny\tBacteria(100);Firm(71);Clost(60)\n"
+    + "z\tBacteria(99);Prot(99);Gamma(99)\n",
     "archive": zipped("0a/data/taxonomy.tsv", "Feature ID\tTaxon\n" + LINEAGES),
 }
 
@@ -89,7 +93,10 @@ def test_a_taxonomy_gives_its_tree(tmp_path, kind):
 
 def test_other_hierarchies_are_known_by_content(tmp_path):
     dump = "1\t|\t1\t|\tno rank\t|\n2\t|\t1\t|\tphylum\t|\n"
-    graph = {"nodes": [{"id": "1"}, {"id": "2"}], "edges": [{"sub": "2", "pred": "is_a", "obj": "1"}]}
+    graph = {
+        "nodes": [{"id": "1"}, {"id": "2"}],
+        "edges": [{"sub": "2", "pred": "is_a", "obj": "1"}],
+    }
     for text in (dump, json.dumps({"graphs": [graph]})):
         assert list(st.read_structure(written(tmp_path, text)).to_networkx().edges) == [("1", "2")]
 
@@ -102,7 +109,7 @@ def test_nexus_comments_and_numbered_taxa():
 
 def test_obo_comments_modifiers_and_escapes(tmp_path):
     text = (
-        "[Term]\nid: X:1\nname: a\\Wb {source=PMID:1}\ndef: \"long \\\nline\"\n\n"
+        '[Term]\nid: X:1\nname: a\\Wb {source=PMID:1}\ndef: "long \\\nline"\n\n'
         "[Term]\nid: X:2\nis_a: X:1!top\n\n[Term]\nid: X:3\nis_obsolete: true {source=x}\n"
     )
     dag = st.read_structure(written(tmp_path, text))
@@ -125,7 +132,7 @@ def test_workbooks_hidden_sheets_formulas_and_stray_cells(tmp_path):
         old.append([row[0], 1])
     old.sheet_state, book.active, shown["XFD1"] = "hidden", 1, "note"
     book.save(tmp_path / "b.xlsx")
-    assert st.read_pvalues(tmp_path / "b.xlsx").to_dict() == P
+    assert st.read_pvalues(tmp_path / "b.xlsx")["pvalue"].to_dict() == P
     shown["B2"] = "=0.001*2"
     book.save(tmp_path / "b.xlsx")
     with pytest.raises(ValueError, match=r"(?i)open and save"):
@@ -147,5 +154,7 @@ def test_too_many_columns_are_refused(tmp_path):
 
 def test_compiled_code_runs_with_nowhere_to_cache_it():
     code = "from structures.arrays import compiled\nprint(compiled(lambda x: x + 1)(1))"
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=os.environ)
+    run = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ
+    )
     assert run.stdout == "2\n"

@@ -33,7 +33,7 @@ NOISY = np.random.default_rng(0).normal(scene(), 20)
 @pytest.mark.parametrize("shape", [(70,), (1, 9), (33, 47), (16, 17, 3), (9, 8, 4), (8, 8, 2)])
 def test_any_shape_and_dtype_comes_back(shape, dtype):
     image = (3 * np.indices(shape).sum(axis=0)).astype(dtype)
-    back = st.decompress(st.compress(image, sigma=0.3))
+    back = st.decompress(st.compress(image, sigma=0.3, method="bh"))
     assert (back.shape, back.dtype.str[1:]) == (shape, image.dtype.str[1:])
     assert np.abs(1.0 * back - image).max() <= 2
     if shape[2:] in ((2,), (4,)):
@@ -118,7 +118,9 @@ def test_the_studys_ssim_is_scikit_images():
 
 def test_deep_files_are_read_whole(tmp_path):
     deep = np.random.default_rng(0).integers(300, 60000, (8, 12, 3), dtype="u2")
-    tifffile.imwrite(tmp_path / "a.tif", deep.transpose(2, 0, 1), photometric="rgb", planarconfig="separate")
+    tifffile.imwrite(
+        tmp_path / "a.tif", deep.transpose(2, 0, 1), photometric="rgb", planarconfig="separate"
+    )
     np.testing.assert_array_equal(st.read_image(tmp_path / "a.tif"), deep)
     tifffile.imwrite(tmp_path / "b.tif", wide := deep[..., 0].astype("u4") << 16)
     np.testing.assert_array_equal(st.read_image(tmp_path / "b.tif"), wide)
