@@ -8,6 +8,7 @@ of the features' estimates on those loadings, fitted so that real differences co
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from structtest.genomics.design import Design
 from structtest.genomics.linear import moderated
@@ -27,6 +28,7 @@ class Hidden(NamedTuple):
     scores: Floats  # of each sample on each factor
     shift: Floats  # of each sample, shared by all features
     optimism: float  # how far the residual variances understate the errors
+    balance: float  # the p-value for groups that differ along the factors by chance alone
 
 
 def find_factors(
@@ -34,7 +36,7 @@ def find_factors(
 ) -> Hidden:
     """`wanted` is their number, or None to choose it. Only `relative` values get a shift."""
     n, k = design.tested.shape
-    nothing = Hidden(np.empty((n, 0)), np.zeros(n), 1.0)
+    nothing = Hidden(np.empty((n, 0)), np.zeros(n), 1.0, 1.0)
     complete = ~np.isnan(values.sum(axis=1))
     if (wanted == 0 and not relative) or complete.sum() < _FEATURES_PER_FACTOR:
         return nothing
@@ -64,7 +66,20 @@ def find_factors(
         y = contrasts[:, column] / error[:, 0]
         slopes[column, used] = _slopes(x, y, stiffness, slopes[column, used])
     scores = design.free @ np.vstack([slopes[:, :count], axes[:, :count]])
-    return Hidden(scores, design.free[:, :k] @ slopes[:, -1], optimism)
+    shift = design.free[:, :k] @ slopes[:, -1]
+    centred = contrasts - relative * np.median(rotated[:, :k], axis=0) / spread
+    return Hidden(scores, shift, optimism, _balance(centred, loadings, design.df))
+
+
+def _balance(contrasts: Floats, loadings: Floats, df: int) -> float:
+    """Set the comparison's size along the factors against the noise's (Satterthwaite 1946)."""
+    if not loadings.size:
+        return 1.0
+    sizes = np.sum(loadings**2, axis=0)
+    along = np.mean((contrasts.T @ loadings) ** 2, axis=0) / sizes
+    spread = sizes.sum() ** 2 / np.sum(sizes**2)
+    ratio = along.sum() / (sizes.sum() / df)
+    return float(special.fdtrc(spread * contrasts.shape[1], spread * df, ratio))
 
 
 def _leading(gram: Floats) -> tuple[Floats, Floats]:

@@ -16,6 +16,7 @@ from structtest.genomics.study import Model, Study, Workers
 from structtest.io.samples import match_samples
 from structtest.scores.regression import additive_design
 from structures.arrays import Floats, Ints, check_columns, check_count, examples
+from structures.readers.text import Guess
 
 MOST_FEATURES, MOST_SAMPLES, MOST_VALUES, MOST_PERMUTATIONS = 500_000, 3000, 50_000_000, 100_000
 _FEATURES_FOR_A_TREND, _TREND_DF = 200, 4
@@ -100,7 +101,7 @@ def prepare(
     scaled, rows = np.ascontiguousarray(scaled[varying]), rows[varying]
     model = Model(design, _trend(scaled, transform), _latent(latent, design), transform != "none")
     with one_thread():
-        fit, factors = model.fit(scaled)
+        fit, factors, kept = model.fit(scaled)
     if isinstance(latent, int) and factors < latent:
         raise ValueError(
             f"{option('latent', latent)} needs 25 or more features with no missing value"
@@ -108,6 +109,14 @@ def prepare(
     unit = "" if transform == "none" else ", in log2 units"
     told = [f"The comparison is {design.question}{unit}.", *notes, *how]
     told += [f"{counted(factors, 'hidden factor')} removed."] if factors else []
+    if kept:
+        told.append(
+            Guess(
+                "The groups differ, by more than chance, in ways that move many features together. "
+                f"That was taken as real. If a batch may be the cause, name it in "
+                f"{option('adjust')}, or remove the hidden factors with {option('latent', kept)}."
+            )
+        )
     study = Study(scaled, model, fit, permutations, int(generator.integers(2**62)), workers)
     return Prepared(study, labels, rows, transform, factors, told)
 

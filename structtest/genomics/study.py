@@ -8,15 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from structtest.baselines.steps import bh_adjusted
 from structtest.core.parallel import one_thread, parallel_map
 from structtest.core.progress import Progress
 from structtest.genomics import resampling
 from structtest.genomics.design import Design
-from structtest.genomics.factors import find_factors
+from structtest.genomics.factors import Hidden, find_factors
 from structtest.genomics.linear import Fit, fit, moderated
 from structures.arrays import Floats
 
 _BATCH = 10  # resamples in a task; the evidence is looked at between tasks, whoever does them
+_BEYOND_CHANCE = 0.01  # the p-value below which groups truly differ along the hidden factors
+_EVIDENT = 0.1  # BH's level, in counting what a fit shows
+
+
+class Fitted(NamedTuple):
+    fit: Fit
+    removed: int  # hidden factors
+    kept: int  # hidden factors that were left in, as the groups differ along them
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +37,30 @@ class Model:
     latent: int | None  # None chooses the number of hidden factors anew for each matrix
     relative: bool  # whether a shift of all features is an artefact of scaling
 
-    def fit(self, values: Floats) -> tuple[Fit, int]:
-        """The moderated fit, and the number of hidden factors removed."""
-        design = self.design
-        hidden = find_factors(values, design, self.trend, self.latent, self.relative)
-        plain = fit(
-            values - hidden.shift, design.tested, np.hstack([design.nuisance, hidden.scores])
-        )
+    def fit(self, values: Floats) -> Fitted:
+        """The moderated fit.
+
+        Removing factors undoes chance imbalance. Imbalance beyond chance is a real difference, so
+        the factors are then removed only if that shows more than it hides.
+        """
+        hidden = find_factors(values, self.design, self.trend, self.latent, self.relative)
+        removed, count = self._without(hidden, values), hidden.scores.shape[1]
+        if self.latent is None and hidden.balance < _BEYOND_CHANCE:
+            none = find_factors(values, self.design, self.trend, 0, self.relative)
+            if _evident(kept := self._without(none, values)) > _evident(removed):
+                return Fitted(kept, 0, count)
+        return Fitted(removed, count, 0)
+
+    def _without(self, hidden: Hidden, values: Floats) -> Fit:
+        nuisance = np.hstack([self.design.nuisance, hidden.scores])
+        plain = fit(values - hidden.shift, self.design.tested, nuisance)
         variance, df = moderated(plain.variance, plain.df, self.trend)
-        return plain._replace(variance=hidden.optimism * variance, df=df), hidden.scores.shape[1]
+        return plain._replace(variance=hidden.optimism * variance, df=df)
+
+
+def _evident(fitted: Fit) -> int:
+    p = fitted.pvalues()
+    return int(np.sum(bh_adjusted(p[~np.isnan(p)]) <= _EVIDENT))
 
 
 class Workers(NamedTuple):
@@ -105,4 +129,4 @@ def _batch(
 ) -> Floats:
     with one_thread():
         moved = (resampling.rearranged(noise, moves.make(model.design, k)) for k in numbers)
-        return np.array([measure(model.fit(values + planted)[0]) for values in moved])
+        return np.array([measure(model.fit(values + planted).fit) for values in moved])

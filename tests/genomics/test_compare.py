@@ -220,3 +220,25 @@ def test_bounds_are_rarely_too_high_and_name_unknown_features():
     assert np.mean([st.at_least(x, signals) for x in results]) > 10
     with pytest.raises(ValueError, match="nobody"):
         st.at_least(results[0], ["nobody"])
+
+
+def along_a_factor(distance):
+    """A third of the features follow one hidden factor, on which the groups lie apart."""
+    values, sheet = normal(n=60, m=300)
+    factor = np.random.default_rng(1).normal(size=30).repeat(2) + distance * np.tile([0, 1], 30)
+    values.iloc[:100] += np.linspace(0.4, 0.8, 100)[:, None] * factor
+    return values, sheet
+
+
+def test_a_real_difference_along_a_hidden_factor_is_kept_and_said():
+    values, sheet = along_a_factor(1.5)
+    plain = stats.ttest_ind(values.iloc[:, ::2], values.iloc[:, 1::2], axis=1).pvalue
+    result = st.compare(values, sheet, "group", method="bh")
+    assert result.rejected[:100].sum() >= 0.95 * st.bh(plain).rejected[:100].sum() > 60
+    assert "latent=1" in str(result)
+    assert st.compare(values, sheet, "group", method="bh", latent=1).rejected.sum() < 20
+
+
+def test_a_chance_difference_along_a_hidden_factor_is_removed():
+    result = st.compare(*along_a_factor(0.4), "group", method="bh")
+    assert "1 hidden factor removed." in result.notes and not result.rejected.any()
