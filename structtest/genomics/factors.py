@@ -20,6 +20,7 @@ _MOST_FACTORS = 30
 _ABOVE_NOISE = 1.05  # times the largest eigenvalue that independent features would give
 _SIGNAL, _LEAST_SHARE, _STEPS = 3.0, 0.25, 8  # real differences in the mixture: their z and share
 _TEMPERING = 2  # features err together, so each counts for half against a randomised design
+_LOUDEST = 5.0  # the largest z that counts towards imbalance, which must come from many features
 _FEW = 20  # with more degrees of freedom, every other fold is enough
 _FOLDS, _MOST_TO_VALIDATE = 6, 120  # beyond this many degrees of freedom there is little optimism
 
@@ -76,7 +77,7 @@ def _balance(contrasts: Floats, loadings: Floats, df: int) -> float:
     if not loadings.size:
         return 1.0
     sizes = np.sum(loadings**2, axis=0)
-    along = np.mean((contrasts.T @ loadings) ** 2, axis=0) / sizes
+    along = np.mean((contrasts.clip(-_LOUDEST, _LOUDEST).T @ loadings) ** 2, axis=0) / sizes
     spread = sizes.sum() ** 2 / np.sum(sizes**2)
     ratio = along.sum() / (sizes.sum() / df)
     return float(special.fdtrc(spread * contrasts.shape[1], spread * df, ratio))

@@ -18,7 +18,7 @@ from structtest.genomics.linear import Fit, fit, moderated
 from structures.arrays import Floats
 
 _BATCH = 10  # resamples in a task; the evidence is looked at between tasks, whoever does them
-_BEYOND_CHANCE = 0.01  # the p-value below which groups truly differ along the hidden factors
+_BEYOND_CHANCE = 0.001  # the p-value for a real difference along the factors; it adds to errors
 _EVIDENT = 0.1  # BH's level, in counting what a fit shows
 
 
