@@ -69,18 +69,21 @@ def find_factors(
     scores = design.free @ np.vstack([slopes[:, :count], axes[:, :count]])
     shift = design.free[:, :k] @ slopes[:, -1]
     centred = contrasts - relative * np.median(rotated[:, :k], axis=0) / spread
-    return Hidden(scores, shift, optimism, _balance(centred, loadings, design.df))
+    return Hidden(scores, shift, optimism, _balance(centred, loadings, sizes))
 
 
-def _balance(contrasts: Floats, loadings: Floats, df: int) -> float:
-    """Set the comparison's size along the factors against the noise's (Satterthwaite 1946)."""
-    if not loadings.size:
+def _balance(contrasts: Floats, loadings: Floats, sizes: Floats) -> float:
+    """Set the comparison's size along the factors against chance (Satterthwaite 1946)."""
+    (m, count), df = loadings.shape, len(sizes)
+    if not count:
         return 1.0
-    sizes = np.sum(loadings**2, axis=0)
-    along = np.mean((contrasts.clip(-_LOUDEST, _LOUDEST).T @ loadings) ** 2, axis=0) / sizes
-    spread = sizes.sum() ** 2 / np.sum(sizes**2)
-    ratio = along.sum() / (sizes.sum() / df)
-    return float(special.fdtrc(spread * contrasts.shape[1], spread * df, ratio))
+    own, noise = sizes[:count], sizes[count:].mean()
+    along = np.mean((contrasts.clip(-_LOUDEST, _LOUDEST).T @ loadings / m) ** 2, axis=0) / own
+    # A factor's loadings are partly noise, which a new direction does not share.
+    expected = (own - noise) ** 2 / own / df + noise / m
+    spread = expected.sum() ** 2 / np.sum(expected**2)
+    ratio = along.sum() / expected.sum()
+    return float(special.fdtrc(spread * contrasts.shape[1], spread * (df - count), ratio))
 
 
 def _leading(gram: Floats) -> tuple[Floats, Floats]:
