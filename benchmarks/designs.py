@@ -41,6 +41,7 @@ DESIGNS = {
 ROWS = [  # design; active factors, pairs and size; target
     ("2^4", 3, 2, 4, 0.87),
     ("2^5", 3, 2, 3, 0.68),
+    ("2^4", 4, 5, 4, 0),
     ("2^(5-1)", 3, 2, 4, 0.50),
     ("2^(5-1)", 2, 1, 4, 0.72),
     ("Plackett-Burman, 7 in 12", 2, 1, 6, 0.90),

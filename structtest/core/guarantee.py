@@ -76,4 +76,4 @@ class Guarantee:
 
 
 def tested_hypotheses(n: int) -> str:
-    return f"the {n:,} tested hypotheses"
+    return f"the {n:,} tested {'hypothesis' if n == 1 else 'hypotheses'}"

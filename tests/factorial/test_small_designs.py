@@ -93,3 +93,8 @@ def test_exported_designs_give_the_clean_answer(cli, export):
     assert cli("factorial", "r.csv", "--response", "y", "--alpha", "2%", "-o", "o.csv").status == 0
     table = pd.read_csv("o.csv", index_col="effect").query("status == 'rejected'")
     assert table["estimate"].to_dict() == pytest.approx({"A": 10, "B": 8, "A:B": 8}, abs=1.5)
+
+
+def test_a_design_in_which_most_effects_are_active_is_not_taken_for_noise():
+    mean = "1.5 * (A + B - C + D + A * B - A * C + A * D + B * C - B * D)"
+    assert len(st.select_effects(measured(full(4), mean), "y").discoveries) >= 9
