@@ -12,8 +12,7 @@ runs = pd.DataFrame(itertools.product([-1, 1], repeat=5), columns=factors)
 mean = runs.eval("60 + 5 * temperature + 3 * catalyst - 2 * feed + 3 * temperature * catalyst")
 runs["yield"] = np.random.default_rng(1).normal(mean, 2)
 
-# Fifteen effects are too few for STAR at 0.1, and DAGGER obeys the same heredity.
-result = st.select_effects(runs, "yield", method="dagger", alpha=0.1)
+result = st.select_effects(runs, "yield")
 print(result)
-print(result.details["refit"])
+print(result.details["equation"])
 result.plot("effects").figure.savefig("half-normal.png")

@@ -1,4 +1,4 @@
-"""Simulated features under a taxonomy: which features change, and which clades hold a change?"""
+"""Independent p-values under a taxonomy: which features change, and which clades hold a change?"""
 
 import numpy as np
 import pandas as pd

@@ -1,19 +1,26 @@
-"""The examples and the code in the docs run, and the docs name what exists."""
+"""The examples run, and so do the manual's code and commands, on the files of `demo --files`."""
 
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
 import typer.main
 
-import structtest as st
 from structtest.cli.app import app
+from structtest.studies.examples import write_examples
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 COMMANDS = typer.main.get_command(app).commands
+
+
+@pytest.fixture(scope="session")
+def examples(tmp_path_factory):
+    write_examples(folder := tmp_path_factory.mktemp("examples"), 1)
+    return folder
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
@@ -25,17 +32,21 @@ def test_example(path, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.filterwarnings("error::structtest.AssumptionWarning")
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
-def test_page(path, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_code_and_links_of_a_page(path, examples, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(examples, tmp_path / "work"))
     text = path.read_text("utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
-    for name, arguments in re.findall(r"^structtest (\w+)(.*)", text, re.MULTILINE):
-        COMMANDS[name].make_context(name, shlex.split(arguments, comments=True))
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (path.parent / target).exists()
 
 
-def test_the_reference_lists_every_name_and_option():
-    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    options = {x for c in COMMANDS.values() for p in c.params for x in p.opts if x[:2] == "--"}
-    assert [x for x in [*st.__all__, *COMMANDS, *options] if not re.search(rf"{x}\b", text)] == []
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_the_commands_of_a_page(path, examples, cli):
+    shutil.copytree(examples, ".", dirs_exist_ok=True)
+    for line in re.findall(r"^structtest (.*)", path.read_text("utf-8"), re.MULTILINE):
+        name, *arguments = shlex.split(line, comments=True)
+        if name == "explore":  # it serves until stopped; tests/explore runs it
+            COMMANDS[name].make_context(name, arguments)
+        else:
+            outcome = cli(name, *arguments)
+            assert outcome.status == 0 and ": 0 discoveries" not in outcome.said, outcome.said

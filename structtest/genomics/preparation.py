@@ -45,7 +45,7 @@ class Prepared:
     labels: pd.Index  # of the user's features, in the user's order
     rows: Ints  # of the study's features, among those
     transform: str
-    factors: int
+    factors: int  # removed or kept; resamples have them removed either way
     notes: list[str]
 
     def by_label(self, values: Floats) -> pd.Series:
@@ -55,7 +55,7 @@ class Prepared:
         """What makes permuting the samples less than exact for a feature that does not differ."""
         reasons = {
             "adjusting for covariates": not self.study.model.design.exact,
-            "removing hidden factors": self.factors > 0,
+            "allowing for hidden factors": self.factors > 0,
         }
         return [reason for reason, applies in reasons.items() if applies]
 
@@ -118,7 +118,7 @@ def prepare(
             )
         )
     study = Study(scaled, model, fit, permutations, int(generator.integers(2**62)), workers)
-    return Prepared(study, labels, rows, transform, factors, told)
+    return Prepared(study, labels, rows, transform, factors + kept, told)
 
 
 def _by_content(rows: Floats, names: Ints) -> Ints:

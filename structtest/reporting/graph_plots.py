@@ -100,7 +100,9 @@ def draw_terms(ax: Axes, structure: DAG, nodes: pd.DataFrame) -> None:
     specific = nodes["peak"].to_numpy(bool) if "peak" in nodes else specific
     ranking = np.lexsort((-np.nan_to_num(evidence), ~found))[: np.count_nonzero(status != UNTESTED)]
     # The broadest terms are always the strongest, so half of the rows go to the most specific.
-    chosen = pd.unique(np.append(ranking[specific[ranking]][: _TERMS // 2], ranking))[:_TERMS]
+    # In a phylogeny they would be near-copies of each other, so all rows do.
+    places = _TERMS if graph.is_forest else _TERMS // 2
+    chosen = pd.unique(np.append(ranking[specific[ranking]][:places], ranking))[:_TERMS]
     chosen = chosen[np.argsort(-evidence[chosen], kind="stable")]
     rows, indents = _nested(graph, chosen)
     names, sizes = node_names(structure), nodes.get("size", nodes.get("n_genes"))

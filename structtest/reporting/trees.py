@@ -109,7 +109,7 @@ def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> N
         ax.barh(y[tips], width * share, 0.7, end, color=FOUND, label="share rejected")
         ax.barh(y[tips], width * (1 - share), 0.7, end + width * share, color="#E3E7EB")
     what = (
-        f"Rows are collapsed clades, which count all {counted.sum():,} "
+        f"Rows are collapsed clades,\nwhich count all {counted.sum():,} "
         f"{'tested nodes' if judged else 'tips'}"
     )
     _depth_axis(

@@ -1,0 +1,55 @@
+"""A MkDocs hook that makes the reference from the docstrings and the commands."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from mkdocs.structure.files import File
+
+import structtest as st
+
+ROOT = Path(__file__).parent.parent
+SECTIONS = {
+    "From raw data": ("genomics", "factorial", "wavelets", "regions", "regression"),
+    "Masking": ("engines", "masking", "scores"),
+    "Other procedures": ("baselines", "methods"),
+    "Structures": ("structures",),
+    "Results and p-values": ("core", "reporting"),
+    "Files": ("io",),
+    "Simulation": ("studies",),
+}
+
+
+def python_reference() -> str:
+    section_of = {folder: title for title, folders in SECTIONS.items() for folder in folders}
+    entries = {title: [f"## {title}"] for title in SECTIONS}
+    for name in st.__all__:
+        module = getattr(st, name).__module__
+        folder = module.removeprefix("structtest.").split(".")[0]
+        entries[section_of[folder]].append(f"::: {module}.{name}")
+    start = (
+        "# Python\n\nThe examples assume `import structtest as st`, `import numpy as np`, "
+        "`import pandas as pd` and `from pathlib import Path`."
+    )
+    return "\n\n".join([start, *(line for lines in entries.values() for line in lines)])
+
+
+def command_reference() -> str:
+    command = ["typer", "structtest.cli.app", "utils", "docs", "--name=structtest"]
+    text = subprocess.check_output([sys.executable, "-m", *command, "--title=Commands"], text=True)
+    return re.sub(r"^structtest .*", r"    \g<0>", text.replace("\b", ""), flags=re.MULTILINE)
+
+
+def on_files(files, config):
+    pages = {"index.md": "README.md", "contributing.md": "CONTRIBUTING.md", "LICENSE": "LICENSE"}
+    pages |= {f"examples/{x.name}": f"examples/{x.name}" for x in ROOT.glob("examples/*.py")}
+    texts = {name: (ROOT / source).read_text("utf-8") for name, source in pages.items()}
+    texts |= {"python.md": python_reference(), "commands.md": command_reference()}
+    for name, text in texts.items():
+        files.append(File.generated(config, name, content=text))
+
+
+def on_page_markdown(markdown, **_):
+    """Links are written for the repository, where the pages lie in two folders."""
+    return re.sub(r"\]\((docs/|\.\./)", "](", markdown).replace("(CONTRIBUTING.", "(contributing.")
