@@ -47,7 +47,7 @@ pictures = {
 }
 save(taxa.plot().figure, "clades.png")
 save(effects.plot("effects").figure, "effects.png")
-figure, axes = plt.subplots(1, 5, figsize=(14, 3.3), layout="constrained")
+figure, axes = plt.subplots(1, 5, figsize=(14, 3.5), layout="constrained")
 show(axes, pictures, clean)
 save(figure, "wavelets.png")
 
