@@ -58,6 +58,8 @@ def tidy_runs(
         for x in design
         if x not in (*responses, *blocking, whole_plots, *(() if factors is None else factors))
     ]
+    if design.empty:
+        raise ValueError("the design has no runs")
     if whole_plots is None and (named := [x for x in spare if key(str(x)) in programs.WHOLE_PLOTS]):
         whole_plots = named[0]
     if factors is None:

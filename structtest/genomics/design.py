@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -67,8 +68,8 @@ def tidy_labels(column: pd.Series, notes: list[str], measured: bool = True) -> p
         )
     usual: dict[str, str] = {}
     for label in text.value_counts().sort_index().sort_values(ascending=False, kind="stable").index:
-        usual.setdefault(label.casefold(), label)
-    merged = text.map(lambda x: usual[x.casefold()], na_action="ignore")
+        usual.setdefault(normalize("NFKC", label).casefold(), label)
+    merged = text.map(lambda x: usual[normalize("NFKC", x).casefold()], na_action="ignore")
     if len(changed := column[column.notna() & (merged != column.astype(str))].unique()):
         notes.append(f"In {column.name!r}, {examples(changed)} were merged with like labels.")
     return merged

@@ -155,6 +155,8 @@ def _usable_samples(
         "have no reads or values": (frame[sheet.index].fillna(0) == 0).all() & (len(frame) > 5),
     }
     for fault, chosen in faults.items():
+        if chosen.all():
+            raise ValueError(f"all the samples {fault}")
         if chosen.any():
             notes += warn(
                 f"The samples {examples(sheet.index[chosen])} {fault}, and were left out."

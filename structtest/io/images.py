@@ -103,7 +103,14 @@ def _signal(path: Path) -> Picture:
     rows = table.text
     if pd.to_numeric(pd.Series(table.heading), errors="coerce").notna().all():  # it has no header
         table.text = rows = pd.concat([pd.DataFrame([table.heading], [1], rows.columns), rows])
+    if rows.empty:
+        raise ValueError("it has no rows")
     *others, name = rows.columns
+    if others and not table.lenient_numbers(name).count():  # remarks, after the signal
+        *others, name = [x for x in others if table.lenient_numbers(x).count()] or [name]
+        table.text = rows = rows[[*rows.columns.drop(name), name]]
+    if len(blank := np.flatnonzero(np.diff(rows.index) > 1)) > 0 and np.diff(rows.index).min() == 1:
+        raise ValueError(f"row {rows.index[blank[0]] + 1} is blank, and a signal can have no gap")
     numbers = table.frame(others).select_dtypes("number")
     if rivals := [x for x in numbers if not numbers[x].is_monotonic_increasing]:
         raise ValueError(f"{examples([*rivals, name])} could each be the signal; keep one")

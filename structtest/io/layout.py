@@ -76,6 +76,11 @@ def _numbers_in(row: list[str], numeric: list[int]) -> int:
 
 def _header(head: list[list[str]], width: int, numeric: list[int]) -> int:
     """Above the first row of data: one with a familiar heading, or else the first full one."""
+    if width == 1 and numeric:  # every row is full, so it is the last words before the numbers
+        first = next(k for k, row in enumerate(head) if _is_number(row[0]))
+        units = first > 1 and _UNIT.fullmatch(head[first - 1][0])
+        words = [k for k in range(first - bool(units)) if head[k][0] not in (*MISSING, "-")]
+        return words[-1] if words and key(head[0][0]) not in programs.HEADINGS else 0
     sizes = [sum(map(bool, row)) for row in head]
     used = min(width, max(sizes))
     full: list[int] = []

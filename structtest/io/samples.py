@@ -168,7 +168,8 @@ def read_unmatched(
         return matrix
     table = read_table(path, sheet, encoding, comments=True)
     ids = _feature_ids(table) if id is None else table.column(id)
-    frame = table.frame(x for x in table.text if x != ids).set_axis(table.text[ids].rename(ids))
+    table.ungroup_counts(others := [x for x in table.text if x != ids])
+    frame = table.frame(others).set_axis(table.text[ids].rename(ids))
     frame.attrs["notes"] = table.notes
     return frame
 
@@ -196,7 +197,13 @@ def match_samples(values: Any, sheet: pd.DataFrame | None) -> Matched:
             f"{type(values).__name__} and {type(sheet).__name__}"
         )
     notes = [*values.attrs.get("notes", ()), *sheet.attrs.get("notes", ())]
+    for what, table in (("table of values", values), ("sample sheet", sheet)):
+        if not len(table):
+            raise ValueError(f"the {what} has no rows")
     ids, names, places = _best_match(values, sheet)
+    if names is values.columns and _index_is_a_sample(values, ids, places):
+        values = _reindexed(values, notes)
+        ids, names, places = _best_match(values, sheet)
     if names is values.columns:
         numbers = values.iloc[:, list(places.values())]
         others = values.iloc[:, np.setdiff1d(np.arange(len(names)), list(places.values()))]
@@ -219,6 +226,21 @@ def match_samples(values: Any, sheet: pd.DataFrame | None) -> Matched:
     numbers = _as_numbers(numbers.set_axis(list(places), axis=1))
     numbers.loc[_not_features(numbers, about, notes)] = np.nan
     return Matched(numbers, sheet.set_axis(ids).loc[ids.isin(list(places))], about, notes)
+
+
+def _index_is_a_sample(values: pd.DataFrame, ids: pd.Index, places: dict[Hashable, int]) -> bool:
+    absent = pd.Index([x for x in ids.dropna().unique() if x not in places])
+    return values.index.name is not None and bool(match(absent, pd.Index([values.index.name])))
+
+
+def _reindexed(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """By a column of distinct words if there is one, and else by row."""
+    words = [x for x, column in values.select_dtypes(exclude="number").items() if column.is_unique]
+    values = values.reset_index()
+    if not words:
+        notes.append("The features have no ids, and were named by their rows.")
+        return values.set_axis([f"row {k + 1}" for k in range(len(values))])
+    return values.set_index(words[0])
 
 
 def _best_match(

@@ -16,6 +16,7 @@ from structtest.core.doubts import warn
 from structtest.io.cells import read_rows
 from structtest.io.layout import MISSING, find_layout, key
 from structures.arrays import examples
+from structures.readers.text import Guess
 
 ROW_NAMES = "row_name"  # the heading given to R's unnamed first column
 _ALSO_NO_NUMBER = ("na", "none", "-", ".", "--", "\N{EN DASH}", "\N{EM DASH}")
@@ -80,6 +81,10 @@ class Table:
         if ambiguous or 0 < wrong.sum() < 0.2 * values.nunique():
             raise self.error(name, wrong, "is not a plain number, unlike the rest of its column")
         words = self.words(name)
+        levels = pd.Series(words.dropna().unique()[: 10 * _MOST_LEVELS], dtype=object)
+        folded = levels.str.normalize("NFKC").str.casefold().str.rstrip(".")
+        if len(alike := levels[folded.duplicated(keep=False)]):
+            self.notes.append(Guess(f"In {name!r}, {examples(alike)} were taken as different."))
         if words.nunique() > max(_MOST_LEVELS, words.count() / 2):
             self.notes += warn(
                 f"The column {name!r} holds {words.nunique():,} different words, such as "
@@ -101,6 +106,15 @@ class Table:
                 values, wrong = self._parse(name, False)
                 columns[name] = column if wrong.any() else values.to_numpy()
         return pd.DataFrame(columns, text.index)
+
+    def ungroup_counts(self, names: list[str]) -> None:
+        """Drop thousands separators. No one column shows that 1.234 is a count; all of them do."""
+        start = self.text[names[:50]].head(2000)
+        for mark in ".,":
+            if _are_grouped_counts(start, mark) and _are_grouped_counts(self.text[names], mark):
+                pattern = rf"(?<=\d)\{mark}(?=\d{{3}}\b)"
+                self.text[names] = self.text[names].replace(pattern, "", regex=True)
+                self.notes.append(Guess(f"In {self.name}, 1{mark}234 was read as the count 1234."))
 
     def error(self, name: str, rows: pd.Series, problem: str) -> ValueError:
         lines = self.text.index[np.asarray(rows)]
@@ -142,6 +156,14 @@ def _ungrouped(text: pd.Series) -> pd.Series:
         if grouped.any() and evident and not others.str.contains(mark).any():
             return text.str.replace(mark, "", regex=True).str.replace(",", ".")
     return text
+
+
+def _are_grouped_counts(text: pd.DataFrame, mark: str) -> bool:
+    cells = pd.Series(text.to_numpy().ravel(), dtype=object)
+    cells = cells[cells.str.fullmatch(r"[-+\d.,]*[1-9][\d.,]*")]
+    small = cells.str.fullmatch(r"\d{1,3}")
+    grouped = cells.str.fullmatch(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+")
+    return bool(grouped.any() and small.mean() > 0.1 and (small | grouped).all())
 
 
 def _has_decimal_commas(text: pd.Series) -> bool:

@@ -242,3 +242,29 @@ def test_a_real_difference_along_a_hidden_factor_is_kept_and_said():
 def test_a_chance_difference_along_a_hidden_factor_is_removed():
     result = st.compare(*along_a_factor(0.4), "group", method="bh")
     assert "1 hidden factor removed." in result.notes and result.rejected.sum() <= 2
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_counts_with_thousands_separators(tmp_path, mark):
+    counts = pd.DataFrame({"a": [7, 1250, 0], "b": [12, 980, 31000]}, ["x", "y", "z"])
+    counts.map(lambda n: f"{n:,}".replace(",", mark)).to_csv(tmp_path / "v.csv", sep=";")
+    np.testing.assert_array_equal(st.read_values(tmp_path / "v.csv"), counts)
+    (counts / 8).to_csv(tmp_path / "v.csv", sep=";")
+    np.testing.assert_array_equal(st.read_values(tmp_path / "v.csv"), counts / 8)
+
+
+@pytest.mark.parametrize("ids", [True, False])
+def test_a_first_column_that_is_a_sample_is_not_taken_for_ids(tmp_path, ids):
+    counts, sheet = study(m=30)
+    (counts.assign(gene=counts.index) if ids else counts).to_csv(tmp_path / "v.csv", index=False)
+    read = st.read_values(tmp_path / "v.csv", sheet)
+    np.testing.assert_array_equal(read[counts.columns], counts)
+    assert read.index[0] == ("g0" if ids else "row 1")
+
+
+def test_empty_input_is_named():
+    counts, sheet = study(m=30)
+    with pytest.raises(ValueError, match="values has no rows"):
+        st.compare(counts[:0], sheet, "group")
+    with pytest.raises(ValueError, match="all the samples have no 'group'"):
+        st.compare(counts, sheet.assign(group=None), "group")

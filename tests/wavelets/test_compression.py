@@ -141,3 +141,34 @@ def test_a_signal_goes_in_and_out_as_a_column(cli):
     np.savetxt("s.csv", np.random.default_rng(0).normal(clean), header="volts", comments="")
     assert cli("wavelet", "s.csv", "-o", "o.csv").status == 0
     assert np.std(np.loadtxt("o.csv", skiprows=1) - clean) < 0.6
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Run 7 report\nvolts\n(V)\n3\n1\n4\n2\n", "volts,remark\n3,\n1,ok\n4,\n2,\n", "3\n1\n4\n2\n"],
+)
+def test_a_signal_as_people_save_it(tmp_path, text):
+    (tmp_path / "s.csv").write_text(text)
+    assert st.read_image(tmp_path / "s.csv").tolist() == [3, 1, 4, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("v\n", "no rows"), ("v\n3\n1\n\n4\n", "row 4 is blank")]
+)
+def test_a_signal_with_a_gap_is_refused(tmp_path, text, cause):
+    (tmp_path / "s.csv").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        st.read_image(tmp_path / "s.csv")
+
+
+def test_a_forest_scored_in_pieces_keeps_its_tree_its_level_and_its_power(monkeypatch):
+    clean = 90.0 * (scene(128, 128) > 170)
+    noisy = np.random.default_rng(1).normal(clean, 20)
+    whole = st.denoise(noisy, wavelet="haar", levels=4, sigma=20).result
+    monkeypatch.setattr("structtest.wavelets.testing._WHOLE", 0)
+    monkeypatch.setattr("structtest.wavelets.testing._PIECE", 4096)
+    parts = st.denoise(noisy, wavelet="haar", levels=4, sigma=20).result
+    null = np.abs(parts.structure.decompose(clean)[1]) < 1e-9
+    assert "piece" in parts.notes[-1] and parts.structure.admits(parts.rejected)
+    assert null[parts.rejected].mean() < 0.3
+    assert parts.rejected.sum() > 0.8 * whole.rejected.sum()
