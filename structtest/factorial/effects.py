@@ -292,7 +292,7 @@ def _reading(
 
 
 def _table(tests: pd.DataFrame, model: ModelMatrix, aliases: list[str]) -> pd.DataFrame:
-    table = tests.reindex(model.graph.labels).astype(float).assign(aliases=aliases)
+    table = tests.infer_objects().reindex(model.graph.labels).assign(aliases=aliases)
     squares = any(len(set(term)) < len(term) for term in model.graph.terms)
     return table.assign(coefficient=table["estimate"] / 2) if squares else table
 

@@ -31,6 +31,12 @@ def test_effects_and_the_refit_match_statsmodels():
     assert "approximate" in result.guarantee
 
 
+@pytest.mark.parametrize("method", ["auto", "dagger"])
+def test_degrees_of_freedom_are_whole_numbers(method):
+    table = st.select_effects(experiment(), "y", method=method).to_frame()
+    assert set(table["df"].astype(str)) == {"1"}
+
+
 @pytest.mark.parametrize("levels", [(0, 1), ("-", "+"), ("low", "High"), (150, 180), ("a", "b")])
 def test_any_coding_gives_the_same_effects(levels):
     runs = experiment()
