@@ -98,15 +98,27 @@ def effects(factors, method, size, rng):
     return result, ~(result.labels.isin(["A", "B", "A:B"]) & (size > 0))
 
 
-def samples(function, signals, rng, **options):
-    """Forty features that share a hidden factor, in 6 samples a side."""
-    sheet, signal = pd.DataFrame({"group": [0, 1] * 6}), np.arange(40) < signals
-    noise = rng.normal(size=(40, 12)) + rng.normal(size=(40, 1)) * rng.normal(size=12)
-    values = pd.DataFrame(noise + 2 * np.outer(signal, sheet["group"]))
+def samples(function, signals, rng, m=40, n=12, size=2, **options):
+    """Features that share a hidden factor."""
+    sheet, signal = pd.DataFrame({"group": np.arange(n) % 2}), np.arange(m) < signals
+    noise = rng.normal(size=(m, n)) + rng.normal(size=(m, 1)) * rng.normal(size=n)
+    values = pd.DataFrame(noise + size * np.outer(signal, sheet["group"]))
     result = function(values, sheet, "group", alpha=ALPHA, permutations=49, rng=rng, **options)
     return result, np.asarray(result.labels >= signals)
 
 
+def sets(signals, rng, m=40, **options):
+    """Overlapping sets, each named by its first member."""
+    annotations = {j: range(j, j + 8) for j in range(0, m - 7, 4)}
+    return samples(st.compare_sets, signals, rng, m, annotations=annotations, **options)
+
+
+STUDIES = {
+    "no signal": (0, {}),
+    "12 of 40": (12, {}),
+    "48 of 160, strong, 4 a side": (48, {"m": 160, "n": 8, "size": 4}),
+    "48 of 160, 3 a side": (48, {"m": 160, "n": 6, "size": 3}),
+}
 SIZES = {
     "61, no signal": (61, 0, False),
     "61, 15 signals": (61, 15, False),
@@ -153,15 +165,14 @@ ROWS: dict[str, dict[str, Draw]] = {
         for size in (0, 4)
     },
     "compare": {
-        f"{control}, {k} signals": partial(samples, st.compare, k, control=control)
+        f"{control}, {case}": partial(samples, st.compare, k, control=control, **shape)
         for control in ("fdr", "fwer")
-        for k in (0, 12)
+        for case, (k, shape) in STUDIES.items()
     },
     "compare_sets": {
-        f"{k} signals": partial(
-            samples, st.compare_sets, k, annotations={j: range(j, j + 8) for j in range(0, 33, 4)}
-        )
-        for k in (0, 12)
+        f"{case}, latent={latent}": partial(sets, k, latent=latent, **shape)
+        for latent in ("auto", 0)
+        for case, (k, shape) in STUDIES.items()
     },
 }
 

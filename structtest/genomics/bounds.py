@@ -62,15 +62,16 @@ def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9
 
 def lower_bounds(study: Study, members: Any, confidence: float) -> Ints:
     """`members` is a matrix, dense or sparse, with a row per set and a column per feature."""
-    ranks, thresholds = _thresholds(study, 1 - check_fraction("confidence", confidence) + 1e-12)
-    beyond = members @ (1.0 * (np.abs(study.fit.z())[:, None] > thresholds))
+    level = 1 - check_fraction("confidence", confidence) + 1e-12
+    z = study.permuted_z(level)[0]
+    ranks, thresholds = _thresholds(z[1:], level)
+    beyond = members @ (1.0 * (np.abs(z[0])[:, None] > thresholds))
     return np.asarray((beyond - ranks + 1).max(axis=1).clip(0), np.intp)
 
 
-def _thresholds(study: Study, level: float) -> tuple[Ints, Floats]:
+def _thresholds(null: Floats, level: float) -> tuple[Ints, Floats]:
     """Each rank's mean under permutation, plus one common number of its standard deviations."""
-    null, features = study.null_z(level)[0], len(study.values)
-    ranks = np.unique(np.geomspace(1, max(features // 5, 1), _RANKS).round().astype(np.intp))
+    ranks = np.unique(np.geomspace(1, max(null.shape[1] // 5, 1), _RANKS).round().astype(np.intp))
     curves, n = -np.sort(-np.abs(null), axis=1)[:, ranks - 1].astype(float), len(null)
     if (allowed := math.floor(level * (n + 1))) < 1 or n < 3:
         return ranks, np.full(len(ranks), np.inf)

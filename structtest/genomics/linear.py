@@ -26,6 +26,11 @@ class Fit(NamedTuple):
             return np.asarray(2 * special.stdtr(self.df, -np.sqrt(ratio)))
         return np.asarray(special.fdtrc(tested, self.df, ratio))
 
+    def without_comparison(self) -> tuple[Floats, Floats]:
+        """The variances and degrees of freedom if the tested columns are left out."""
+        df = self.df + (tested := self.estimates.shape[1])
+        return (self.variance * self.df + self.explained * tested) / df, df
+
     def z(self) -> Floats:
         """The p-values as normal scores, signed if there is one estimate; 0 where there is none."""
         signs = np.sign(self.estimates[:, 0]) if self.estimates.shape[1] == 1 else 1
@@ -72,18 +77,22 @@ def _fit_with_gaps(values: Floats, tested: Floats, nuisance: Floats) -> Fit:
     return Fit(estimates[..., 0], np.sqrt(inverse[:, 0, 0]), explained / k, left / df, df)
 
 
-def moderated(variance: Floats, df: Floats, trend: Floats) -> tuple[Floats, Floats]:
+def moderated(
+    variance: Floats, df: Floats, trend: Floats, like: tuple[Floats, Floats] | None = None
+) -> tuple[Floats, Floats]:
     """Variances shrunk towards a prior fitted by moments, and their degrees of freedom.
 
-    The prior's logarithm is linear in the columns of `trend`.
+    The prior's logarithm is linear in the columns of `trend`. It is fitted to these variances and
+    degrees of freedom, or to those in `like`.
     """
+    source, source_df = like or (variance, df)
     known = np.isfinite(variance)
-    floor = 1e-5 * (np.median(variance[known]) if known.any() else 0) or 1e-30
+    floor = 1e-5 * (np.median(source[known]) if known.any() else 0) or 1e-30
     if known.sum() < _FEWEST_TO_MODERATE * trend.shape[1]:
         return np.maximum(variance, floor), df
-    sizes, which = np.unique(df[known] / 2, return_inverse=True)
+    sizes, which = np.unique(source_df[known] / 2, return_inverse=True)
     logs = (
-        np.log(np.maximum(variance[known], floor)) - (special.digamma(sizes) - np.log(sizes))[which]
+        np.log(np.maximum(source[known], floor)) - (special.digamma(sizes) - np.log(sizes))[which]
     )
     basis = trend[known]
     centre = trend @ np.linalg.lstsq(basis.T @ basis, basis.T @ logs)[0]

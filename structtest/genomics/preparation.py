@@ -45,7 +45,7 @@ class Prepared:
     labels: pd.Index  # of the user's features, in the user's order
     rows: Ints  # of the study's features, among those
     transform: str
-    factors: int  # removed or kept; resamples have them removed either way
+    factors: int  # removed or kept; either is a choice made from the data
     notes: list[str]
 
     def by_label(self, values: Floats) -> pd.Series:
@@ -101,7 +101,8 @@ def prepare(
     scaled, rows = np.ascontiguousarray(scaled[varying]), rows[varying]
     model = Model(design, _trend(scaled, transform), _latent(latent, design), transform != "none")
     with one_thread():
-        fit, factors, kept = model.fit(scaled)
+        fitted = model.fit(scaled)
+    factors, kept = fitted.removed, fitted.kept
     if isinstance(latent, int) and factors < latent:
         raise ValueError(
             f"{option('latent', latent)} needs 25 or more features with no missing value"
@@ -117,7 +118,8 @@ def prepare(
                 f"{option('adjust')}, or remove the hidden factors with {option('latent', kept)}."
             )
         )
-    study = Study(scaled, model, fit, permutations, int(generator.integers(2**62)), workers)
+    seed = int(generator.integers(2**62))
+    study = Study(scaled, model, fitted, permutations, seed, workers)
     return Prepared(study, labels, rows, transform, factors + kept, told)
 
 

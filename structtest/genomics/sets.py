@@ -27,6 +27,10 @@ from structures import DAG
 from structures.arrays import Bools, Floats, check_fraction
 
 _NULL = "A set is null if no member differs, which is not the same as over-representation."
+_BULK = (
+    "Scaling assumes that the bulk of the features stays put; if many move one way, large sets of "
+    "the others can seem to move the other way."
+)
 _TIE = 1e-4  # statistics this close are equal but for rounding
 _LEADING, _ONE_WAY = 5, 0.8  # members named; the share of the evidence that gives a direction
 
@@ -123,9 +127,9 @@ def judge_sets(
     graph, members, notes = membership(features, structure, annotations, unmatched)
     filled = np.diff(members.indptr) > 0
     members, z = members[filled], study.fit.z()
-    null, moves = study.null_z(alpha)
+    permuted, moves = study.permuted_z(alpha)
     signed = study.fit.estimates.shape[1] == 1
-    scores = _standard_scores(members, np.vstack([z, null]), signed)
+    scores = _standard_scores(members, permuted, signed)
     p = pd.Series(_node_pvalues(scores), graph.labels[filled])
     if method == "permutation":
         result = _step_down(p, scores, graph, alpha)
@@ -142,7 +146,10 @@ def judge_sets(
     if caveats:
         claim = claim.amend(basis="approximate")
     elif method == "permutation":
-        claim = claim.amend("The test is exact, whatever the correlation between features.")
+        but = " but for the scaling" * study.model.relative
+        claim = claim.amend(f"The test is exact{but}, whatever the correlation between features.")
+    if study.model.relative:
+        claim = claim.amend(_BULK)
     table = _describe(members, z, features.index, signed).set_axis(p.index)
     table = table.assign(
         z=_unsaturated(scores), at_least=lower_bounds(study, members, 0.9)

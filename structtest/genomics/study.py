@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from structtest.genomics import resampling
 from structtest.genomics.design import Design
 from structtest.genomics.factors import Hidden, find_factors
 from structtest.genomics.linear import Fit, fit, moderated
-from structures.arrays import Floats
+from structures.arrays import Bools, Floats, Ints
 
 _BATCH = 10  # resamples in a task; the evidence is looked at between tasks, whoever does them
 _BEYOND_CHANCE = 0.001  # the p-value for a real difference along the factors; it adds to errors
@@ -26,6 +26,7 @@ class Fitted(NamedTuple):
     fit: Fit
     removed: int  # hidden factors
     kept: int  # hidden factors that were left in, as the groups differ along them
+    shift: Floats  # of each sample, taken off all features
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,29 +39,41 @@ class Model:
     relative: bool  # whether a shift of all features is an artefact of scaling
 
     def fit(self, values: Floats) -> Fitted:
-        """The moderated fit.
+        """The moderated fit."""
+        hidden, kept = self._hidden(values)
+        return Fitted(self._without(hidden, values), hidden.scores.shape[1], kept, hidden.shift)
+
+    def blind_z(self, values: Floats, guide: Floats) -> Floats:
+        """With the factors of `guide`, and a prior variance that ignores the comparison."""
+        return self._without(self._hidden(guide)[0], values, blind=True).z()
+
+    def _hidden(self, values: Floats) -> tuple[Hidden, int]:
+        """What to remove, and how many factors are left in.
 
         Removing factors undoes chance imbalance. Imbalance beyond chance is a real difference, so
         the factors are then removed only if that shows more than it hides.
         """
         hidden = find_factors(values, self.design, self.trend, self.latent, self.relative)
-        removed, count = self._without(hidden, values), hidden.scores.shape[1]
         if self.latent is None and hidden.balance < _BEYOND_CHANCE:
             none = find_factors(values, self.design, self.trend, 0, self.relative)
-            if _evident(kept := self._without(none, values)) > _evident(removed):
-                return Fitted(kept, 0, count)
-        return Fitted(removed, count, 0)
+            shown = [_evident(self._without(x, values)).sum() for x in (none, hidden)]
+            if shown[0] > shown[1]:
+                return none, hidden.scores.shape[1]
+        return hidden, 0
 
-    def _without(self, hidden: Hidden, values: Floats) -> Fit:
+    def _without(self, hidden: Hidden, values: Floats, blind: bool = False) -> Fit:
         nuisance = np.hstack([self.design.nuisance, hidden.scores])
         plain = fit(values - hidden.shift, self.design.tested, nuisance)
-        variance, df = moderated(plain.variance, plain.df, self.trend)
+        like = plain.without_comparison() if blind else None
+        variance, df = moderated(plain.variance, plain.df, self.trend, like)
         return plain._replace(variance=hidden.optimism * variance, df=df)
 
 
-def _evident(fitted: Fit) -> int:
+def _evident(fitted: Fit) -> Bools:
     p = fitted.pvalues()
-    return int(np.sum(bh_adjusted(p[~np.isnan(p)]) <= _EVIDENT))
+    evident = ~np.isnan(p)
+    evident[evident] = bh_adjusted(p[evident]) <= _EVIDENT
+    return evident
 
 
 class Workers(NamedTuple):
@@ -75,11 +88,15 @@ class Study:
 
     values: Floats
     model: Model
-    fit: Fit
+    fitted: Fitted
     permutations: int
     seed: int
     workers: Workers
-    _null_z: dict[str, Floats] = field(default_factory=dict)
+    _permuted_z: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def fit(self) -> Fit:
+        return self.fitted.fit
 
     @cached_property
     def pvalues(self) -> Floats:
@@ -92,41 +109,70 @@ class Study:
         effects: Floats | None = None,
     ) -> Generator[Floats, None, None]:
         """After each batch, the measures of all resamples so far. `effects` stay in place."""
-        design, (n_jobs, scheduler, progress) = self.model.design, self.workers
-        noise, planted = resampling.without_nuisance(self.values, design), np.zeros(1)
-        if effects is not None:
-            planted = effects @ (design.free @ (design.free.T @ design.tested)).T
-        work = partial(_batch, self.model, noise - planted, planted, moves, measure)
+        parts = _split(self.values, self.model.design, effects)
+        return self._in_batches(partial(_refit, self.model, measure, *parts), moves)
+
+    def permuted_z(self, level: float) -> tuple[Floats, resampling.Moves]:
+        """Every feature's z in the data (the first row), and in enough resamples to reach `level`.
+
+        A null feature's z must have one distribution in both, whatever the other features do. But
+        shuffling turns their differences into variance, and into a hidden factor. So the prior
+        counts them as variance in the data too, and factors are sought with the evident
+        differences held in place. Factors that stay in the data stay in the resamples.
+        """
+        moves = resampling.plan(self.model.design, self.permutations, self.seed, level)
+        if moves.name not in self._permuted_z:
+            model = replace(self.model, latent=0) if self.fitted.kept else self.model
+            effects = np.where(_evident(self.fit)[:, None], self.fit.estimates, 0)
+            parts = _split(self.values - self.fitted.shift, model.design, effects)
+            *_, rows = self._in_batches(partial(_shuffled_z, model, *parts), moves)
+            with one_thread():
+                observed = model.blind_z(self.values, self.values)
+            self._permuted_z[moves.name] = np.vstack([observed, rows])
+        return self._permuted_z[moves.name], moves
+
+    def _in_batches(
+        self, job: Callable[[Ints | Floats], Floats], moves: resampling.Moves
+    ) -> Generator[Floats, None, None]:
+        n_jobs, scheduler, progress = self.workers
+        work = partial(_batch, job, self.model.design, moves)
         batches = [range(moves.total)[k : k + _BATCH] for k in range(0, moves.total, _BATCH)]
         rows = None
         with contextlib.closing(parallel_map(work, batches, n_jobs, scheduler)) as results:
             for numbers, result in zip(batches, results, strict=True):
-                rows = (
-                    np.empty((moves.total, *result.shape[1:]), result.dtype)
-                    if rows is None
-                    else rows
-                )
+                if rows is None:
+                    rows = np.empty((moves.total, *result.shape[1:]), result.dtype)
                 rows[numbers] = result
                 if progress:
                     progress(numbers.stop, moves.total)
                 yield rows[: numbers.stop]
 
-    def null_z(self, level: float) -> tuple[Floats, resampling.Moves]:
-        """Every feature's z in resamples where nothing differs, enough of them to reach `level`."""
-        moves = resampling.plan(self.model.design, self.permutations, self.seed, level)
-        if moves.name not in self._null_z:
-            *_, self._null_z[moves.name] = self.resample(Fit.z, moves)
-        return self._null_z[moves.name], moves
+
+def _split(values: Floats, design: Design, effects: Floats | None) -> tuple[Floats, Floats]:
+    """The noise, and what `effects` add to it."""
+    planted = np.zeros(1)
+    if effects is not None:
+        planted = effects @ (design.free @ (design.free.T @ design.tested)).T
+    return resampling.without_nuisance(values, design) - planted, planted
+
+
+def _refit(
+    model: Model,
+    measure: Callable[[Fit], Floats],
+    noise: Floats,
+    planted: Floats,
+    move: Ints | Floats,
+) -> Floats:
+    return measure(model.fit(resampling.rearranged(noise, move) + planted).fit)
+
+
+def _shuffled_z(model: Model, noise: Floats, planted: Floats, move: Ints | Floats) -> Floats:
+    moved = resampling.rearranged(noise, move)
+    return model.blind_z(moved + resampling.rearranged(planted, move), moved + planted)
 
 
 def _batch(
-    model: Model,
-    noise: Floats,
-    planted: Floats,
-    moves: resampling.Moves,
-    measure: Callable[[Fit], Floats],
-    numbers: range,
+    job: Callable[[Ints | Floats], Floats], design: Design, moves: resampling.Moves, numbers: range
 ) -> Floats:
     with one_thread():
-        moved = (resampling.rearranged(noise, moves.make(model.design, k)) for k in numbers)
-        return np.array([measure(model.fit(values + planted).fit) for values in moved])
+        return np.array([job(moves.make(design, k)) for k in numbers])

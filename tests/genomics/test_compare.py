@@ -6,7 +6,7 @@ import biom
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 from statsmodels.formula.api import ols
 
 import structtest as st
@@ -164,17 +164,29 @@ def test_anndata_brings_its_own_sheet():
 SETS = {f"set{k}": [f"g{j}" for j in range(5 * k, 5 * k + 10)] for k in range(7)}
 
 
+def smyths_prior(variances, df):
+    """Its degrees of freedom and its variance, by the moments of Smyth (2004), section 6.2."""
+    logs = np.log(variances) - special.digamma(df / 2) + np.log(df / 2)
+    excess = logs.var() - special.polygamma(1, df / 2)
+    half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 0.01, 1000)
+    return 2 * half, np.exp(logs.mean() + special.digamma(half) - np.log(half))
+
+
 def test_a_tiny_design_equals_the_enumeration_of_every_permutation():
     values, sheet = normal(8, 40)
     values.iloc[:10, 1::2] += 1.5
+    values = values.mul(np.tile([1, 2], 20), axis=0)
     options, rows = {"transform": "none", "latent": 0}, []
+    prior_df, prior = smyths_prior(values.var(axis=1), 7)
     for treated in [
         (1, 3, 5, 7),
         *(x for x in itertools.combinations(range(8), 4) if x != (1, 3, 5, 7)),
     ]:
-        labels = sheet.assign(group=np.where(np.isin(range(8), treated), "treated", "control"))
-        table = st.compare(values, labels, "group", method="bh", **options).to_frame()
-        z = np.sign(table["estimate"]) * stats.norm.isf(table["pvalue"] / 2)
+        one, other = (values.loc[:, np.isin(range(8), treated) == x] for x in (True, False))
+        squares = 3 * (one.var(axis=1) + other.var(axis=1))
+        variance = (prior_df * prior + squares) / (prior_df + 6)
+        t = (one.mean(axis=1) - other.mean(axis=1)) / np.sqrt(variance / 2)
+        z = pd.Series(stats.norm.ppf(stats.t.cdf(t, prior_df + 6)), values.index)
         rows.append([[z[x].sum(), np.cbrt(np.sum(z[x] ** 2))] for x in SETS.values()])
     sums, squares = np.transpose(rows, (2, 0, 1))
     scores = np.maximum(np.abs(sums) / np.sqrt(np.mean(sums**2, axis=0)), stats.zscore(squares))
@@ -183,6 +195,24 @@ def test_a_tiny_design_equals_the_enumeration_of_every_permutation():
     result = st.compare_sets(values, sheet, "group", annotations=SETS, **options)
     np.testing.assert_allclose(result.to_frame()["adjusted"][list(SETS)], expected)
     assert "exact" in result.guarantee
+
+
+@pytest.mark.parametrize("latent", ["auto", 0])
+def test_strong_differences_in_some_sets_do_not_spill_into_the_others(latent):
+    sets, errors = {k: [f"g{j}" for j in range(k, k + 10)] for k in range(0, 120, 10)}, 0
+    for seed in range(30):
+        values, sheet = normal(10, 120, seed)
+        values.iloc[:40, 1::2] += 4
+        options = {"alpha": 0.1, "permutations": 39, "latent": latent, "rng": seed}
+        found = st.compare_sets(values, sheet, "group", annotations=sets, **options).discoveries
+        assert len(found) >= 4
+        errors += max(found) >= 40
+    assert errors <= stats.binom.isf(0.01, 30, 0.1)
+
+
+def test_sets_of_counts_say_what_scaling_assumes():
+    result = st.compare_sets(*study(m=40, signals=4), "group", annotations=SETS, latent=0)
+    assert "exact but for the scaling" in result.guarantee and "bulk" in result.guarantee
 
 
 def test_members_that_move_apart_are_found_and_called_mixed():
