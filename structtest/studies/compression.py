@@ -73,7 +73,7 @@ def _files(image: Bytes) -> Iterator[tuple[str, str, int, Bytes]]:
         size = bpp * image.shape[0] * image.shape[1] / 8
         if size > 200:  # below that the headers are most of any file
             data = compress(image, bpp=bpp)
-            yield "STAR at a set rate", f"bpp {bpp:g}", len(data), decompress(data)
+            yield "structtest at a set rate", f"bpp {bpp:g}", len(data), decompress(data)
             yield "JPEG 2000", f"bpp {bpp:g}", *jpeg_2000(image, size)
     for quality in _QUALITIES:
         yield (
