@@ -5,6 +5,7 @@ effect has its own heavy-tailed size, so that one large effect does not hide mod
 error variance is summed over a grid. The search is approximate, and is calibrated as it is.
 """
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ _ONE_PARENT, _NO_PARENT = 0.25, 0.005  # times that chance, under weak heredity
 _SILENT = 0.17  # the odds that an active factor shows only through its interactions
 # An active effect's t statistic, as a normal mixture: weight, distance from 0 and variance.
 _SIZES = ((0.56, 3.25, 3.5), (0.3, 6, 16), (0.11, 0, 600), (0.03, 0, 20_000))
-_MOST_TERMS, _WORK, _WIDTHS = 24, 400_000, (6, 40)  # operations per data set set the beam's width
+_MOST_TERMS, _WORK, _WIDTHS = 24, 400_000, (6, 12)  # operations per data set set the beam's width
 _HOPELESS = 9.0  # larger models are not tried once they are this far behind, in log posterior
 _STEP = 0.25  # of the grid of log precisions, for a response of length 1
 _LOG_PRECISIONS = _STEP * np.arange(88)
@@ -199,9 +200,10 @@ def _search(
                     rest = abs(rss[model] - overlap(model, term, n) ** 2 / length) + 1e-3
                     merit[place] = prior[model] + cost(model, term, False) - df / 2 * np.log(rest)
             later, kept, best_here = width - first, 0, -np.inf
-            for place in np.argsort(-merit[: count * n]):
-                if kept == width or merit[place] == -np.inf:
-                    break
+            queue = [(-merit[k], k) for k in range(count * n) if merit[k] > -np.inf]
+            heapq.heapify(queue)  # few are wanted, so a sort would be wasted
+            while len(queue) and kept < width:
+                place = heapq.heappop(queue)[1]
                 model, term, new = first + place // n, place % n, later + kept
                 code[new], repeated = code[model] ^ codes[term], False
                 for other in range(later, new):
