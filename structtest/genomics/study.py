@@ -45,7 +45,9 @@ class Model:
 
     def blind_z(self, values: Floats, guide: Floats) -> Floats:
         """With the factors of `guide`, and a prior variance that ignores the comparison."""
-        return self._without(self._hidden(guide)[0], values, blind=True).z()
+        # The optimism varies with the samples' order, so it would scale data and resamples apart.
+        hidden = self._hidden(guide)[0]._replace(optimism=1.0)
+        return self._without(hidden, values, blind=True).z()
 
     def _hidden(self, values: Floats) -> tuple[Hidden, int]:
         """What to remove, and how many factors are left in.

@@ -210,6 +210,19 @@ def test_strong_differences_in_some_sets_do_not_spill_into_the_others(latent):
     assert errors <= stats.binom.isf(0.01, 30, 0.1)
 
 
+def test_the_scale_of_the_permuted_statistics_ignores_the_order_of_the_samples():
+    values, sheet = normal(40, 300)
+    rng = np.random.default_rng(1)
+    values += rng.normal(size=(300, 12)) @ rng.standard_t(2, size=(12, 40)) / 2
+    prepared = st.compare(values, sheet, "group", method="bh").details["study"].study
+    x, groups = prepared.values.copy(), prepared.model.design.groups
+    spreads = []
+    for _ in range(8):
+        x[:, groups == 0] = rng.permutation(x[:, groups == 0], axis=1)
+        spreads.append(prepared.model.blind_z(x, x).std())
+    np.testing.assert_allclose(spreads, spreads[0], rtol=0.005)
+
+
 def test_sets_of_counts_say_what_scaling_assumes():
     result = st.compare_sets(*study(m=40, signals=4), "group", annotations=SETS, latent=0)
     assert "exact but for the scaling" in result.guarantee and "bulk" in result.guarantee
