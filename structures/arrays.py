@@ -30,9 +30,9 @@ def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
         if not kernels:
             import numba
 
-            kernels.append(numba.njit(error_model="numpy")(function))
+            kernels.append(numba.njit(nogil=True, error_model="numpy")(function))
             with contextlib.suppress(RuntimeError):  # no folder can be written
-                kernels.append(numba.njit(cache=True, error_model="numpy")(function))
+                kernels.append(numba.njit(cache=True, nogil=True, error_model="numpy")(function))
         try:
             return kernels[-1](*args, **kwargs)
         except OSError:  # from the cache, and so before the loop has touched its arguments

@@ -10,11 +10,11 @@ from structtest.masking.peeling import Peeling
 from structtest.masking.rules import Ifwer, Rule
 from structtest.masking.view import View
 from structtest.scores.base import Score
-from structtest.scores.choice import Fitted
+from structtest.scores.choice import Guarded
 from structtest.scores.graph_prior import GraphPrior
 from structtest.scores.mixture import Mixture
 from structtest.scores.priors import LogisticPrior, Prior, Tilted
-from structtest.scores.regression import Design
+from structtest.scores.regression import Basis
 from structtest.scores.signals import NormalShifts
 from structures import DAG, Structure
 from structures.arrays import Floats, Ints
@@ -32,7 +32,7 @@ class Selector:
     rule: Rule
     structure: Structure
     nodes: Ints  # of the features; -1 for one that is not in the structure
-    side: Design | None  # the covariates' splines, by node
+    side: Basis | None  # the covariates' splines, by node
     with_fallback: bool  # whether BH or Holm makes the few discoveries that masking cannot
 
     @property
@@ -44,7 +44,7 @@ class Selector:
         by_node, known = np.full(len(self.structure), np.nan), ~np.isnan(p)
         by_node[self.nodes[known]] = p[known]
         peeling = Peeling(by_node, self.structure, self.rule, whole_path=True)
-        Autopilot(peeling, Fitted(self._score)).run()
+        Autopilot(peeling, Guarded(self._score)).run()
         levels = np.where(known, peeling.levels()[self.nodes], 1)
         if self.with_fallback:
             plain = holm_adjusted if self.counts_any_error else bh_adjusted

@@ -52,7 +52,7 @@ def _coordinates(view: View) -> Floats | None:
     return structure.standard if isinstance(structure, PointCloud) else None
 
 
-class Fitted(Score):
+class Guarded(Score):
     """A model built from the first view. If it ever fails, the canonical score takes over."""
 
     def __init__(self, build: Callable[[View], Score]) -> None:
@@ -99,11 +99,11 @@ SCORE_NAMES = ("canonical", *_MODELS)
 
 def make_score(score: ScoreLike) -> Score:
     """A score with fresh state, for one run."""
-    if isinstance(score, Fitted):
-        return Fitted(score.build)
+    if isinstance(score, Guarded):
+        return Guarded(score.build)
     if callable(score):
         return Supplied(score)
     if not isinstance(score, str):
         raise WrongType(f"score must be a name or a function of a View; got {type(score).__name__}")
     check_choice("score", score, SCORE_NAMES)
-    return Score() if score == "canonical" else Fitted(_MODELS[score])
+    return Score() if score == "canonical" else Guarded(_MODELS[score])

@@ -12,7 +12,7 @@ from structtest.scores.base import Findings, FitFailure, Score
 from structtest.scores.evidence import Evidence
 from structtest.scores.mixture import Mixture
 from structtest.scores.priors import LogisticPrior
-from structtest.scores.regression import Design, additive_design, features
+from structtest.scores.regression import Basis, additive_design, features
 from structtest.scores.signals import BetaRegression, NormalRegression, SignalRegression
 from structures.arrays import Bools, Floats, Ints
 
@@ -102,7 +102,7 @@ class _TwoGroups(Mixture):
     signal: SignalRegression
 
     def __init__(
-        self, family: type[SignalRegression], df: int, design: Design, weights: Floats
+        self, family: type[SignalRegression], df: int, design: Basis, weights: Floats
     ) -> None:
         form = f"splines with {df} degrees of freedom" if df else "no covariate effect"
         name = f"a two-group {family.name} model with {form}"

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from structtest.masking.view import View
 from structtest.scores.base import FitFailure, Score
-from structtest.scores.choice import Fitted
+from structtest.scores.choice import Guarded
 from structtest.scores.mixture import Mixture
 from structtest.scores.priors import Pointwise
 from structtest.scores.regression import features
@@ -55,7 +55,7 @@ def estimator_score(estimator: Any) -> Callable[[View], ArrayLike]:
         name = f"a mixture around {type(estimator).__name__}"
         return Mixture(_EstimatorPrior(estimator, view), signal, name, steps=(5, 1))
 
-    return Fitted(build)
+    return Guarded(build)
 
 
 class _EstimatorPrior(Pointwise):

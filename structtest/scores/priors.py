@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from structtest.scores.regression import Design, Regression
+from structtest.scores.regression import Basis, Regression
 from structures.arrays import Bools, Floats, Ints
 
 _NEIGHBOURS = (8, 24, 80)  # rings on a square grid, and as good as any for scattered points
@@ -36,7 +36,7 @@ class Pointwise:
 
 
 class LogisticPrior(Pointwise):
-    def __init__(self, design: Design, weights: Floats) -> None:
+    def __init__(self, design: Basis, weights: Floats) -> None:
         self.log_odds, self._weights = Regression(design, _FIRST_LOG_ODDS), weights
         self.chance = special.expit(self.log_odds.linear)[design.row]
 
@@ -97,7 +97,7 @@ class SpatialPrior(Pointwise):
 class Tilted:
     """A structure's prior, with each node's odds multiplied by a function of its covariates."""
 
-    def __init__(self, base: Prior, design: Design, tested: Bools) -> None:
+    def __init__(self, base: Prior, design: Basis, tested: Bools) -> None:
         self._base, self._covariates = base, LogisticPrior(design, tested.astype(float))
         self._tested = tested
 

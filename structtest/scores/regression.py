@@ -31,14 +31,14 @@ def features(view: View) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class Design:
+class Basis:
     """A design matrix with one line per distinct row, and each node's line."""
 
     matrix: Floats
     row: Ints
 
 
-def additive_design(frame: pd.DataFrame, df: int) -> Design:
+def additive_design(frame: pd.DataFrame, df: int) -> Basis:
     """An intercept, a natural spline in the rank of each number, and indicators for the rest."""
     row, blocks = np.zeros(len(frame), np.intp), []
     for _, column in frame.items() if df else ():
@@ -48,16 +48,16 @@ def additive_design(frame: pd.DataFrame, df: int) -> Design:
     example = np.zeros(row.max(initial=0) + 1, np.intp)
     example[row] = np.arange(len(row))
     columns = [basis[codes[example]] for codes, basis in blocks]
-    return Design(np.hstack([np.ones((len(example), 1)), *columns]), row)
+    return Basis(np.hstack([np.ones((len(example), 1)), *columns]), row)
 
 
-def surface_design(frame: pd.DataFrame, df: int) -> Design:
+def surface_design(frame: pd.DataFrame, df: int) -> Basis:
     """The tensor product of two columns' splines; additive for any other number of columns."""
     if frame.shape[1] != 2:
         return additive_design(frame, df)
     first, second = (additive_design(frame.iloc[:, [k]], df) for k in (0, 1))
     product = first.matrix[first.row][:, :, None] * second.matrix[second.row][:, None, :]
-    return Design(product.reshape(len(frame), -1), np.arange(len(frame)))
+    return Basis(product.reshape(len(frame), -1), np.arange(len(frame)))
 
 
 def _column_basis(column: pd.Series, df: int) -> tuple[Ints, Floats]:
@@ -98,8 +98,8 @@ def _natural_spline(x: Floats, df: int) -> Floats:
 class Regression:
     """Coefficients for a design, with a light ridge towards the constant `start`."""
 
-    def __init__(self, design: Design, start: float) -> None:
-        self.design = design
+    def __init__(self, design: Basis, start: float, ridge: float = _RIDGE) -> None:
+        self.design, self._ridge = design, ridge
         self._centre = np.zeros(design.matrix.shape[1])
         self._centre[0] = start
         self._coefficients = self._centre.copy()
@@ -109,9 +109,9 @@ class Regression:
         """One damped Newton step, from per-node derivatives in the linear predictor."""
         matrix, row = self.design.matrix, self.design.row
         slope = matrix.T @ np.bincount(row, gradient, len(matrix))
-        slope -= _RIDGE * (self._coefficients - self._centre)
+        slope -= self._ridge * (self._coefficients - self._centre)
         curvature = matrix.T * np.bincount(row, information, len(matrix)) @ matrix
-        change = np.linalg.solve(curvature + _RIDGE * np.eye(len(slope)), slope)
+        change = np.linalg.solve(curvature + self._ridge * np.eye(len(slope)), slope)
         largest = np.abs(matrix @ change).max()
         self._coefficients += change * (2 / max(largest, 2))
         self.linear = np.clip(matrix @ self._coefficients, -12, 12)

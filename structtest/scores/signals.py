@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from structtest.scores.evidence import UNTESTED_CELL, Cells, Evidence, log_p, z_value
-from structtest.scores.regression import Design, Regression
+from structtest.scores.regression import Basis, Regression
 from structures.arrays import Floats, Ints
 
 _SHIFTS = np.array([1.25, 2.0, 3.0, 4.5, 7.0])
@@ -81,7 +81,7 @@ class SignalRegression:
     name: str
     _start: float
 
-    def __init__(self, design: Design, weights: Floats) -> None:
+    def __init__(self, design: Basis, weights: Floats) -> None:
         self.strength, self._weights = Regression(design, self._start), weights
 
     def ratio(self, evidence: Evidence) -> Floats:

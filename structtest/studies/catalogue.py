@@ -21,7 +21,7 @@ from structures.arrays import Floats
 
 
 @dataclasses.dataclass(frozen=True)
-class Study:
+class Experiment:
     """Where `x` is not alpha, a setting's label ends in " = " and its value of `x`."""
 
     title: str
@@ -85,8 +85,8 @@ def _ifwer(mask: Mask, score: str = "gaussian_mixture") -> MethodLike:
 
 def _fwer_study(
     title: str, x: str, settings: Callable[[], dict[str, Simulation]], **methods: MethodLike
-) -> Study:
-    return Study(title, settings, {"i-FWER (default)": "ifwer", **methods}, (0.2,), 500, x, "fwer")
+) -> Experiment:
+    return Experiment(title, settings, {"i-FWER (default)": "ifwer", **methods}, (0.2,), 500, x, "fwer")
 
 
 def _paths(orthogonal: bool) -> dict[str, Simulation]:
@@ -113,7 +113,7 @@ _MASKS = {
 _SIGNALS, _WIDE = (1, 2, 3, 4, 5), (0.05, 0.1, 0.2, 0.35, 0.5)
 
 SIMULATED = {
-    "convex": Study(
+    "convex": Experiment(
         "Convex regions",
         _named("convex-centre", "convex-corner", "convex-ellipse"),
         {
@@ -123,7 +123,7 @@ SIMULATED = {
             **_FLAT,
         },
     ),
-    "tree": Study(
+    "tree": Experiment(
         "Trees",
         _named(*make.TREES),
         {
@@ -137,12 +137,12 @@ SIMULATED = {
             **_FLAT,
         },
     ),
-    "dag": Study(
+    "dag": Experiment(
         "DAGs under strong heredity",
         _named(*(name for name in make.BUILT_IN if name.startswith("dag"))),
         {**_STARS, "SCR-DAG": "scr_dag", "DAGGER": "dagger", "BH-DAG": "bh_dag", **_FLAT},
     ),
-    "accumulation": Study(
+    "accumulation": Experiment(
         "Accumulation functions, with the paper's scores",
         _named("convex-centre", "dag-shallow", "tree-bfs1"),
         {
@@ -152,12 +152,12 @@ SIMULATED = {
             **{f"HingeExp {x}": _paper(Accumulation.hingeexp(x)) for x in (0.5, 0.7, 0.9)},
         },
     ),
-    "correlated": Study(
+    "correlated": Experiment(
         "Correlated noise (0.25, or -0.5 / n), which masking does not allow",
         _correlated,
         {**_STARS, **_FLAT},
     ),
-    "ordering": Study(
+    "ordering": Experiment(
         "Masking against a fixed ordering",
         lambda: {f"C = {constant:g}": make.decaying(constant) for constant in (0.5, 1, 2, 5)},
         {
@@ -193,17 +193,17 @@ SIMULATED = {
         **{f"{name}, paper's model": _ifwer(_MASKS[name]) for name in ("tent", "gap")},
         Sidak="sidak",
     ),
-    "forwardstop": Study(
+    "forwardstop": Experiment(
         "Ordered hypotheses",
         _named("ordered-easy", "ordered-medium", "ordered-hard"),
         _STOPS,
         _WIDE,
         reps=500,
     ),
-    "lars": Study(
+    "lars": Experiment(
         "Spacing tests along least-angle regression", lambda: _paths(False), _STOPS, _WIDE, 200
     ),
-    "lasso": Study(
+    "lasso": Experiment(
         "Covariance tests along the lasso, with an orthogonal design",
         lambda: _paths(True),
         {**_STOPS, "TailStop": "tail_stop"},

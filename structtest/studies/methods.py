@@ -19,14 +19,14 @@ Methods = MethodLike | Iterable[MethodLike] | Mapping[str, MethodLike]
 
 
 @dataclass(frozen=True)
-class Method:
+class Contender:
     """A procedure's name or the user's function, with its keywords."""
 
     call: str | Callable[..., Any]
     options: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, given: MethodLike) -> "Method":
+    def of(cls, given: MethodLike) -> "Contender":
         call, options = given if isinstance(given, tuple) else (given, {})
         if isinstance(call, functools.partial) and not call.args:
             options, call = {**call.keywords, **options}, call.func
@@ -78,13 +78,13 @@ class Method:
         return apply(self.call, p, structure, alpha=alpha, **options)
 
 
-def by_label(methods: Methods) -> dict[str, Method]:
+def by_label(methods: Methods) -> dict[str, Contender]:
     if isinstance(methods, Mapping):
-        labelled = {str(label): Method.of(given) for label, given in methods.items()}
+        labelled = {str(label): Contender.of(given) for label, given in methods.items()}
     else:
         one = isinstance(methods, str) or not isinstance(methods, Iterable)
         given: Any = [methods] if one else methods
-        listed = [Method.of(method) for method in given]
+        listed = [Contender.of(method) for method in given]
         labelled = {str(method): method for method in listed}
         if len(labelled) < len(listed):
             raise ValueError("two methods have the same name; label them in a mapping")

@@ -17,7 +17,7 @@ from structtest.core.parallel import parallel_map
 from structtest.core.progress import Progress
 from structtest.engines.journal import Journal
 from structtest.engines.records import Record, frame_record, structure_record
-from structtest.studies.methods import Method, Methods, by_label
+from structtest.studies.methods import Contender, Methods, by_label
 from structtest.studies.settings import Draw, Simulation, built_in
 from structures.arrays import Ints, WrongType, check_count, check_fraction
 
@@ -33,7 +33,7 @@ class Checkpoint(Journal):
 class _Task:
     name: str
     setting: Simulation
-    methods: list[Method]
+    methods: list[Contender]
     alphas: list[float]
     entropy: int
     draws: list[int]
@@ -161,7 +161,7 @@ def _work(task: _Task) -> Record:
 
 
 def _fingerprint(
-    settings: dict[str, Simulation], methods: dict[str, Method], alphas: list[float]
+    settings: dict[str, Simulation], methods: dict[str, Contender], alphas: list[float]
 ) -> str:
     described: list[Any] = [alphas, {label: str(method) for label, method in methods.items()}]
     for name, own in settings.items():
