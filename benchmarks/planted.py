@@ -83,8 +83,19 @@ def signals(name, kind, values, rng):
     return z * signs, clades
 
 
+def module(rng):
+    """Of 100 features that correlate by 0.8, 70 rise. The other 900 are independent; 12 a side."""
+    x, second, truth = rng.normal(size=(1000, 24)), np.arange(24) >= 12, np.arange(1000) < 70
+    x[:100] = np.sqrt(0.2) * x[:100] + np.sqrt(0.8) * rng.normal(size=24)
+    x += 3 * np.sqrt(4 / 24) * np.outer(truth, second)
+    sheet = pd.DataFrame({"group": np.where(second, "b", "a")})
+    return Draw(pd.DataFrame(x), sheet, None, truth, {"transform": "none"}, [])
+
+
 def draw(name, kind, rng):
     """`kind` is a shape of signals, or "counts" with a change, then ", " and a change of design."""
+    if name == "module":
+        return module(rng)
     raw, sheet, tree = load(name)
     kind, _, twist = kind.partition(", ")
     n = 6 if twist == "3 a side" else STUDIES[name][3]
@@ -104,7 +115,7 @@ def draw(name, kind, rng):
             x = rng.multinomial(x.sum(axis=0), (shares / shares.sum(axis=0)).T).T
         return Draw(pd.DataFrame(x, values.index, chosen), sheet, tree, truth, {}, [])
     (z, clades), options = signals(name, kind, x, rng), {"transform": "none"}
-    spread = x.std(axis=1, ddof=1)[:, None]
+    spread, tree = x.std(axis=1, ddof=1)[:, None], None if twist == "no tree" else tree
     x += z[:, None] * spread * np.sqrt(1 / second.sum() + 1 / (~second).sum()) * second
     if twist == "paired":
         sheet["subject"], options["subject"] = np.arange(n) % (n // 2), "subject"

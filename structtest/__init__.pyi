@@ -50,10 +50,13 @@ from .engines.one_call import adapt as adapt
 from .engines.one_call import ifwer as ifwer
 from .engines.one_call import star as star
 from .factorial.effects import select_effects as select_effects
+from .factorial.results import Effects as Effects
 from .genomics.bounds import at_least as at_least
 from .genomics.clades import summarize_clades as summarize_clades
 from .genomics.comparison import compare as compare
 from .genomics.enrichment import enrich as enrich
+from .genomics.results import Comparison as Comparison
+from .genomics.results import SetTests as SetTests
 from .genomics.sets import compare_sets as compare_sets
 from .io.images import read_image as read_image
 from .io.readers import read_design as read_design

@@ -32,6 +32,8 @@ class DAG(Ranked):
         Former labels, with their current ones.
     notes : tuple of str
         What a reader left out or changed.
+    ranks : tuple of str
+        Of a taxonomy that came with a column for each, by depth.
 
     Examples
     --------
@@ -50,6 +52,7 @@ class DAG(Ranked):
         names: Mapping[Hashable, str] | None = None,
         aliases: Mapping[Hashable, Hashable] | None = None,
         notes: Sequence[str] = (),
+        ranks: Sequence[str] = (),
     ) -> None:
         check_choice("heredity", heredity, ("strong", "weak"))
         super().__init__(labels, positional or isinstance(labels, pd.RangeIndex))
@@ -65,6 +68,7 @@ class DAG(Ranked):
             )
         self.topology, self.heredity = topology, heredity
         self.names, self.aliases, self.notes = dict(names or {}), dict(aliases or {}), tuple(notes)
+        self.ranks = tuple(ranks)
 
     @classmethod
     def from_edges(
@@ -79,7 +83,10 @@ class DAG(Ranked):
         if not hasattr(g, "is_directed"):
             raise WrongType(f"g must be a NetworkX graph; got {type(g).__name__}")
         if not g.is_directed():
-            raise ValueError("the graph is undirected; edges must point from parent to child")
+            raise ValueError(
+                "the graph is undirected, and edges must point from parent to child; root a tree "
+                "with networkx.bfs_tree(graph, root)"
+            )
         nodes = range(len(g)) if set(g) == set(range(len(g))) else g
         return cls(*_number_edges(list(g.edges()), nodes), heredity, positional=False)
 
@@ -103,7 +110,9 @@ class DAG(Ranked):
     def with_heredity(self, heredity: str) -> "DAG":
         """The same graph under strong or weak heredity."""
         graph = (self.topology, self.labels, heredity, self.positional)
-        return DAG(*graph, names=self.names, aliases=self.aliases, notes=self.notes)
+        return DAG(
+            *graph, names=self.names, aliases=self.aliases, notes=self.notes, ranks=self.ranks
+        )
 
     def named_from(self, taxonomy: "DAG") -> Self:
         """A copy in which each node is named by the lowest taxon that holds most of its tips.
@@ -118,7 +127,9 @@ class DAG(Ranked):
 
         names = {**self.names, **consensus_names(self, taxonomy)}
         graph = (self.topology, self.labels, self.heredity, self.positional)
-        return type(self)(*graph, names=names, aliases=self.aliases, notes=self.notes)
+        return type(self)(
+            *graph, names=names, aliases=self.aliases, notes=self.notes, ranks=self.ranks
+        )
 
     def to_networkx(self) -> Any:
         """The graph, with an edge from each parent to its child."""
@@ -212,10 +223,11 @@ class Tree(DAG):
         >>> tree.labels.tolist()
         ['Bacteria', 'Bacteria; Firmicutes', 1, 2]
         """
-        from structures.readers.lineages import from_taxonomy
+        from structures.readers.lineages import from_taxonomy, rank_columns
 
         notes: list[str] = []
-        return cls(*_number_edges(*from_taxonomy(taxonomy, notes)), positional=False, notes=notes)
+        numbered, ranks = _number_edges(*from_taxonomy(taxonomy, notes)), rank_columns(taxonomy)
+        return cls(*numbered, positional=False, notes=notes, ranks=list(map(str, ranks)))
 
     @classmethod
     def from_linkage(cls, z: ArrayLike, labels: Iterable[Hashable] | None = None) -> Self:

@@ -19,12 +19,20 @@ def factorial(
     ] = None,
     order: Annotated[int, Option(help="The highest order of interaction.")] = 2,
     heredity: opt.Heredity = "strong",
-    transform: Annotated[str | None, Option(help="log or reciprocal.")] = None,
+    transform: Annotated[str | None, Option(help="log, sqrt or reciprocal.")] = None,
+    levels: Annotated[
+        str | None, Option(metavar="COLS", help="Numeric factors that are categories.")
+    ] = None,
+    family: Annotated[str, Option(help="normal, poisson or binomial.")] = "normal",
+    trials: Annotated[
+        str | None, Option(metavar="COL", help="For binomial: a column, or a number.")
+    ] = None,
     method: Annotated[str, Option(help="auto, or any method of run.")] = "auto",
     alpha: opt.Alpha = 0.1,
     mask: opt.MaskName = None,
     score: opt.ScoreName = None,
     settings: opt.Settings = None,
+    jobs: opt.Cores = -1,
     sheet: opt.Sheet = None,
     encoding: opt.Encoding = None,
     output: opt.Output = None,
@@ -39,7 +47,6 @@ def factorial(
     structtest factorial runs.csv --response yield --transform log --plot half-normal.png
     """
     from structtest.cli.output import Outputs
-    from structtest.core.summary import strongest_first
     from structtest.io.readers import design_table
     from structtest.io.tables import ROW_NAMES
 
@@ -59,25 +66,13 @@ def factorial(
             factors=table.columns(factors) if factors else None,
             blocks=table.columns(blocks) if blocks else None,
             whole_plots=table.column(whole_plots) if whole_plots else None,
-            transform=transform,
+            levels=table.columns(levels) if levels else None,
+            transform=transform and transform.lower(),
+            family=family.lower(),
+            trials=trials and (int(trials) if trials.isdigit() else table.column(trials)),
+            n_jobs=jobs,
             **opt.method_options(settings, mask, score=score),
         )
-    frame, details = result.to_frame(), result.details
-    columns = ["estimate", "std_error", "df", "pvalue", "status", "adjusted", "aliases"]
-    effects = frame.reindex(columns=[*columns, *frame.filter(["coefficient", "probability"])])
-    ranked = strongest_first(effects).reset_index(names="effect")
-    shown = ranked[ranked["status"] != "untested"].dropna(axis=1, how="all")
-    shown = shown.drop(columns=[] if shown["aliases"].any() else "aliases")
-    fit = [("Equation", details["equation"])] if "equation" in details else []
-    more = {"effects": shown, "refit": details["refit"].reset_index(names="effect")}
-    if "best" in details:
-        fit.append(("R squared", f"{details['r_squared']:.3f}, for the selected effects"))
-        more["best settings"] = details["best"].reset_index(names="response")
-    outputs.deliver(
-        result.amend(notes=[*table.notes, *doubts]),
-        effects.reset_index(names="effect"),
-        ranked=ranked,
-        kind="effects" if effects["estimate"].notna().any() else "structure",
-        facts=fit,
-        **more,
-    )
+    result = result.amend(notes=[*table.notes, *doubts])
+    kind = "effects" if result.nodes()["estimate"].notna().any() else "main_effects"
+    outputs.deliver(result, result._output(), ranked=result._ranked(), kind=kind)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, BadParameter, Option
 
 
-def level(text: str, *names: str) -> Any:
+def level(text: str, *names: str, panel: str | None = None) -> Any:
     def parse(value: str | float) -> float:
         number = str(value).strip().replace(",", ".")
         try:
@@ -15,7 +15,11 @@ def level(text: str, *names: str) -> Any:
         except ValueError:
             raise BadParameter(f"{value!r} is not like 0.05 or 5%") from None
 
-    return Option(*names, help=text, metavar="LEVEL", parser=parse)
+    return Option(*names, help=text, metavar="LEVEL", parser=parse, rich_help_panel=panel)
+
+
+def flag(panel: str, text: str, metavar: str, **more: Any) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel=panel, **more)
 
 
 def _structure(text: str, metavar: str | None = None) -> Any:
@@ -81,8 +85,11 @@ Verbose = Annotated[
     Option("--verbose", "-v", help="Also name the mask and the model.", rich_help_panel="Output"),
 ]
 Jobs = Annotated[int, Option(help="Worker processes; -1 is one per core.")]
+Cores = Annotated[int, Option(help="Cores to use; -1 is all. The answer is the same.")]
 Scheduler = Annotated[Text, Option(metavar="ADDRESS", help="Of a Dask cluster, in their place.")]
-Taxonomy = Annotated[Path | None, _structure("Lineages that name the clades of the tree.", "FILE")]
+Taxonomy = Annotated[
+    Path | None, _structure("Lineages, which name the features and clades.", "FILE")
+]
 Names = Annotated[Path | None, _structure("A table of the terms' names.", "FILE")]
 Sigma = Annotated[
     float | None, Option(help="The noise, in the image's units; by default estimated.")

@@ -43,13 +43,11 @@ class Outputs:
         kind: str = "structure",
         facts: Iterable[tuple[str, str]] = (),
         also: Mapping[Path, bytes] | None = None,
-        sets: Result | None = None,
         **more: pd.DataFrame,
     ) -> None:
         """Write the files, then print the summary with `facts` and the tables in `more`.
 
-        `ranked` is the table as the report shows it, if that is in another order. A result about
-        `sets` gives the main figure.
+        `ranked` is the table as the report shows it, if that is in another order.
         """
         files, extra = dict(also or {}), list(facts)
         if self.table:
@@ -60,17 +58,14 @@ class Outputs:
             if self.report:
                 said = _with(summary.facts(result), extra)
                 files[self.report] = result_page(
-                    result, table if ranked is None else ranked, command_line(), said, sets, **more
+                    result, table if ranked is None else ranked, command_line(), said, **more
                 ).encode()
             if self.plot:
-                files[self.plot] = picture(
-                    figure_of(result, kind) if sets is None else figure_of(sets, "structure"),
-                    self.plot.suffix[1:] or "png",
-                )
+                files[self.plot] = picture(figure_of(result, kind), self.plot.suffix[1:] or "png")
         write_files(files)
         said = _with(summary.facts(result, self.verbose), extra)
         say(summary.laid_out(summary.headline(result), said), STDOUT in files)
-        for name, rows in more.items():
+        for name, rows in (result._tables() | more).items():
             say_table(name, rows, STDOUT in files)
 
 
@@ -95,4 +90,4 @@ def say_table(name: str, rows: pd.DataFrame, aside: bool = False) -> None:
             .to_string(index=False, float_format="{:.4g}".format, na_rep="")
         )
         rest = f" (the first {_PRINTED_ROWS} of {len(rows):,})" if len(rows) > _PRINTED_ROWS else ""
-        say(f"\n{name.capitalize()}{rest}:\n{shown}", aside)
+        say(f"\n{name[0].upper()}{name[1:]}{rest}:\n{shown}", aside)

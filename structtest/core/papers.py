@@ -33,7 +33,4 @@ PAPERS = {
     "dag_fwer": "Meijer and Goeman 2015",
     "structured_holm": "Meijer and Goeman 2016",
     "focused_bh": "Katsevich, Sabatti and Bogomolov 2023",
-    "compare": "Smyth 2004; Wang, Zhao, Hastie and Owen 2017; Lei and Fithian 2018",
-    "compare_sets": "Smyth 2004; Westfall and Young 1993; Blanchard, Neuvial and Roquain 2020",
-    "search": "Box and Meyer 1993; Chipman, Hamada and Wu 1997",
 }

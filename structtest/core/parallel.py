@@ -20,17 +20,31 @@ def one_thread() -> Any:
 
 
 def parallel_map(
-    work: Callable[[_T], _R], tasks: Sequence[_T], n_jobs: int = 1, scheduler: str | None = None
+    work: Callable[[_T], _R],
+    tasks: Sequence[_T],
+    n_jobs: int = 1,
+    scheduler: str | None = None,
+    *,
+    threads: bool = False,
 ) -> Generator[_R, None, None]:
-    """Results in the order of the tasks. Closing the generator cancels the rest."""
+    """Results in the order of the tasks. Closing the generator cancels the rest.
+
+    `threads` start at once and share memory, and suit work that lets go of Python's lock.
+    """
     if scheduler:
         yield from _on_cluster(work, tasks, scheduler)
-    elif n_jobs == 1:
+    elif n_jobs == 1 or len(tasks) == 1:
         yield from map(work, tasks)
     else:
         import joblib
 
-        pool = joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None, batch_size=1)
+        pool = joblib.Parallel(
+            n_jobs,
+            return_as="generator",
+            max_nbytes=None,
+            batch_size=1,
+            prefer="threads" if threads else None,
+        )
         results = pool(map(joblib.delayed(work), tasks))
         try:
             for result in results:  # noqa: UP028 (`yield from` would close it outside the filter)

@@ -1,4 +1,4 @@
-"""The one result type of every procedure."""
+"""The result type of every procedure, which each kind of user's extends."""
 
 import dataclasses
 import os
@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -116,7 +116,7 @@ class Result:
         columns: Mapping[str, Any] | None = None,
         details: Mapping[str, Any] | None = None,
         **fields: Any,
-    ) -> "Result":
+    ) -> Self:
         """A copy with more said about the same verdicts.
 
         Parameters
@@ -162,9 +162,8 @@ class Result:
         ----------
         kind : str
             "structure" shows the discoveries, "histogram" the p-values, "path" the estimate while
-            peeling and "alpha" the count at each level. `compare` adds "abundance" and
-            "calibration", and sets "terms". An experiment has "effects" (half-normal), "pareto",
-            "main_effects", "interactions" and "residuals".
+            peeling and "alpha" the count at each level. `Comparison`, `SetTests` and `Effects`
+            list their own kinds.
         ax : Axes, optional
             By default a new figure is made.
 
@@ -201,6 +200,35 @@ class Result:
         if path is not None:
             Path(path).write_text(html, "utf-8")
         return html
+
+    # What a subclass overrides to speak to its own users.
+
+    @classmethod
+    def _extending(cls, result: "Result", **more: Any) -> Self:
+        return cls(**{x.name: getattr(result, x.name) for x in dataclasses.fields(Result)}, **more)
+
+    def _headline(self) -> str:
+        return summary.counts_line(self)
+
+    def _title(self) -> str:
+        """Of the report."""
+        return self._headline()
+
+    def _findings(self) -> summary.Facts:
+        """What comes before the guarantee."""
+        return summary.discoveries(self)
+
+    def _plots(self) -> dict[str, Any]:
+        """Its own kinds of plot, in the report's order."""
+        return {}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Those that are printed, and come before the main one in the report."""
+        return {}
+
+    def _ranked(self) -> pd.DataFrame:
+        """The main table, as the report shows it."""
+        return summary.strongest_first(self.to_frame()).reset_index(names="label")
 
     def __repr__(self) -> str:
         return summary.as_text(self)

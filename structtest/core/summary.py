@@ -25,6 +25,10 @@ Facts = list[tuple[str, str]]
 
 
 def headline(result: "Result") -> str:
+    return result._headline()
+
+
+def counts_line(result: "Result") -> str:
     counts = result.nodes()["status"].value_counts()
     found = counted(counts["rejected"], "discovery", "discoveries")
     tested = counted(counts.sum() - counts["untested"], "hypothesis", "hypotheses")
@@ -34,13 +38,16 @@ def headline(result: "Result") -> str:
 def facts(result: "Result", verbose: bool = True) -> Facts:
     """The answer or why there is none, what it means, and then the small print."""
     said: Facts = [("Why", note) for note in result.notes if isinstance(note, Empty)]
-    if found := _strongest(result):
-        said.append(("Discoveries", found))
-        if result.region is not None:
-            said.append(("Region", _describe(result.region)))
-        said.append(("Meaning", meaning(result.claim)))
+    said += result._findings()
     notes = (x for x in result.notes if not isinstance(x, Empty if verbose else Empty | Technical))
     return [*said, ("Guarantee", result.guarantee), *as_facts(notes)]
+
+
+def discoveries(result: "Result") -> Facts:
+    if not (found := _strongest(result)):
+        return []
+    region = [] if result.region is None else [("Region", _describe(result.region))]
+    return [("Discoveries", found), *region, ("Meaning", meaning(result.claim))]
 
 
 def as_facts(notes: Iterable[str]) -> Facts:
@@ -61,17 +68,15 @@ def meaning(claim: Guarantee) -> str:
 
 
 def strongest_first(frame: pd.DataFrame) -> pd.DataFrame:
-    """Discoveries, then the rest. Among sets, those that stand for their nested kin lead."""
-    keys = [-frame["z"] if "z" in frame else frame["pvalue"]]
-    keys += [~frame["peak"].eq(True)] if "peak" in frame else []
-    return frame.iloc[np.lexsort([*keys, frame["status"] != "rejected"])]
+    """Discoveries, then the rest."""
+    return frame.iloc[np.lexsort([frame["pvalue"], frame["status"] != "rejected"])]
 
 
 def _strongest(result: "Result") -> str:
     if len(result.structure) > _MOST_TO_RANK:
         return examples(result.discoveries, 10)
     found = strongest_first(result.to_frame().query("status == 'rejected'"))
-    names = result.details.get("names", getattr(result.structure, "names", {}))
+    names = getattr(result.structure, "names", {})
     told = []
     for label in found.index[:10].tolist():
         name = names.get(label)
@@ -82,14 +87,14 @@ def _strongest(result: "Result") -> str:
 
 def methods_paragraph(result: "Result") -> str:
     options = ", ".join(f"{name} = {x}" for name, x in result.details.get("options", {}).items())
-    how = [x for x in result.notes if isinstance(x, Technical) or "study" in result.details]
+    how = [x for x in result.notes if isinstance(x, Technical)]
     source = f" ({PAPERS[result.method]})" if result.method in PAPERS else ""
     return " ".join(
         [
             f"Hypotheses were tested with the procedure {result.method}{source} in structtest "
             f"{__version__}, at level {result.alpha:g}{f', with {options}' * bool(options)}.",
-            *(x for x in how if not isinstance(x, Empty)),
-            f"It made {headline(result).partition(': ')[2].partition(' at alpha')[0]}.",
+            *how,
+            f"It made {counts_line(result).partition(': ')[2].partition(' at alpha')[0]}.",
             f"Its guarantee is: {result.guarantee}",
         ]
     )

@@ -12,11 +12,13 @@ from structtest.factorial.designs import beyond
 from structures.arrays import Floats, examples
 
 
+COLUMNS = ["estimate", "std_error", "df", "error_df", "pvalue"]
+
+
 class Tests(NamedTuple):
     table: pd.DataFrame
     correlation: float  # the largest between two effects' estimates
     error: str  # where it came from
-    residuals: Floats
 
 
 def fit_effects(fixed: Floats, effects: Mapping[str, Floats], y: Floats) -> Tests:
@@ -33,7 +35,7 @@ def fit_effects(fixed: Floats, effects: Mapping[str, Floats], y: Floats) -> Test
         sigma = float(np.linalg.norm(centred - x @ beta) / np.sqrt(df))
         how = f"The error variance has {df:g} residual degrees of freedom."
     elif len(beta) >= 3 and (widths == 1).all():
-        sigma, df = _pseudo_standard_error(np.abs(beta / spread)), len(beta) / 3
+        sigma, df = pseudo_standard_error(np.abs(beta / spread)), len(beta) / 3
         how = "No residual degrees of freedom are left, so Lenth's method gives the error."
     else:
         raise ValueError(
@@ -47,15 +49,22 @@ def fit_effects(fixed: Floats, effects: Mapping[str, Floats], y: Floats) -> Test
         squares = beta[own] @ np.linalg.solve(covariance[np.ix_(own, own)], beta[own])
         p = special.fdtrc(len(own), df, squares / len(own) / sigma**2)
         single = 2 if len(own) == 1 else np.nan
-        rows.append((single * beta[own[0]], single * sigma * spread[own[0]], len(own), p))
-    table = pd.DataFrame(rows, list(effects), ["estimate", "std_error", "df", "pvalue"])
+        rows.append((single * beta[own[0]], single * sigma * spread[own[0]], len(own), df, p))
+    table = pd.DataFrame(rows, list(effects), COLUMNS)
     between = np.abs(covariance / np.outer(spread, spread))[owner[:, None] != owner]
-    return Tests(table, float(between.max(initial=0)), how, centred - x @ beta)
+    return Tests(table, float(between.max(initial=0)), how)
 
 
-def _pseudo_standard_error(sizes: Floats) -> float:
+def pseudo_standard_error(sizes: Floats) -> float:
     """Lenth (1989)."""
     return float(1.5 * np.median(sizes[sizes <= 2.5 * 1.5 * np.median(sizes)]))
+
+
+def is_whole(columns: Floats, plots: pd.Series) -> bool:
+    """Whether an effect is constant in each whole plot."""
+    return bool(
+        np.allclose(pd.DataFrame(columns).groupby(plots.to_numpy()).transform("mean"), columns)
+    )
 
 
 def fit_split_plot(
@@ -64,9 +73,7 @@ def fit_split_plot(
     """Effects that are constant in each whole plot are tested on the plots' means."""
     members = pd.get_dummies(plots, dtype=float).to_numpy()
     means = members.T / members.sum(axis=0)[:, None]
-    whole = {
-        x: means @ own for x, own in effects.items() if np.allclose(members @ (means @ own), own)
-    }
+    whole = {x: means @ own for x, own in effects.items() if is_whole(own, plots)}
     within = {x: own for x, own in effects.items() if x not in whole}
     base = linalg.orth(np.hstack([fixed, members]))
     if (
@@ -93,7 +100,7 @@ def fit_split_plot(
     table = pd.concat([x.table for x in (outer, inner) if len(x.table)] or [inner.table]).reindex(
         list(effects)
     )
-    return Tests(table, max(outer.correlation, inner.correlation), error, inner.residuals)
+    return Tests(table, max(outer.correlation, inner.correlation), error)
 
 
 def fit_beside(

@@ -5,7 +5,6 @@ effect has its own heavy-tailed size, so that one large effect does not hide mod
 error variance is summed over a grid. The search is approximate, and is calibrated as it is.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from structures.arrays import Floats, Ints, compiled
 _FACTOR, _EXPECTED_FACTORS = 0.5, 4  # a factor's chance of mattering; less in a large screen
 _PAIR, _HIGHER = 0.35, 0.1  # an interaction's or a square's chance, given active parents
 _ONE_PARENT, _NO_PARENT = 0.25, 0.005  # times that chance, under weak heredity
-_SILENT = 0.17  # the odds that an active factor shows only through its interactions
+_LOG_SILENT = np.log(0.17)  # the odds that an active factor shows only through its interactions
 # An active effect's t statistic, as a normal mixture: weight, distance from 0 and variance.
 _SIZES = ((0.56, 3.25, 3.5), (0.3, 6, 16), (0.11, 0, 600), (0.03, 0, 20_000))
 _MOST_TERMS, _WORK, _WIDTHS = 24, 400_000, (6, 12)  # operations per data set set the beam's width
@@ -110,19 +109,23 @@ def _search(
     The beam has two halves, for the present size and the next, which swap roles.
     """
     x, df, group, log_chance, need_start, needed, child_start, children, width, depth = space
-    n, rank = x.shape
-    left = np.empty((2 * width, n + 1, rank))  # what each model leaves of the columns, then of y
+    n, gram = len(x), np.zeros((len(x), len(x)))
+    for a in range(n):
+        for b in range(n):
+            gram[a, b] = np.sum(x[a] * x[b])
+    # Each model has the rows of its Cholesky factor, and what it leaves of each column's squares
+    # and of its product with y.
+    rows, lengths, cross = (
+        np.empty((2 * width, depth, n)),
+        np.empty((2 * width, n)),
+        np.empty((2 * width, n)),
+    )
     active, parents_on = np.zeros((2 * width, n), np.int8), np.zeros((2 * width, n), np.int8)
     prior, rss, code = np.zeros(2 * width), np.ones(2 * width), np.zeros(2 * width, np.int64)
     terms = np.zeros((2 * width, len(_PRECISIONS)))  # their log densities, by precision
-    merit, shares, logs = np.empty(width * n), np.zeros((len(responses), 2, n)), terms[0].copy()
+    shares, logs, alone = np.zeros((len(responses), 2, n)), terms[0].copy(), np.zeros(n)
     evidence, seen = np.zeros(len(responses)), np.zeros(n, np.bool_)
-
-    def overlap(model: int, a: int, b: int) -> float:
-        total = 0.0
-        for k in range(rank):
-            total += left[model, a, k] * left[model, b, k]
-        return total
+    merits, places = np.empty(3 * width), np.zeros(3 * width, np.intp)  # some are one model twice
 
     def switch(model: int, term: int, step: int) -> float:
         """Tell an effect's children that it is on (1) or off (-1); give the prior's change."""
@@ -135,33 +138,63 @@ def _search(
             parents_on[model, child] += step
         return float(change)
 
-    def cost(model: int, term: int, keep: bool) -> float:
+    def offer(model: int) -> None:
+        """Put the model's best extensions among those of its size, by a rough log posterior."""
+        for term in range(n):
+            if child_start[term] < child_start[term + 1] and not active[model, term]:
+                alone[term] = switch(model, term, 1)
+                switch(model, term, -1)
+        for term in range(n):
+            if lengths[model, term] <= 1e-6:
+                continue
+            merit, missing = prior[model] - _LOG_SILENT, 0
+            for k in range(need_start[term], need_start[term + 1]):
+                if needed[k] != term and not active[model, needed[k]]:
+                    merit, missing = merit + alone[needed[k]] + _LOG_SILENT, missing + 1
+            if active[model, term]:
+                pass
+            elif child_start[term] < child_start[term + 1]:
+                merit += alone[term] + _LOG_SILENT
+            else:
+                on = min(parents_on[model, term] + missing, log_chance.shape[1] - 1)
+                merit += (
+                    log_chance[term, on, 1] - log_chance[term, on, 0] * (missing < 2) + _LOG_SILENT
+                )
+            rest = abs(rss[model] - cross[model, term] ** 2 / lengths[model, term]) + 1e-3
+            merit, k = merit - df / 2 * np.log(rest), len(merits) - 1
+            if merit > merits[k]:
+                while k and merit > merits[k - 1]:
+                    merits[k], places[k], k = merits[k - 1], places[k - 1], k - 1
+                merits[k], places[k] = merit, model * n + term
+
+    def activate(model: int, term: int) -> float:
         """The change in the log prior from fitting an effect, with the ancestors that it needs."""
-        change = -np.log(_SILENT)
+        change = -_LOG_SILENT
         for k in range(need_start[term], need_start[term + 1]):
             if not active[model, needed[k]]:
-                change += switch(model, needed[k], 1) + np.log(_SILENT)
-        for k in range(need_start[term], need_start[term + 1]):
-            if keep:
+                change += switch(model, needed[k], 1) + _LOG_SILENT
                 active[model, needed[k]] = 1
-            elif not active[model, needed[k]]:
-                switch(model, needed[k], -1)
         return float(change)
 
-    def grow(model: int, term: int, new: int) -> float:
+    def grow(model: int, term: int, new: int, size: int) -> float:
         """Make `new` the model with one more term, and give its log posterior against no effect."""
-        length = overlap(model, term, term)
-        for other in range(n + 1):
-            slope = overlap(model, term, other) / length
-            for k in range(rank):
-                left[new, other, k] = left[model, other, k] - slope * left[model, term, k]
         for other in range(n):
-            active[new, other], parents_on[new, other] = (
-                active[model, other],
-                parents_on[model, other],
-            )
-        gain = overlap(model, term, n) ** 2 / length
-        prior[new], rss[new] = prior[model] + cost(new, term, True), max(rss[model] - gain, 0.0)
+            rows[new, size, other] = gram[term, other]
+            active[new, other] = active[model, other]
+            parents_on[new, other] = parents_on[model, other]
+        for k in range(size):
+            own = rows[model, k, term]
+            for other in range(n):
+                rows[new, k, other] = rows[model, k, other]
+                rows[new, size, other] -= own * rows[model, k, other]
+        scale = 1 / np.sqrt(lengths[model, term])
+        along = cross[model, term] * scale
+        for other in range(n):
+            rows[new, size, other] *= scale
+            lengths[new, other] = lengths[model, other] - rows[new, size, other] ** 2
+            cross[new, other] = cross[model, other] - rows[new, size, other] * along
+        gain = along**2
+        prior[new], rss[new] = prior[model] + activate(new, term), max(rss[model] - gain, 0.0)
         start, top, total = (
             int(max(np.log(gain + 1e-300) - _LOWEST, 0) * _FINE / _STEP),
             -np.inf,
@@ -186,30 +219,24 @@ def _search(
             shares[row, 1, term] += step * (seen[term] - shares[row, 1, term])
 
     for row in range(len(responses)):
-        for k in range(rank):
-            left[0, n, k] = responses[row, k]
-            for term in range(n):
-                left[0, term, k] = x[term, k]
+        for term in range(n):
+            lengths[0, term], cross[0, term] = gram[term, term], np.sum(x[term] * responses[row])
         active[0], parents_on[0], terms[0], prior[0], rss[0], code[0] = 0, 0, 0.0, 0.0, 1.0, 0
         first, count, best, evidence[row] = 0, 1, 0.0, -np.inf
-        for _ in range(depth):
-            for place in range(count * n):
-                model, term = first + place // n, place % n
-                merit[place], length = -np.inf, overlap(model, term, term)
-                if length > 1e-6:
-                    rest = abs(rss[model] - overlap(model, term, n) ** 2 / length) + 1e-3
-                    merit[place] = prior[model] + cost(model, term, False) - df / 2 * np.log(rest)
+        for size in range(depth):
+            merits.fill(-np.inf)
+            for model in range(first, first + count):
+                offer(model)
             later, kept, best_here = width - first, 0, -np.inf
-            queue = [(-merit[k], k) for k in range(count * n) if merit[k] > -np.inf]
-            heapq.heapify(queue)  # few are wanted, so a sort would be wasted
-            while len(queue) and kept < width:
-                place = heapq.heappop(queue)[1]
-                model, term, new = first + place // n, place % n, later + kept
+            for k in range(len(merits)):
+                if kept == width or merits[k] == -np.inf:
+                    break
+                model, term, new = places[k] // n, places[k] % n, later + kept
                 code[new], repeated = code[model] ^ codes[term], False
                 for other in range(later, new):
                     repeated |= code[other] == code[new]
                 if not repeated:
-                    weight = grow(model, term, new)
+                    weight = grow(model, term, new, size)
                     evidence[row] = np.logaddexp(evidence[row], weight)
                     credit(row, new, np.exp(weight - np.logaddexp(evidence[row], 0)))
                     kept, best_here = kept + 1, max(best_here, weight)

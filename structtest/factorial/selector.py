@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from structtest.baselines.steps import bh_adjusted
+from structtest.core.parallel import one_thread, parallel_map
 from structtest.factorial.designs import ModelMatrix
+from structtest.factorial.plain import hereditary_levels, main_levels
 from structtest.factorial.search import Posterior, Space, make_space, posterior
 from structures import InteractionGraph
-from structures.arrays import Bools, Floats
+from structures.arrays import Bools, Floats, Ints
 
 MOST_EFFECTS = 330  # 25 factors with their pairs
-NULL_DRAWS, DRAWS = 2000, 250
+NULL_DRAWS, DRAWS, _PLAIN_DRAWS = 2000, 250, 20_000
 # Active factors, active interactions among them, and the range of their expected t statistics.
 SCENARIOS = (
     (1, 0, 1, 3),
@@ -25,13 +26,21 @@ SCENARIOS = (
     (3, 2, 4, 10),
     (5, 3, 2, 8),
 )
-_LEVELS = np.arange(1, 1000) / 1000
+_LEVELS = np.concatenate(
+    [
+        np.arange(1, 10) / 1000,
+        np.arange(2, 20) / 200,
+        np.arange(10, 30) / 100,
+        np.arange(6, 20) / 20,
+    ]
+)
 _CUTOFFS = np.append(0, np.geomspace(1e-4, 0.8, 150))  # of a doubt
 _RESOLVED = 0.8  # of an alias group's chance must lie with one member
-_FEWEST_DF = 4  # residual ones, from which the full model's t and F tests have a say
-_PRICE = (
-    3  # their p-values are multiplied by this, as the search is the better judge of few effects
-)
+_FEWEST_DF = 2  # residual ones, from which least squares has a say
+# The shares of alpha at which BH on the main effects, and the full model's tests, select by
+# themselves. Each costs under 0.05 of their power, and leaves the rest of the level to the search.
+_MAINS, _FULL = 0.83, 0.9
+_PRICE = 3  # the F test's p-value is multiplied by this, as the search is the better judge
 _calibrations: dict[bytes, tuple["_Gate", Floats]] = {}
 
 
@@ -41,10 +50,21 @@ class Selection(NamedTuple):
     levels: Floats
     chances: Floats  # of its group
     rivals: list[list[int]]  # the members of its group that the data leave open, likeliest first
+    gate: float  # the p-value for "nothing is active"
 
 
-def select(model: ModelMatrix, graph: InteractionGraph, y: Floats) -> Selection:
-    fixed = np.hstack(list(model.nuisance.values()))
+class _Evidence(NamedTuple):
+    """A row per data set."""
+
+    found: Posterior
+    doubts: Floats  # NaN but for each group's representative
+    mains: Floats  # the levels at which least squares selects each effect
+    full: Floats
+    f_test: Floats
+
+
+def select(model: ModelMatrix, y: Floats, n_jobs: int) -> Selection:
+    fixed, graph = model.fixed, model.graph
     x = np.hstack([model.columns[label] for label in graph.labels])
     order = np.lexsort([y, *fixed.T, *x.T])  # so that the order of the runs decides no tie
     fixed, x, y = linalg.orth(fixed[order]), x[order], y[order]
@@ -56,11 +76,11 @@ def select(model: ModelMatrix, graph: InteractionGraph, y: Floats) -> Selection:
     space = make_space(np.ascontiguousarray(x.T @ basis), len(y) - fixed.shape[1], group, graph)
     along = y @ basis
     data = along[None], np.array([max(y @ y - along @ along, 0)])
-    found = posterior(space, *data)
-    gate, cutoffs = _calibration(space, graph)
-    doubts = _doubts(found, _by_tests(space, *data), space, graph)[0]
+    with one_thread():
+        evidence, (gate, cutoffs) = _weigh(space, graph, *data), _calibration(space, graph, n_jobs)
+    found, doubts, opens = evidence.found, evidence.doubts[0], gate.levels(evidence)[0]
     needed = np.append(_LEVELS, 1)[np.searchsorted(cutoffs, doubts)]
-    levels = np.maximum(needed, gate.pvalues(found.evidence, _f_test(space, *data)))
+    levels = np.minimum(evidence.mains[0], np.maximum(np.minimum(needed, evidence.full[0]), opens))
     shares = found.effects[0] / np.maximum(found.groups[0, group], 1e-300)
     rivals = []
     for effect in range(len(graph)):
@@ -71,27 +91,49 @@ def select(model: ModelMatrix, graph: InteractionGraph, y: Floats) -> Selection:
             if shares[k] > 1 - _RESOLVED
         ]
         rivals.append([effect, *(int(k) for k in likely if k != effect)])
-    return Selection(np.where(np.isnan(doubts), np.nan, levels), found.groups[0, group], rivals)
+    return Selection(
+        np.where(np.isnan(doubts), np.nan, levels), found.groups[0, group], rivals, float(opens)
+    )
 
 
-def _by_tests(space: Space, along: Floats, outside: Floats) -> Floats:
-    """A floor for each effect's chance, from the full model's t tests if the design allows them.
+def _weigh(space: Space, graph: InteractionGraph, along: Floats, outside: Floats) -> _Evidence:
+    found = posterior(space, along, outside)
+    doubts, named = _doubts(found, space, graph), np.unique(space.group[space.x.any(axis=1)])
+    # An alias group is tested under its first member's name, and selected under its likeliest's.
+    full = hereditary_levels(_t_tests(space, named, along, outside), graph)[:, space.group] / _FULL
+    mains = _by_mains(space, graph, along, outside)
+    mains, full = (np.where(np.isnan(doubts), np.inf, x) for x in (mains, full))
+    for effect in (
+        np.flatnonzero(space.group != np.arange(len(graph))) if graph.heredity == "strong" else ()
+    ):
+        parents = space.group[graph.topology.parents_of(effect)]
+        full[:, effect] = np.maximum(full[:, effect], full[:, parents].max(axis=1, initial=0))
+    return _Evidence(found, doubts, mains, full, _f_test(space, along, outside))
 
-    The search expects few effects. Where most are active, it takes the smaller ones for noise.
-    """
-    named, df = np.unique(space.group[space.x.any(axis=1)]), space.df - space.x.shape[1]
-    floor = np.zeros((len(along), len(space.x)))
-    if len(named) == space.x.shape[1] and df >= _FEWEST_DF:
-        solver = np.linalg.inv(space.x[named])
-        errors = np.sqrt(outside[:, None] / df + 1e-300) * np.linalg.norm(solver, axis=0)
-        p = 2 * special.stdtr(df, -np.abs(along @ solver) / errors)
-        floor[:, named] = 1 - _PRICE * np.array([bh_adjusted(row) for row in p])
-    return floor[:, space.group]
+
+def _by_mains(space: Space, graph: InteractionGraph, along: Floats, outside: Floats) -> Floats:
+    named = np.unique(space.group[space.x.any(axis=1) & (graph.topology.depth == 0)])
+    return main_levels(_t_tests(space, named, along, outside), graph) / _MAINS
 
 
-def _doubts(found: Posterior, floor: Floats, space: Space, graph: InteractionGraph) -> Floats:
+def _t_tests(space: Space, effects: Ints, along: Floats, outside: Floats) -> Floats:
+    """Of these effects, fitted together; NaN if they cannot be, and for the others."""
+    p, x, df = (
+        np.full((len(along), len(space.x)), np.nan),
+        space.x[effects],
+        space.df - len(effects),
+    )
+    if len(effects) and df >= _FEWEST_DF and np.linalg.matrix_rank(x, 1e-8) == len(effects):
+        solver = np.linalg.pinv(x)
+        left = outside + np.sum((along - along @ solver @ x) ** 2, axis=1)
+        errors = np.sqrt(left[:, None] / df + 1e-300) * np.linalg.norm(solver, axis=0)
+        p[:, effects] = 2 * special.stdtr(df, -np.abs(along @ solver) / errors)
+    return p
+
+
+def _doubts(found: Posterior, space: Space, graph: InteractionGraph) -> Floats:
     """What is thresholded: by data set, NaN but for each group's representative."""
-    topology, chances = graph.topology, np.maximum(found.groups[:, space.group], floor)
+    topology, chances = graph.topology, found.groups[:, space.group]
     chances[:, ~space.x.any(axis=1)] = found.effects[:, ~space.x.any(axis=1)]
     for effect in topology.order[topology.depth[topology.order] > 0]:
         parents = chances[:, topology.parents_of(effect)]
@@ -126,31 +168,51 @@ def _f_test(space: Space, along: Floats, outside: Floats) -> Floats:
 
 
 class _Gate:
-    """The test of "nothing is active", from the search's evidence and F test on pure noise."""
+    """The test of "nothing is active", with what BH on the main effects leaves of each level."""
 
-    def __init__(self, evidence: Floats, f_test: Floats) -> None:
-        self._evidence = np.sort(evidence)
-        self._least = np.sort(self._lesser(evidence, f_test))
+    def __init__(self, noise: _Evidence, mains: Floats) -> None:
+        self._evidence = np.sort(noise.found.evidence)
+        lesser, own = self._lesser(noise), noise.mains.min(axis=1)
+        spent = np.mean(mains.min(axis=1) <= _LEVELS[:, None], axis=1)
+        room = (_LEVELS - spent).clip(0) * NULL_DRAWS
+        allowed = (room - np.sqrt(room)).clip(0).astype(np.intp)  # less a standard error
+        bars = [
+            np.append(np.sort(lesser[own > x]), 2)[min(k, np.sum(own > x))]
+            for x, k in zip(_LEVELS, allowed, strict=True)
+        ]
+        self._bars = np.minimum.accumulate(bars[::-1])[::-1]
 
-    def _lesser(self, evidence: Floats, f_test: Floats) -> Floats:
-        rank = 1 - np.searchsorted(self._evidence, evidence) / NULL_DRAWS
-        return np.minimum(rank, _PRICE * f_test)
+    def _lesser(self, evidence: _Evidence) -> Floats:
+        rank = 1 - np.searchsorted(self._evidence, evidence.found.evidence) / NULL_DRAWS
+        return np.minimum(rank, _PRICE * evidence.f_test)
 
-    def pvalues(self, evidence: Floats, f_test: Floats) -> Floats:
-        """Raised by a standard error of the simulation."""
-        beyond = 1 + np.searchsorted(self._least, self._lesser(evidence, f_test), "right")
-        return np.minimum((beyond + np.sqrt(beyond)) / (NULL_DRAWS + 1), 1)
+    def levels(self, evidence: _Evidence) -> Floats:
+        own = np.append(_LEVELS, 1)[np.searchsorted(self._bars, self._lesser(evidence), "right")]
+        return np.asarray(np.minimum(own, evidence.mains.min(axis=1)))
 
 
-def _calibration(space: Space, graph: InteractionGraph) -> tuple[_Gate, Floats]:
+def _calibration(space: Space, graph: InteractionGraph, n_jobs: int) -> tuple[_Gate, Floats]:
     """The gate, and at each level the largest doubt that is selected."""
     described = (space.x @ space.x.T).round(8) + 0.0, space.log_chance, np.array(space.df)
     key = hashlib.sha256(b"".join(x.tobytes() for x in described)).digest()
     if key not in _calibrations:
         rng = np.random.default_rng(0)
-        noise = _simulate(space, np.zeros((NULL_DRAWS, len(graph))), rng)
-        gate = _Gate(posterior(space, *noise).evidence, _f_test(space, *noise))
-        worst = np.max([_rates(space, graph, x, gate, rng) for x in SCENARIOS], axis=0)
+        truths = [np.array([_active(graph, *x[:2], rng) for _ in range(DRAWS)]) for x in SCENARIOS]
+        sizes = [np.zeros((NULL_DRAWS, len(graph)))] + [
+            active * rng.uniform(*x[2:], active.shape) * rng.choice([-1, 1], active.shape)
+            for active, x in zip(truths, SCENARIOS, strict=True)
+        ]
+        draws = [_simulate(space, x, rng) for x in sizes]
+        noise, *others = parallel_map(
+            lambda x: _weigh(space, graph, *x), draws, n_jobs, threads=True
+        )
+        more = (_simulate(space, sizes[0], rng) for _ in range(_PLAIN_DRAWS // NULL_DRAWS))
+        gate = _Gate(noise, np.vstack([_by_mains(space, graph, *x) for x in more]))
+        aliased = space.group[:, None] == space.group
+        worst = np.max(
+            [_rates(x, active @ aliased, gate) for x, active in zip(others, truths, strict=True)],
+            axis=0,
+        )
         passing = np.logical_and.accumulate(worst <= _LEVELS[:, None], axis=1).sum(axis=1)
         cutoffs = np.append(-1, _CUTOFFS)[passing]
         if len(_calibrations) > 50:
@@ -165,24 +227,21 @@ def _simulate(space: Space, sizes: Floats, rng: np.random.Generator) -> tuple[Fl
     return along, rng.gamma((space.df - rank) / 2, 2, len(sizes))
 
 
-def _rates(
-    space: Space,
-    graph: InteractionGraph,
-    scenario: tuple[int, int, int, int],
-    gate: _Gate,
-    rng: np.random.Generator,
-) -> Floats:
-    """The FDR by the gate's level and the cutoff, plus a standard error."""
-    active = np.array([_active(graph, *scenario[:2], rng) for _ in range(DRAWS)])
-    sizes = active * rng.uniform(*scenario[2:], active.shape) * rng.choice([-1, 1], active.shape)
-    data = _simulate(space, sizes, rng)
-    found = posterior(space, *data)
-    true = active @ (space.group[:, None] == space.group)
-    chosen = _doubts(found, _by_tests(space, *data), space, graph)[:, :, None] <= _CUTOFFS
-    shares = (chosen & ~true[:, :, None]).sum(axis=1) / chosen.sum(axis=1).clip(1)
-    passes = 1.0 * (gate.pvalues(found.evidence, _f_test(space, *data)) <= _LEVELS[:, None])
-    mean, square = passes @ shares / DRAWS, passes @ shares**2 / DRAWS
-    return np.asarray(mean + np.sqrt((square - mean**2).clip(0) / DRAWS))
+def _rates(evidence: _Evidence, true: Bools, gate: _Gate) -> Floats:
+    """The FDR of all that is selected, by level and cutoff, plus a standard error."""
+    width, opens, rates = len(_CUTOFFS) + 1, gate.levels(evidence)[:, None], []
+    first = np.searchsorted(_CUTOFFS, evidence.doubts)  # the cutoff from which each is selected
+    offsets = width * np.arange(DRAWS)[:, None]
+    for level in _LEVELS:
+        own = np.where(opens <= level, np.where(evidence.full <= level, 0, first), width - 1)
+        cells = np.where(evidence.mains <= level, 0, own) + offsets
+        false, found = (
+            np.bincount(x, minlength=width * DRAWS).reshape(DRAWS, -1).cumsum(axis=1)[:, :-1]
+            for x in (cells[~true], cells.ravel())
+        )
+        shares = false / found.clip(1)
+        rates.append(shares.mean(axis=0) + shares.std(axis=0) / np.sqrt(DRAWS))
+    return np.array(rates)
 
 
 def _active(graph: InteractionGraph, factors: int, others: int, rng: np.random.Generator) -> Bools:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.result import Result
-from structtest.genomics.preparation import Prepared
+from structtest.genomics.results import Comparison, SetTests
 from structtest.genomics.study import Study
 from structures.arrays import Floats, Ints, check_fraction, examples
 
@@ -27,7 +27,8 @@ def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9
     result : Result
         From `compare` or `compare_sets`.
     labels : iterable
-        Any features, even ones chosen after looking at the result.
+        Any features, even ones chosen after looking at the result. With several contrasts,
+        each feature counts once for each.
     confidence : float
         The chance that the bounds for all sets of features are right at once.
 
@@ -50,18 +51,23 @@ def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9
     >>> st.at_least(st.compare(values, samples, "diet"), range(10))
     4
     """
-    prepared = result.details.get("study") if isinstance(result, Result) else None
-    if not isinstance(prepared, Prepared):
+    if not isinstance(result, Comparison | SetTests):
         raise ValueError("at_least needs the result of compare or compare_sets")
-    wanted = pd.Index([labels] if isinstance(labels, str) else list(labels))
-    if len(unknown := wanted[~wanted.isin(prepared.labels)]):
+    study = result._study
+    wanted = pd.Index([labels] if isinstance(labels, str) else list(labels), tupleize_cols=False)
+    tests = study.test_labels(study.labels[study.rows])
+    if len(
+        unknown := wanted[
+            ~wanted.isin(study.labels) & ~wanted.isin(study.test_labels(study.labels))
+        ]
+    ):
         raise ValueError(f"labels has {examples(unknown)}, which are not among the features")
-    members = prepared.labels[prepared.rows].isin(wanted)
-    return int(lower_bounds(prepared.study, 1.0 * members[None], confidence)[0])
+    members = tests.isin(wanted) | study.labels[study.rows].isin(wanted).repeat(study.design.tests)
+    return int(lower_bounds(study, 1.0 * members[None], confidence)[0])
 
 
 def lower_bounds(study: Study, members: Any, confidence: float) -> Ints:
-    """`members` is a matrix, dense or sparse, with a row per set and a column per feature."""
+    """`members` is a matrix, dense or sparse, with a row per set and a column per test."""
     level = 1 - check_fraction("confidence", confidence) + 1e-12
     z = study.permuted_z(level)[0]
     ranks, thresholds = _thresholds(z[1:], level)

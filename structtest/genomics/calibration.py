@@ -1,118 +1,164 @@
-"""Setting a procedure's nominal level by resampling the samples."""
+"""From a ranking of the features to the error rate of each list, by resampling the samples.
+
+For every list that the ranking gives, the same bar is set for the resampled z. What passes it there
+is false, and its share of the list is the resampled error rate.
+"""
 
 import contextlib
-import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from structtest.baselines.steps import bh_adjusted
-from structtest.genomics import resampling
-from structtest.genomics.linear import Fit
-from structtest.genomics.selection import Selector
-from structtest.genomics.study import Study
+from structtest.baselines.steps import least_from_here
+from structtest.genomics.guidance import Guide
+from structtest.genomics.options import Resampling
+from structtest.genomics.resampling import Moves
+from structtest.genomics.shuffling import Shuffler
 from structures.arrays import Bools, Floats, Ints
 
-_SHARES = np.geomspace(1 / 100, 1, 60)  # the nominal levels tried, as shares of alpha
-_FIRST_LOOK = 0.2  # the share of alpha that the gate spends on stopping early
-_HOPELESS = 4  # times alpha: a gate's p-value that further resamples will not rescue
-_FEWEST, _PRECISION = 30, 0.15  # calibration stops at a standard error of this share of alpha
+_LISTS = 200  # are resampled, spaced evenly in the logarithm of their length
+_MIDDLE = 0.674  # half of the null z are within this of 0
+_GATE_SHARE = 2 / 3  # of alpha; the rest is left for the plain procedure's own false alarms
+# Resampling stops once other seeds would give nearly the same lists at the usual levels. These are
+# not the caller's alpha, so that one run serves every level.
+_FEWEST, _USUAL, _OVERLAP = 1500, np.array([0.05, 0.1]), 0.93
+
+
+class Ranking(NamedTuple):
+    scores: Floats  # of the features; lower is better
+    score: Callable[[Floats], Floats]  # the same, for rows of resampled z
+    nominal: Floats  # the error rate that the ranking's own model gives each feature's list
+    # A null feature among real ones borrows their promise, which resamples with no real ones cannot
+    # show. Where that can happen the two rates are added, and otherwise the larger counts.
+    borrows: bool
+    quick: bool
 
 
 class Calibration(NamedTuple):
-    level: float  # the nominal level to use; 0 for none
-    gate: float  # the p-value for "no feature differs"; NaN if there was nothing to let through
-    gate_by: str
-    curve: pd.DataFrame | None  # the resampled error rate at each nominal level
+    levels: Floats  # the least alpha at which each feature is selected
+    gate: float  # the p-value for "no feature differs"
+    curve: pd.DataFrame  # the nominal and the calibrated rate of each list
     resamples: int
 
 
-def calibrate(study: Study, selector: Selector, levels: Floats) -> Calibration:
-    """`levels` are the nominal ones at which the selector takes each of the study's features."""
-    alpha = selector.rule.alpha
-    if not (found := levels <= alpha).any():
-        return Calibration(alpha, np.nan, "", None, 0)
-    gate, gate_by, used = _gate(study, selector, _evidence(study.pvalues, levels, alpha))
-    if gate > alpha:
-        return Calibration(0.0, gate, gate_by, None, used)
-    grid, design = alpha * _SHARES, study.model.design
-    curve = pd.DataFrame({"nominal": grid, "discoveries": _counts(levels, grid)})
-    # The discoveries are taken as the truth, less the weakest alpha of them, which may be false.
-    # Their effects come out of the noise before each move, and go back after it.
-    weakest = np.argsort(np.where(found, -study.pvalues, 1), kind="stable")
-    found[weakest[: int(alpha * found.sum()) * (not selector.counts_any_error)]] = False
-    effects = np.where(found[:, None], study.fit.estimates, 0)
-    moves = resampling.plan(design, study.permutations, study.seed + 1)
-    outcomes = study.resample(partial(_errors, selector, found), moves, effects)
-    with contextlib.closing(outcomes):
-        for rows in outcomes:
-            rate, spread = _rates(rows, curve["discoveries"].to_numpy(), selector.counts_any_error)
-            passing = np.flatnonzero(rate <= alpha)
-            enough = len(rows) >= max(_FEWEST, 5 / alpha * selector.counts_any_error)
-            if enough and spread[passing[-1] if len(passing) else 0] < _PRECISION * alpha:
+def calibrate(
+    shuffler: Shuffler,
+    live: Bools,
+    z: Floats,
+    ranking: Ranking,
+    prior: Guide,
+    plain: Floats,
+    any_error: bool,
+    moves: Moves,
+    options: Resampling,
+) -> Calibration:
+    """`live` marks the tests that `z` and the ranking are about.
+
+    `plain` gives the levels at which they are discoveries in any case.
+    """
+    order = np.argsort(ranking.scores, kind="stable")
+    lengths = np.searchsorted(ranked := ranking.scores[order], ranking.scores, "right")
+    sizes = np.unique(lengths[order][np.geomspace(1, len(z), _LISTS).round().astype(np.intp) - 1])
+    measure = partial(
+        _measure,
+        (shuffler, shuffler.without_evident(0)),
+        live,
+        prior,
+        partial(
+            _errors, ranking.score, ranked[sizes - 1], 1 if any_error else sizes, _in_middle(z)
+        ),
+    )
+    evidence = _evidence(prior, shuffler.observed()[None, live])[0] * (1 - 1e-5)
+    # The data count as one more resample, in which every discovery is false.
+    reached, sums, done = 1, np.ones((2, len(sizes))), 0
+    nominal = ranking.nominal[order][sizes - 1]
+
+    def levels(slack: float = 0.0) -> tuple[Floats, Floats]:
+        """Of each list, with the resampled parts moved by this many standard errors."""
+        gate, (rate, square) = reached / (done + 1), sums / (done + 1)
+        error = np.sqrt((square - rate**2).clip(0) / done)
+        gate, rate = gate + slack * np.sqrt(gate * (1 - gate) / done), rate + slack * error
+        both = rate + nominal if ranking.borrows else np.maximum(rate, nominal)
+        return least_from_here(both).clip(min(gate / _GATE_SHARE, 1), 1), error
+
+    def settled() -> bool:
+        ends = [np.interp(lengths, sizes, levels(slack)[0]) for slack in (2, -2)]
+        fewest, most = (np.sum(np.minimum(x, plain) <= _USUAL[:, None], axis=1) for x in ends)
+        return bool((fewest >= _OVERLAP * most).all())
+
+    with contextlib.closing(shuffler.resample(measure, moves, options, ranking.quick)) as batches:
+        for others, errors in batches:
+            reached, sums, done = (
+                reached + np.sum(others >= evidence),
+                sums + errors,
+                done + len(others),
+            )
+            if done >= _FEWEST and not moves.orders and settled():
                 break
-    level = float(grid[passing[-1]]) if len(passing) else 0.0
+    calibrated, error = levels()
+    curve = {"nominal": nominal, "discoveries": sizes, "resampled": calibrated, "std_error": error}
     return Calibration(
-        level, gate, gate_by, curve.assign(resampled=rate, std_error=spread), used + len(rows)
+        np.interp(lengths, sizes, calibrated),
+        float(reached / (done + 1)),
+        pd.DataFrame(curve),
+        done,
     )
 
 
-def _errors(selector: Selector, truth: Bools, fit: Fit) -> Floats:
-    """The false discoveries and all discoveries, at each nominal level."""
-    levels, grid = selector.levels(fit.pvalues()), selector.rule.alpha * _SHARES
-    return np.array([_counts(levels[~truth], grid), _counts(levels, grid)], float)
+def _measure(
+    shufflers: tuple[Shuffler, Shuffler],
+    live: Bools,
+    prior: Guide,
+    errors: Callable[[Floats], Floats],
+    directions: Floats,
+) -> tuple[Floats, Floats]:
+    whole = quiet = shufflers[0].z(directions).compress(live, axis=1)
+    if shufflers[0].evident.any():
+        quiet = shufflers[1].z(directions).compress(live, axis=1)
+    return _evidence(prior, whole), errors(quiet)
 
 
-def _rates(rows: Floats, observed: Ints, any_error: bool) -> tuple[Floats, Floats]:
-    false, found = rows[:, 0], rows[:, 1]
-    errors = 1.0 * (false > 0) if any_error else false / np.maximum(found, 1)
-    rate, spread = errors.mean(axis=0), errors.std(axis=0) / math.sqrt(len(rows))
-    if not any_error:  # planted effects are inflated by selection, so resamples find too many
-        rate = np.maximum(rate, false.mean(axis=0) / np.where(observed, observed, np.inf))
-    return rate, spread
+def _evidence(prior: Guide, z: Floats) -> Floats:
+    """Nothing in it is learnt from the data, so its permutation test is valid."""
+    return np.asarray(np.sum((1 - prior.local_fdr(z)) ** 2, axis=1))
 
 
-def _counts(levels: Floats, grid: Floats) -> Ints:
-    return np.searchsorted(np.sort(levels), grid, "right")
+def _in_middle(z: Floats) -> Ints:
+    return np.asarray(1 + np.count_nonzero(np.abs(z) < _MIDDLE, axis=-1))
 
 
-def _gate(study: Study, selector: Selector, observed: Floats) -> tuple[float, str, int]:
-    """A p-value for "no feature differs", how it was made, and from how many resamples.
+def _errors(
+    score: Callable[[Floats], Floats], bars: Floats, sizes: Ints | int, middle: Ints, z: Floats
+) -> Floats:
+    """The sum of the resamples' errors at each bar, and of their squares.
 
-    It stays valid although it looks twice, as each look has its own share of alpha.
+    The share of nulls is judged against each resample's own middle (after Storey 2002). One that is
+    as wide as the data then counts in full, so chance width is not taken for many differences.
     """
-    alpha = selector.rule.alpha
-    moves = resampling.plan(study.model.design, study.permutations, study.seed, alpha)
-    first_look, spent = math.ceil(1 / (_FIRST_LOOK * alpha)) - 1, 0.0
-    with contextlib.closing(study.resample(partial(_null_evidence, selector), moves)) as outcomes:
-        for rows in outcomes:
-            p = _rank(observed, rows)
-            if moves.orders or len(rows) == moves.total:
-                continue
-            if len(rows) >= _FEWEST and p > _HOPELESS * alpha:
-                break
-            if not spent and len(rows) >= first_look:
-                if p <= _FIRST_LOOK * alpha + 1e-12:
-                    return min(p / _FIRST_LOOK, alpha), moves.name, len(rows)
-                spent = _FIRST_LOOK
-    return min(p / (1 - spent), 1), moves.name, len(rows)
+    passing = np.array([np.searchsorted(row, bars, "right") for row in np.sort(score(z), axis=1)])
+    errors = np.minimum(passing * np.minimum(middle / _in_middle(z), 1)[:, None] / sizes, 1)
+    return np.array([errors.sum(axis=0), (errors**2).sum(axis=0)])
 
 
-def _null_evidence(selector: Selector, fit: Fit) -> Floats:
-    return _evidence(p := fit.pvalues(), selector.levels(p), selector.rule.alpha)
+def beside_plain(guided: Floats, plain: Floats, local_fdr: Floats, any_error: bool) -> Floats:
+    """Levels for the union of two procedures, of which the plain one keeps all that it finds.
 
-
-def _evidence(p: Floats, levels: Floats, alpha: float) -> Floats:
-    """Of a few strong differences, and of many."""
-    simes = bh_adjusted(p[~np.isnan(p)]).min(initial=1)
-    near_misses = np.sum(np.maximum(1 - levels / min(3 * alpha, 1), 0))
-    return np.array([-np.log(max(simes, 1e-300)), np.sqrt(near_misses)])
-
-
-def _rank(observed: Floats, others: Floats) -> float:
-    """Standardising with the observed row among the others keeps them exchangeable."""
-    rows = np.vstack([observed, others])
-    largest = ((rows - rows.mean(axis=0)) / (rows.std(axis=0) + 1e-9)).max(axis=1)
-    return float(np.mean(largest >= largest[0] - 1e-6))
+    What it adds to a guided list is charged to that list, by its local fdr.
+    """
+    by_either, by_guide = np.argsort(either := np.minimum(guided, plain)), np.argsort(guided)
+    own, size = (
+        np.searchsorted(x, either[by_either], "right")
+        for x in (guided[by_guide], either[by_either])
+    )
+    level = np.append(1, guided[by_guide])[own]
+    added = (
+        np.cumsum(local_fdr[by_either])[size - 1]
+        - np.append(0, np.cumsum(local_fdr[by_guide]))[own]
+    )
+    whole = level + added if any_error else (level * own + added) / size
+    levels = np.empty(len(plain))
+    levels[by_either] = least_from_here(np.maximum(whole, level))
+    return np.minimum(np.maximum(levels, guided), plain).clip(max=1)

@@ -8,54 +8,65 @@ import numpy as np
 import pandas as pd
 
 from structtest import methods
+from structtest.baselines.steps import bh_adjusted, holm_adjusted
 from structtest.core.doubts import Empty, unguarded
 from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import Covariates, Hypotheses, join
 from structtest.core.parallel import one_thread
 from structtest.core.progress import Progress
 from structtest.core.result import Result
-from structtest.core.wording import option
-from structtest.genomics.calibration import Calibration, calibrate
-from structtest.genomics.preparation import Prepared, Question, prepare
-from structtest.genomics.selection import Selector
-from structtest.genomics.study import Workers
+from structtest.core.wording import counted, option
+from structtest.genomics import claims
+from structtest.genomics.calibration import beside_plain, calibrate
+from structtest.genomics.guidance import Clades, Guide
+from structtest.genomics.options import Names, Question, Resampling, Scaling
+from structtest.genomics.preparation import prepare
+from structtest.genomics.results import Comparison
+from structtest.genomics.selection import Engine, by_guide
+from structtest.genomics.study import FOR_FEATURES, WHEN_SLOW, Study
+from structtest.genomics.table import feature_columns
 from structtest.masking.defaults import default_mask
 from structtest.masking.rules import make_rule
 from structtest.scores.regression import additive_design
-from structures import DAG, Structure, as_structure
-from structures.arrays import check_choice, check_fraction
+from structures import DAG, Structure, Tree, Unconstrained, as_structure
+from structures.arrays import Bools, check_choice, check_fraction
+from structures.topology import Topology
 
-_ENGINES = {"fdr": "adapt", "fwer": "ifwer"}
 _FWER_STEPS = 3  # i-FWER's mask is set for this part of alpha, so that it can serve lower levels
-EXCHANGEABLE = "the samples are independent, and exchangeable apart from the effects in the model"
 
 
 def compare(
     values: Any,
     samples: pd.DataFrame | None,
-    group: Hashable,
+    group: Names,
     structure: Structure | None = None,
     *,
     alpha: float = 0.1,
     control: str = "fdr",
     method: str = "auto",
     reference: Hashable | None = None,
-    adjust: Hashable | Sequence[Hashable] | None = None,
+    adjust: Names = None,
     subject: Hashable | None = None,
+    contrast: str | Sequence[str] | None = None,
+    levels: Names = None,
+    min_effect: float = 0,
     transform: str = "auto",
+    scale: Names = "auto",
+    taxonomy: Tree | pd.Series | pd.DataFrame | None = None,
+    rank: str | None = None,
     latent: int | str = "auto",
     covariates: Covariates | str | None = "auto",
-    permutations: int = 199,
+    permutations: int | None = None,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int = 1,
     scheduler: str | None = None,
     unmatched: str = "error",
     progress: Progress | None = None,
-) -> Result:
+) -> Comparison:
     """Find the features that differ between groups of samples.
 
-    Each feature gets a linear model with moderated variances, after hidden factors are removed.
-    A masking procedure selects among the p-values, at a level set by resampling the samples.
+    Each feature gets a linear model with moderated variances. All that BH finds among those tests
+    is found. The tree, the signs and the abundance add to it, at a level set by resampling.
 
     Parameters
     ----------
@@ -63,51 +74,67 @@ def compare(
         Counts or measurements, by feature and sample, either way round.
     samples : DataFrame
         Indexed by sample. For an AnnData, None takes its `obs`.
-    group : label
-        The column of `samples` to test: two groups, several, or a number for a slope.
+    group : label or list
+        The column of `samples` to test: two groups, several, or a number for a slope. "a:b" tests
+        an interaction. A list makes the columns' combinations the groups, such as "wt.15".
     structure : Tree, optional
         With the features at its tips. It tells the procedure where to look.
     alpha : float
         The error rate to control.
     control : {"fdr", "fwer"}
-        Which error rate `method="auto"` controls.
+        Which error rate `method="auto"` controls. For the FWER, Holm takes the place of BH.
     method : str
-        "auto" is AdaPT with BH for discoveries too few for masking, or i-FWER with Holm. It and
-        the masking engines are calibrated. Any other procedure runs plainly on the p-values.
+        "auto" and the masking engines are calibrated. Any other runs plainly on the p-values.
     reference : label, optional
         The group against which the estimates are taken.
-    adjust : label or list, optional
-        Columns of `samples` to adjust for.
+    adjust : label, list or formula, optional
+        Columns of `samples` to adjust for, or a formula such as "~ age + C(run)".
     subject : label, optional
-        The column that pairs samples. Subjects seen in one group only are averaged.
-    transform : {"auto", "logcpm", "clr", "log", "none"}
-        How to scale the values. The notes say what "auto" chose.
-    latent : int or "auto"
-        The number of hidden factors to remove.
+        The unit of replication, such as a person or a cage, if it gave several samples.
+    contrast : str or list, optional
+        Arithmetic on the groups, such as "(a + b) / 2 - c", with backticks around awkward names;
+        "each", against the reference; or "pairs". Several give a row per feature and contrast.
+    levels : label or list, optional
+        Numeric columns that are categories.
+    min_effect : float
+        Test whether the difference exceeds this, in log2 (McCarthy and Smyth 2009).
+    transform : {"auto", "logcpm", "clr", "log", "centre", "none"}
+        How to take logarithms. "centre" is for values that have them. The notes say what was done.
+    scale : "auto", "none", label or list
+        What stays put: the bulk of the features; nothing, as the values are absolute; a column of
+        `samples` with each one's total load; or these features.
+    taxonomy : Tree, Series or DataFrame, optional
+        The features' lineages, to name them. With no structure it also guides the tests.
+    rank : str, optional
+        Sum the counts to this rank, such as "genus", and test there.
+    latent : "auto", "remove" or int
+        "auto" removes no hidden factor, and names strong ones. Removing them, or this many, gains
+        power if few features differ and not along the factors. Otherwise it loses real differences,
+        and can invent others.
     covariates : "auto", None or DataFrame
         Side information by feature; by default the mean abundance.
-    permutations : int
-        The most resamples for each of the two stages, which stop once their answer is settled.
+    permutations : int, optional
+        The most resamples: 19,999, or 199 with hidden factors or a masking engine. They stop
+        once the list is settled.
     rng : int or Generator
         The source of all randomness.
     n_jobs, scheduler
-        Worker processes, or the address of a Dask cluster. They do not change the answer.
+        Cores to use (-1 for all), or the address of a Dask cluster. They do not change the answer.
     unmatched : {"error", "drop"}
         What to do with features that are not in the structure.
     progress : callable, optional
-        Called with the resamples done and the most that the stage may take.
+        Called with the resamples done and their number.
 
     Returns
     -------
-    Result
-        A row per feature, with `mean`, `estimate` and `std_error`. A calibrated run serves one
-        level, so it has no `adjusted`; `nominal` ranks its features instead.
+    Comparison
+        A row per feature, or per feature and contrast.
 
     Notes
     -----
-    If no feature differs, a permutation test keeps the chance of any discovery at most alpha.
-    Otherwise the error rate is calibrated, not proved: the discoveries are planted in permuted
-    samples, and the whole analysis is repeated. Variances are moderated as in Smyth (2004).
+    The error rate is calibrated, not proved. A list grows beyond BH's only if a permutation test
+    shows that some feature differs, and only as far as shuffled labels account for at most alpha
+    of it. Variances are moderated as in Smyth (2004).
 
     Examples
     --------
@@ -116,154 +143,215 @@ def compare(
     >>> means = np.full((200, 12), 50)
     >>> means[:3, 1::2] = 200
     >>> counts = pd.DataFrame(rng.poisson(means), columns=samples.index)
-    >>> st.compare(counts, samples, "diet", alpha=0.05).discoveries
+    >>> st.compare(counts, samples, "diet", alpha=0.01).discoveries
     [0, 1, 2]
     """
     alpha, structure = check_fraction("alpha", alpha), as_structure(structure)
-    check_choice("control", control, _ENGINES)
-    chosen = methods.method_named(_ENGINES[control] if method == "auto" else method)
-    if control == "fwer" and chosen.rate != "FWER":
+    check_choice("control", control, ("fdr", "fwer"))
+    chosen = None if method == "auto" else methods.method_named(method)
+    if chosen and control == "fwer" and chosen.rate != "FWER":
         raise ValueError(f"{chosen.name} does not control the FWER")
-    if chosen.masks and (permutations + 1) * alpha < 1:
+    if chosen and chosen.masks and ((permutations or WHEN_SLOW) + 1) * alpha < 1:
         raise ValueError(f"alpha = {alpha:g} needs {option('permutations', int(2 / alpha))} or so")
-    prepared = prepare(
+    study = prepare(
         values,
         samples,
-        Question(group, reference, adjust, subject),
-        transform=transform,
-        latent=latent,
-        has_tree=isinstance(structure, DAG),
-        permutations=permutations,
-        rng=rng,
-        workers=Workers(n_jobs, scheduler, progress),
+        structure,
+        taxonomy,
+        Question(group, reference, adjust, subject, contrast, levels, min_effect, latent),
+        Scaling(transform, scale, rank),
+        Resampling(permutations, rng, n_jobs, scheduler, progress),
     )
-    study = prepared.study
-    p = prepared.by_label(study.pvalues)
-    join(p.dropna(), structure, unmatched, "values")  # only rows that are tested need a place in it
-    data = replace(join(p, structure, "drop", "values"), notes=())
-    table = _table(prepared)
-    side = _side(covariates, data, table, prepared.transform)
-    if chosen.masks:
-        result = _calibrated(prepared, data, side, chosen.name, alpha, method == "auto")
-    else:
-        result = _plain(prepared, p, structure, side, chosen, alpha)
-    if lost := p.count() - data.tested.sum():
-        result = result.amend(
-            notes=[f"{lost:,} features are not in the structure, and are untested."]
+    if study.taxonomy and (rank or (structure is None and taxonomy is not None)):
+        structure = study.taxonomy.named_tree()
+    table, features = feature_columns(study), _placed(study, structure, unmatched)
+    p = np.full(len(table), np.nan)
+    p[study.places] = study.tests.p.ravel()
+    lost = ~np.isnan(p) & (features.rows < 0).repeat(study.design.tests)
+    pvalues, notes = pd.Series(np.where(lost, np.nan, p), table.index), list(study.notes)
+    if lost.any():
+        table["reason"] = table.get("reason", pd.Series(None, table.index, object)).mask(
+            lost, "not in the structure"
         )
-    by_node = join(p, result.structure, "drop").align(table)
-    columns = {name: column.to_numpy() for name, column in by_node.items()}
-    return result.amend(notes=prepared.notes, columns=columns, details={"study": prepared})
+        notes.append(
+            f"Untested, as not in the structure: {counted(lost.sum() // study.design.tests, 'feature')}."
+        )
+    side = _side(covariates, study, features)
+    data = replace(join(pvalues, structure if study.design.tests == 1 else None, "drop"), notes=())
+    if chosen is None or chosen.masks:
+        with one_thread():
+            result = _calibrated(study, features, data, side, chosen, alpha, control == "fwer")
+    else:
+        result = _plain(study, pvalues, data, side, chosen, alpha)
+    by_node = join(pvalues, result.structure, "drop").align(table)
+    result = result.amend(
+        claim=claims.with_caveats(result.claim, study),
+        notes=notes,
+        columns={name: column.to_numpy() for name, column in by_node.items()},
+        details={"study": study},
+    )
+    return Comparison._extending(result, _study=study, _table=table)
 
 
-def _table(prepared: Prepared) -> pd.DataFrame:
-    fit = prepared.study.fit
-    single = 1 if fit.estimates.shape[1] == 1 else np.nan
-    columns = {
-        "mean": np.nanmean(prepared.study.values, axis=1),
-        "estimate": single * fit.estimates[:, 0],
-        "std_error": single * fit.unit_error * np.sqrt(fit.variance),
-    }
-    return pd.DataFrame({name: prepared.by_label(x) for name, x in columns.items()})
+def _placed(study: Study, structure: Structure | None, unmatched: str) -> Hypotheses:
+    """The user's features in the structure. Only those that are tested need a place there."""
+    p = pd.Series(np.fmin.reduce(study.tests.p, axis=1), study.labels[study.rows])
+    join(p.dropna(), structure, unmatched, "values")
+    return join(p.reindex(study.labels), structure, "drop", "values")
 
 
 def _side(
-    covariates: Covariates | str | None, data: Hypotheses, table: pd.DataFrame, transform: str
+    covariates: Covariates | str | None, study: Study, features: Hypotheses
 ) -> pd.DataFrame | None:
-    if not isinstance(covariates, str):
-        return None if covariates is None else data.align(covariates)
-    check_choice("covariates", covariates, ("auto",))
-    # Beside a tree the mean helps only where it measures how much was counted.
-    useless = isinstance(data.structure, DAG) and transform == "none"
-    return None if useless else data.align(table[["mean"]])
+    """A row for each of the study's tests."""
+    if isinstance(covariates, str):
+        check_choice("covariates", covariates, ("auto",))
+        # Beside a tree the mean helps only where it measures how much was counted.
+        if isinstance(features.structure, DAG) and study.scaled.transform == "none":
+            return None
+        frame = pd.DataFrame({"mean": np.nanmean(study.values, axis=1)})
+    elif covariates is None:
+        return None
+    else:
+        frame = features.align(covariates).iloc[features.rows[study.rows]]
+    return frame.iloc[np.arange(len(frame)).repeat(study.design.tests)].set_axis(study.places)
+
+
+def _clades(study: Study, features: Hypotheses, live: Bools) -> Clades | None:
+    """The hierarchy above the tests: any tree, then each feature with its contrasts."""
+    tests, structure, shuffler = study.design.tests, features.structure, study.shuffler
+    if not isinstance(structure, DAG) and tests == 1:
+        return None
+    lone = Topology.from_parents(np.full(len(structure), -1))
+    graph = structure.topology if isinstance(structure, DAG) else lone
+    placed = features.rows[study.rows] >= 0
+    clades = Clades.of(graph, features.rows[study.rows][placed], shuffler.unit_residuals[placed])
+    alike = np.abs(shuffler.axes @ shuffler.axes.T).sum(axis=1) if tests > 1 else np.ones(1)
+    used = live[placed.repeat(tests)]
+    return Clades(
+        clades.parent,
+        clades.node.repeat(tests)[used],
+        (clades.trust[:, None] / alike).ravel()[used],
+    )
 
 
 def _calibrated(
-    prepared: Prepared,
+    study: Study,
+    features: Hypotheses,
     data: Hypotheses,
     side: pd.DataFrame | None,
-    engine: str,
+    engine: methods.Method | None,
     alpha: float,
-    auto: bool,
+    any_error: bool,
 ) -> Result:
-    nodes, n = data.rows[prepared.rows], int(data.tested.sum())
-    rule = make_rule(engine, default_mask(engine, data.structure, n, alpha / _FWER_STEPS, 1), alpha)
-    splines = None if side is None else additive_design(side, 3)
-    selector = Selector(rule, data.structure, nodes, splines, with_fallback=auto)
-    with one_thread():
-        levels = selector.levels(prepared.study.pvalues)
-    calibration = calibrate(prepared.study, selector, levels)
-    nominal = np.full(len(data.p) + 1, np.nan)
-    nominal[nodes] = levels
-    nominal = np.where(data.tested, nominal[:-1], np.nan)
-    rejected = (nominal <= calibration.level) & (calibration.level > 0)
-    guides = ["the tree"] * isinstance(data.structure, DAG)
-    guides += (
-        [] if side is None else [f"the {name}" if name == "mean" else repr(name) for name in side]
+    live = ~np.isnan(data.given[study.places])
+    nodes, z = data.rows[study.places[live]], study.tests.z.ravel()[live]
+    prior = Guide(len(z), _clades(study, features, live), study.signed)
+    if engine is None:
+        guide = prior.fitted(
+            z, None if side is None else additive_design(side[live], 3), study.factors > 0
+        )
+        ranking, moves = (
+            by_guide(
+                guide, z, any_error, isinstance(features.structure, DAG) and not study.factors
+            ),
+            study.moves(FOR_FEATURES),
+        )
+        title, rate = (
+            f"{'Holm' if any_error else 'BH'}, and further by local fdr",
+            "FWER" if any_error else "FDR",
+        )
+    else:
+        mask = default_mask(engine.name, data.structure, len(z), alpha / _FWER_STEPS, 1)
+        rule, by_node = make_rule(engine.name, mask, alpha), None
+        if side is not None:
+            by_node = additive_design(side[live].set_axis(nodes).reindex(range(len(data.p))), 3)
+        ranking, moves = (
+            Engine(rule, data.structure, nodes, by_node).ranking(z),
+            study.moves(WHEN_SLOW),
+        )
+        title, rate = rule.title, engine.rate
+    plain = (
+        (holm_adjusted if any_error else bh_adjusted)(data.p[nodes])
+        if engine is None
+        else np.ones(len(z))
     )
-    how = f"Selected by {rule.title}{f', guided by {x}' if (x := ' and '.join(guides)) else ''}"
-    fallback = f", or {'Holm' if selector.counts_any_error else 'BH'} where that finds more" * auto
-    notes: list[str] = [f"{how}{fallback}."]
-    if not rejected.any():
-        notes.append(Empty(_why_empty(calibration, alpha, float(levels.min()))))
-    claim = _claim(rule.guarantee(n).rate, alpha, n, calibration, prepared.study.model.design.exact)
+    found = calibrate(
+        study.shuffler, live, z, ranking, prior, plain, rate == "FWER", moves, study.resampling
+    )
+    adjusted, nominal = np.full((2, len(data.p)), np.nan)
+    adjusted[nodes], nominal[nodes] = found.levels, ranking.nominal
+    if engine is None:
+        # However rich its clade, no feature is a discovery at a level below its own p-value.
+        # With hidden factors removed, the caller has chosen to lean on the model instead.
+        guided = found.levels if study.factors else np.maximum(found.levels, data.p[nodes])
+        adjusted[nodes] = beside_plain(guided, plain, ranking.scores, any_error)
+    guides = ["the tree"] * isinstance(features.structure, DAG)
+    guides += ["each feature's other contrasts"] * (study.design.tests > 1)
+    guides += [] if side is None else ["the mean" if x == "mean" else repr(x) for x in side]
+    notes: list[str] = [
+        f"Selected by {title}{f', guided by {x}' if (x := ' and '.join(guides)) else ''}."
+    ]
+    if not (rejected := adjusted <= alpha).any():
+        notes.append(Empty(_why_empty(found.gate, alpha, float(np.nanmin(adjusted)))))
+    resamples = f"{found.resamples:,} {moves.name.removeprefix('all ')}"
+    family = (
+        counted(len(z), "tested feature")
+        if study.design.tests == 1
+        else f"{len(z):,} pairs of a feature and a contrast"
+    )
+    claim = Guarantee(
+        rate, alpha, f"the {family}", claims.assumptions(study), basis="calibrated"
+    ).amend(
+        f"The features may be correlated. The level is calibrated, not proved, by {resamples}"
+        f"{', which assume normal errors' * (moves.name == 'rotations')}."
+    )
     details = {
-        "calibration": calibration.curve,
-        "nominal_level": calibration.level,
-        "gate": calibration.gate,
+        "calibration": found.curve,
+        "nominal_level": float(nominal[rejected].max(initial=0)),
+        "gate": found.gate,
+        "resamples": resamples,
+        "selection": f"{title}{f', guided by {x}' if guides else ''}",
     }
+    one_level = engine is not None and rate == "FWER"  # its mask depends on alpha
     return data.result(
         "compare",
         alpha,
         rejected,
         claim,
+        adjusted=None if one_level else adjusted,
         notes=notes,
         columns={"nominal": nominal},
         details=details,
     )
 
 
-def _claim(rate: str, alpha: float, n: int, calibration: Calibration, exact: bool) -> Guarantee:
-    claim = Guarantee(
-        rate, alpha, f"the {n:,} tested features", (EXCHANGEABLE,), basis="calibrated"
-    )
-    if not calibration.resamples:
-        return claim
-    if calibration.gate_by == "rotations":
-        sure = "that holds for normal errors: the permutations are too few, so rotations were used"
-    else:
-        sure = "that is exact" if exact else "that is approximate, as covariates are adjusted for"
-    return claim.amend(
-        f"The features may be correlated. If none differs, {sure}.",
-        "Otherwise it is calibrated by resampling, not proved: the nominal level was "
-        f"{calibration.level:.3g}, from {calibration.resamples} resamples.",
-    )
-
-
-def _why_empty(calibration: Calibration, alpha: float, least: float) -> str:
-    if calibration.gate > alpha:
+def _why_empty(gate: float, alpha: float, least: float) -> str:
+    if gate > alpha:
         return (
             "Nothing was rejected: shuffled labels give as much evidence as the real ones (p = "
-            f"{calibration.gate:.2g}). Correlated features often seem to differ together by chance."
+            f"{gate:.2g}). Correlated features often seem to differ together by chance."
         )
     return (
-        f"Nothing was rejected: the strongest feature needs a nominal level of {least:.2g}, and "
-        f"{calibration.level:.2g} is allowed."
+        f"Nothing was rejected: the features differ as a whole (p = {gate:.2g}), but the first to "
+        f"stand out needs alpha = {least:.2g}. Sets of them, or a higher rank, may show more."
     )
 
 
 def _plain(
-    prepared: Prepared,
+    study: Study,
     p: pd.Series,
-    structure: Structure | None,
+    data: Hypotheses,
     side: pd.DataFrame | None,
     method: methods.Method,
     alpha: float,
 ) -> Result:
     options: dict[str, Any] = {"alpha": alpha, "unmatched": "drop"}
     if "covariates" in method.options and side is not None:
-        options["covariates"] = side.reindex(p.index)
+        options["covariates"] = side.reindex(range(len(p))).set_axis(p.index)
+    structure = None if isinstance(data.structure, Unconstrained) else data.structure
     with unguarded():
         result = methods.run(p, structure, method=method.name, options=options)
     model = "The p-values are moderated t or F tests, and the level was not calibrated."
-    return result.amend(claim=result.claim.amend(model, basis="approximate"))
+    claim = result.claim.assuming(*claims.assumptions(study)[1:])
+    return result.amend(claim=claim.amend(model, basis="approximate"))

@@ -8,9 +8,7 @@ of the features' estimates on those loadings, fitted so that real differences co
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from structtest.genomics.design import Design
 from structtest.genomics.linear import moderated
 from structures.arrays import Floats
 
@@ -20,7 +18,6 @@ _MOST_FACTORS = 30
 _ABOVE_NOISE = 1.05  # times the largest eigenvalue that independent features would give
 _SIGNAL, _LEAST_SHARE, _STEPS = 3.0, 0.25, 8  # real differences in the mixture: their z and share
 _TEMPERING = 2  # features err together, so each counts for half against a randomised design
-_LOUDEST = 5.0  # the largest z that counts towards imbalance, which must come from many features
 _FEW = 20  # with more degrees of freedom, every other fold is enough
 _FOLDS, _MOST_TO_VALIDATE = 6, 120  # beyond this many degrees of freedom there is little optimism
 
@@ -29,17 +26,23 @@ class Hidden(NamedTuple):
     scores: Floats  # of each sample on each factor
     shift: Floats  # of each sample, shared by all features
     optimism: float  # how far the residual variances understate the errors
-    balance: float  # the p-value for groups that differ along the factors by chance alone
+    shares: Floats  # of the residual variance, for each factor
 
 
 def find_factors(
-    values: Floats, design: Design, trend: Floats, wanted: int | None, relative: bool
+    values: Floats,
+    tested: Floats,
+    nuisance: Floats,
+    trend: Floats,
+    wanted: int | None,
+    relative: bool,
+    optimism: float | None = None,
 ) -> Hidden:
     """`wanted` is their number, or None to choose it. Only `relative` values get a shift."""
-    n, k = design.tested.shape
-    nothing = Hidden(np.empty((n, 0)), np.zeros(n), 1.0, 1.0)
+    n, k = tested.shape
+    nothing = Hidden(np.empty((n, 0)), np.zeros(n), 1.0, np.empty(0))
     complete = ~np.isnan(values.sum(axis=1))
-    if (wanted == 0 and not relative) or complete.sum() < _FEATURES_PER_FACTOR:
+    if complete.sum() < _FEATURES_PER_FACTOR:
         return nothing
 
     def deviation(squares: Floats, df: int) -> Floats:
@@ -47,43 +50,29 @@ def find_factors(
         return np.asarray(np.sqrt(variance)[:, None])
 
     # In this basis the first k coordinates hold the comparison, and the others only noise.
-    rotated = values[complete] @ design.free
-    spread = deviation(np.sum(rotated[:, k:] ** 2, axis=1), design.df)
+    free = np.linalg.qr(np.hstack([nuisance, tested]), "complete")[0][:, nuisance.shape[1] :]
+    rotated, df = values[complete] @ free, free.shape[1] - k
+    spread = deviation(np.sum(rotated[:, k:] ** 2, axis=1), df)
     contrasts, residuals = rotated[:, :k] / spread, rotated[:, k:] / spread
     gram = residuals.T @ residuals / len(residuals)
     sizes, axes = _leading(gram)
     count = _count(sizes, len(residuals)) if wanted is None else wanted
-    if not count and not relative:
+    if not count:
         return nothing
-    loadings, optimism = residuals @ axes[:, :count], _optimism(gram, count)
+    loadings, optimism = residuals @ axes[:, :count], optimism or _optimism(gram, count)
     left = (np.sum(residuals**2, axis=1) - np.sum(loadings**2, axis=1)).clip(0)
-    error = deviation(left, design.df - count) * np.sqrt(optimism)
+    error = deviation(left, df - count) * np.sqrt(optimism)
     used = slice(count + relative)  # a shift is one more predictor, the same for every feature
     x = np.hstack([loadings, 1 / spread])[:, used] / error
-    stiffness = np.append(np.full(count, _TEMPERING * design.df), 1e-9)[used]
+    stiffness = np.append(np.full(count, _TEMPERING * df), 1e-9)[used]
     slopes = np.zeros((k, count + 1))
     slopes[:, -1] = relative * np.median(rotated[:, :k], axis=0)
     for column in range(k):
         y = contrasts[:, column] / error[:, 0]
         slopes[column, used] = _slopes(x, y, stiffness, slopes[column, used])
-    scores = design.free @ np.vstack([slopes[:, :count], axes[:, :count]])
-    shift = design.free[:, :k] @ slopes[:, -1]
-    centred = contrasts - relative * np.median(rotated[:, :k], axis=0) / spread
-    return Hidden(scores, shift, optimism, _balance(centred, loadings, sizes))
-
-
-def _balance(contrasts: Floats, loadings: Floats, sizes: Floats) -> float:
-    """Set the comparison's size along the factors against chance (Satterthwaite 1946)."""
-    (m, count), df = loadings.shape, len(sizes)
-    if not count:
-        return 1.0
-    own, noise = sizes[:count], sizes[count:].mean()
-    along = np.mean((contrasts.clip(-_LOUDEST, _LOUDEST).T @ loadings / m) ** 2, axis=0) / own
-    # A factor's loadings are partly noise, which a new direction does not share.
-    expected = (own - noise) ** 2 / own / df + noise / m
-    spread = expected.sum() ** 2 / np.sum(expected**2)
-    ratio = along.sum() / expected.sum()
-    return float(special.fdtrc(spread * contrasts.shape[1], spread * (df - count), ratio))
+    scores = free @ np.vstack([slopes[:, :count], axes[:, :count]])
+    shift = free[:, :k] @ slopes[:, -1]
+    return Hidden(scores, shift, optimism, sizes[:count] / sizes.sum())
 
 
 def _leading(gram: Floats) -> tuple[Floats, Floats]:

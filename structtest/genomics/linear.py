@@ -1,107 +1,113 @@
-"""A linear model for every feature at once, with moderated variances (Smyth 2004)."""
+"""A linear model for every feature at once, and moderated variances (Smyth 2004)."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from structures.arrays import Floats
+from structures.arrays import Floats, Ints
 
-_FEWEST_TO_MODERATE = 10
-_CELLS_AT_ONCE = 4_000_000  # of the per-feature matrices that missing values need
+_FEWEST_TO_MODERATE = 10  # features for each column of the trend
+_CELLS_AT_ONCE = 4_000_000  # of the per-feature matrices that weights and gaps need
+_RIDGE = 1e-11  # gives what cannot be estimated a variance near its inverse
+UNKNOWN = 1e-4 / _RIDGE  # a variance from which nothing is known
 
 
 class Fit(NamedTuple):
-    """By feature; NaN where the model cannot be fitted."""
+    """By feature, for the tested columns."""
 
-    estimates: Floats  # a column for each tested one
-    unit_error: Floats  # of the first estimate, for errors of variance 1
-    explained: Floats  # the mean square of the tested columns
-    variance: Floats
+    coefficients: Floats
+    covariance: Floats  # for errors of variance 1
+    within: Floats  # the part of that which comes from within subjects
+    squares: Floats  # of the residuals
     df: Floats
 
-    def pvalues(self) -> Floats:
-        ratio, tested = self.explained / self.variance, self.estimates.shape[1]
-        if tested == 1:
-            return np.asarray(2 * special.stdtr(self.df, -np.sqrt(ratio)))
-        return np.asarray(special.fdtrc(tested, self.df, ratio))
-
-    def without_comparison(self) -> tuple[Floats, Floats]:
-        """The variances and degrees of freedom if the tested columns are left out."""
-        df = self.df + (tested := self.estimates.shape[1])
-        return (self.variance * self.df + self.explained * tested) / df, df
-
-    def z(self) -> Floats:
-        """The p-values as normal scores, signed if there is one estimate; 0 where there is none."""
-        signs = np.sign(self.estimates[:, 0]) if self.estimates.shape[1] == 1 else 1
-        z = -signs * special.ndtri(self.pvalues().clip(1e-300) / 2)
-        return np.asarray(np.nan_to_num(z), np.float32)
+    @property
+    def variance(self) -> Floats:
+        return self.squares / np.where(self.df > 0, self.df, np.nan)
 
 
-def fit(values: Floats, tested: Floats, nuisance: Floats) -> Fit:
-    """Least squares for each row of `values`. A missing value leaves out its sample there."""
-    x, k = np.hstack([nuisance, tested]), tested.shape[1]
+class Subjects(NamedTuple):
+    codes: Ints  # of each column of the values
+    ratio: Floats  # by feature, their variance over the errors'; infinite makes them blocks
+
+
+def fit(
+    values: Floats,
+    tested: Floats,
+    nuisance: Floats,
+    weights: Floats | None = None,
+    subjects: Subjects | None = None,
+) -> Fit:
+    """Least squares for each row of `values`. A missing value leaves out its unit there."""
+    x, k, m = np.hstack([nuisance, tested]), tested.shape[1], len(values)
     basis, triangle = np.linalg.qr(x)
-    centred = values - values[:, :1]  # keeps the sums of squares accurate
-    along = centred @ basis
-    inverse = np.linalg.inv(triangle[-k:, -k:])
-    df = np.full(len(values), float(len(x) - x.shape[1]))
+    centred = values - np.fmax.reduce(values, axis=1)[:, None]  # keeps the squares accurate
+    along, inverse = centred @ basis, np.linalg.inv(triangle[-k:, -k:])
     squares = np.einsum("ij,ij->i", centred, centred) - np.einsum("ij,ij->i", along, along)
-    whole = Fit(
-        along[:, -k:] @ inverse.T,
-        np.full(len(values), np.linalg.norm(inverse[0])),
-        (along[:, -k:] ** 2).mean(axis=1),
-        np.maximum(squares, 0) / df,
-        df,
-    )
-    gappy, step = np.flatnonzero(np.isnan(squares)), _CELLS_AT_ONCE // x.size + 1
-    for rows in (gappy[start : start + step] for start in range(0, len(gappy), step)):
-        for column, part in zip(whole, _fit_with_gaps(values[rows], tested, nuisance), strict=True):
-            column[rows] = part
+    covariance, df = np.tile(inverse @ inverse.T, (m, 1, 1)), np.full(m, len(x) - len(x.T), float)
+    whole = Fit(along[:, -k:] @ inverse.T, covariance, covariance.copy(), squares.clip(0), df)
+    own = np.flatnonzero(np.isnan(squares) | (weights is not None or subjects is not None))
+    step = _CELLS_AT_ONCE // x.size + 1
+    for rows in (own[start : start + step] for start in range(0, len(own), step)):
+        seen = ~np.isnan(centred[rows]) * (1.0 if weights is None else np.nan_to_num(weights[rows]))
+        people = subjects and Subjects(subjects.codes, subjects.ratio[rows])
+        part = _weighted(np.nan_to_num(centred[rows]), x, k, seen, people)
+        for column, numbers in zip(whole, part, strict=True):
+            column[rows] = numbers
     return whole
 
 
-def _fit_with_gaps(values: Floats, tested: Floats, nuisance: Floats) -> Fit:
-    seen = ~np.isnan(values)[:, :, None]
-    both = np.concatenate([seen * tested, np.nan_to_num(values)[:, :, None]], axis=2)
-    basis, sizes, _ = np.linalg.svd(seen * nuisance, full_matrices=False)
-    basis *= (sizes > 1e-8)[:, None, :]
-    both -= basis @ (basis.mT @ both)
-    x, y, k = both[..., :-1], both[..., -1:], tested.shape[1]
-    df = 1.0 * (seen.sum(axis=(1, 2)) - (sizes > 1e-8).sum(axis=1) - k)
-    usable = (df > 0) & (np.linalg.eigvalsh(x.mT @ x)[:, 0] > 1e-10 * np.sum(tested**2))
-    inverse = np.linalg.inv(np.where(usable[:, None, None], x.mT @ x, np.eye(k)))
-    inverse[~usable] = df[~usable] = np.nan
-    estimates = inverse @ (x.mT @ y)
-    explained, left = (np.sum(part**2, axis=(1, 2)) for part in (x @ estimates, y - x @ estimates))
-    return Fit(estimates[..., 0], np.sqrt(inverse[:, 0, 0]), explained / k, left / df, df)
+def _weighted(y: Floats, x: Floats, k: int, weights: Floats, subjects: Subjects | None) -> Fit:
+    """Generalised least squares, in which each subject adds one effect to all its units."""
+    both = np.concatenate([np.broadcast_to(x, (len(y), *x.shape)), y[:, :, None]], axis=2)
+    weighted, df = both * weights[:, :, None], 1.0 * np.count_nonzero(weights, axis=1)
+    gram = inner = weighted.mT @ both
+    if subjects:
+        members = np.eye(subjects.codes.max() + 1)[subjects.codes].T
+        sums, sizes = members @ weighted, (weights @ members.T).clip(1e-300)
+        means = sums / sizes[:, :, None]
+        inner = gram - means.mT @ sums
+        gram = inner + means.mT @ (sums / (1 + subjects.ratio[:, None] * sizes)[:, :, None])
+        df -= np.isinf(subjects.ratio) * np.sum(sizes > 1e-300, axis=1)
+    inverse = np.linalg.inv(gram[:, :-1, :-1] + _RIDGE * np.eye(len(x.T)))
+    coefficients = inverse @ gram[:, :-1, -1:]
+    squares = gram[:, -1, -1] - (gram[:, -1:, :-1] @ coefficients)[:, 0, 0]
+    df -= np.rint(len(x.T) - _RIDGE * np.trace(inverse, axis1=1, axis2=2))
+    covariance = inverse[:, -k:, -k:]
+    within = inverse[:, -k:] @ inner[:, :-1, :-1] @ inverse[:, :, -k:] if subjects else covariance
+    return Fit(coefficients[:, -k:, 0], covariance, within, squares.clip(0), df)
 
 
-def moderated(
-    variance: Floats, df: Floats, trend: Floats, like: tuple[Floats, Floats] | None = None
-) -> tuple[Floats, Floats]:
-    """Variances shrunk towards a prior fitted by moments, and their degrees of freedom.
+def totals(values: Floats, codes: Ints) -> Floats:
+    """Of the columns with each code."""
+    members = sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
+    return np.asarray(values @ members)
 
-    The prior's logarithm is linear in the columns of `trend`. It is fitted to these variances and
-    degrees of freedom, or to those in `like`.
+
+def prior(variance: Floats, df: Floats, trend: Floats) -> tuple[Floats, float]:
+    """Variances to shrink towards, and their degrees of freedom, by moments.
+
+    Their logarithm is linear in the columns of `trend`.
     """
-    source, source_df = like or (variance, df)
     known = np.isfinite(variance)
-    floor = 1e-5 * (np.median(source[known]) if known.any() else 0) or 1e-30
+    floor = 1e-5 * (np.median(variance[known]) if known.any() else 0) or 1e-30
     if known.sum() < _FEWEST_TO_MODERATE * trend.shape[1]:
-        return np.maximum(variance, floor), df
-    sizes, which = np.unique(source_df[known] / 2, return_inverse=True)
-    logs = (
-        np.log(np.maximum(source[known], floor)) - (special.digamma(sizes) - np.log(sizes))[which]
-    )
+        return np.full(len(variance), floor), 1e-12
+    sizes, which = np.unique(df[known] / 2, return_inverse=True)
+    logs = np.log(variance[known].clip(floor)) - (special.digamma(sizes) - np.log(sizes))[which]
     basis = trend[known]
     centre = trend @ np.linalg.lstsq(basis.T @ basis, basis.T @ logs)[0]
     spread = np.sum((logs - centre[known]) ** 2) / (len(logs) - trend.shape[1])
-    excess = spread - special.zeta(2, sizes)[which].mean()
-    half = _inverse_trigamma(max(excess, 1e-6))
-    prior = np.exp(centre + special.digamma(half) - np.log(half))
-    shrunk = (2 * half * prior + df * variance) / (2 * half + df)
-    return shrunk, np.minimum(df + 2 * half, df[known].sum())
+    half = _inverse_trigamma(max(spread - special.zeta(2, sizes)[which].mean(), 1e-6))
+    return np.exp(centre + special.digamma(half) - np.log(half)), 2 * half
+
+
+def moderated(variance: Floats, df: Floats, trend: Floats) -> tuple[Floats, Floats]:
+    """Variances shrunk towards their prior, and their degrees of freedom."""
+    centre, weight = prior(variance, df, trend)
+    shrunk = (weight * centre + df * variance) / (weight + df)
+    return shrunk, np.minimum(df + weight, df[np.isfinite(variance)].sum())
 
 
 def _inverse_trigamma(value: float) -> float:

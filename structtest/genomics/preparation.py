@@ -1,175 +1,167 @@
 """From the user's values and sample sheet to a `Study`."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, special
 
 from structtest.core.doubts import warn
 from structtest.core.parallel import one_thread
 from structtest.core.wording import counted, option
-from structtest.genomics.design import Design, build_design, tidy_labels
-from structtest.genomics.scaling import scale
-from structtest.genomics.study import Model, Study, Workers
-from structtest.io.samples import match_samples
+from structtest.genomics.absence import with_absences
+from structtest.genomics.design import Design, averaging, beyond, build_design
+from structtest.genomics.factors import Hidden, find_factors
+from structtest.genomics.model import bulk_shift, by_unit, count_weights, fit_features
+from structtest.genomics.options import Question, Resampling, Scaling, listed
+from structtest.genomics.scaling import Anchor, scale
+from structtest.genomics.sheet import Roles, usable_samples
+from structtest.genomics.study import REASON, Study
+from structtest.genomics.taxa import Taxonomy
+from structtest.io.study_tables import match_samples
 from structtest.scores.regression import additive_design
-from structures.arrays import Floats, Ints, check_columns, check_count, examples
+from structures import DAG, Tree
+from structures.arrays import Floats, Ints, examples
 from structures.readers.text import Guess
 
-MOST_FEATURES, MOST_SAMPLES, MOST_VALUES, MOST_PERMUTATIONS = 500_000, 3000, 50_000_000, 100_000
+MOST_FEATURES, MOST_SAMPLES, MOST_VALUES = 500_000, 3000, 50_000_000
 _FEATURES_FOR_A_TREND, _TREND_DF = 200, 4
-
-
-class Question(NamedTuple):
-    group: Hashable
-    reference: Hashable | None
-    adjust: Hashable | Sequence[Hashable] | None
-    subject: Hashable | None
-
-    @property
-    def adjusted(self) -> list[Hashable]:
-        if isinstance(self.adjust, list | tuple | pd.Index):
-            return list(self.adjust)
-        return [] if self.adjust is None else [self.adjust]
-
-    @property
-    def columns(self) -> list[Hashable]:
-        return [self.group, *self.adjusted, *([] if self.subject is None else [self.subject])]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Prepared:
-    study: Study
-    labels: pd.Index  # of the user's features, in the user's order
-    rows: Ints  # of the study's features, among those
-    transform: str
-    factors: int  # removed or kept; either is a choice made from the data
-    notes: list[str]
-
-    def by_label(self, values: Floats) -> pd.Series:
-        return pd.Series(values, self.labels[self.rows]).reindex(self.labels)
-
-    def approximations(self) -> list[str]:
-        """What makes permuting the samples less than exact for a feature that does not differ."""
-        reasons = {
-            "adjusting for covariates": not self.study.model.design.exact,
-            "allowing for hidden factors": self.factors > 0,
-        }
-        return [reason for reason, applies in reasons.items() if applies]
+_STRONG, _FOLLOWS = 0.15, 0.01  # a factor's share of the variance; the p-value of its column
 
 
 def prepare(
     values: Any,
     samples: pd.DataFrame | None,
+    tree: object,
+    taxonomy: Any,
     question: Question,
-    *,
-    transform: str,
-    latent: int | str,
-    has_tree: bool,
-    permutations: int,
-    rng: int | np.random.Generator | None,
-    workers: Workers,
-) -> Prepared:
-    if check_count("permutations", permutations) > MOST_PERMUTATIONS:
-        raise ValueError(f"permutations is over the limit of {MOST_PERMUTATIONS:,}")
-    frame, sheet, _, notes = match_samples(values, samples)
+    scaling: Scaling,
+    resampling: Resampling,
+) -> Study:
+    """`tree` is any structure with the features at its tips."""
+    frame, whole_sheet, about, notes = match_samples(values, samples)
     if len(frame) > MOST_FEATURES or frame.shape[1] > MOST_SAMPLES or frame.size > MOST_VALUES:
         raise ValueError(
             f"{len(frame):,} features by {frame.shape[1]:,} samples is over the limit of "
             f"{MOST_FEATURES:,} features, {MOST_SAMPLES:,} samples or {MOST_VALUES:,} values"
         )
-    sheet = _usable_samples(frame, sheet, question, notes)
-    labels, raw = _unique_labels(frame.index, notes), frame[sheet.index].to_numpy()
-    # Ordering both axes by their content makes every later step blind to the files' layout.
-    names = (pd.factorize(x.astype(str), sort=True)[0] for x in (sheet.index, labels))
-    measured = ~np.isnan(raw).all(axis=1)
-    order = _by_content(np.sort(raw[measured], axis=0).T, next(names))
-    rows = _by_content(raw[:, order], next(names))
-    rows = rows[measured[rows]]
-    raw, sheet, generator = raw[np.ix_(rows, order)], sheet.iloc[order], np.random.default_rng(rng)
-    repeated = _repeats(sheet, question)
-    subject = None if repeated is not None else question.subject
-    design = build_design(sheet, question.group, question.reference, question.adjusted, subject)
-    scaled, transform, how = scale(raw, transform, design, has_tree, generator)
-    if repeated is not None:
-        scaled, design = _by_subject(scaled, sheet, question, repeated, notes)
-    varying = np.fmax.reduce(scaled, axis=1) > np.fmin.reduce(scaled, axis=1)
-    if not varying.any():
-        raise ValueError("no feature varies between the samples, so there is nothing to test")
-    scaled, rows = np.ascontiguousarray(scaled[varying]), rows[varying]
-    model = Model(design, _trend(scaled, transform), _latent(latent, design), transform != "none")
-    with one_thread():
-        fitted = model.fit(scaled)
-    factors, kept = fitted.removed, fitted.kept
-    if isinstance(latent, int) and factors < latent:
-        raise ValueError(
-            f"{option('latent', latent)} needs 25 or more features with no missing value"
-        )
-    unit = "" if transform == "none" else ", in log2 units"
-    told = [f"The comparison is {design.question}{unit}.", *notes, *how]
-    told += [f"{counted(factors, 'hidden factor')} removed."] if factors else []
-    if kept:
-        told.append(
-            Guess(
-                "The groups differ, by more than chance, in ways that move many features together. "
-                f"That was taken as real. If a batch may be the cause, name it in "
-                f"{option('adjust')}, or remove the hidden factors with {option('latent', kept)}."
-            )
-        )
-    seed = int(generator.integers(2**62))
-    study = Study(scaled, model, fitted, permutations, seed, workers)
-    return Prepared(study, labels, rows, transform, factors + kept, told)
-
-
-def _by_content(rows: Floats, names: Ints) -> Ints:
-    digests = pd.util.hash_array(
-        np.ascontiguousarray(rows + 0.0).view(f"S{8 * rows.shape[1]}").ravel().astype(object)
-    )
-    return np.lexsort((names, digests))
-
-
-def _usable_samples(
-    frame: pd.DataFrame, sheet: pd.DataFrame, question: Question, notes: list[str]
-) -> pd.DataFrame:
-    check_columns(sheet, question.columns)
-    if len(set(question.columns)) < len(question.columns):
-        raise ValueError(f"no column can have two roles; got {examples(question.columns)}")
-    sheet = pd.DataFrame(
-        {
-            name: tidy_labels(sheet[name], notes, name != question.subject)
-            for name in question.columns
-        }
-    )
-    for name, column in sheet.items() if sheet.index.has_duplicates else ():
-        kinds = column.dropna().groupby(level=0).unique()
-        for sample, own in kinds[kinds.map(len) > 1].items():
+    frame.index = about.index = _unique_labels(frame.index, notes)
+    taxa = Taxonomy.find(tree, about)
+    if taxonomy is not None:
+        taxa = Taxonomy(taxonomy if isinstance(taxonomy, DAG) else Tree.from_taxonomy(taxonomy))
+        if (taxa.nodes_of(frame.index) < 0).all():
             raise ValueError(
-                f"sample {sample!r} has rows that disagree on {name!r}: {examples(own)}"
+                f"the taxonomy has none of the features, like {examples(frame.index[:3])}"
             )
-    if sheet.index.has_duplicates:
-        repeated = examples(sheet.index[sheet.index.duplicated()].unique())
-        notes.append(f"Repeated rows of the sheet are one sample: {repeated}.")
-        sheet = sheet.groupby(level=0, sort=False).first()
-    faults = {
-        f"have no {examples(sheet.columns[sheet.isna().any()])}": sheet.isna().any(axis=1),
-        "have no reads or values": (frame[sheet.index].fillna(0) == 0).all() & (len(frame) > 5),
-    }
-    for fault, chosen in faults.items():
-        if chosen.all():
-            raise ValueError(f"all the samples {fault}")
-        if chosen.any():
-            notes += warn(
-                f"The samples {examples(sheet.index[chosen])} {fault}, and were left out."
-            )
-    return sheet[~np.logical_or(*faults.values())]
+    if scaling.rank is not None:
+        frame, about, taxa = _at_rank(frame, taxa, scaling.rank, notes)
+    roles = Roles.of(question, whole_sheet)
+    load = (
+        [scaling.scale]
+        * (scaling.scale not in ("auto", "none") and scaling.scale in list(whole_sheet))
+        if isinstance(scaling.scale, Hashable)
+        else []
+    )
+    sheet = usable_samples(frame, whole_sheet, [*roles.columns, *load], roles.subject, notes)
+    raw, rows, sheet = _by_content(frame, sheet)
+    design = build_design(sheet, roles, question, notes)
+    anchor = _anchor(scaling.scale, frame.index[rows], sheet[load])
+    has_tree = isinstance(tree, DAG) or taxonomy is not None or scaling.rank is not None
+    scaled = scale(raw, scaling.transform, anchor, design, has_tree, notes)
+    if scaled.depth is not None and len(blank := np.argwhere(np.isnan(raw))):
+        cells = examples((f"{frame.index[rows[i]]} in {sheet.index[j]}" for i, j in blank), 3)
+        notes += warn(f"Blank counts were left out, and not taken for zeros: {cells}.")
+    top, bottom = (x.reduce(scaled.values, axis=1) for x in (np.fmax, np.fmin))
+    if not (varying := top > bottom).any():
+        raise ValueError("no feature varies between the samples, so there is nothing to test")
+    reason = np.full(len(frame), "no values, or not a feature", object)
+    reason[rows] = np.select([varying, top == bottom], ["", "constant"], "seen too seldom")
+    present = 1.0 * (
+        raw[varying] > 0 if scaled.depth is not None else ~np.isnan(scaled.values[varying])
+    )
+    scaled = scaled._replace(values=np.ascontiguousarray(scaled.values[varying]))
+    with one_thread():
+        means, weights = by_unit(scaled.values, design)
+        means = means - (bulk_shift(means, design) if scaled.relative else 0)
+        trend = _trend(means, scaled.transform)
+        if scaled.transform == "logcpm" and roles.subject is None and trend.shape[1] > _TREND_DF:
+            assert scaled.depth is not None
+            weights = count_weights(means, scaled.depth, design, trend)
+        others = (
+            whole_sheet.drop(columns=[*roles.columns, *load])
+            .groupby(level=0)
+            .first()
+            .loc[sheet.index]
+        )
+        hidden = _hidden(means, design, trend, question.latent, scaled.relative, others, notes)
+        nuisance = np.hstack([design.nuisance, hidden.scores])
+        model = weights, design, nuisance, trend, question.min_effect, hidden.optimism
+        tests = with_absences(fit_features(means - hidden.shift, *model), means, design)
+    if np.isnan(tests.p).all():
+        raise ValueError("no feature has enough values to be tested")
+    unit = "" if scaled.transform in ("none", "centre") else ", in log2 units"
+    return Study(
+        frame.index,
+        about.assign(**{REASON: reason}),
+        taxa,
+        scaling.rank is not None,
+        rows[varying],
+        sheet.index,
+        question,
+        design,
+        scaled,
+        None if present.all() else present,
+        means,
+        weights,
+        trend,
+        hidden.scores.shape[1],
+        hidden.optimism,
+        tests,
+        resampling,
+        int(np.random.default_rng(resampling.rng).integers(2**62)),
+        [f"The comparison is {design.asked.told}{unit}. {design.told}", *notes],
+    )
+
+
+def _at_rank(
+    frame: pd.DataFrame, taxa: Taxonomy | None, rank: str, notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, Taxonomy]:
+    if taxa is None:
+        raise ValueError(
+            f"{option('rank')} needs the features' lineages; give {option('taxonomy')}"
+        )
+    if (frame < 0).any(axis=None):
+        raise ValueError(f"{option('rank')} adds up counts or shares, but some values are negative")
+    frame = frame.dropna(how="all")
+    if len(unknown := frame.index[taxa.nodes_of(frame.index) < 0]):
+        notes += warn(f"Not in the taxonomy, and counted as unclassified: {examples(unknown)}.")
+    names, above = taxa.at_rank(rank, frame.index)
+    grouped = frame.groupby(names.rename(rank.lower()))
+    notes.append(f"The features were summed by {rank}: {len(frame):,} became {len(grouped):,}.")
+    return grouped.sum(min_count=1), grouped.size().to_frame("features"), above
+
+
+def _by_content(frame: pd.DataFrame, sheet: pd.DataFrame) -> tuple[Floats, Ints, pd.DataFrame]:
+    """Ordering both axes by their content makes every later step blind to the files' layout."""
+
+    def ordered(rows: Floats, names: pd.Index) -> Ints:
+        raw = np.ascontiguousarray(rows + 0.0).view(f"S{8 * rows.shape[1]}").ravel()
+        digests = pd.util.hash_array(raw.astype(object), categorize=False)
+        return np.lexsort((pd.factorize(names.astype(str), sort=True)[0], digests))
+
+    raw = frame[sheet.index].to_numpy()
+    measured = ~np.isnan(raw).all(axis=1)
+    order = ordered(np.sort(raw[measured], axis=0).T, sheet.index)
+    rows = ordered(raw[:, order], frame.index)
+    rows = rows[measured[rows]]
+    return raw[np.ix_(rows, order)], rows, sheet.iloc[order]
 
 
 def _unique_labels(labels: pd.Index, notes: list[str]) -> pd.Index:
     if labels.is_unique and not labels.hasnans:
         return labels
-    text = labels.astype(str)
+    text = pd.Index([str(x) for x in labels])
     notes.append(
         f"{examples(text[text.duplicated()].unique())} name several rows, which were numbered."
     )
@@ -177,40 +169,75 @@ def _unique_labels(labels: pd.Index, notes: list[str]) -> pd.Index:
     return pd.Index([f"{x} ({k + 1})" if k else x for x, k in seen.items()], name=labels.name)
 
 
-def _repeats(sheet: pd.DataFrame, question: Question) -> Ints | None:
-    """Each sample's subject, if no subject is seen in two groups: they are then replicates."""
-    if (
-        question.subject is None
-        or sheet.groupby(question.subject)[question.group].nunique().max() > 1
-    ):
-        return None
-    return np.asarray(pd.factorize(sheet[question.subject])[0])
-
-
-def _by_subject(
-    values: Floats, sheet: pd.DataFrame, question: Question, subjects: Ints, notes: list[str]
-) -> tuple[Floats, Design]:
-    notes.append(f"Each {question.subject!r} is in one group, so their samples were averaged.")
-    grouped = sheet.groupby(subjects)
-    for name in question.adjusted:
-        if sheet[name].dtype.kind == "O" and grouped[name].nunique().max() > 1:
-            raise ValueError(f"{name!r} varies within a subject, whose samples are averaged")
-    means = grouped.agg(lambda x: x.iloc[0] if x.nunique() == 1 else x.mean())
-    design = build_design(means, question.group, question.reference, question.adjusted, None)
-    return pd.DataFrame(values.T).groupby(subjects).mean().to_numpy().T, design
+def _anchor(scale: Any, features: pd.Index, loads: pd.DataFrame) -> Anchor:
+    for name, column in loads.items():
+        if column.dtype.kind not in "iuf" or (column <= 0).any():
+            raise ValueError(f"{option('scale', name)} needs a positive total for each sample")
+        return Anchor(load=column.to_numpy(float), told=f"to each sample's {name}")
+    if isinstance(scale, str) and scale in ("auto", "none"):
+        return Anchor() if scale == "auto" else Anchor(absolute=True, told="as absolute amounts")
+    wanted = pd.Index(listed(scale)).astype(str)
+    if len(unknown := wanted[~wanted.isin(features.astype(str))]) or not len(wanted):
+        raise ValueError(
+            f"{option('scale')} takes auto, none, a column of the sheet or features; "
+            f"{examples(unknown)} is none of these"
+        )
+    return Anchor(features=features.astype(str).isin(wanted), told=f"against {', '.join(wanted)}")
 
 
 def _trend(values: Floats, transform: str) -> Floats:
-    df = 0 if transform == "none" else _TREND_DF if len(values) >= _FEATURES_FOR_A_TREND else 1
-    splines = additive_design(
-        pd.DataFrame(np.nanmean(values, axis=1)), df if len(values) >= 40 else 0
-    )
+    df = _TREND_DF if len(values) >= _FEATURES_FOR_A_TREND else int(len(values) >= 40)
+    means = pd.DataFrame(np.nanmean(values, axis=1))
+    splines = additive_design(means, 0 if transform in ("none", "centre") else df)
     return splines.matrix[splines.row]
 
 
-def _latent(latent: int | str, design: Design) -> int | None:
-    if latent == "auto":
-        return None
-    if check_count("latent", latent, least=0) > design.df - 2:
+def _hidden(
+    values: Floats,
+    design: Design,
+    trend: Floats,
+    latent: int | str,
+    relative: bool,
+    others: pd.DataFrame,
+    notes: list[str],
+) -> Hidden:
+    """The factors to remove. By default there are none, and strong ones are only named."""
+    if not isinstance(latent, str) and latent > design.df - 2 and latent:
         raise ValueError(f"latent is {latent}, but these samples allow at most {design.df - 2}")
-    return int(latent)
+    wanted = None if isinstance(latent, str) else latent
+    hidden = find_factors(values, design.tested, design.nuisance, trend, wanted, relative)
+    if (count := hidden.scores.shape[1]) < (wanted or 0):
+        raise ValueError(
+            f"{option('latent', latent)} needs 25 or more features with no missing value"
+        )
+    if latent != "auto":
+        notes += [f"{counted(count, 'hidden factor')} removed."] if latent else []
+        return hidden
+    if (strong := hidden.shares >= _STRONG).any():
+        scores = beyond(design.tested, hidden.scores[:, strong])
+        column = _followed(scores, design, others)
+        found = (
+            f"Many features move together: {hidden.shares[strong].sum():.0%} of the variance within "
+            f"groups lies in {counted(strong.sum(), 'hidden factor')}. That was left in."
+        )
+        notes.append(
+            f"{found} It follows no other column of the sheet."
+            if column is None
+            else Guess(f"{found} It follows {column!r}; consider {option('adjust', column)}.")
+        )
+    return Hidden(hidden.scores[:, :0], 0 * hidden.shift, 1.0, np.empty(0))
+
+
+def _followed(scores: Floats, design: Design, columns: pd.DataFrame) -> Hashable | None:
+    """The column that best explains one of the factors, if that is beyond chance."""
+    model, best = np.hstack([design.nuisance, design.tested]), {}
+    for name, column in columns.dropna(axis=1).items():
+        slope = column.dtype.kind in "iuf" and 2 * column.nunique() > len(column)
+        x = np.asarray(column.rank().to_frame() if slope else pd.get_dummies(column), float)
+        left = beyond(model, averaging(design.units) @ x)
+        basis = linalg.orth(left, 1e-8) if np.abs(left).max() > 1e-8 else left[:, :0]
+        if 0 < (k := basis.shape[1]) < design.df:
+            explained = np.max(np.sum((basis.T @ scores) ** 2, axis=0) / np.sum(scores**2, axis=0))
+            best[name] = special.betaincc(k / 2, (design.df - k) / 2, min(explained, 1))
+    name = min(best, key=best.__getitem__, default=None)
+    return name if best and best[name] * len(best) * len(scores.T) < _FOLLOWS else None

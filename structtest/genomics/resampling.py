@@ -1,4 +1,4 @@
-"""Rearranging the samples in every way that the design allows when nothing differs."""
+"""Comparisons that the design might as well have had: the tested columns, rearranged."""
 
 import itertools
 import math
@@ -7,44 +7,65 @@ from typing import NamedTuple
 
 import numpy as np
 
-from structtest.genomics.design import Design
+from structtest.genomics.design import Design, beyond
 from structures.arrays import Floats, Ints
 
-_ENOUGH_PERMUTATIONS = 200
+_ENOUGH = 200  # distinct arrangements; with fewer, rotations are used (Langsrud 2005)
+_MOST_TO_LIST = 1000
 
 
 class Moves(NamedTuple):
     """Resamples by number, so that any worker can make any of them."""
 
+    name: str
     total: int
     seed: int = 0
-    rotate: bool = False
     orders: tuple[Ints, ...] = ()  # every permutation but the data's own, if they are few
 
-    @property
-    def name(self) -> str:
-        return "rotations" if self.rotate else "all permutations" if self.orders else "permutations"
+    def make(self, design: Design, tested: Floats, nuisance: Floats, numbers: range) -> Floats:
+        """For each, an orthonormal basis of the moved columns, clear of the nuisance."""
+        rng, count = np.random.default_rng([self.seed, numbers.start]), len(numbers)
+        if self.name == "rotations":
+            moved = rng.normal(size=(count, *tested.shape))
+        elif self.name == "sign flips":
+            people = _people(design)
+            moved = tested * rng.choice([-1, 1], (count, people.max() + 1))[:, people, None]
+        elif self.orders:
+            moved = tested[np.array(self.orders[numbers.start : numbers.stop])]
+        else:
+            moved = tested[random_permutations(design.blocks, count, rng)]
+        # A move that lands in the nuisance keeps a direction outside it.
+        basis, triangle = np.linalg.qr(beyond(nuisance, moved + 1e-9 * tested))
+        return np.asarray(basis * np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None])
 
-    def make(self, design: Design, number: int) -> Ints | Floats:
-        if self.orders:
-            return self.orders[number]
-        draw = random_rotation if self.rotate else random_permutation
-        return draw(design, np.random.default_rng([self.seed, number]))
+
+def unequal(design: Design) -> bool:
+    """Whether units differ in variance or are correlated, so that they cannot change places."""
+    return design.subjects is not None or bool(np.ptp(design.replicates))
+
+
+def _people(design: Design) -> Ints:
+    return np.arange(len(design.tested)) if design.people is None else design.people
 
 
 def plan(design: Design, count: int, seed: int, level: float = 0.0) -> Moves:
-    """Random permutations if there are many; all, if they can reach `level`; else rotations."""
+    """Random moves if there are many; all, if they are few yet reach `level`; else rotations."""
+    if unequal(design):
+        people = len(set(_people(design)[design.tested.round(9).any(axis=1)]))
+        return Moves("sign flips" if 2 ** (people - 1) > _ENOUGH else "rotations", count, seed)
     distinct = distinct_permutations(design)
-    if distinct > max(_ENOUGH_PERMUTATIONS, count + 1):
-        return Moves(count, seed)
-    if least_pvalue(design) <= level:
-        return Moves(distinct - 1, orders=tuple(every_permutation(design)[1:]))
-    return Moves(count, seed, rotate=distinct <= _ENOUGH_PERMUTATIONS)
+    many, reaches = distinct > _ENOUGH, least_pvalue(design) <= level
+    if distinct <= max(_ENOUGH, min(count + 1, _MOST_TO_LIST)) and (many or reaches):
+        return Moves("all permutations", distinct - 1, orders=tuple(every_permutation(design)[1:]))
+    return Moves("permutations" if many else "rotations", count, seed)
 
 
 def _kinds(design: Design) -> Ints:
-    """Samples of one kind have the same row in the tested columns."""
-    return np.asarray(np.unique(design.tested, axis=0, return_inverse=True)[1]).ravel()
+    """Units of one kind have the same row in the question's columns."""
+    first = np.unique(design.units, return_index=True)[1]
+    return np.asarray(
+        np.unique(design.asked.columns[first], axis=0, return_inverse=True)[1]
+    ).ravel()
 
 
 def distinct_permutations(design: Design) -> int:
@@ -92,36 +113,7 @@ def _with(order: Ints, places: Ints, samples: list[int]) -> Ints:
     return changed
 
 
-def random_permutation(design: Design, rng: np.random.Generator) -> Ints:
-    order = np.empty(len(design.blocks), np.intp)
-    order[np.argsort(design.blocks, kind="stable")] = np.lexsort(
-        (rng.random(len(order)), design.blocks)
-    )
-    return order
-
-
-def random_rotation(design: Design, rng: np.random.Generator) -> Floats:
-    """Of the space that the nuisance leaves free (Langsrud 2005)."""
-    free = design.free
-    turn, triangle = np.linalg.qr(rng.normal(size=(free.shape[1],) * 2))
-    return np.asarray(free @ (turn * np.sign(np.diag(triangle))) @ free.T)
-
-
-def without_nuisance(values: Floats, design: Design) -> Floats:
-    """What is permuted (Freedman and Lane 1983). Missing values stay missing."""
-    gaps, basis = np.isnan(values), design.nuisance
-    known = np.where(gaps, 0, values)
-    means = known.sum(axis=1, keepdims=True) / (~gaps).sum(axis=1, keepdims=True).clip(1)
-    fitted = np.where(gaps, means, values) @ basis @ basis.T
-    rows = np.flatnonzero(gaps.any(axis=1)) if basis.shape[1] > 1 else ()
-    for row in rows:
-        fitted[row] = basis @ np.linalg.lstsq(basis[~gaps[row]], values[row, ~gaps[row]])[0]
-    return np.asarray(values - fitted)
-
-
-def rearranged(residuals: Floats, move: Ints | Floats) -> Floats:
-    """By an order of the samples, or by a rotation."""
-    if move.ndim == 1:
-        return residuals.take(move.astype(np.intp), axis=1)
-    gaps = np.isnan(residuals)
-    return np.where(gaps, np.nan, np.nan_to_num(residuals) @ move)
+def random_permutations(blocks: Ints, count: int, rng: np.random.Generator) -> Ints:
+    orders = np.empty((count, len(blocks)), np.intp)
+    orders[:, np.argsort(blocks, kind="stable")] = np.argsort(blocks + rng.random(orders.shape))
+    return orders

@@ -1,11 +1,13 @@
-"""From features' p-values to the nominal level at which each is selected."""
+"""The two kinds of ranking that `compare` calibrates: its own guide's, and a masking engine's."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from structtest.baselines.steps import bh_adjusted, holm_adjusted
 from structtest.engines.autopilot import Autopilot
+from structtest.genomics.calibration import Ranking
+from structtest.genomics.guidance import Guide
 from structtest.masking.peeling import Peeling
 from structtest.masking.rules import Ifwer, Rule
 from structtest.masking.view import View
@@ -20,6 +22,15 @@ from structures import DAG, Structure
 from structures.arrays import Floats, Ints
 
 
+def by_guide(guide: Guide, z: Floats, any_error: bool, borrows: bool) -> Ranking:
+    """By local fdr, whose sum over a list is the number of errors to expect (Sun and Cai 2007)."""
+    scores = guide.local_fdr(z[None])[0]
+    lengths = np.searchsorted(ranked := np.sort(scores), scores, "right")
+    expected = np.cumsum(ranked, dtype=float)[lengths - 1]
+    nominal = -np.expm1(-expected) if any_error else expected / lengths
+    return Ranking(scores, guide.local_fdr, nominal, borrows, quick=True)
+
+
 class _Brisk(Mixture):
     """It runs hundreds of times, so it is refitted seldom."""
 
@@ -28,27 +39,23 @@ class _Brisk(Mixture):
 
 
 @dataclass(frozen=True, eq=False)
-class Selector:
+class Engine:
     rule: Rule
     structure: Structure
-    nodes: Ints  # of the features; -1 for one that is not in the structure
+    nodes: Ints  # of the tests
     side: Basis | None  # the covariates' splines, by node
-    with_fallback: bool  # whether BH or Holm makes the few discoveries that masking cannot
 
-    @property
-    def counts_any_error(self) -> bool:
-        return isinstance(self.rule, Ifwer)
+    def ranking(self, z: Floats) -> Ranking:
+        levels = self._levels(z[None])[0]
+        return Ranking(levels, self._levels, levels, not isinstance(self.rule, Ifwer), quick=False)
 
-    def levels(self, p: Floats) -> Floats:
-        p = np.where(self.nodes >= 0, p, np.nan)
-        by_node, known = np.full(len(self.structure), np.nan), ~np.isnan(p)
-        by_node[self.nodes[known]] = p[known]
-        peeling = Peeling(by_node, self.structure, self.rule, whole_path=True)
-        Autopilot(peeling, Guarded(self._score)).run()
-        levels = np.where(known, peeling.levels()[self.nodes], 1)
-        if self.with_fallback:
-            plain = holm_adjusted if self.counts_any_error else bh_adjusted
-            levels[known] = np.minimum(levels[known], plain(p[known]))
+    def _levels(self, z: Floats) -> Floats:
+        levels, p = np.empty(z.shape), np.full(len(self.structure), np.nan)
+        for row, own in zip(levels, z, strict=True):
+            p[self.nodes] = 2 * special.ndtr(-np.abs(own, dtype=float))
+            peeling = Peeling(p, self.structure, self.rule, whole_path=True)
+            Autopilot(peeling, Guarded(self._score)).run()
+            row[:] = peeling.levels()[self.nodes]
         return levels
 
     def _score(self, view: View) -> Score:

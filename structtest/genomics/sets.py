@@ -2,35 +2,38 @@
 
 import itertools
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from structtest import methods
 from structtest.baselines.family import graph_of
 from structtest.core.doubts import Empty, unguarded
 from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import join
-from structtest.core.naming import apart, node_names, richness
+from structtest.core.naming import node_names
 from structtest.core.progress import Progress
 from structtest.core.result import Result
-from structtest.core.wording import option
+from structtest.core.wording import counted, option
+from structtest.genomics import claims
 from structtest.genomics.bounds import lower_bounds
-from structtest.genomics.comparison import EXCHANGEABLE
+from structtest.genomics.competitive import FEWEST_MEMBERS, compete, short_list
 from structtest.genomics.enrichment import Annotations
-from structtest.genomics.membership import membership
-from structtest.genomics.preparation import Prepared, Question, prepare
-from structtest.genomics.study import Workers
-from structures import DAG
-from structures.arrays import Bools, Floats, check_fraction
+from structtest.genomics.membership import Family, family_of
+from structtest.genomics.options import Names, Question, Resampling, Scaling
+from structtest.genomics.preparation import prepare
+from structtest.genomics.results import Comparison, SetTests
+from structtest.genomics.study import FOR_SETS, Study
+from structures import DAG, Tree
+from structures.arrays import Bools, Floats, check_choice, check_fraction
 
-_NULL = "A set is null if no member differs, which is not the same as over-representation."
-_BULK = (
-    "Scaling assumes that the bulk of the features stays put; if many move one way, large sets of "
-    "the others can seem to move the other way."
-)
+_NULLS = {
+    "any": "A set is null if no member differs, which is not the same as over-representation.",
+    "competitive": "A set is null if its members move as the other features do.",
+}
 _TIE = 1e-4  # statistics this close are equal but for rounding
 _LEADING, _ONE_WAY = 5, 0.8  # members named; the share of the evidence that gives a direction
 
@@ -38,132 +41,179 @@ _LEADING, _ONE_WAY = 5, 0.8  # members named; the share of the evidence that giv
 def compare_sets(
     values: Any,
     samples: pd.DataFrame | None,
-    group: Hashable,
+    group: Names,
     structure: DAG | None = None,
     *,
     annotations: Annotations | None = None,
     alpha: float = 0.05,
     method: str = "permutation",
+    test: str = "any",
     reference: Hashable | None = None,
-    adjust: Hashable | Sequence[Hashable] | None = None,
+    adjust: Names = None,
     subject: Hashable | None = None,
+    contrast: str | Sequence[str] | None = None,
+    levels: Names = None,
+    min_effect: float = 0,
     transform: str = "auto",
+    scale: Names = "auto",
+    taxonomy: Tree | pd.Series | pd.DataFrame | None = None,
+    rank: str | None = None,
     latent: int | str = "auto",
-    permutations: int = 199,
+    permutations: int | None = None,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int = 1,
     scheduler: str | None = None,
     unmatched: str = "error",
     progress: Progress | None = None,
-) -> Result:
-    """Find the clades, terms or sets in which some feature differs.
-
-    Each node has two statistics: the sum of its members' z, for members that move together, and
-    the sum of their squares, for members that move apart. Other parameters are those of `compare`.
+) -> SetTests:
+    """Find the clades, terms or sets that differ. Other parameters are those of `compare`.
 
     Parameters
     ----------
     structure : Tree or DAG, optional
-        A phylogeny or taxonomy with the features at its tips, or an ontology for `annotations`.
+        A phylogeny with the features at its tips, or an ontology for `annotations`. Of a taxonomy,
+        given here or in `taxonomy`, the named taxa of every rank are tested, each once.
     annotations : DataFrame or mapping, optional
         (gene, term) pairs, or each term's genes. With no structure they are plain sets.
     alpha : float
         The error rate to control.
+    test : {"any", "competitive"}
+        "any" asks whether some member differs, by the sum of the members' z and of their squares.
+        "competitive" asks whether a set of five or more moves more than the other features do. In a
+        strong experiment nearly every set passes the first, and only the second discriminates.
     method : str
-        "permutation" controls the FWER by stepping down. "meinshausen", "inheritance", "dagger"
-        (reshaped, for the FDR) and other methods for any dependence use the nodes' p-values.
+        "permutation" controls the FWER of "any" by stepping down, and the FDR of "competitive" by
+        BH. "meinshausen", "inheritance", "dagger" (reshaped) and other methods for any dependence
+        use the sets' p-values.
+    permutations : int, optional
+        The number of resamples: 999, or 199 with hidden factors.
 
     Returns
     -------
-    Result
-        A row per node with members: `name`, `size`, `direction`, `z`, `at_least` (members that
-        differ, with confidence 0.9 for all rows at once) and `leading` members. `outermost` marks
-        discoveries with none below them, and `peak` the strongest of each nested chain.
+    SetTests
+        A row per set, or per set and contrast.
 
     Notes
     -----
-    The FWER holds under any correlation between features (Westfall and Young 1993). It is
-    approximate where covariates or hidden factors are adjusted for; `latent=0` avoids the latter.
-    No adjusted p-value can be below 1 / (permutations + 1).
+    The FWER of "any" holds under any correlation between features (Westfall and Young 1993). The
+    guarantee says what makes it approximate, if anything does. No adjusted p-value of that test can
+    be below 1 / (permutations + 1).
 
     Examples
     --------
     >>> samples = pd.DataFrame({"diet": ["control", "rich"] * 6}, index=list("abcdefghijkl"))
-    >>> values = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 12)), columns=samples.index)
-    >>> values.iloc[:10, 1::2] += 1.5
-    >>> sets = {"first": range(10), "rest": range(10, 30)}
+    >>> values = pd.DataFrame(np.random.default_rng(0).normal(size=(90, 12)), columns=samples.index)
+    >>> values.iloc[:10, 1::2] += 2
+    >>> sets = {"first": range(10), "second": range(10, 30)}
     >>> st.compare_sets(values, samples, "diet", annotations=sets).discoveries
     ['first']
     """
     structure = None if structure is None else graph_of(structure)
-    prepared = prepare(
+    study = prepare(
         values,
         samples,
-        Question(group, reference, adjust, subject),
-        transform=transform,
-        latent=latent,
-        has_tree=annotations is None,
-        permutations=permutations,
-        rng=rng,
-        workers=Workers(n_jobs, scheduler, progress),
+        structure if annotations is None else None,
+        taxonomy,
+        Question(group, reference, adjust, subject, contrast, levels, min_effect, latent),
+        Scaling(transform, scale, rank),
+        Resampling(permutations, rng, n_jobs, scheduler, progress),
     )
-    return judge_sets(prepared, structure, annotations, alpha, method, unmatched).amend(
-        notes=prepared.notes
+    family = family_of(study, structure, annotations, unmatched)
+    return judge_sets(study, family, test, method, alpha, study.evident.ravel()).amend(
+        notes=study.notes
     )
 
 
 def judge_sets(
-    prepared: Prepared,
-    structure: DAG | None,
-    annotations: Annotations | None,
-    alpha: float,
-    method: str,
-    unmatched: str,
-) -> Result:
-    alpha, study = check_fraction("alpha", alpha), prepared.study
-    if (study.permutations + 1) * alpha < 1:
+    study: Study, family: Family, test: str, method: str, alpha: float, discovered: Bools
+) -> SetTests:
+    """`discovered` marks the features' own discoveries, which each set's row counts."""
+    alpha, tests = check_fraction("alpha", alpha), study.design.tests
+    check_choice("test", test, _NULLS)
+    sizes = np.diff(family.members.indptr)
+    rows = family.tested
+    if test == "competitive":
+        rows = rows & (sizes >= FEWEST_MEMBERS) & (sizes <= len(study.rows) - FEWEST_MEMBERS)
+        if not rows.any():
+            raise ValueError(f"no set has {FEWEST_MEMBERS} tested members, and as many outside it")
+    elif (study.moves(FOR_SETS).total + 1) * alpha < 1:
         raise ValueError(f"alpha = {alpha:g} needs {option('permutations', int(5 / alpha))} or so")
-    features = pd.Series(study.pvalues, prepared.labels[prepared.rows])
-    graph, members, notes = membership(features, structure, annotations, unmatched)
-    filled = np.diff(members.indptr) > 0
-    members, z = members[filled], study.fit.z()
-    permuted, moves = study.permuted_z(alpha)
-    signed = study.fit.estimates.shape[1] == 1
-    scores = _standard_scores(members, permuted, signed)
-    p = pd.Series(_node_pvalues(scores), graph.labels[filled])
-    if method == "permutation":
-        result = _step_down(p, scores, graph, alpha)
-    else:
-        result = _by_method(p, graph, alpha, method)
-    caveats = [
-        f"It is approximate through {x}." for x in [" and ".join(prepared.approximations())] if x
-    ]
-    if moves.rotate:
-        caveats.append(
-            "The permutations are too few to reach alpha; rotations were used, for normal errors."
-        )
-    claim = result.claim.amend(_NULL, *caveats, family=f"the {len(p):,} sets")
-    if caveats:
-        claim = claim.amend(basis="approximate")
-    elif method == "permutation":
-        but = " but for the scaling" * study.model.relative
-        claim = claim.amend(f"The test is exact{but}, whatever the correlation between features.")
-    if study.model.relative:
-        claim = claim.amend(_BULK)
-    table = _describe(members, z, features.index, signed).set_axis(p.index)
-    table = table.assign(
-        z=_unsaturated(scores), at_least=lower_bounds(study, members, 0.9)
-    ).reindex(graph.labels)
-    found = np.asarray(result.nodes()["status"] == "rejected")
-    # Evidence grows with size, so the root would always win; a peak must stand out from the rest.
-    overall = lower_bounds(study, np.ones((1, len(z))), 0.9)[0] / len(z)
-    merit = (
-        richness(table["at_least"].to_numpy(), table["size"].to_numpy(), overall) + table["z"] / 10
+    competition, graph = compete(study, family.members[rows]), family.by_contrast(study)
+    members = sparse.csr_array(
+        sparse.kron(family.members[rows], sparse.eye_array(tests, dtype=np.float32), "csr")
     )
-    peak = apart(graph.topology, found, merit.to_numpy())
-    columns = {"name": node_names(graph), **{name: x.to_numpy() for name, x in table.items()}}
-    columns |= {"outermost": _outermost(graph, found), "peak": peak}
-    return result.amend(claim=claim, notes=notes, columns=columns, details={"study": prepared})
+    members.eliminate_zeros()
+    labels = graph.labels[rows.repeat(tests)]
+    table = _describe(
+        study, members, discovered, competition.gap if test == "competitive" else None
+    )
+    table["competitive"] = (
+        competition.z if study.signed else -special.ndtri(competition.p.clip(1e-300, 1 - 1e-16))
+    )
+    if test == "competitive":
+        result = _by_method(pd.Series(competition.p, labels), graph, alpha, method)
+        table["z"] = table["competitive"].abs() if study.signed else table["competitive"]
+        sure = "The members' correlation is estimated by resampling, and their mean is taken as normal."
+    else:
+        permuted, moves = study.permuted_z(alpha)
+        scores = _standard_scores(members, permuted, study.signed)
+        p, table["z"] = pd.Series(_node_pvalues(scores), labels), _unsaturated(scores)
+        result = (
+            _step_down(p, scores, graph, alpha)
+            if method == "permutation"
+            else _by_method(p, graph, alpha, method)
+        )
+        sure = _how_sure(study, moves.name, method)
+    family_name = (
+        counted(len(labels), "set")
+        if tests == 1
+        else f"{len(labels):,} pairs of a set and a contrast"
+    )
+    claim = result.claim.assuming(*claims.assumptions(study)).amend(
+        _NULLS[test], sure, family=f"the {family_name}"
+    )
+    claim = claim if sure.startswith("The test is exact") else claim.amend(basis="approximate")
+    found = np.asarray(result.nodes()["status"] == "rejected")
+    named = np.ones(len(rows), bool) if family.taxa is None else family.taxa.named
+    table["peak"] = short_list(
+        members, found[rows.repeat(tests)], competition, named[rows].repeat(tests)
+    )
+    table = table.set_axis(labels).reindex(graph.labels)
+    columns = {
+        "name": node_names(family.graph).repeat(tests),
+        **{x: table[x].to_numpy() for x in table},
+    }
+    columns |= {"outermost": _outermost(graph, found), "peak": table["peak"].eq(True).to_numpy()}
+    columns |= {} if family.taxa is None else {"rank": family.taxa.ranks.repeat(tests)}
+    result = result.amend(
+        claim=claims.with_caveats(claim, study),
+        notes=family.notes,
+        columns=columns,
+        details={"study": study},
+    )
+    return SetTests._extending(result, test=test, _study=study)
+
+
+def with_sets(
+    result: Comparison, family: Family, test: str, method: str, alpha: float
+) -> tuple[Comparison, SetTests]:
+    """Test sets in the same study, and let the features' summary and report speak of them."""
+    study = result._study
+    sets = judge_sets(study, family, test, method, alpha, result.rejected[study.places])
+    notes = [f"For the sets: {sets.guarantee}", *family.notes]
+    return replace(result, _sets=sets, notes=(*result.notes, *notes)), sets
+
+
+def _how_sure(study: Study, moves: str, method: str) -> str:
+    reasons = study.approximations()
+    reasons += ["rotations, which assume normal errors, as the permutations are too few"] * (
+        moves == "rotations"
+    )
+    reasons += ["far tails that are extrapolated from the resamples"] * (method != "permutation")
+    if reasons:
+        return f"It is approximate through {', and '.join(reasons)}."
+    but = " but for the scaling" * (study.scaled.transform != "none")
+    return f"The test is exact{but}, whatever the correlation between features."
 
 
 def _standard_scores(members: Any, z: Floats, signed: bool) -> Floats:
@@ -206,7 +256,7 @@ def _step_down(p: pd.Series, scores: Floats, graph: DAG, alpha: float) -> Result
     data = join(p, graph)
     adjusted = np.full(len(graph), np.nan)
     adjusted[data.rows[order]] = np.maximum.accumulate(shares[::-1])[::-1]
-    claim = Guarantee("FWER", alpha, "", (EXCHANGEABLE,))
+    claim = Guarantee("FWER", alpha, "", ())
     empty = f"Nothing was rejected: the smallest adjusted p-value is {shares[-1]:.3g}."
     notes = [Empty(empty)] if shares[-1] > alpha else []
     return data.result(
@@ -215,44 +265,57 @@ def _step_down(p: pd.Series, scores: Floats, graph: DAG, alpha: float) -> Result
 
 
 def _by_method(p: pd.Series, graph: DAG, alpha: float, name: str) -> Result:
-    method = methods.method_named(name)
+    method = methods.method_named("bh" if name == "permutation" else name)
     options = {"reshape": "by"} if "reshape" in method.options else {}
-    if method.dependence != "any" and not options:
+    if method.dependence != "any" and not options and name != "permutation":
         raise ValueError(
             f"sets overlap, so their p-values are dependent, which {method.name} does not allow; "
             "use permutation, inheritance, dagger or by"
         )
     with unguarded():
         result = methods.apply(method.name, p, graph, alpha=alpha, **options)
-    claim = result.claim.amend(
-        "The far tails of the sets' p-values are extrapolated from the resamples.",
-        basis="approximate",
-    )
     if method.needs_graph:
-        return result.amend(claim=claim)
+        return result
     data = join(p, graph)
     adjusted = pd.Series(result.adjusted, p.index).reindex(graph.labels).to_numpy()
     return data.result(
-        method.name, alpha, adjusted <= alpha, claim, adjusted=adjusted, notes=result.notes
+        "compare_sets" if name == "permutation" else method.name,
+        alpha,
+        adjusted <= alpha,
+        result.claim,
+        adjusted=adjusted,
+        notes=result.notes,
     )
 
 
-def _describe(members: Any, z: Floats, labels: pd.Index, signed: bool) -> pd.DataFrame:
+def _describe(study: Study, members: Any, discovered: Bools, gaps: Floats | None) -> pd.DataFrame:
+    """`gaps` give the directions, where those are relative to the other features."""
+    z, sizes = np.nan_to_num(study.tests.z.ravel()), np.diff(members.indptr)
     order = np.argsort(-np.abs(z), kind="stable")
-    ranked, names = members[:, order].sorted_indices(), labels[order].astype(str).to_numpy()
+    ranked = members[:, order].sorted_indices()
+    names = study.names[study.rows].repeat(study.design.tests)[order]
     leading = [
         ", ".join(names[ranked.indices[start : min(stop, start + _LEADING)]])
         for start, stop in itertools.pairwise(ranked.indptr)
     ]
-    up = (members @ np.maximum(z, 0) ** 2) / (members @ z**2 + 1e-9)
-    direction = np.select([up >= _ONE_WAY, up <= 1 - _ONE_WAY], ["up", "down"], "mixed")
-    return pd.DataFrame(
-        {
-            "size": np.diff(members.indptr),
-            "direction": direction if signed else "",
-            "leading": leading,
-        }
+    table = pd.DataFrame(
+        {"size": sizes, "direction": "", "discovered": members @ (1.0 * discovered)}
     )
+    if not study.design.asked.joint:
+        up = (members @ np.maximum(z, 0) ** 2) / (members @ z**2 + 1e-9)
+        up = up if gaps is None or not study.signed else 1.0 * (gaps > 0)
+        table["direction"] = np.select(
+            [up >= _ONE_WAY, up <= 1 - _ONE_WAY], ["up", "down"], "mixed"
+        )
+        estimates = study.tests.estimate.ravel()
+        table["estimate"] = (
+            members @ np.nan_to_num(estimates) / (members @ (1.0 * ~np.isnan(estimates))).clip(1)
+        )
+        for way, own in (("up", z > 0), ("down", z < 0)):
+            table["discovered"] = table["discovered"].mask(
+                table["direction"] == way, members @ (1.0 * (discovered & own))
+            )
+    return table.assign(at_least=lower_bounds(study, members, 0.9), leading=leading)
 
 
 def _outermost(graph: DAG, found: Bools) -> Bools:

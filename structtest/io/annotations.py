@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from structtest.core.doubts import warn
 from structtest.io import programs
 from structtest.io.hierarchies import two_columns
 from structtest.io.tables import read_table
@@ -48,6 +49,7 @@ def _pairs(path: Path, genes: pd.Index, ontology: DAG | None, notes: list[str]) 
         return _gmt(
             text,
             path.name,
+            genes,
             set() if ontology is None else {*ontology.labels, *ontology.aliases},
             notes,
         )
@@ -84,10 +86,20 @@ def _gaf(text: str, name: str, genes: pd.Index, notes: list[str]) -> pd.DataFram
     return frame.loc[~denied, [gene, "term"]].set_axis(["gene", "term"], axis=1)
 
 
-def _gmt(text: str, name: str, terms: set[Hashable], notes: list[str]) -> pd.DataFrame:
+def _gmt(
+    text: str, name: str, genes: pd.Index, terms: set[Hashable], notes: list[str]
+) -> pd.DataFrame:
     """A set is known by its first field, or by an accession there or beside it that is a term."""
     sets: dict[str, list[str]] = {}
     rows = _fields(text, name, 1)
+    listed = {gene for row in rows for gene in row[2:] if gene} | set(genes.astype(str))
+    if bare := [row for row in rows if row[1:] and row[1] in listed and row[1] != row[0]]:
+        notes += warn(
+            f"{name}: the sets {examples(row[0] for row in bare)} have a gene where the description "
+            "belongs, and it was kept as a member."
+        )
+        for row in bare:
+            row.insert(1, "")
     for title, *rest in (row for row in rows if any(row[2:])):
         accessions = re.findall(r"[A-Z]+:\d{5,}", f"{title} {rest[0]}")
         label = next((x for x in (title, *accessions) if x in terms), title)
@@ -98,5 +110,5 @@ def _gmt(text: str, name: str, terms: set[Hashable], notes: list[str]) -> pd.Dat
     if empty := [row[0] for row in rows if not any(row[2:])]:
         notes.append(f"{name}: the sets {examples(empty)} have no genes, and were skipped.")
     return pd.DataFrame(
-        [(gene, x) for x, genes in sets.items() for gene in genes], columns=["gene", "term"]
+        [(gene, x) for x, members in sets.items() for gene in members], columns=["gene", "term"]
     )

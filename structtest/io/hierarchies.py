@@ -77,14 +77,13 @@ def _taxonomy(table: Table) -> pd.Series | pd.DataFrame | None:
     if table.named(programs.PARENTS) or text.shape[1] < 2:
         return None
     paths = [x for x in text.columns[:20] if text[x].str.contains("[;|]").mean() > 0.5]
-    if lineage := [*table.named(programs.LINEAGES), *(x for x in paths if x != text.columns[0])][
-        :1
-    ]:
+    ranks = table.named(programs.RANKS)
+    named = [x for x in table.named(programs.LINEAGES) if len(ranks) < 2 or x in paths]
+    if lineage := [*named, *(x for x in paths if x != text.columns[0] and len(ranks) < 2)][:1]:
         ids = next(x for x in text if x != lineage[0])
         lineages = table.words(lineage[0]).set_axis(text[ids])
         headless = re.search("[;|]|__", lineage[0])
         return pd.concat([pd.Series({ids: lineage[0]}), lineages]) if headless else lineages
-    ranks = table.named(programs.RANKS)
     if len(ranks) < 2:  # other headings will do, if each column divides the one before it
         ranks = list(table.frame(text.columns[1:20]).select_dtypes(exclude="number"))
         sizes = text[ranks].nunique()
@@ -104,7 +103,7 @@ def _graphml(text: str, name: str) -> tuple[pd.DataFrame, list[str]]:
     except (ParseError, nx.NetworkXError, KeyError, ValueError) as error:
         raise ValueError(f"{name} is not valid GraphML: {error}") from None
     if not graph.is_directed():
-        raise ValueError(f"{name} is undirected; edges must point from parent to child")
+        raise ValueError(f"{name} is undirected; root it, so that edges point from parent to child")
     names = nx.get_node_attributes(graph, "name")
     numbered = all(re.fullmatch(r"n\d+", node) for node in graph)  # as igraph writes them
     if numbered and len(set(names.values())) == len(graph):

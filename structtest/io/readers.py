@@ -106,6 +106,7 @@ def read_structure(
         positional=False,
         names=graph.names,
         aliases=graph.aliases,
+        ranks=graph.ranks,
         notes=(*notes, *graph.notes),
     )
 

@@ -114,11 +114,7 @@ def draw_terms(ax: Axes, structure: DAG, nodes: pd.DataFrame) -> None:
         counts = sizes.to_numpy(float)[rows]
         texts = [f"{text} ({n:,.0f})" for text, n in zip(texts, counts, strict=True)]
         areas = 12 + 110 * np.sqrt(counts / counts.max(initial=1))
-    if "direction" in nodes:
-        texts = [
-            f"{text} {way}"
-            for text, way in zip(texts, nodes["direction"].to_numpy()[rows], strict=True)
-        ]
+    ways = nodes["direction"].to_numpy()[rows] if "direction" in nodes else None
     label_rows(ax, texts)
     ax.hlines(
         range(len(rows)),
@@ -134,7 +130,7 @@ def draw_terms(ax: Axes, structure: DAG, nodes: pd.DataFrame) -> None:
     )
     tidy(ax, xlabel=f"{'z against permuted samples' if 'z' in nodes else '-log10 p'}\n{caption}")
     ax.set_xlim(min(evidence[rows].min(initial=0), 0), 1.08 * evidence[rows].max(initial=1))
-    scatter_by_status(ax, evidence[rows], 1.0 * np.arange(len(rows)), status[rows], areas)
+    scatter_by_status(ax, evidence[rows], 1.0 * np.arange(len(rows)), status[rows], areas, ways)
 
 
 def _nested(graph: Topology, chosen: Ints) -> tuple[Ints, list[int]]:

@@ -13,7 +13,6 @@ from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import join
 from structtest.core.result import UNTESTED, Result
 from structtest.core.summary import headline
-from structtest.reporting import experiment_plots
 from structtest.reporting.graph_plots import (
     MOST_IN_A_MESH,
     draw_graph,
@@ -42,35 +41,30 @@ from structures.points import PointCloud
 
 class Kind(NamedTuple):
     caption: str
-    draw: Callable[[Axes, Result], None]
-    possible: bool
+    draw: Callable[[Axes, Any], None]
+    possible: bool = True
+    size: tuple[float, float] = (7.5, 4.8)  # in inches; a wider one takes the page's full width
+    leads: bool = False  # whether the report shows it beside the finding
+    reported: bool = True
+
+
+def shared_kinds(result: Result) -> dict[str, Kind]:
+    listed = isinstance(result.structure, DAG) and not is_drawn_as_a_graph(result)
+    return {
+        "structure": Kind("The discoveries", draw_structure),
+        "terms": Kind(
+            "The strongest sets", draw_strongest, "n_genes" in result.nodes(), reported=not listed
+        ),
+        "histogram": Kind("The p-values", _histogram),
+        "path": Kind("The error estimate while peeling", _path, "path" in result.details),
+        "alpha": Kind("Discoveries against alpha", _alpha, result.adjusted is not None),
+    }
 
 
 def kinds_for(result: Result) -> dict[str, Kind]:
-    """The plots that a result has the material for."""
-    details, columns = result.details, result.nodes()
-    estimated = "estimate" in columns and columns["estimate"].notna().any()
-    experiment, sets = "runs" in details, "peak" in columns or "n_genes" in columns
-    kinds = {
-        "structure": Kind("The discoveries", _structure, True),
-        "terms": Kind("The strongest sets", _terms, sets),
-        "abundance": Kind("Effect against abundance", _abundance, estimated and "mean" in columns),
-        "calibration": Kind(
-            "The calibration", _calibration, details.get("calibration") is not None
-        ),
-        "effects": Kind("Half-normal plot", experiment_plots.half_normal, experiment and estimated),
-        "pareto": Kind("Pareto chart", experiment_plots.pareto, experiment and estimated),
-        "main_effects": Kind("Main effects", experiment_plots.main_effects, experiment),
-        "interactions": Kind(
-            "Interactions",
-            experiment_plots.interactions,
-            experiment and bool(experiment_plots.selected_pairs(result)),
-        ),
-        "residuals": Kind("Residuals", experiment_plots.residuals, experiment),
-        "histogram": Kind("The p-values", _histogram, True),
-        "path": Kind("The error estimate while peeling", _path, "path" in details),
-        "alpha": Kind("Discoveries against alpha", _alpha, result.adjusted is not None),
-    }
+    """The plots that a result has the material for: its own, then those that all share."""
+    own = result._plots()
+    kinds = own | {name: kind for name, kind in shared_kinds(result).items() if name not in own}
     return {name: kind for name, kind in kinds.items() if kind.possible}
 
 
@@ -79,7 +73,7 @@ def plot_result(result: Result, kind: str, ax: Axes | None) -> Axes:
     if own := ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=(7.5, 4.8), layout="constrained")[1]
+        ax = pyplot.subplots(figsize=kinds[kind].size, layout="constrained")[1]
     assert ax is not None
     kinds[kind].draw(ax, result)
     if own:
@@ -117,7 +111,7 @@ def plot(structure: Structure, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _structure(ax: Axes, result: Result) -> None:
+def draw_structure(ax: Axes, result: Result) -> None:
     structure, status = result.structure, status_codes(result)
     if isinstance(structure, InteractionGraph):
         draw_interactions(ax, structure, status)
@@ -159,40 +153,10 @@ def _graph(ax: Axes, structure: DAG, result: Result) -> None:
         draw_layers(ax, structure)
 
 
-def _terms(ax: Axes, result: Result) -> None:
+def draw_strongest(ax: Axes, result: Result) -> None:
     assert isinstance(result.structure, DAG)
     draw_terms(ax, result.structure, result.nodes())
     ax.set_title(headline(result), fontsize=11, loc="left")
-
-
-def _abundance(ax: Axes, result: Result) -> None:
-    nodes = result.nodes().dropna(subset="estimate")
-    ax.axhline(0, color="black", linewidth=0.6, zorder=6)
-    tidy(
-        ax, xlabel="mean, on the scale tested", ylabel="estimate", title="Effect against abundance"
-    )
-    scatter_by_status(
-        ax,
-        nodes["mean"].to_numpy(),
-        nodes["estimate"].to_numpy(),
-        np.asarray(nodes["status"].cat.codes),
-    )
-
-
-def _calibration(ax: Axes, result: Result) -> None:
-    curve, level, rate = (
-        result.details["calibration"],
-        result.details["nominal_level"],
-        result.claim.rate,
-    )
-    x, y, error = curve["nominal"], curve["resampled"], curve["std_error"]
-    ax.fill_between(x, (y - error).clip(lower=0), y + error, color=LINE, alpha=0.15, linewidth=0)
-    ax.plot(x, y, color=LINE, label=f"resampled {rate}, with a standard error")
-    ax.plot(x, x, color=FAINT, zorder=0, label="nominal")
-    ax.axhline(result.alpha, color="black", linestyle=":", label="alpha")
-    ax.plot(level, np.interp(level, x, y), "o", color=FOUND, label="used")
-    tidy(ax, xlabel="nominal level", ylabel=rate, title="The calibration")
-    legend_below(ax, fontsize=9)
 
 
 def _histogram(ax: Axes, result: Result) -> None:

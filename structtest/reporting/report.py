@@ -14,15 +14,16 @@ from matplotlib.figure import Figure
 from structtest import __version__
 from structtest.core import summary
 from structtest.core.result import Result
-from structtest.reporting.plots import is_drawn_as_a_graph, kinds_for, plot_result
-from structtest.reporting.style import fit_rows, new_figure
+from structtest.reporting.plots import kinds_for, plot_result
+from structtest.reporting.style import WIDE, fit_rows, new_figure
 
 _MOST_ROWS = 5000  # beside the discoveries, which are all shown
 _LONG_NUMBER = re.compile(r"-?\d*\.\d{5,}([eE][-+]?\d+)?")
 
 
 def figure_of(result: Result, kind: str) -> Figure:
-    figure = new_figure()
+    kinds = kinds_for(result)
+    figure = new_figure(*kinds[kind].size) if kind in kinds else new_figure()
     fit_rows(plot_result(result, kind, figure.add_subplot()))
     return figure
 
@@ -43,23 +44,18 @@ def result_page(
     table: pd.DataFrame | None = None,
     command: str = "",
     facts: summary.Facts | None = None,
-    sets: Result | None = None,
     **more: pd.DataFrame,
 ) -> str:
     """`table` has a status column, and is shown as it is; by default it is the result's own."""
-    kinds = kinds_for(result)
-    if "terms" in kinds and not is_drawn_as_a_graph(result):
-        del kinds["structure"]  # it would be the same picture
+    kinds = {name: kind for name, kind in kinds_for(result).items() if kind.reported}
     figures = {kind.caption: figure_of(result, name) for name, kind in kinds.items()}
-    if sets is not None:
-        figures = {"The strongest sets": figure_of(sets, "terms"), **figures}
-    if table is None:
-        table = summary.strongest_first(result.to_frame()).reset_index(names="label")
-    tables = {name.capitalize(): extra for name, extra in more.items() if len(extra)} | {
-        "Hypotheses": table
+    tables = {
+        name[0].upper() + name[1:]: x for name, x in (result._tables() | more).items() if len(x)
     }
+    tables["All tests"] = result._ranked() if table is None else table
     said = [*(facts or summary.facts(result)), ("Methods", result.describe())]
-    return page(summary.headline(result), said, figures, tables, command)
+    leading = [kind.caption for kind in kinds.values() if kind.leads]
+    return page(result._title(), said, figures, tables, command, leading)
 
 
 def page(
@@ -68,12 +64,19 @@ def page(
     figures: Mapping[str, Figure],
     tables: Mapping[str, pd.DataFrame],
     command: str,
+    leading: Sequence[str] = (),
 ) -> str:
+    """The finding comes first, with the `leading` figures; then the guarantee and the rest."""
     template = resources.files("structtest.reporting").joinpath("report.html").read_text("utf-8")
+    drawn = [
+        (name, base64.b64encode(picture(x)).decode(), x.get_figwidth() >= WIDE)
+        for name, x in figures.items()
+    ]
     html: str = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         title=title,
         facts=facts,
-        figures={name: base64.b64encode(picture(x)).decode() for name, x in figures.items()},
+        leading=[x for x in drawn if x[0] in leading],
+        figures=[x for x in drawn if x[0] not in leading],
         tables=[(name, len(table), table.columns, _rows(table)) for name, table in tables.items()],
         command=command,
         version=__version__,

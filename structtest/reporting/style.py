@@ -12,6 +12,8 @@ from structtest.core.result import STATUSES, Result
 from structures.arrays import Floats, Ints
 
 FOUND, LINE, FAINT = "#D55E00", "#0072B2", "#C4C9CF"
+UP, DOWN, MIXED = FOUND, LINE, "#009E73"
+WIDE = 11.0  # inches; such a figure takes the page's full width
 COLOURS = (FOUND, LINE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 SHAPES = "osD^vP*X"
 _MARKS: tuple[dict[str, Any], ...] = (
@@ -20,6 +22,11 @@ _MARKS: tuple[dict[str, Any], ...] = (
     {"marker": "x", "color": "#999999", "linewidths": 0.7, "zorder": 3},
     {"marker": ".", "color": FAINT, "linewidths": 0, "zorder": 2},
 )
+_WAYS = {
+    "up": {"color": UP, "marker": "^"},
+    "down": {"color": DOWN, "marker": "v"},
+    "mixed": {"color": MIXED, "marker": "D"},
+}
 
 
 def new_figure(width: float = 7.5, height: float = 4.8) -> Figure:
@@ -48,19 +55,21 @@ def series(k: int, joined: bool = True, dashes: str = "") -> dict[str, Any]:
 
 
 def scatter_by_status(
-    ax: Axes, x: Floats, y: Floats, status: Ints, sizes: Floats | None = None
+    ax: Axes, x: Floats, y: Floats, status: Ints, sizes: Floats | None = None, ways: Any = None
 ) -> None:
+    """`ways` gives the discoveries' directions, if they have any."""
     size = float(np.clip(1500 / max(len(x), 1) ** 0.62, 3, 60))
-    for code in np.unique(status):
-        own, name = status == code, STATUSES[code].replace("_", " ")
-        ax.scatter(
-            x[own],
-            y[own],
-            size if sizes is None else sizes[own],
-            label=name,
-            rasterized=len(x) > 5000,
-            **_MARKS[code],
+    names = np.array([name.replace("_", " ") for name in STATUSES], object)[status]
+    looks = {name.replace("_", " "): look for name, look in zip(STATUSES, _MARKS, strict=True)}
+    if ways is not None:
+        looks = {way: _MARKS[0] | look for way, look in _WAYS.items()} | looks
+        names = np.where(
+            (status == 0) & np.isin(np.asarray(ways, object), list(_WAYS)), ways, names
         )
+    for name, look in looks.items():
+        if (own := names == name).any():
+            area = size if sizes is None else sizes[own]
+            ax.scatter(x[own], y[own], area, label=name, rasterized=len(x) > 5000, **look)
     legend_below(ax, markerscale=(30 / size) ** 0.5 if sizes is None else 0.7)
 
 
@@ -80,7 +89,7 @@ def status_codes(result: Result) -> Ints:
 
 def label_rows(ax: Axes, texts: Sequence[str], side: str = "right") -> None:
     """Rows 0, 1, ... from the top, as tick labels, which the layout keeps clear of everything."""
-    ax.set_yticks(range(len(texts)), texts, fontsize=8 if len(texts) <= 48 else 6.5)
+    ax.set_yticks(range(len(texts)), texts, fontsize=9 if len(texts) <= 48 else 7.5)
     ax.set_ylim(len(texts) - 0.4, -0.6)
     ax.tick_params("y", length=0, labelleft=side == "left", labelright=side == "right")
 
@@ -89,4 +98,4 @@ def fit_rows(ax: Axes) -> None:
     """Make one of our own figures tall enough for its labelled rows."""
     figure, rows = ax.figure, len(ax.get_yticks())
     if isinstance(figure, Figure) and rows > 20:
-        figure.set_size_inches(8.5, 1.8 + 0.15 * rows)
+        figure.set_size_inches(max(figure.get_figwidth(), 8.5), 1.8 + 0.17 * rows)

@@ -12,8 +12,11 @@ from structtest.core.naming import apart, node_names, richness
 from structtest.core.result import REJECTED, UNTESTED
 from structtest.reporting.layout import across
 from structtest.reporting.style import (
+    DOWN,
     FAINT,
     FOUND,
+    MIXED,
+    UP,
     label_rows,
     legend_below,
     plain,
@@ -24,7 +27,7 @@ from structures import DAG
 from structures.arrays import Bools, Floats, Ints
 from structures.topology import Topology
 
-_MOST_TIPS, _MOST_CLADES = 64, 20  # drawn one by one; given a row of their own
+_MOST_TIPS, _MOST_CLADES = 64, 24  # drawn one by one; given a row of their own
 _RANKS = {
     "d": "domain",
     "k": "kingdom",
@@ -41,13 +44,13 @@ _BRANCH = "#8A939C"
 def draw_tree(ax: Axes, tree: DAG, nodes: pd.DataFrame) -> None:
     status, whole = np.asarray(nodes["status"].cat.codes), tree.topology
     if whole.is_leaf.sum() <= _MOST_TIPS and whole.n <= 10 * _MOST_TIPS:
-        _draw_whole(ax, tree, status)
+        _draw_whole(ax, tree, nodes, status)
     else:
         _draw_collapsed(ax, tree, nodes, status)
     ax.spines["left"].set_visible(False)
 
 
-def _draw_whole(ax: Axes, tree: DAG, status: Ints) -> None:
+def _draw_whole(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> None:
     graph, names = tree.topology, node_names(tree)
     x, y = _branches(ax, graph, 1.0 * graph.depth, np.arange(graph.n))
     tips = np.flatnonzero(graph.is_leaf)[np.argsort(y[graph.is_leaf])]
@@ -59,7 +62,7 @@ def _draw_whole(ax: Axes, tree: DAG, status: Ints) -> None:
             ax.annotate(plain(names[node], 14), (x[node], y[node]), (-5, 3), **look)
     _depth_axis(ax, tree, int(x.max(initial=0)), "")
     ax.set_xlim(-0.7, x.max(initial=0) + 0.3)
-    scatter_by_status(ax, x, y, status)
+    scatter_by_status(ax, x, y, status, ways=nodes.get("direction"))
 
 
 def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> None:
@@ -89,11 +92,7 @@ def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> N
     depth = 1.0 * drawn.depth
     x, y = _branches(ax, drawn, depth, np.arange(drawn.n))
     tips, end = np.flatnonzero(drawn.is_leaf)[np.argsort(y[drawn.is_leaf])], x.max() + 0.4
-    total, share, width = (
-        tested[source[tips]],
-        hits[source[tips]] / tested[source[tips]].clip(1),
-        0.25 * end,
-    )
+    total, width = tested[source[tips]], 0.25 * end
     ax.hlines(y[tips], x[tips], end, FAINT, "dotted", linewidth=0.6)
     texts, judged = [], bool((status != UNTESTED).any())
     for tip, n in zip(tips, total, strict=True):
@@ -106,8 +105,12 @@ def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> N
             style="normal" if tip < graph.n else "italic",
         )
     if judged:
-        ax.barh(y[tips], width * share, 0.7, end, color=FOUND, label="share rejected")
-        ax.barh(y[tips], width * (1 - share), 0.7, end + width * share, color="#E3E7EB")
+        ax.barh(y[tips], width, 0.7, end, color="#E3E7EB")
+        start = np.full(len(tips), end)
+        for label, colour, own in _kinds_of_discovery(nodes, found):
+            share = np.bincount(owner, own & hidden, graph.n + 1)[source[tips]] / total.clip(1)
+            ax.barh(y[tips], width * share, 0.7, start, color=colour, label=label)
+            start += width * share
     what = (
         f"Rows are collapsed clades,\nwhich count all {counted.sum():,} "
         f"{'tested nodes' if judged else 'tips'}"
@@ -120,18 +123,34 @@ def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> N
     )
     ax.set_xlim(-0.3, end + width * judged)
     marked = np.flatnonzero(status[shown] != UNTESTED)
-    scatter_by_status(ax, x[marked], y[marked], status[shown][marked], np.full(len(marked), 22.0))
+    ways = nodes["direction"].iloc[shown[marked]] if "direction" in nodes else None
+    sizes = np.full(len(marked), 22.0)
+    scatter_by_status(ax, x[marked], y[marked], status[shown][marked], sizes, ways)
     legend_below(ax)
+
+
+def _kinds_of_discovery(nodes: pd.DataFrame, found: Bools) -> list[tuple[str, str, Bools]]:
+    if "direction" not in nodes:
+        return [("share rejected", FOUND, found)]
+    up, down = (found & (nodes["direction"] == x).to_numpy() for x in ("up", "down"))
+    kinds = (
+        ("share up", UP, up),
+        ("share down", DOWN, down),
+        ("share mixed", MIXED, found & ~up & ~down),
+    )
+    return [kind for kind in kinds if kind[2].any()]
 
 
 def _clades_to_show(graph: Topology, nodes: pd.DataFrame, counted: Bools, found: Bools) -> Bools:
     """Where discoveries gather; and if that is in few places, large clades of the rest."""
-    tested, hits = graph.sum_below(1.0 * counted), graph.sum_below(1.0 * found)
+    tested = graph.sum_below(1.0 * counted)
     modest = tested <= counted.sum() / 4
     if "peak" in nodes:
         eligible, merit = nodes["peak"].to_numpy(bool) & modest, nodes["z"].to_numpy(float)
     else:
-        merit = richness(hits, tested, found.sum() / counted.sum()) + 1e-9 * graph.depth
+        kinds = [own for _, _, own in _kinds_of_discovery(nodes, found)] or [found]
+        rich = [richness(graph.sum_below(1.0 * x), tested, x.sum() / counted.sum()) for x in kinds]
+        merit = np.max(rich, axis=0) + 1e-9 * graph.depth
         eligible = modest & (merit > 1e-3)
     chosen = _best(graph, eligible, merit, _MOST_CLADES)
     if chosen.sum() < _MOST_CLADES / 2:
@@ -162,7 +181,7 @@ def _branches(ax: Axes, graph: Topology, x: Floats, rank: Ints) -> tuple[Floats,
 
 def _ranks(tree: DAG) -> dict[int, str]:
     """By depth, the rank that a taxonomy's prefixes give."""
-    ranks = {}
+    ranks = dict(enumerate(tree.ranks))
     for depth, node in zip(*np.unique(tree.topology.depth, return_index=True), strict=True):
         if prefix := re.search(r"(?:^|[;|] ?)([a-z])__[^;|]*$", str(tree.labels[node])):
             ranks[int(depth)] = _RANKS.get(prefix[1], prefix[1])

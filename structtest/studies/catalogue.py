@@ -86,7 +86,9 @@ def _ifwer(mask: Mask, score: str = "gaussian_mixture") -> MethodLike:
 def _fwer_study(
     title: str, x: str, settings: Callable[[], dict[str, Simulation]], **methods: MethodLike
 ) -> Experiment:
-    return Experiment(title, settings, {"i-FWER (default)": "ifwer", **methods}, (0.2,), 500, x, "fwer")
+    return Experiment(
+        title, settings, {"i-FWER (default)": "ifwer", **methods}, (0.2,), 500, x, "fwer"
+    )
 
 
 def _paths(orthogonal: bool) -> dict[str, Simulation]:

@@ -14,6 +14,7 @@ from structures.readers.text import Guess
 if TYPE_CHECKING:
     from structures.graphs import DAG
 
+GROUP_MARK = " (group)"  # tells a top taxon from a feature of the same name
 _CONSENSUS = 0.8  # a few tips of any large clade are unassigned or misplaced
 _Graph = tuple[list[tuple[Hashable, Hashable]], list[Hashable]]
 _CONFIDENCE = re.compile(r"\s*\(\d{1,3}(\.\d+)?%?\)$")
@@ -43,7 +44,12 @@ def from_lineages(
         notes.append(Guess("No lineage has a separator, such as ; or |, so the tree is flat."))
     own_index = series.index.dtype.kind in "iu" or series.index.equals(pd.Index(series))
     if isinstance(strings, Mapping) or not own_index:
-        return _hang(as_labels(series.index, "features"), map(_assigned, paths), joiner)
+        features = as_labels(series.index, "features")
+        marked = (
+            (x[0] + GROUP_MARK, *x[1:]) if x and x[0] in features else x
+            for x in map(_assigned, paths)
+        )
+        return _hang(features, marked, joiner)
     if () in paths:
         raise ValueError(f"the lineage at {examples(series.index[[paths.index(())]])} is empty")
     spelling: dict[_Path, str] = {}
@@ -53,12 +59,25 @@ def from_lineages(
     return _taxa(paths, joiner, spelling)
 
 
+def _lineage_columns(frame: pd.DataFrame) -> list[Hashable]:
+    return [x for x in frame if str(x).lower() in ("taxon", "taxonomy", "lineage")]
+
+
+def rank_columns(taxonomy: object) -> list[Hashable]:
+    """Of a frame with a column for each rank. Beside them, "taxon" may only name the rows."""
+    if not isinstance(taxonomy, pd.DataFrame):
+        return []
+    named = _lineage_columns(taxonomy)
+    words = [x for x in taxonomy.select_dtypes(exclude="number") if x not in named]
+    lineages = any(taxonomy[x].astype(str).str.contains("[;|]").any() for x in named)
+    return [] if named and (lineages or len(words) < 2) else words
+
+
 def from_taxonomy(
     taxonomy: Mapping[Hashable, str] | pd.Series | pd.DataFrame, notes: list[str]
 ) -> _Graph:
     if isinstance(taxonomy, pd.DataFrame):
-        named = [x for x in taxonomy if str(x).lower() in ("taxon", "taxonomy", "lineage")]
-        ranks = taxonomy[named[:1]] if named else taxonomy.select_dtypes(exclude="number")
+        ranks = taxonomy[rank_columns(taxonomy) or _lineage_columns(taxonomy)[:1]]
         rows = ranks.astype(object).where(ranks.notna(), "").astype(str).to_numpy()
         taxonomy = pd.Series(["; ".join(row) for row in rows], taxonomy.index, object)
     if isinstance(taxonomy, pd.Series):

@@ -7,7 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
-from structtest.core.result import REJECTED, Result
+from structtest.core.result import REJECTED
+from structtest.factorial import optimum
+from structtest.factorial.results import Effects
+from structtest.reporting.plots import Kind, shared_kinds
 from structtest.reporting.style import (
     FAINT,
     FOUND,
@@ -15,16 +18,70 @@ from structtest.reporting.style import (
     label_rows,
     legend_below,
     plain,
-    scatter_by_status,
     series,
     status_codes,
     tidy,
 )
 
 _MOST_BARS, _MOST_FACTORS, _MOST_PAIRS = 25, 8, 4
+_GRID, _LEAD = 81, (6.4, 4.2)
 
 
-def half_normal(ax: Axes, result: Result) -> None:
+def of_effects(result: Effects) -> dict[str, Kind]:
+    estimated = bool(result.nodes()["estimate"].notna().any())
+    contour, pairs = len(_contour_factors(result)) == 2, bool(selected_pairs(result))
+    return {
+        "contour": Kind("The fitted surface", _contour, contour, _LEAD, leads=True),
+        "main_effects": Kind("Main effects", main_effects, True, _LEAD, leads=not contour),
+        "interactions": Kind("Interactions", interactions, pairs, _LEAD, leads=not contour),
+        "effects": Kind(
+            "Half-normal plot", half_normal, estimated, _LEAD, leads=contour or not pairs
+        ),
+        "pareto": Kind("Pareto chart", pareto, estimated, _LEAD),
+        "residuals": Kind("Residuals", residuals, True, _LEAD),
+        **{name: kind._replace(reported=False) for name, kind in shared_kinds(result).items()},
+    }
+
+
+def _contour_factors(result: Effects) -> list[int]:
+    """The two numeric factors that move the fit most."""
+    surface = result._model
+    weights = dict.fromkeys((k for k in surface.used if surface.model.factors[k].scale), 0.0)
+    for label in surface.effects:
+        for k in set(surface.model.term(label)) & set(weights):
+            weights[k] += np.var(surface.parts[label] @ surface.coefficients[label])
+    return [] if surface.curved else sorted(sorted(weights, key=weights.__getitem__)[-2:])
+
+
+def _contour(ax: Axes, result: Effects) -> None:
+    """The other factors stand at their settings for the highest response."""
+    surface, best, pair = result._model, result.optimum(), _contour_factors(result)
+    factors, given = surface.model.factors, surface.runs.given
+    names = [factors[k].name for k in pair]
+    runs = given[names].astype(float).to_numpy().T
+    grid = np.meshgrid(*(np.linspace(x.min(), x.max(), _GRID) for x in runs))
+    frame = pd.DataFrame({**best, **{name: x.ravel() for name, x in zip(names, grid, strict=True)}})
+    coded = {k: factors[k].columns(frame[factors[k].name]) for k in surface.used}
+    heights = surface.natural(surface.rows(coded) @ surface.beta)
+    heights = np.where(optimum.inside(surface, coded) | (len(coded) > 2), heights, np.nan).reshape(
+        _GRID, _GRID
+    )
+    bands = ax.contourf(*grid, heights, 12, cmap="viridis")
+    response = result.details["response"] if not surface.runs.request.transform else "response"
+    ax.figure.colorbar(bands, ax=ax, label=plain(f"fitted {response}", 40))
+    ax.plot(*runs, "o", color="white", mec="black", ms=5, label="runs", clip_on=False)
+    ax.plot(*best[names], "*", color=FOUND, mec="white", ms=16, label="highest", clip_on=False)
+    held = ", ".join(f"{name} = {_level(x)}" for name, x in best.drop(names).items())
+    tidy(
+        ax,
+        xlabel=names[0],
+        ylabel=names[1],
+        title=plain(f"The fitted surface{f', at {held}' * bool(held)}", 60),
+    )
+    legend_below(ax)
+
+
+def half_normal(ax: Axes, result: Effects) -> None:
     table, status = result.details["effects"], status_codes(result)
     size = (table["estimate"] / table["std_error"]).abs().to_numpy()
     order = np.argsort(size)[: np.count_nonzero(~np.isnan(size))]
@@ -47,18 +104,28 @@ def half_normal(ax: Axes, result: Result) -> None:
         title="Half-normal plot",
     )
     ax.margins(x=0.1)
-    scatter_by_status(ax, size[order], quantiles, status[order])
+    active = status[order] == REJECTED
+    ax.plot(size[order][active], quantiles[active], "o", color=FOUND, label="active")
+    ax.plot(
+        size[order][~active],
+        quantiles[~active],
+        "o",
+        color="#6B8BA4",
+        mfc="white",
+        label="not shown to be",
+    )
+    legend_below(ax)
 
 
-def pareto(ax: Axes, result: Result) -> None:
+def pareto(ax: Axes, result: Effects) -> None:
     table = result.to_frame().dropna(subset="estimate")
     table = table.assign(t=(table["estimate"] / table["std_error"]).abs())
     top = table.nlargest(_MOST_BARS, "t").reset_index(names="effect")
     for found, rows in top.groupby(top["status"] == "rejected"):
         look: dict[str, Any] = (
-            {"color": FOUND, "label": "selected"}
+            {"color": FOUND, "label": "active"}
             if found
-            else {"color": FAINT, "label": "not selected"}
+            else {"color": FAINT, "label": "not shown to be"}
         )
         bars = ax.barh(rows.index, rows["t"], **look)
         ax.bar_label(bars, [f"{x:+.3g}" for x in rows["estimate"]], padding=3, fontsize=8)
@@ -73,13 +140,14 @@ def pareto(ax: Axes, result: Result) -> None:
     legend_below(ax)
 
 
-def selected_pairs(result: Result) -> list[list[str]]:
+def selected_pairs(result: Effects) -> list[list[str]]:
     return [parts for x in result.discoveries if len(parts := str(x).split(":")) == 2]
 
 
-def _runs(result: Result) -> tuple[pd.DataFrame, pd.Series]:
+def _runs(result: Effects) -> tuple[pd.DataFrame, pd.Series]:
     factors = result.details["factors"].rename(columns=str).reset_index(drop=True)
-    return factors, pd.Series(result.details["runs"]["response"].to_numpy())
+    runs = result._model.runs
+    return factors, pd.Series(runs.y / (1 if runs.trials is None else runs.trials))
 
 
 def _level(value: object) -> str:
@@ -105,7 +173,7 @@ def _panels(
     return places
 
 
-def main_effects(ax: Axes, result: Result) -> None:
+def main_effects(ax: Axes, result: Effects) -> None:
     factors, y = _runs(result)
     names = sorted(factors, key=lambda x: x not in result.discoveries)[:_MOST_FACTORS]
     means = [y.groupby(factors[name], observed=True).mean() for name in names]
@@ -124,13 +192,13 @@ def main_effects(ax: Axes, result: Result) -> None:
     part = f"; {len(names)} of {factors.shape[1]} factors" * (len(names) < factors.shape[1])
     tidy(
         ax,
-        xlabel=f"level (solid if selected{part})",
+        xlabel=f"level (solid if active{part})",
         ylabel=f"mean {result.details['response']}",
         title="Main effects",
     )
 
 
-def interactions(ax: Axes, result: Result) -> None:
+def interactions(ax: Axes, result: Effects) -> None:
     (factors, y), pairs = _runs(result), selected_pairs(result)
     tables = [
         y.groupby([factors[a], factors[b]], observed=True).mean().unstack()
@@ -152,18 +220,18 @@ def interactions(ax: Axes, result: Result) -> None:
         ax,
         xlabel=f"level of the first factor{part}",
         ylabel=f"mean {result.details['response']}",
-        title="Selected interactions",
+        title="Active interactions",
     )
 
 
-def residuals(ax: Axes, result: Result) -> None:
+def residuals(ax: Axes, result: Effects) -> None:
     runs = result.details["runs"]
     ax.axhline(0, color=FAINT, zorder=0)
     ax.plot(runs["fitted"], runs["residual"], "o", color=LINE)
-    for run, row in runs[runs["residual"].abs() > 2.5 * runs["residual"].std()].iterrows():
+    for row in result.unusual.to_dict("records"):
         ax.annotate(
-            plain(f"row {run}"),
-            (row["fitted"], row["residual"]),
+            plain(row["run"]),
+            (row["fitted"], row["response"] - row["fitted"]),
             (6, -3),
             textcoords="offset points",
             fontsize=8,
@@ -172,5 +240,5 @@ def residuals(ax: Axes, result: Result) -> None:
         ax,
         xlabel=f"fitted {result.details['response']}",
         ylabel="residual",
-        title="Residuals of the selected model",
+        title="Residuals of the active effects",
     )

@@ -1,0 +1,82 @@
+"""Counts and proportions, by quasi-likelihood: their variance may exceed Poisson's or the binomial's."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize, special
+
+from structtest.factorial.fitting import COLUMNS, Tests, pseudo_standard_error
+from structtest.factorial.runs import Runs
+from structures.arrays import Floats
+
+
+def fit_counts(runs: Runs, x: Floats, weights: Floats | float = 1.0) -> Any:
+    """A statsmodels result, on the log or the logit scale."""
+    from statsmodels.genmod import families, generalized_linear_model
+
+    family = families.Poisson() if runs.trials is None else families.Binomial()
+    sizes = np.ones(len(runs.y)) if runs.trials is None else runs.trials
+    with warnings.catch_warnings(action="ignore"):  # a cell of zeros has a deviance all the same
+        return generalized_linear_model.GLM(
+            runs.y / sizes, x, family, var_weights=sizes * weights
+        ).fit()
+
+
+def dispersion(fitted: Any) -> float:
+    """Never below 1: counts that look steadier than chance allows are so by luck."""
+    return float(max(fitted.pearson_chi2 / fitted.df_resid, 1)) if fitted.df_resid else 1.0
+
+
+def count_tests(runs: Runs, fixed: Floats, effects: Mapping[str, Floats]) -> Tests:
+    """Each effect's deviance, against the dispersion.
+
+    The extra variance may grow with the mean or with its square (Williams 1982; Breslow 1984). A
+    few runs cannot tell which, so each effect gets the larger of the two p-values.
+    """
+    fixed = linalg.orth(fixed)
+    whole = fit_counts(runs, np.hstack([fixed, *effects.values()]))
+    table, excess = _tests(runs, fixed, effects, 1.0), dispersion(whole)
+    if excess > 1:
+        sizes = whole.mu if runs.trials is None else runs.trials - 1
+        squares = whole.resid_pearson**2
+
+        def surplus(k: float) -> float:
+            return float(np.sum(squares / (1 + k * sizes)) - whole.df_resid)
+
+        if surplus(1e6) < 0:
+            weights = 1 / (1 + optimize.brentq(surplus, 0, 1e6) * sizes)
+            table["pvalue"] = np.maximum(
+                table["pvalue"], _tests(runs, fixed, effects, weights)["pvalue"]
+            )
+    kind, scale = ("Poisson", "log") if runs.trials is None else ("binomial", "logit")
+    how = f"Their variance is {excess:.3g} times the {kind}, on {whole.df_resid:g} degrees of freedom."
+    if not whole.df_resid:
+        how = "No degrees of freedom are left, so Lenth's method gives their variance."
+    return Tests(table, 0.0, f"The counts were fitted on the {scale} scale. {how}")
+
+
+def _tests(
+    runs: Runs, fixed: Floats, effects: Mapping[str, Floats], weights: Floats | float
+) -> pd.DataFrame:
+    whole = fit_counts(runs, x := np.hstack([fixed, *effects.values()]), weights)
+    widths = np.array([own.shape[1] for own in effects.values()], int)
+    starts = fixed.shape[1] + np.cumsum(widths) - widths
+    without = (np.delete(x, slice(a, a + k), axis=1) for a, k in zip(starts, widths, strict=True))
+    drops = np.array(
+        [fit_counts(runs, own, weights).deviance - whole.deviance for own in without]
+    ).clip(0)
+    scale, df = dispersion(whole), float(whole.df_resid)
+    if not df:
+        if len(drops) < 3 or (widths > 1).any():
+            raise ValueError(
+                "no residual degrees of freedom are left; lower the order or add replicates"
+            )
+        scale, df = max(pseudo_standard_error(np.sqrt(drops)) ** 2, 1), len(drops) / 3
+    single = np.where(widths == 1, 2, np.nan)
+    errors = np.sqrt(scale * np.diag(whole.normalized_cov_params))
+    p = special.fdtrc(widths, df, drops / widths / scale)
+    columns = single * whole.params[starts], single * errors[starts], widths, df, p
+    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)), list(effects))

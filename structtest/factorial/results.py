@@ -1,0 +1,287 @@
+"""The result of `select_effects`: the active effects, and what an experimenter does next."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from structtest import __version__
+from structtest.core import summary
+from structtest.core.doubts import warn
+from structtest.core.papers import PAPERS
+from structtest.core.result import Result
+from structtest.core.wording import counted
+from structtest.factorial import checks, optimum
+from structtest.factorial.designs import ModelMatrix
+from structtest.factorial.equation import equation
+from structtest.factorial.fitting import independent
+from structtest.factorial.routes import fit
+from structtest.factorial.runs import Runs
+from structtest.factorial.surface import Surface
+from structures.arrays import check_choice, check_columns, check_fraction, examples
+
+_COLUMNS = ("estimate", "std_error", "df", "pvalue", "status", "adjusted", "aliases")
+_MORE_COLUMNS = ("coefficient", "probability", "lower", "upper")
+_HOW = {
+    "search": "by a Bayesian search of hereditary models (Box and Meyer 1993; Chipman, Hamada and Wu "
+    "1997) together with least squares, at thresholds set by simulating the design",
+    "tests": "from their F tests, by the procedures of Benjamini and Hochberg (1995) and Lynch (2014)",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Effects(Result):
+    """What `select_effects` found, and the model of the active effects.
+
+    Its table has each effect's `estimate` (the mean at high less that at low: twice its coefficient),
+    with 95% limits in `lower` and `upper`, and its `aliases`. Those limits, and all p-values and
+    intervals of the model, ignore that the effects were selected.
+
+    `plot` has the kinds "effects" (half-normal), "pareto", "main_effects", "interactions",
+    "contour" and "residuals".
+
+    Attributes
+    ----------
+    unusual : DataFrame
+        The runs that stand out from the model, with their settings; usually none.
+    curvature : (rise, f, df, pvalue) or None
+        The test of the centre points against the corners.
+    box_cox : (power, lower, upper, pvalue) or None
+        The power of a positive response that the model fits best.
+
+    Examples
+    --------
+    >>> runs = pd.DataFrame([(t, p) for t in (140, 160, 180) for p in (1, 2)] * 2, columns=["t", "p"])
+    >>> runs["y"] = np.random.default_rng(0).normal(90 - (runs["t"] - 165) ** 2 / 20, 0.1)
+    >>> effects = st.select_effects(runs, "y", alpha=0.01)
+    >>> effects.optimum().round().to_dict(), effects.predict({"t": 165})["predicted"].round().item()
+    ({'t': 165.0}, 90.0)
+    """
+
+    unusual: pd.DataFrame = field(kw_only=True)
+    curvature: checks.Curvature | None = field(kw_only=True)
+    box_cox: checks.BoxCox | None = field(kw_only=True)
+    _model: Surface = field(kw_only=True)
+
+    @property
+    def equation(self) -> str:
+        """In the factors' own units, with the digits that reproduce the fit."""
+        return str(self.details.get("equation") or equation(self._model))
+
+    @property
+    def anova(self) -> pd.DataFrame:
+        """Each term's sum of squares (for counts, deviance), in order and adjusted for the others."""
+        return self._model.anova
+
+    @property
+    def r_squared(self) -> float:
+        """The share of the variation (for counts, of the deviance) in the effects and any blocks."""
+        return self._model.fit_quality[0]
+
+    @property
+    def adjusted_r_squared(self) -> float:
+        """The same, by degrees of freedom."""
+        return self._model.fit_quality[1]
+
+    @property
+    def predicted_r_squared(self) -> float:
+        """The same, with each run predicted by the others; NaN for counts."""
+        return self._model.fit_quality[2]
+
+    @cached_property
+    def level_means(self) -> pd.DataFrame:
+        """The mean response at each level of the model's categorical factors."""
+        runs, parts = self._model.runs, [pd.DataFrame(columns=["factor", "level", "mean", "runs"])]
+        y = pd.Series(runs.y / (1 if runs.trials is None else runs.trials))
+        for factor in (self._model.model.factors[k] for k in self._model.used):
+            if not factor.scale:
+                groups = y.groupby(runs.given[factor.name].to_numpy()).agg(mean="mean", runs="size")
+                parts.append(
+                    groups.reset_index(names="level").assign(factor=factor.name)[parts[0].columns]
+                )
+        return pd.concat(parts[1:] or parts, ignore_index=True)
+
+    def predict(
+        self, frame: pd.DataFrame | pd.Series | Mapping[Hashable, Any], confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """The response at these settings, in its own units and an average block.
+
+        Parameters
+        ----------
+        frame : DataFrame, Series or mapping
+            Settings of the model's factors: a row for each prediction, or one set of them.
+        confidence : float
+            Of the limits.
+
+        Returns
+        -------
+        DataFrame
+            `predicted`, with `lower` and `upper` for the mean and, but for counts, `run_lower` and
+            `run_upper` for one new run.
+        """
+        if not isinstance(frame, pd.DataFrame):
+            frame = pd.DataFrame(
+                dict(frame) if any(map(np.ndim, dict(frame).values())) else [dict(frame)]
+            )
+        factors = {k: self._model.model.factors[k] for k in self._model.used}
+        check_columns(frame, [x.name for x in factors.values()])
+        coded = {k: x.columns(frame[x.name]) for k, x in factors.items()}
+        if coded and (outside := ~optimum.inside(self._model, coded)).any():
+            warn(f"The rows {examples(frame.index[outside])} lie outside the region that was run.")
+        if self._model.curved:
+            warn("The response is curved, so only the corners and the centre can be predicted.")
+        table = self._model.predict(coded, check_fraction("confidence", confidence))
+        return table.iloc[np.arange(len(frame)) % len(table)].set_axis(frame.index)
+
+    def optimum(self, goal: str = "max") -> pd.Series:
+        """The settings with the best fitted response, inside the region that was run.
+
+        Parameters
+        ----------
+        goal : {"max", "min"}
+            For the response in its own units.
+
+        Returns
+        -------
+        Series
+            By factor. Those that are not listed may be set as is convenient.
+        """
+        check_choice("goal", goal, ("max", "min"))
+        if self._model.curved and self.curvature:
+            raise ValueError(self.curvature.warning())
+        if not self._model.effects:
+            raise ValueError("no effect is active, so no setting is better than another")
+        rising = self._model.runs.request.transform != "reciprocal"
+        return pd.Series(
+            optimum.best_settings(self._model, 1 if (goal == "max") == rising else -1)[0]
+        )
+
+    def describe(self) -> str:
+        """A paragraph for a paper's methods."""
+        runs, source = (
+            self._model.runs,
+            f" ({PAPERS[self.method]})" if self.method in PAPERS else "",
+        )
+        how = _HOW.get(self.method, f"from their tests, by the procedure {self.method}{source}")
+        counts = f" It was fitted by {runs.request.family} quasi-likelihood." * bool(
+            self._model.counts
+        )
+        plots = " Whole-plot effects were tested against the whole-plot error." * (
+            runs.plots is not None
+        )
+        return (
+            f"The response {runs.response} was analysed in {len(runs.y)} runs with structtest "
+            f"{__version__}.{counts}{plots} Effects were selected {how}, with the {self.claim.rate} "
+            f"controlled at {self.alpha:g}. This gave {counted(len(self.discoveries), 'active effect')}"
+            f"{': ' * bool(self.discoveries)}{', '.join(map(str, self.discoveries))}."
+        )
+
+    def _output(self) -> pd.DataFrame:
+        frame = self.to_frame()
+        return frame.reindex(columns=[*_COLUMNS, *frame.filter(_MORE_COLUMNS)]).reset_index(
+            names="effect"
+        )
+
+    def _headline(self) -> str:
+        tested = int((self.nodes()["status"] != "untested").sum())
+        found = counted(len(self.discoveries), "active effect")
+        return f"{self._model.runs.response}: {found} among {tested}, with the {self.claim.rate} at {self.alpha:g}"
+
+    def _findings(self) -> summary.Facts:
+        if not self.discoveries:
+            return []
+        model, (plain, adjusted, predicted) = self._model, self._model.fit_quality
+        blocks = " and the blocks" * bool(model.runs.blocks.shape[1])
+        quality = f"{plain:.3f} for the active effects{blocks}; adjusted {adjusted:.3f}"
+        said = [
+            (
+                "Active",
+                ", ".join(
+                    self.details["effects"]["aliases"]
+                    .where(lambda x: x.str.contains(" or "))
+                    .fillna(self.structure.labels.to_series())[self.discoveries]
+                ),
+            ),
+            ("Equation", self.equation + "; at the corners only" * model.curved),
+            ("R squared", quality + f", predicted {predicted:.3f}" * (not np.isnan(predicted))),
+        ]
+        for name, goal in (("Highest", "max"), ("Lowest", "min")) if "best" in self.details else ():
+            settings = self.optimum(goal)
+            value, lower, upper = self.predict(settings).iloc[0, :3]
+            at = ", ".join(
+                f"{x} = {f'{level:.5g}' if isinstance(level, float) else level}"
+                for x, level in settings.items()
+            )
+            said.append((name, f"{value:.4g} (95% limits {lower:.4g} to {upper:.4g}) at {at}"))
+        meaning = f"{summary.meaning(self.claim)} Limits and the ANOVA ignore that the effects were selected."
+        return [*said, ("Meaning", meaning)]
+
+    def _plots(self) -> dict[str, Any]:
+        from structtest.factorial import plots
+
+        return plots.of_effects(self)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        shown = self._ranked().query("status != 'untested'").drop(columns="df")
+        tables = {"effects": shown.drop(columns=[] if shown["aliases"].any() else "aliases")}
+        if self.discoveries:
+            tables |= {"ANOVA": self.anova.reset_index(), "level means": self.level_means}
+        return tables
+
+    def _ranked(self) -> pd.DataFrame:
+        table = summary.strongest_first(self._output()).dropna(axis=1, how="all")
+        return table.assign(
+            status=table["status"].replace(
+                {"rejected": "active", "not_rejected": "", "not_reached": ""}
+            )
+        )
+
+
+def conclude(result: Result, runs: Runs, model: ModelMatrix) -> Effects:
+    """Fit the active effects, and check that fit."""
+    active = result.nodes()["status"].to_numpy() == "rejected"
+    found = independent(
+        model.fixed,
+        {x: model.columns[x] for x in model.graph.labels[active] if x not in model.stands_for},
+    )
+    if runs.plots is not None and model.graph.heredity == "strong":
+        active = model.graph.topology.with_ancestors(active)
+    effects = list(
+        independent(
+            model.fixed,
+            {x: model.columns[x] for x in model.graph.labels[active] if x not in model.stands_for},
+        )
+    )
+    bend = checks.curvature(runs, model, effects)
+    surface = Surface(runs, model, effects, bend is not None and bend.pvalue < checks.CURVATURE)
+    details = {
+        "refit": fit(runs, model, found).table.drop(columns="error_df"),
+        "runs": runs.given.assign(
+            response=runs.y, fitted=surface.fitted, residual=runs.y - surface.fitted
+        ),
+        "factors": runs.given,
+        "response": runs.response,
+        "r_squared": surface.fit_quality[0],
+    }
+    lowest = surface.fitted.min()
+    if effects:
+        details["equation"] = equation(surface)
+        if not surface.curved:
+            details["best"] = best = optimum.extremes(surface)
+            lowest = min(lowest, best["predicted"].min())
+    unusual, power = checks.unusual_runs(surface), checks.box_cox(surface)
+    doubts = [bend.warning()] if bend and surface.curved else []
+    notes = [
+        x
+        for doubt in (*doubts, *checks.warnings(surface, unusual, power, lowest))
+        for x in warn(doubt)
+    ]
+    if bend and not surface.curved:
+        notes.append(f"The centre points show no curvature (p = {bend.pvalue:.2g}).")
+    result = result.amend(notes=notes, details=details)
+    return Effects._extending(
+        result, unusual=unusual, curvature=bend, box_cox=power, _model=surface
+    )

@@ -1,0 +1,66 @@
+"""The options of `compare` and `compare_sets`, in three records."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from structtest.core.progress import Progress
+from structures.arrays import check_count
+
+MOST_PERMUTATIONS = 100_000
+Names = Hashable | Sequence[Hashable] | None
+
+
+def listed(names: Any) -> list[Any]:
+    if isinstance(names, list | tuple | set | range | pd.Index | pd.Series | np.ndarray):
+        return list(names)
+    return [] if names is None else [names]
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is tested, and what is allowed for."""
+
+    group: Names
+    reference: Hashable | None = None
+    adjust: Names = None
+    subject: Hashable | None = None
+    contrast: str | Sequence[str] | None = None
+    levels: Names = None
+    min_effect: float = 0.0
+    latent: int | str = "auto"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.min_effect, int | float) or not 0 <= self.min_effect < math.inf:
+            raise ValueError(f"min_effect must be a number, 0 or more; got {self.min_effect!r}")
+        if isinstance(self.latent, str) and self.latent not in ("auto", "remove"):
+            raise ValueError(f"latent must be 'auto', 'remove' or a number; got {self.latent!r}")
+        if not isinstance(self.latent, str):
+            check_count("latent", self.latent, least=0)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """How the values become ones on which a linear model makes sense."""
+
+    transform: str = "auto"
+    scale: Names = "auto"
+    rank: str | None = None
+
+
+@dataclass(frozen=True)
+class Resampling:
+    permutations: int | None = None
+    rng: int | np.random.Generator | None = 0
+    n_jobs: int = 1
+    scheduler: str | None = None
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        count = 1 if self.permutations is None else check_count("permutations", self.permutations)
+        if count > MOST_PERMUTATIONS:
+            raise ValueError(f"permutations is over the limit of {MOST_PERMUTATIONS:,}")
