@@ -1,13 +1,17 @@
-"""`select_effects` on published and simulated designs, beside Lenth's method and scr_dag."""
+"""`select_effects` on published and simulated designs, beside Lenth's method and scr_dag.
+
+`python benchmarks/designs.py [simulated] [dense] [families] [published]`. DRAWS sets the draws.
+"""
 
 import itertools
 import os
-import time
+import sys
+import warnings
 
 import numpy as np
 import pandas as pd
 from common import DATA, SEED, heading, row, verdict
-from scipy import stats
+from scipy import special, stats
 
 import structtest as st
 
@@ -130,6 +134,86 @@ def simulated():
         row(name, *(f"{mean[k]:.3f}" for k in (1, 0, 2)))
 
 
+def errors(found, active):
+    return len(found - active) / max(len(found), 1), len(found & active) / max(len(active), 1)
+
+
+def planted(design, m, k, size, rng):
+    """The mean response, and the active effects."""
+    factors = sorted(rng.choice(design.columns, m, replace=False))
+    pairs = [":".join(x) for x in rng.permutation(list(itertools.combinations(factors, 2)))[:k]]
+    columns = [design[x.split(":")].prod(axis=1) for x in (*factors, *pairs)]
+    mean = sum(
+        (rng.choice([-size, size]) * x / np.linalg.norm(x) for x in columns), 0 * design["A"]
+    )
+    return mean.to_numpy(), {*factors, *pairs}
+
+
+def dense():
+    """From one active effect to all: the default beside least squares, on the same draws."""
+    rng, screen = np.random.default_rng(SEED), "Plackett-Burman, 7 in 12"
+    heading("FDR / power", "Factors, pairs, t", "default", "BH on main effects", "scr_dag", "")
+    for name, m, k, size in [
+        *((screen, m, 0, t) for m, t in ((1, 4), (3, 4), (5, 4), (6, 8), (7, 3))),
+        *(("2^4", m, k, 3) for m, k in ((1, 0), (2, 0), (4, 0), (4, 3), (4, 6))),
+        *(("2^5", m, k, 2.5) for m, k in ((2, 0), (5, 0), (4, 6), (5, 10))),
+        ("2^(5-1)", 5, 0, 3),
+    ]:
+        design, draws = DESIGNS[name], []
+        for _ in range(DRAWS // 2):
+            mean, active = planted(design, m, k, size, rng)
+            runs = design.assign(y=rng.normal(mean))
+            rivals = ({}, {"method": "bh", "order": 1}, {"method": "scr_dag"})
+            draws.append([errors(ours(runs, "y", **x) or set(), active) for x in rivals])
+        mean, error = np.mean(draws, axis=0), stats.sem(draws)
+        met = mean[0, 0] <= 0.1 + 2 * error[0, 0] and mean[0, 1] >= mean[1:, 1].max() - 0.05
+        row(name, f"{m}, {k}, {size}", *(f"{x:.3f} / {y:.2f}" for x, y in mean), verdict(met))
+
+
+def families():
+    """Counts and proportions with extra variance, split plots, and warnings on sound runs."""
+    rng, design = np.random.default_rng(SEED), pd.concat([full(4)] * 2, ignore_index=True)
+    plots = np.arange(32) // 4  # A and B are constant in each
+    responses = {
+        "negative binomial": lambda x: (
+            rng.poisson(rng.gamma(8, 2.5 * np.exp(x / 2.5))),
+            {"family": "poisson"},
+        ),
+        "Poisson, mean 4": lambda x: (rng.poisson(4 * np.exp(x / 2)), {"family": "poisson"}),
+        "beta-binomial": lambda x: (
+            rng.binomial(
+                50, rng.beta(20 * special.expit(x / 2 - 1), 20 * special.expit(1 - x / 2))
+            ),
+            {"family": "binomial", "trials": 50},
+        ),
+        "split plot": lambda x: (
+            rng.normal(x + rng.normal(size=8)[plots]),
+            {"whole_plots": "plot"},
+        ),
+        "normal": lambda x: (rng.normal(x + 20), {}),
+    }
+    heading("2^4, twice", "FDR, none active", "FDR / power", "With a warning", "")
+    for name, respond in responses.items():
+        draws = []
+        for m, k in [(0, 0)] * (DRAWS // 2) + [(2, 1)] * (DRAWS // 2):
+            mean, active = planted(design, m, k, 4, rng)
+            y, options = respond(mean)
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                found = ours(design.assign(y=y, plot=plots), "y", factors=list("ABCD"), **options)
+            doubts = [x for x in caught if "groups the runs" not in str(x.message)]
+            draws.append([*errors(found, active), bool(doubts)])
+        halves = np.reshape(draws, (2, -1, 3))
+        (none, some), error = halves.mean(axis=1), stats.sem(halves, axis=1)
+        met = max(none[0] - 2 * error[0, 0], some[0] - 2 * error[1, 0]) <= 0.1
+        row(
+            name,
+            f"{none[0]:.3f}",
+            f"{some[0]:.3f} / {some[1]:.2f}",
+            f"{(none[2] + some[2]) / 2:.2f}",
+            verdict(met),
+        )
+
+
 def published():
     index = pd.read_csv(DATA / "designs" / "index.csv", index_col="file").fillna("")
     heading(
@@ -155,23 +239,6 @@ def published():
     row("target", "2 at most", 26, 35, "8 at most")
 
 
-def speed():
-    heading("Design", "Seconds")
-    contrasts = {
-        "".join(x): full(4)[list(x)].prod(axis=1)
-        for k in range(1, 5)
-        for x in itertools.combinations("ABCD", k)
-    }
-    for design in (pd.DataFrame(contrasts), plackett_burman("++--++++-+-+----++-", 19)):
-        start = time.perf_counter()
-        st.select_effects(design.assign(y=np.random.default_rng(SEED).normal(design["A"])), "y")
-        row(
-            f"{design.shape[1]} factors in {len(design)} runs", f"{time.perf_counter() - start:.1f}"
-        )
-
-
 if __name__ == "__main__":
-    simulated()
-    speed()
-    if DATA:
-        published()
+    for part in sys.argv[1:] or ("simulated", "dense", "families", *["published"] * bool(DATA)):
+        globals()[part]()

@@ -107,6 +107,7 @@ def one(name, planted, number):
     )
     effects = np.outer(truth * rng.choice([-1, 1], len(values)), moved)
     values = values + 2.5 * effects if name in DESIGNS else values * 3.0**effects
+    values = values / values.sum() if name == "hmp2" else values
     if name == "a limit of detection":
         values += rng.normal(0, 3, (len(values), 1))
         values = values.where(rng.random(values.shape) < 0.97 * special.ndtr(2 * (values + 3)))

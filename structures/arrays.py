@@ -12,6 +12,7 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
+_LONG = 5000
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _A = TypeVar("_A", bound=NDArray[Any])
@@ -46,6 +47,17 @@ def frozen(array: _A) -> _A:
     """Mark an array that the caller owns as read-only."""
     array.flags.writeable = False
     return array
+
+
+def sorting_order(values: Floats) -> Ints:
+    """A stable argsort. Whole numbers sort several times faster, so each place rides in its value."""
+    if len(values) < _LONG:
+        return np.argsort(values, kind="stable")
+    bits, places = (values + np.float64(0)).view(np.int64), (1 << len(values).bit_length()) - 1
+    keys = (bits ^ ((bits >> 63) & np.iinfo(np.int64).max)) & ~places | np.arange(len(values))
+    keys.sort()
+    nearly = keys & places  # right but for values that differ only in their last bits
+    return np.asarray(nearly[np.argsort(values[nearly], kind="stable")])
 
 
 def examples(items: Iterable[Any], most: int = 5) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from structures.arrays import (
+from structures.arrays import sorting_order, (
     Bools,
     Floats,
     Ints,
@@ -168,7 +168,7 @@ def plan_peels(structure: Structure, active: Bools, scores: Floats, limit: int) 
     untested = np.isnan(scores)
     nodes = structure.tie_order[active[structure.tie_order]]
     keys = np.where(untested, -np.inf, scores)[nodes]
-    return structure.peel(active, nodes[np.argsort(keys, kind="stable")], untested, limit)
+    return structure.peel(active, nodes[sorting_order(keys)], untested, limit)
 
 
 def plan_by_candidates(structure: Structure, active: Bools, scores: Floats, limit: int) -> Plan:

@@ -74,7 +74,8 @@ class WaveletQuadtree(Tree):
         )
         # The graph takes ten times the image's memory, so it is built only for those who ask.
         BuiltIn.__init__(self, pd.RangeIndex(len(self.band)))
-        self.heredity, self.names, self.aliases, self.notes = "strong", {}, {}, ()
+        self.heredity, self.names, self.aliases = "strong", {}, {}
+        self.notes = self.ranks = ()
 
     @functools.cached_property
     def topology(self) -> Topology:  # type: ignore[override]

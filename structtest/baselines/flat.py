@@ -3,7 +3,13 @@
 import numpy as np
 
 from structtest.baselines.family import ANY_DEPENDENCE, INDEPENDENT, POSITIVE, Family
-from structtest.baselines.steps import bh_adjusted, holm_adjusted, least_from_here, unsorted
+from structtest.baselines.steps import (
+    bh_adjusted,
+    harmonic,
+    holm_adjusted,
+    least_from_here,
+    unsorted,
+)
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
 from structures.arrays import Floats, check_fraction
@@ -30,7 +36,7 @@ def bh(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     [0, 1, 2]
     """
     family = Family.of(pvalues, alpha)
-    return family.result("bh", family.promise("FDR", POSITIVE), _scipy(family.p, "bh"))
+    return family.result("bh", family.promise("FDR", POSITIVE), bh_adjusted(family.p))
 
 
 def by(pvalues: PValues, *, alpha: float = 0.1) -> Result:
@@ -54,13 +60,9 @@ def by(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     [0, 1, 2]
     """
     family = Family.of(pvalues, alpha)
-    return family.result("by", family.promise("FDR", ANY_DEPENDENCE), _scipy(family.p, "by"))
-
-
-def _scipy(p: Floats, method: str) -> Floats:
-    from scipy.stats import false_discovery_control
-
-    return np.atleast_1d(false_discovery_control(p, method=method))
+    return family.result(
+        "by", family.promise("FDR", ANY_DEPENDENCE), harmonic(family.n) * bh_adjusted(family.p)
+    )
 
 
 def storey(pvalues: PValues, *, alpha: float = 0.1, lam: float = 0.5) -> Result:

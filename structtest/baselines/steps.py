@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from structures.arrays import Bools, Floats, Ints, compiled
+from structures.arrays import Bools, Floats, Ints, compiled, sorting_order
 from structures.topology import Topology
 
 SLACK = 1 - 1e-12  # lets a p-value that equals its threshold on paper pass
@@ -24,12 +24,12 @@ def unsorted(values: Floats, order: Ints) -> Floats:
 
 def bh_adjusted(values: Floats) -> Floats:
     """Benjamini-Hochberg for values that may exceed 1, such as weighted p-values."""
-    order, n = np.argsort(values), len(values)
+    order, n = sorting_order(values), len(values)
     return unsorted(least_from_here(values[order] * n / np.arange(1, n + 1)), order)
 
 
 def holm_adjusted(p: Floats) -> Floats:
-    order = np.argsort(p)
+    order = sorting_order(p)
     return unsorted(np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1)), order)
 
 

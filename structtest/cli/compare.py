@@ -9,7 +9,6 @@ import structtest as st
 from structtest.cli import options as opt
 from structtest.cli.terminal import guarded, stage
 
-
 Group = Annotated[
     str,
     opt.flag(

@@ -1,12 +1,11 @@
 """`structtest restore`, `compress` and `decompress`."""
 
-import math
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-import structtest as st
 from structtest.cli import options as opt
 from structtest.cli.terminal import guarded, say, stage
 
@@ -14,25 +13,50 @@ Image = Annotated[Path, Argument(help="An image, or a signal as .csv or .npy.")]
 Target = Annotated[Path, Option("-o", "--output", metavar="FILE", help="The file to write.")]
 
 
-def restore(image: Image, output: Target, sigma: opt.Sigma = None) -> None:
+Axes = Annotated[
+    str | None,
+    Option(help="If the file does not say: such as ZYX, YXC (channels) or YXS (colours)."),
+]
+
+
+def restore(
+    image: Image, output: Target, sigma: opt.Sigma = None, axes: Axes = None, jobs: opt.Cores = -1
+) -> None:
     """Remove noise as well as we can, with no claim about errors.
 
     \b
     structtest restore scan.png -o restored.png
     """
     from structtest.core.summary import as_facts, laid_out
-    from structtest.io.images import check_format, open_picture, picture_bytes
+    from structtest.io.images import check_format, scratch, write_picture
     from structtest.io.writing import STDOUT, check_targets, write_files
+    from structtest.wavelets.restoration import restore_into
 
     check_targets([output], [image])
-    check_format(source := open_picture(image), output)
-    with guarded(force=True) as doubts, stage("Restoring") as progress:
-        restored = st.restore(source.values, sigma=sigma, progress=progress)
-    write_files({output: picture_bytes(restored, source, output)})
-    removed = (
-        f"Wrote {output}; what was removed has a spread of {(source.values - restored).std():.3g}."
-    )
-    say(laid_out(removed, as_facts(doubts)), output == STDOUT)
+    source = _opened(image, axes)
+    notes = check_format(source, output)
+    restored = source._replace(channels=scratch(source.channels.shape, source.channels.dtype))
+    with guarded(force=True), stage("Restoring") as progress:
+        noises = restore_into(
+            restored.channels, source.channels, source.axes, sigma, jobs, progress
+        )
+    write_files({output: partial(write_picture, restored, output)})
+    sigmas = [x.sigma for x in noises]
+    told = f"The noise was {noises[0]}."
+    if noises[1:]:
+        told = (
+            f"{len(noises):,} planes along the axes {source.axes} were restored one by one. Their "
+            f"sigmas were {min(sigmas):.3g} to {max(sigmas):.3g}; the first one's noise was {noises[0]}."
+        )
+    say(laid_out(f"Wrote {output}.", [("Found", told), *as_facts(notes)]), output == STDOUT)
+
+
+def _opened(image: Path, axes: str | None) -> Any:
+    from structtest.core.pixels import axes_of
+    from structtest.io.images import open_picture
+
+    source = open_picture(image)
+    return source._replace(axes=axes_of(source.channels, axes or source.axes))
 
 
 def compress(
@@ -43,6 +67,8 @@ def compress(
     method: opt.Selector = "star",
     wavelet: opt.Wavelet = "sym4",
     sigma: opt.Sigma = None,
+    axes: Axes = None,
+    jobs: opt.Cores = -1,
 ) -> None:
     """Write an .stw file that spends no bits on noise.
 
@@ -50,10 +76,10 @@ def compress(
     structtest compress scan.png -o scan.stw
     structtest compress scan.png -o scan.stw --bpp 0.5
     """
+    from structtest.core.doubts import Doubt
     from structtest.core.summary import as_facts, laid_out
-    from structtest.io.images import open_picture
     from structtest.io.writing import STDOUT, check_targets, write_files
-    from structtest.wavelets.compression import compressed
+    from structtest.wavelets.compression import Settings, compressed, pixel_count
 
     check_targets([output], [image])
     if output.suffix.lower() in (
@@ -70,19 +96,28 @@ def compress(
         raise ValueError(
             f"{output.name} would not be what its name says; call it {output.stem}.stw"
         )
-    source = open_picture(image)
+    source, settings = (
+        _opened(image, axes),
+        Settings(alpha, bpp, method.lower(), wavelet, sigma, jobs),
+    )
     with guarded(force=True), stage("Compressing") as progress:
-        data, chosen = compressed(
-            source.channels, alpha, bpp, method.lower(), wavelet, sigma, progress
-        )
+        data, chosen = compressed(*source[:3], settings, progress)
     write_files({output: data})
-    rate = 8 * len(data) / math.prod(source.values.shape[:2])
+    rate, before = (
+        8 * len(data) / pixel_count(source.channels.shape, source.axes),
+        image.stat().st_size,
+    )
     facts = [("Guarantee", "None: --bpp, not a test, decided what is kept.")] if bpp else []
     if chosen.results and not bpp:
         covers = "It covers the coefficients kept, before they are rounded, and not the pixels."
         facts = [("Guarantee", f"{chosen.results[0].guarantee} {covers}")]
-    lost = ["The colour profile, resolution and other columns are not stored."]
-    notes = [*chosen.notes, *lost * any(x is not None for x in source[2:])]
+    notes = [*chosen.notes]
+    if source.profile or (source.table is not None and source.table.shape[1] > 1):
+        notes.append("The colour profile and any other columns are not stored.")
+    if len(data) >= before > 0:
+        notes.append(
+            Doubt(f"That is no smaller than {image.name}, at {before:,} bytes; --bpp sets a size.")
+        )
     title = f"Wrote {output}: {len(data):,} bytes, or {rate:.3g} bits per pixel."
     say(laid_out(title, [*facts, *as_facts(notes)]), output == STDOUT)
 
@@ -93,16 +128,18 @@ def decompress(file: Annotated[Path, Argument(help="An .stw file.")], output: Ta
     \b
     structtest decompress scan.stw -o back.png
     """
-    from structtest.io.images import Picture, picture_bytes
+    from structtest.io.images import Picture, check_format, scratch, write_picture
     from structtest.io.writing import STDOUT, check_targets, write_files
+    from structtest.wavelets.compression import opened
     from structures.readers.text import read_bytes
 
     check_targets([output], [file])
-    with stage("Decompressing"):
-        picture = Picture.of_channels(st.decompress(read_bytes(file)))
-    write_files({output: picture_bytes(picture.values, picture, output)})
+    with stage("Decompressing") as progress:
+        picture = Picture(*opened(read_bytes(file), scratch, progress))
+    notes = check_format(picture, output)
+    write_files({output: partial(write_picture, picture, output)})
+    shape = " x ".join(map(str, picture.channels.shape))
     say(
-        f"Wrote {output}: {' x '.join(map(str, picture.channels.shape))} values of "
-        f"{picture.values.dtype}.",
+        " ".join([f"Wrote {output}: {shape} values of {picture.channels.dtype}.", *notes]),
         output == STDOUT,
     )

@@ -92,7 +92,7 @@ Taxonomy = Annotated[
 ]
 Names = Annotated[Path | None, _structure("A table of the terms' names.", "FILE")]
 Sigma = Annotated[
-    float | None, Option(help="The noise, in the image's units; by default estimated.")
+    float | None, Option(help="Of white noise, in the image's units; by default a model is fitted.")
 ]
 Wavelet = Annotated[str, Option(help="An orthogonal wavelet: haar, db4, sym4...")]
 Selector = Annotated[str, Option(help="star, bh, hard or soft.")]

@@ -1,5 +1,6 @@
 """`structtest wavelet`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -51,8 +52,11 @@ def wavelet(
     if (image is None) == (sample is None):
         raise ValueError("give either an image or --sample")
     source = images.open_sample(sample) if image is None else images.open_picture(image)
-    if output:
-        images.check_format(source, output)
+    if source.axes not in ("X", "YX", "YXS"):
+        raise ValueError(
+            f"this tests one picture, and the image has the axes {source.axes}; use restore or compress"
+        )
+    lost = images.check_format(source, output) if output else []
     noisy, clean = (
         pixels(source.values),
         None if reference is None else pixels(st.read_image(reference)),
@@ -76,13 +80,19 @@ def wavelet(
     summary = pd.DataFrame([x.figures(clean) for x in outcomes.values()], list(outcomes))
     tables = {"Methods": summary.reset_index(names="method")}
     tables |= {"Levels": chosen.curve(clean)} if chosen.results else {}
-    facts = [("Guarantee", x.guarantee) for x in chosen.results[:1]] + as_facts(chosen.notes)
+    facts = [("Guarantee", x.guarantee) for x in chosen.results[:1]] + as_facts(
+        [*chosen.notes, *lost]
+    )
     if chosen.results[1:]:
         facts.append(
             ("Note", "Brightness and two colour differences were each tested in this way.")
         )
-    files = {curve: table_bytes(tables["Levels"], curve)} if curve else {}
-    files |= {output: images.picture_bytes(chosen.image, source, output)} if output else {}
+    files: dict[Path, Any] = {curve: table_bytes(tables["Levels"], curve)} if curve else {}
+    files |= (
+        {output: partial(images.write_picture, source.with_values(chosen.image), output)}
+        if output
+        else {}
+    )
     if plot or curve_plot or report:
         from structtest.reporting import comparisons
         from structtest.reporting.report import figure_of, page, picture

@@ -1,6 +1,7 @@
 """Images and signals as checked arrays."""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,56 @@ from numpy.typing import NDArray
 from structures.arrays import Floats, WrongType
 
 MOST_PIXELS = 50_000_000  # denoising takes about 120 bytes for each, and twice that in colour
+_MOST_CHANNELS = 32  # a longer last axis is taken for the width of a stack
 
 
 def check_size(shape: tuple[int, ...]) -> None:
     if math.prod(shape[:2]) > MOST_PIXELS:
         raise ValueError(f"the shape {shape} is over the limit of {MOST_PIXELS:,} pixels")
+
+
+def reserve(size: int) -> None:
+    """Fail now, and not after minutes of work, if this many bytes cannot be had."""
+    if hasattr(os, "sysconf") and size > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
+        raise MemoryError
+    np.empty(size, np.uint8)
+
+
+def axes_of(values: NDArray[Any], axes: str | None = None, colours: tuple[int, ...] = (3,)) -> str:
+    """Checked, or guessed: a short last axis holds channels, which are `colours` if they are so many."""
+    shape = values.shape
+    if not values.size or not shape:
+        raise ValueError(f"image has no pixels; its shape is {shape}")
+    if axes is None:
+        last = (
+            "" if len(shape) < 3 or shape[-1] > max(4, min(shape[-3] - 1, _MOST_CHANNELS)) else "C"
+        )
+        axes = (
+            "Q" * (len(shape) - len(last) - 2)
+            + "YX"[-len(shape) :]
+            + ("S" if last and shape[-1] in colours else last)
+        )
+    axes = str(axes).upper()
+    own = "".join(x for x in axes if x in "YXS")
+    fits = len(axes) == len(shape) and own in ("X", "YX", "YXS")
+    if not fits or ("S" in axes and (axes[-1] != "S" or shape[-1] > 4)):
+        raise ValueError(
+            f"axes needs a letter for each of the shape {shape}, with Y before X, and any S last and "
+            f"of at most four; got {axes!r}"
+        )
+    check_size(tuple(n for x, n in zip(axes, shape, strict=True) if x in "YX"))
+    return axes
+
+
+def colours_of(picture: NDArray[Any]) -> NDArray[Any]:
+    """A view without the opacity, which is the last of two or four channels."""
+    return (
+        picture
+        if picture.ndim < 3
+        else picture[..., :3]
+        if picture.shape[2] > 2
+        else picture[..., 0]
+    )
 
 
 def as_array(image: Any) -> NDArray[Any]:

@@ -122,10 +122,11 @@ def _build(
     basis, mean = linalg.orth(np.hstack(list(nuisance.values()))), nuisance["the mean"]
     spans = {name: linalg.orth(np.hstack([mean, x])) for name, x in nuisance.items()}
     for label, own in columns.items():
+        squares = (1 - 1e-12) * np.sum(own**2) - 1e-12
         if (new := beyond(basis, own)).shape[1] == own.shape[1]:
             basis = np.hstack([basis, new])
         elif twin := next(
-            (x for x, span in spans.items() if np.allclose(span @ (span.T @ own), own)), None
+            (x for x, span in spans.items() if np.sum((span.T @ own) ** 2) >= squares), None
         ):
             stands_for[label] = twin
             continue

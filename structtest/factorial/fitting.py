@@ -11,7 +11,6 @@ from scipy import linalg, special
 from structtest.factorial.designs import beyond
 from structures.arrays import Floats, examples
 
-
 COLUMNS = ["estimate", "std_error", "df", "error_df", "pvalue"]
 
 

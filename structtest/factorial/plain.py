@@ -13,7 +13,9 @@ def bh_levels(p: Floats) -> Floats:
     order = np.argsort(p, axis=1)
     tested = np.sum(~np.isnan(p), axis=1, keepdims=True)
     scaled = np.take_along_axis(p, order, axis=1) * tested / np.arange(1, p.shape[1] + 1)
-    least = np.minimum.accumulate(np.nan_to_num(scaled, nan=np.inf)[:, ::-1], axis=1)[:, ::-1]
+    least = np.minimum.accumulate(np.where(np.isnan(scaled), np.inf, scaled)[:, ::-1], axis=1)[
+        :, ::-1
+    ]
     return np.take_along_axis(least, np.argsort(order, axis=1), axis=1)
 
 

@@ -77,7 +77,9 @@ def tidy_runs(design: pd.DataFrame, request: Request, *, find_blocks: bool) -> R
     y = np.concatenate([_response(design[name], request.transform) for name in responses])
     runs = np.tile(np.arange(len(design)), len(responses))
     names = [
-        f"row {x}{f' of {name}' * bool(responses[1:])}" for name in responses for x in design.index
+        f"run {k + 1} (row {x}{f', {name}' * bool(responses[1:])})"
+        for name in responses
+        for k, x in enumerate(design.index)
     ]
     if responses[1:]:
         notes.append(

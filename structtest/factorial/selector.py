@@ -14,17 +14,17 @@ from structures import InteractionGraph
 from structures.arrays import Bools, Floats, Ints
 
 MOST_EFFECTS = 330  # 25 factors with their pairs
-NULL_DRAWS, DRAWS, _PLAIN_DRAWS = 2000, 250, 20_000
-# Active factors, active interactions among them, and the range of their expected t statistics.
+NULL_DRAWS, _PLAIN_DRAWS = 2000, 20_000
+# Active factors, active interactions among them, the range of their expected t statistics, and the
+# draws. Those with the fewest effects come nearest to the level, and so need the most.
 SCENARIOS = (
-    (1, 0, 1, 3),
-    (1, 0, 4, 10),
-    (2, 1, 2, 4),
-    (2, 1, 4, 10),
-    (3, 0, 2, 6),
-    (3, 2, 2, 5),
-    (3, 2, 4, 10),
-    (5, 3, 2, 8),
+    (1, 0, 1, 3, 750),
+    (1, 0, 4, 10, 500),
+    (2, 1, 2, 4, 250),
+    (2, 1, 4, 10, 150),
+    (3, 0, 2, 6, 400),
+    (3, 2, 2, 5, 150),
+    (5, 3, 2, 8, 150),
 )
 _LEVELS = np.concatenate(
     [
@@ -35,12 +35,13 @@ _LEVELS = np.concatenate(
     ]
 )
 _CUTOFFS = np.append(0, np.geomspace(1e-4, 0.8, 150))  # of a doubt
+_USUAL = 0.1
 _RESOLVED = 0.8  # of an alias group's chance must lie with one member
 _FEWEST_DF = 2  # residual ones, from which least squares has a say
-# The shares of alpha at which BH on the main effects, and the full model's tests, select by
-# themselves. Each costs under 0.05 of their power, and leaves the rest of the level to the search.
-_MAINS, _FULL = 0.83, 0.9
-_PRICE = 3  # the F test's p-value is multiplied by this, as the search is the better judge
+# BH on the main effects opens the gate by itself at a share of alpha, and leaves the rest to the
+# search and to any F test, which then needs more. With the gate open, least squares selects at
+# _PLAIN times alpha. These shares keep the loss against least squares under 0.05 in power.
+_MAINS, _MAINS_BESIDE_F, _PLAIN = 0.85, 0.7, 0.95
 _calibrations: dict[bytes, tuple["_Gate", Floats]] = {}
 
 
@@ -80,7 +81,7 @@ def select(model: ModelMatrix, y: Floats, n_jobs: int) -> Selection:
         evidence, (gate, cutoffs) = _weigh(space, graph, *data), _calibration(space, graph, n_jobs)
     found, doubts, opens = evidence.found, evidence.doubts[0], gate.levels(evidence)[0]
     needed = np.append(_LEVELS, 1)[np.searchsorted(cutoffs, doubts)]
-    levels = np.minimum(evidence.mains[0], np.maximum(np.minimum(needed, evidence.full[0]), opens))
+    levels = np.maximum(np.minimum(needed, gate.plain(evidence)[0]), opens)
     shares = found.effects[0] / np.maximum(found.groups[0, group], 1e-300)
     rivals = []
     for effect in range(len(graph)):
@@ -100,7 +101,7 @@ def _weigh(space: Space, graph: InteractionGraph, along: Floats, outside: Floats
     found = posterior(space, along, outside)
     doubts, named = _doubts(found, space, graph), np.unique(space.group[space.x.any(axis=1)])
     # An alias group is tested under its first member's name, and selected under its likeliest's.
-    full = hereditary_levels(_t_tests(space, named, along, outside), graph)[:, space.group] / _FULL
+    full = hereditary_levels(_t_tests(space, named, along, outside), graph)[:, space.group]
     mains = _by_mains(space, graph, along, outside)
     mains, full = (np.where(np.isnan(doubts), np.inf, x) for x in (mains, full))
     for effect in (
@@ -113,7 +114,7 @@ def _weigh(space: Space, graph: InteractionGraph, along: Floats, outside: Floats
 
 def _by_mains(space: Space, graph: InteractionGraph, along: Floats, outside: Floats) -> Floats:
     named = np.unique(space.group[space.x.any(axis=1) & (graph.topology.depth == 0)])
-    return main_levels(_t_tests(space, named, along, outside), graph) / _MAINS
+    return main_levels(_t_tests(space, named, along, outside), graph)
 
 
 def _t_tests(space: Space, effects: Ints, along: Floats, outside: Floats) -> Floats:
@@ -170,9 +171,12 @@ def _f_test(space: Space, along: Floats, outside: Floats) -> Floats:
 class _Gate:
     """The test of "nothing is active", with what BH on the main effects leaves of each level."""
 
-    def __init__(self, noise: _Evidence, mains: Floats) -> None:
+    def __init__(self, noise: _Evidence, mains: Floats, price: float, f_test: bool) -> None:
+        """The main effects' levels are multiplied by `price`."""
+        self.price, self._opening = price, price / (_MAINS_BESIDE_F if f_test else _MAINS)
+        mains = self._opening * mains
         self._evidence = np.sort(noise.found.evidence)
-        lesser, own = self._lesser(noise), noise.mains.min(axis=1)
+        lesser, own = self._lesser(noise), self._opening * noise.mains.min(axis=1)
         spent = np.mean(mains.min(axis=1) <= _LEVELS[:, None], axis=1)
         room = (_LEVELS - spent).clip(0) * NULL_DRAWS
         allowed = (room - np.sqrt(room)).clip(0).astype(np.intp)  # less a standard error
@@ -184,11 +188,15 @@ class _Gate:
 
     def _lesser(self, evidence: _Evidence) -> Floats:
         rank = 1 - np.searchsorted(self._evidence, evidence.found.evidence) / NULL_DRAWS
-        return np.minimum(rank, _PRICE * evidence.f_test)
+        return np.minimum(rank, evidence.f_test)
+
+    def plain(self, evidence: _Evidence) -> Floats:
+        """The levels at which least squares selects, once the gate is open."""
+        return np.minimum(self.price * evidence.mains, evidence.full) / _PLAIN
 
     def levels(self, evidence: _Evidence) -> Floats:
         own = np.append(_LEVELS, 1)[np.searchsorted(self._bars, self._lesser(evidence), "right")]
-        return np.asarray(np.minimum(own, evidence.mains.min(axis=1)))
+        return np.asarray(np.minimum(own, self._opening * evidence.mains.min(axis=1)))
 
 
 def _calibration(space: Space, graph: InteractionGraph, n_jobs: int) -> tuple[_Gate, Floats]:
@@ -197,9 +205,9 @@ def _calibration(space: Space, graph: InteractionGraph, n_jobs: int) -> tuple[_G
     key = hashlib.sha256(b"".join(x.tobytes() for x in described)).digest()
     if key not in _calibrations:
         rng = np.random.default_rng(0)
-        truths = [np.array([_active(graph, *x[:2], rng) for _ in range(DRAWS)]) for x in SCENARIOS]
+        truths = [np.array([_active(graph, *x[:2], rng) for _ in range(x[4])]) for x in SCENARIOS]
         sizes = [np.zeros((NULL_DRAWS, len(graph)))] + [
-            active * rng.uniform(*x[2:], active.shape) * rng.choice([-1, 1], active.shape)
+            active * rng.uniform(*x[2:4], active.shape) * rng.choice([-1, 1], active.shape)
             for active, x in zip(truths, SCENARIOS, strict=True)
         ]
         draws = [_simulate(space, x, rng) for x in sizes]
@@ -207,12 +215,13 @@ def _calibration(space: Space, graph: InteractionGraph, n_jobs: int) -> tuple[_G
             lambda x: _weigh(space, graph, *x), draws, n_jobs, threads=True
         )
         more = (_simulate(space, sizes[0], rng) for _ in range(_PLAIN_DRAWS // NULL_DRAWS))
-        gate = _Gate(noise, np.vstack([_by_mains(space, graph, *x) for x in more]))
+        mains = np.vstack([_by_mains(space, graph, *x) for x in more])
         aliased = space.group[:, None] == space.group
-        worst = np.max(
-            [_rates(x, active @ aliased, gate) for x, active in zip(others, truths, strict=True)],
-            axis=0,
-        )
+        cases = [(x, own @ aliased) for x, own in zip(others, truths, strict=True)]
+        # Where interactions lie along main effects, least squares errs, and must be held back.
+        price = next((k for k in (1, 3, 10) if all(_mains_hold(*x, k) for x in cases)), 1000)
+        gate = _Gate(noise, mains, price, space.df - space.x.shape[1] >= _FEWEST_DF)
+        worst = np.max([_rates(*x, gate) for x in cases], axis=0)
         passing = np.logical_and.accumulate(worst <= _LEVELS[:, None], axis=1).sum(axis=1)
         cutoffs = np.append(-1, _CUTOFFS)[passing]
         if len(_calibrations) > 50:
@@ -227,20 +236,25 @@ def _simulate(space: Space, sizes: Floats, rng: np.random.Generator) -> tuple[Fl
     return along, rng.gamma((space.df - rank) / 2, 2, len(sizes))
 
 
+def _mains_hold(evidence: _Evidence, true: Bools, price: float) -> bool:
+    """Unless their FDR alone is clearly above a usual level."""
+    chosen = price * evidence.mains <= _USUAL
+    shares = (chosen & ~true).sum(axis=1) / chosen.sum(axis=1).clip(1)
+    return bool(shares.mean() - shares.std() / np.sqrt(len(shares)) <= _USUAL)
+
+
 def _rates(evidence: _Evidence, true: Bools, gate: _Gate) -> Floats:
-    """The FDR of all that is selected, by level and cutoff, plus a standard error."""
+    """The FDR of all that is selected, by level and cutoff."""
     width, opens, rates = len(_CUTOFFS) + 1, gate.levels(evidence)[:, None], []
     first = np.searchsorted(_CUTOFFS, evidence.doubts)  # the cutoff from which each is selected
-    offsets = width * np.arange(DRAWS)[:, None]
+    offsets, plain = width * np.arange(len(true))[:, None], gate.plain(evidence)
     for level in _LEVELS:
-        own = np.where(opens <= level, np.where(evidence.full <= level, 0, first), width - 1)
-        cells = np.where(evidence.mains <= level, 0, own) + offsets
+        cells = np.where(opens <= level, np.where(plain <= level, 0, first), width - 1) + offsets
         false, found = (
-            np.bincount(x, minlength=width * DRAWS).reshape(DRAWS, -1).cumsum(axis=1)[:, :-1]
+            np.bincount(x, minlength=width * len(true)).reshape(-1, width).cumsum(axis=1)[:, :-1]
             for x in (cells[~true], cells.ravel())
         )
-        shares = false / found.clip(1)
-        rates.append(shares.mean(axis=0) + shares.std(axis=0) / np.sqrt(DRAWS))
+        rates.append(np.mean(false / found.clip(1), axis=0))
     return np.array(rates)
 
 

@@ -9,7 +9,7 @@ from structures.arrays import Floats
 _SPARSE = 0.4  # the share of zeros from which counts are treated as taxa are
 _LOGGED_TOP = 40  # no logarithm of a measurement exceeds this
 _INTENSITY_FLOOR = 50  # counts come near 0; intensities jump from 0 to at least this
-_SKEWED = 1.5  # the mean over the median; logarithms are nearly symmetric
+_SKEWED, _VERY_SKEWED = 1.5, 3  # the mean over the median; logarithms are nearly symmetric
 
 
 class Kind(NamedTuple):
@@ -34,6 +34,8 @@ def recognise(values: Floats, has_tree: bool) -> Kind:
     if zeros and _multiples(values) is not None:
         return Kind(counts, "counts, each sample's times a factor")
     if not whole and positive.max() < _LOGGED_TOP:
+        if positive.mean() > _VERY_SKEWED * np.median(positive):
+            return Kind("clr", "relative abundances", "centre")
         return Kind("centre", logs, counts if skewed else None)
     if positive.min() >= _INTENSITY_FLOOR * (1 if zeros or gaps else 20):
         return Kind("log", "intensities")
@@ -69,4 +71,5 @@ def one_read(values: Floats) -> Floats:
     """What one read is worth in each sample. Among shares, the least of all stands for one."""
     if (least := _multiples(values)) is not None:
         return least
-    return np.full(values.shape[1], _least(values).min() if _are_shares(values) else 1.0)
+    small = np.nanmax(values) < _LOGGED_TOP and np.nanmax(values % 1) > 0
+    return np.full(values.shape[1], _least(values).min() if small or _are_shares(values) else 1.0)

@@ -135,7 +135,9 @@ def _blend(
         return inner + 0 * share, inner_df + 0 * share
     inner, outer = (np.where(w > 1e-6, w * x, 0) for w, x in ((share, inner), (1 - share, outer)))
     spread = inner**2 / inner_df.clip(1) + outer**2 / outer_df.clip(1)
-    return inner + outer, (inner + outer) ** 2 / spread
+    # The strata's weights were estimated too, which adds to the error (Meier 1953).
+    added = 4 * share * (1 - share) * np.nan_to_num(1 / inner_df.clip(1) + 1 / outer_df.clip(1))
+    return (inner + outer) * (1 + added), (inner + outer) ** 2 / spread
 
 
 def _with_random_subjects(

@@ -31,7 +31,7 @@ class Moves(NamedTuple):
             people = _people(design)
             moved = tested * rng.choice([-1, 1], (count, people.max() + 1))[:, people, None]
         elif self.orders:
-            moved = tested[np.array(self.orders[numbers.start : numbers.stop])]
+            moved = tested[np.argsort(self.orders[numbers.start : numbers.stop])]
         else:
             moved = tested[random_permutations(design.blocks, count, rng)]
         # A move that lands in the nuisance keeps a direction outside it.
@@ -52,7 +52,8 @@ def plan(design: Design, count: int, seed: int, level: float = 0.0) -> Moves:
     """Random moves if there are many; all, if they are few yet reach `level`; else rotations."""
     if unequal(design):
         people = len(set(_people(design)[design.tested.round(9).any(axis=1)]))
-        return Moves("sign flips" if 2 ** (people - 1) > _ENOUGH else "rotations", count, seed)
+        flips = design.random or 2 ** (people - 1) > _ENOUGH  # no rotation keeps a correlation
+        return Moves("sign flips" if flips else "rotations", count, seed)
     distinct = distinct_permutations(design)
     many, reaches = distinct > _ENOUGH, least_pvalue(design) <= level
     if distinct <= max(_ENOUGH, min(count + 1, _MOST_TO_LIST)) and (many or reaches):

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import linalg, special
 
 from structtest.core.parallel import one_thread, parallel_map
-from structtest.genomics.design import Design, averaging, beyond
+from structtest.genomics.design import Design, beyond
 from structtest.genomics.factors import find_factors
-from structtest.genomics.linear import prior
+from structtest.genomics.linear import prior, totals
 from structtest.genomics.model import modes, normal_scores
 from structtest.genomics.options import Resampling
 from structtest.genomics.resampling import Moves, unequal
@@ -62,8 +62,6 @@ class Shuffler:
         for _ in range(_FILLS if gaps.any() else 0):
             filled = np.where(gaps, filled @ nuisance @ nuisance.T, values)
         left = beyond(nuisance, filled.T).T
-        if design.subjects is not None:
-            left = _with_equal_strata(left, tested, nuisance, design)
         return cls(design, left, tested, nuisance, trend, relative, factors, optimism, evident)
 
     def without_evident(self, seed: int) -> "Shuffler":
@@ -122,8 +120,13 @@ class Shuffler:
     @cached_property
     def _moderation(self) -> tuple[Floats, float, float, Floats]:
         """The squares with the prior's, their weight, the tests' degrees of freedom, and the table."""
-        (n, k), m = self.tested.shape, len(self.values)
-        squares, free = np.sum((self.values / self._size) ** 2, axis=1), n - len(self.nuisance.T)
+        (n, k), m, values = self.tested.shape, len(self.values), self.values / self._size
+        squares, free = np.sum(values**2, axis=1), n - len(self.nuisance.T)
+        if self.design.subjects is not None:  # each subject gives one score, whose sign is flipped
+            people = self.design.subjects
+            scores = np.array([totals(values * x, people) for x in self.tested.T])
+            free = k * len(set(people[self.tested.round(9).any(axis=1)]))
+            squares = np.sum(scores**2, axis=(0, 2)) * free / k
         centre, weight = prior(squares / free, np.full(m, float(free)), self.trend)
         df = min(weight + free - k, m * (free - k))
         ratio = df * np.expm1(
@@ -180,23 +183,6 @@ def _batch(
 ) -> Any:
     with contextlib.nullcontext() if quick else one_thread():
         return measure(make(numbers))
-
-
-def _with_equal_strata(values: Floats, tested: Floats, nuisance: Floats, design: Design) -> Floats:
-    """Scale each feature to one variance within and between subjects, keeping the comparison's."""
-    assert design.subjects is not None
-    spread = averaging(design.subjects)[design.subjects]
-    free = beyond(nuisance, np.eye(len(spread)))
-    share = np.sum(tested * (spread @ tested)) / len(tested.T)
-    between = values @ spread
-    parts = (
-        (between, np.sum(free * spread), share),
-        (values - between, np.trace(free) - np.sum(free * spread), 1 - share),
-    )
-    variances = [np.sum(x**2, axis=1, keepdims=True) / df + 1e-30 for x, df, _ in parts]
-    common = sum(part[2] * x for part, x in zip(parts, variances, strict=True))
-    scaled = sum(part[0] * np.sqrt(common / x) for part, x in zip(parts, variances, strict=True))
-    return beyond(nuisance, np.transpose(scaled)).T
 
 
 @compiled

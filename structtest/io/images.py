@@ -1,24 +1,27 @@
 """Images and signals in and out, at their own depth."""
 
 import io
+import math
 import re
+import tempfile
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from structtest.core.pixels import as_array, check_size, to_depth
+from structtest.core.pixels import as_array, axes_of, check_size, to_depth
 from structtest.core.wording import option
 from structtest.io.tables import read_table
 from structtest.io.writing import table_bytes
 from structures.arrays import check_choice, examples
-from structures.readers.text import FilePath
+from structures.readers.text import FilePath, Guess
 
 SAMPLES = ("camera", "ascent", "aero")
 _TIFF, _NPY = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), b"\x93NUMPY"
+_MOST_IN_MEMORY, _INCH, _CENTIMETRE = 2**25, 2, 3  # values; TIFF's codes for the units
 _TABLES = (".csv", ".tsv", ".txt")
 _DEEP_GREY = ("PNG", "PPM", "JPEG2000")  # Pillow writes these with 16 bits
 _FAITHFUL: dict[str, dict[str, Any]] = {
@@ -29,24 +32,32 @@ _FAITHFUL: dict[str, dict[str, Any]] = {
 
 
 class Picture(NamedTuple):
-    values: NDArray[Any]
-    opacity: NDArray[Any] | None = None
+    channels: NDArray[Any]  # with any opacity
+    axes: str
+    calibration: dict[str, Any]  # as the .stw format keeps it
     profile: bytes | None = None  # ICC
-    dpi: tuple[float, float] | None = None
     table: pd.DataFrame | None = None  # a signal's file; the last column is the signal
 
     @property
-    def channels(self) -> NDArray[Any]:
-        return self.values if self.opacity is None else np.dstack([self.values, self.opacity])
+    def values(self) -> NDArray[Any]:
+        """Without any opacity."""
+        if self.axes[-1] != "S":
+            return self.channels
+        return self.channels[..., :3] if self.channels.shape[-1] > 2 else self.channels[..., 0]
 
-    @classmethod
-    def of_channels(cls, array: NDArray[Any]) -> "Picture":
-        count = array.shape[2] if array.ndim == 3 else 0
-        if not 0 < count <= 4:
-            return cls(array)
-        return cls(
-            array[..., :3] if count > 2 else array[..., 0], None if count % 2 else array[..., -1]
-        )
+    def with_values(self, values: NDArray[Any]) -> "Picture":
+        """Rounded and clipped to this one's depth."""
+        other = self._replace(channels=self.channels.copy())
+        other.values[...] = to_depth(values, self.channels.dtype)
+        return other
+
+
+def scratch(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+    """An empty array, which for a large stack lies on the disk."""
+    if math.prod(shape) < _MOST_IN_MEMORY:
+        return np.empty(shape, dtype)
+    with tempfile.TemporaryFile() as file:
+        return np.memmap(file, dtype, "w+", shape=shape)
 
 
 def read_image(path: FilePath) -> NDArray[Any]:
@@ -55,7 +66,7 @@ def read_image(path: FilePath) -> NDArray[Any]:
     Parameters
     ----------
     path : path
-        TIFF of any depth, anything that Pillow reads without loss, .npy, or a column of numbers.
+        TIFF of any depth and any axes, anything that Pillow reads without loss, .npy, or a column of numbers.
 
     Returns
     -------
@@ -69,14 +80,14 @@ def read_image(path: FilePath) -> NDArray[Any]:
     >>> st.read_image("deep.png")[0]
     array([40000, 40000, 40000], dtype=uint16)
     """
-    return open_picture(Path(path)).values
+    return np.array(open_picture(Path(path)).values)
 
 
 def open_sample(name: str | None) -> Picture:
     import pywt.data
 
     check_choice(option("sample"), name, SAMPLES)
-    return Picture(getattr(pywt.data, str(name))())
+    return Picture(getattr(pywt.data, str(name))(), "YX", {})
 
 
 def open_picture(path: Path) -> Picture:
@@ -87,14 +98,22 @@ def open_picture(path: Path) -> Picture:
     try:
         with warnings.catch_warnings(action="ignore"):
             if head.startswith(_NPY):
-                check_size((mapped := np.load(path, "r")).shape)
-                return Picture.of_channels(np.array(mapped))
-            if head.startswith(_TIFF) and (picture := _deep_tiff(path)):
-                return picture
+                return Picture(mapped := np.load(path, "r"), axes_of(mapped), {})
+            if head.startswith(_TIFF):
+                from structtest.io.tiffs import read_tiff
+
+                return Picture(*read_tiff(path))
             if not {x.lower() for x in path.suffixes}.isdisjoint((*_TABLES, ".dat", ".xlsx")):
                 return _signal(path)
             return _by_pillow(path, head)
-    except (OSError, ValueError, SyntaxError, EOFError, Image.DecompressionBombError) as error:
+    except (
+        OSError,
+        ValueError,
+        SyntaxError,
+        EOFError,
+        RuntimeError,
+        Image.DecompressionBombError,
+    ) as error:
         raise ValueError(f"cannot read {path.name} as an image or signal: {error}") from None
 
 
@@ -118,36 +137,11 @@ def _signal(path: Path) -> Picture:
         raise table.error(name, gaps, "is missing")
     headless = rows.iloc[0].tolist() == table.heading
     return Picture(
-        values.to_numpy(), table=rows.set_axis([""] * rows.shape[1], axis=1) if headless else rows
+        values.to_numpy(),
+        "X",
+        {},
+        table=rows.set_axis([""] * rows.shape[1], axis=1) if headless else rows,
     )
-
-
-def _deep_tiff(path: Path) -> Picture | None:
-    """None for a TIFF of 8 bits or fewer, whose palettes and compressions Pillow knows better."""
-    import tifffile
-
-    with tifffile.TiffFile(path) as file:
-        if not file.series:
-            raise ValueError("it holds no image")
-        page, series = file.pages.first, file.series[0]
-        if page.bitspersample <= 8 and page.sampleformat == 1:
-            return None
-        check_size((page.imagelength, page.imagewidth))
-        if series.size != page.size or page.samplesperpixel > 4:
-            raise ValueError("it holds several frames; save the one to use by itself")
-        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
-            if page.samplesperpixel == 1 and page.dtype in ("u2", "f4", "i4"):
-                return None
-            raise ValueError("its compression needs the imagecodecs package")
-        array = page.asarray()
-        array = np.moveaxis(array, 0, 2) if page.axes[0] == "S" else array
-        turn = int(page.tags.valueof("Orientation", 1))
-        array = array.swapaxes(0, 1) if turn > 4 else array
-        array = array[:: -1 if turn in (3, 4, 7, 8) else 1, :: -1 if turn in (2, 3, 6, 7) else 1]
-        if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and array.dtype.kind == "u":
-            array = ~array
-        dpi = page.get_resolution(tifffile.RESUNIT.INCH) if page.resolutionunit > 1 else None
-        return Picture.of_channels(array)._replace(profile=page.iccprofile, dpi=dpi)
 
 
 def _by_pillow(path: Path, head: bytes) -> Picture:
@@ -163,48 +157,42 @@ def _by_pillow(path: Path, head: bytes) -> Picture:
             raise ValueError("its 16-bit colour would lose 8 bits; save it as TIFF")
         image = ImageOps.exif_transpose(file)
     values = as_array(image)
-    if image.mode == "I" and file.format != "TIFF" and 0 <= values.min() <= values.max() < 2**16:
+    if image.mode == "I" and 0 <= values.min() <= values.max() < 2**16:
         values = values.astype(np.uint16)
     see_through = image.has_transparency_data and values.dtype == np.uint8
-    opacity = np.asarray(image.convert("RGBA"))[..., 3] if see_through else None
+    if see_through:
+        values = np.dstack([values, np.asarray(image.convert("RGBA"))[..., 3]])
     profile = None if image.mode == "CMYK" else image.info.get("icc_profile")
-    return Picture(values, opacity, profile, image.info.get("dpi"))
+    dpi = [float(x) for x in image.info.get("dpi", ())]
+    calibration = {"resolution": dpi, "unit": _INCH} if dpi and min(dpi) > 0 else {}
+    return Picture(values, "YXS"[: values.ndim], calibration, profile)
 
 
-def check_format(like: Picture, path: Path) -> None:
-    """Refuse, before any work, a format that cannot hold this kind of picture."""
-    corner = (slice(16),) * min(like.values.ndim, 2)
-    opacity = None if like.opacity is None else like.opacity[corner]
-    picture_bytes(like.values[corner], like._replace(opacity=opacity, table=None), path)
+def check_format(like: Picture, path: Path) -> list[str]:
+    """Refuse, before any work, a format that cannot hold this kind of picture. Say what it would lose."""
+    if path.suffix.lower() in (".tif", ".tiff") and like.axes != "X":
+        return []
+    corner = like.channels[(slice(16),) * like.channels.ndim]
+    write_picture(like._replace(channels=corner, table=None), path, io.BytesIO())
+    lost = not like.calibration.keys().isdisjoint(("ome", "imagej"))
+    return [Guess(f"{path.name} cannot keep the calibration; a .tif would.")] * lost
 
 
-def picture_bytes(values: NDArray[Any], like: Picture, path: Path) -> bytes:
-    """Rounded and clipped to the depth of `like`, and with its opacity, profile and resolution."""
-    picture = like._replace(
-        values=values if values.dtype == like.values.dtype else to_depth(values, like.values.dtype)
-    )
-    buffer, suffix = io.BytesIO(), path.suffix.lower()
-    if suffix == ".npy":
-        np.save(buffer, picture.channels)
-    elif values.ndim == 1:
-        return _signal_bytes(picture, path)
+def write_picture(picture: Picture, path: Path, file: IO[bytes]) -> None:
+    if (suffix := path.suffix.lower()) == ".npy":
+        np.save(file, picture.channels)
+    elif picture.axes == "X":
+        file.write(_signal_bytes(picture, path))
     elif suffix in (".tif", ".tiff"):
-        import tifffile
+        from structtest.io.tiffs import write_tiff
 
-        kind = "rgb" if values.ndim == 3 else "minisblack"
-        extra = None if like.opacity is None else ["unassalpha"]
-        tifffile.imwrite(
-            buffer,
-            picture.channels,
-            photometric=kind,
-            extrasamples=extra,
-            iccprofile=like.profile,
-            resolution=like.dpi and tuple(map(float, like.dpi)),
-            metadata=None,
-        )
+        write_tiff(file, *picture[:4])
+    elif picture.axes in ("YX", "YXS"):
+        _save_by_pillow(picture, path, file)
     else:
-        _save_by_pillow(picture, path, buffer)
-    return buffer.getvalue()
+        raise ValueError(
+            f"{path.name} cannot hold an image with the axes {picture.axes}; use .tif or .npy"
+        )
 
 
 def _signal_bytes(signal: Picture, path: Path) -> bytes:
@@ -215,7 +203,7 @@ def _signal_bytes(signal: Picture, path: Path) -> bytes:
     return table_bytes(table, path)
 
 
-def _save_by_pillow(picture: Picture, path: Path, buffer: io.BytesIO) -> None:
+def _save_by_pillow(picture: Picture, path: Path, buffer: IO[bytes]) -> None:
     from PIL import Image
 
     array, kind = picture.channels, Image.registered_extensions().get(path.suffix.lower())
@@ -227,7 +215,9 @@ def _save_by_pillow(picture: Picture, path: Path, buffer: io.BytesIO) -> None:
         raise ValueError(
             f"{path.name} cannot hold this image's {array.dtype.name} values; use {able}"
         )
-    extras = {"icc_profile": picture.profile, "dpi": picture.dpi, **_FAITHFUL.get(str(kind), {})}
+    unit = {_INCH: 1, _CENTIMETRE: 2.54}.get(picture.calibration.get("unit", 0))
+    dpi = unit and tuple(unit * x for x in picture.calibration["resolution"])
+    extras = {"icc_profile": picture.profile, "dpi": dpi, **_FAITHFUL.get(str(kind), {})}
     try:
         image = Image.fromarray(array.astype(array.dtype.newbyteorder("=")))
         image.save(buffer, kind, **{name: x for name, x in extras.items() if x})

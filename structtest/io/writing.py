@@ -13,7 +13,7 @@ import sys
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 
@@ -110,23 +110,27 @@ def graphml_bytes(network: Any) -> bytes:
     return buffer.getvalue()
 
 
-def write_files(files: Mapping[Path, bytes]) -> None:
-    """Write every file beside its place, and only then move them all in."""
+def write_files(files: Mapping[Path, bytes | Callable[[IO[bytes]], None]]) -> None:
+    """Write every file beside its place, and only then move them all in.
+
+    A function writes its own content, which then need not be in memory.
+    """
     drafts: dict[Path, Path] = {}
     try:
         for path, content in files.items():
             if path == STDOUT:
                 sys.stdout.flush()
-                rest = memoryview(content)
+                rest = memoryview(_as_bytes(content))
                 while rest:  # an unbuffered stream may take only a part
                     rest = rest[sys.stdout.buffer.write(rest) or 0 :]
                 sys.stdout.flush()
             elif path.exists() and not path.is_file():  # a pipe or a device
-                path.write_bytes(content)
+                path.write_bytes(_as_bytes(content))
             else:
                 target = path.resolve()
                 drafts[target] = target.with_name(f".{target.name}.{os.getpid()}.part")
-                drafts[target].write_bytes(content)
+                with drafts[target].open("w+b") as file:
+                    content(file) if callable(content) else file.write(content)
                 if target.exists():
                     shutil.copymode(target, drafts[target])
         for target, draft in drafts.items():
@@ -134,6 +138,13 @@ def write_files(files: Mapping[Path, bytes]) -> None:
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
+
+
+def _as_bytes(content: bytes | Callable[[IO[bytes]], None]) -> bytes:
+    if not callable(content):
+        return content
+    content(buffer := io.BytesIO())
+    return buffer.getvalue()
 
 
 def joined(rows: pd.DataFrame, verdicts: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -30,7 +30,7 @@ def automatic(view: View) -> Score:
     if isinstance(structure, DAG):
         prior = GraphPrior(structure.topology, weak=structure.heredity == "weak")
         name, group = "a hidden-state model of the graph", depth_groups(structure.topology)
-        steps = (8, 2) if len(tested) <= 300_000 else (4, 1)
+        steps = (8, 2) if len(tested) <= 100_000 else (4, 1)
     elif (points := _coordinates(view)) is not None:
         prior = SpatialPrior(points, tested, scrambled(structure.labels))
         name, steps = "a smooth spatial model", (12, 3)

@@ -13,7 +13,9 @@ from structtest.scores.isotonic import tree_isotonic
 from structtest.scores.priors import Prior
 from structtest.scores.signals import Signal
 from structures import DAG
-from structures.arrays import Floats
+from structures.arrays import Floats, Ints, compiled
+
+_LARGE = 50_000  # hypotheses, from which refits are rationed
 
 
 class Mixture(Score):
@@ -50,20 +52,17 @@ class Mixture(Score):
         return scores
 
     def _worth(self, evidence: Evidence, posterior: Floats) -> tuple[Floats, Floats]:
-        cells, cell = evidence.cells, evidence.cell
-        high = self.signal.chance_high(evidence)
-        low_cost, high_cost = cells.cost.take(cell, axis=1)
-        low_gain, high_gain = cells.gain.take(cell, axis=1)
-        anyhow = posterior * high + (1 - posterior) * cells.chance[1].take(cell)
-        cost = low_cost + anyhow * (high_cost - low_cost) + 1e-30
-        gain = posterior * (low_gain + high * (high_gain - low_gain))
-        return -cost / (cost + gain), cost + gain
+        cells, high = evidence.cells, self.signal.chance_high(evidence)
+        return _worth(evidence.cell, posterior, high, cells.cost, cells.gain, cells.chance[1])
 
     def batch(self, remaining: int, total: int) -> int:
         if remaining <= 12:
             return remaining
-        usual = math.ceil(remaining * (0.25 if total <= 50_000 else 0.4))
-        return max(usual, int(self._hopeless * (0.5 if total <= 50_000 else 0.9)))
+        if total <= _LARGE:
+            return max(math.ceil(remaining / 4), self._hopeless // 2)
+        # A refit costs the same however few are left, and by then it has little more to learn.
+        share = 0.9 if remaining < total / 200 else 0.5
+        return max(math.ceil(remaining * share), int(0.9 * self._hopeless))
 
     def findings(self, final: View) -> Findings:
         local_fdr = np.clip(self._local_fdr(Evidence(final)), 0, 1)
@@ -71,3 +70,16 @@ class Mixture(Score):
 
     def _local_fdr(self, evidence: Evidence) -> Floats:
         return 1 - self.prior.posterior(self.signal.ratio(evidence))
+
+
+@compiled
+def _worth(
+    cell: Ints, posterior: Floats, high: Floats, costs: Floats, gains: Floats, null_high: Floats
+) -> tuple[Floats, Floats]:
+    scores, weights = np.empty(len(cell)), np.empty(len(cell))
+    for i, k in enumerate(cell):
+        anyhow = posterior[i] * high[i] + (1 - posterior[i]) * null_high[k]
+        cost = costs[0, k] + anyhow * (costs[1, k] - costs[0, k]) + 1e-30
+        weights[i] = cost + posterior[i] * (gains[0, k] + high[i] * (gains[1, k] - gains[0, k]))
+        scores[i] = -cost / weights[i]
+    return scores, weights

@@ -1,9 +1,10 @@
-"""Real file sizes against quality, for each selector through one coder and for Pillow's codecs."""
+"""Real file sizes against quality, for each selector through one coder and for the usual codecs."""
 
 import io
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import imagecodecs
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -23,7 +24,12 @@ _SELECTORS = {
     "BH": ("bh", (0.02, 0.1, 0.2, 0.3)),
     "hard threshold": ("hard", (0.2,)),
 }
-_QUALITIES = (5, 10, 25, 50)
+_RIVALS: dict[str, tuple[str, tuple[int, ...], dict[str, Any]]] = {  # where Pillow has them
+    "JPEG": ("JPEG", (5, 10, 25, 50), {"optimize": True}),
+    "WebP": ("WEBP", (0, 10, 35, 70), {"method": 6}),
+    "AVIF": ("AVIF", (10, 25, 40, 60), {}),
+}
+_DISTANCES = (20, 10, 5, 2.5)  # of JPEG XL
 Bytes = NDArray[np.uint8]
 
 
@@ -75,12 +81,12 @@ def _files(image: Bytes) -> Iterator[tuple[str, str, int, Bytes]]:
             data = compress(image, bpp=bpp)
             yield "structtest at a set rate", f"bpp {bpp:g}", len(data), decompress(data)
             yield "JPEG 2000", f"bpp {bpp:g}", *jpeg_2000(image, size)
-    for quality in _QUALITIES:
-        yield (
-            "JPEG",
-            f"quality {quality}",
-            *by_pillow(image, "JPEG", quality=quality, optimize=True),
-        )
+    for name, (kind, qualities, options) in _RIVALS.items():
+        for quality in qualities if kind in Image.registered_extensions().values() else ():
+            yield name, f"quality {quality}", *by_pillow(image, kind, quality=quality, **options)
+    for distance in _DISTANCES if imagecodecs.JPEGXL.available else ():
+        data = bytes(imagecodecs.jpegxl_encode(np.ascontiguousarray(image), distance=distance))
+        yield "JPEG XL", f"distance {distance}", len(data), imagecodecs.jpegxl_decode(data)
 
 
 def compression_study(

@@ -10,26 +10,32 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from structtest.core.doubts import unguarded
-from structtest.core.pixels import as_array, pixels, to_depth
-from structtest.core.progress import Progress
-from structtest.wavelets import coder
-from structtest.wavelets.container import Header, pack, unpack
-from structtest.wavelets.filters import above, by_cosines, by_wavelets, in_tiles
-from structtest.wavelets.selection import Selected, from_planes, select
-from structures import WaveletQuadtree
-from structures.arrays import Floats, Ints, WrongType
+from structtest.core.pixels import as_array, axes_of, colours_of, pixels
+from structtest.core.progress import Progress, part_of
+from structtest.wavelets.planes import pictures, to_planes
+from structtest.wavelets.selection import Selected, select
+from structtest.wavelets.stw import coder, container, frame
+from structtest.wavelets.stw.decoder import COLOURS, decode, grids
+from structures.arrays import WrongType
 
 _STEP = 2.0  # sigmas: the rounding error is then a third of the noise's variance
 _FINEST_WHOLE, _FINEST_SHARE = 0.3, 2**-14  # the least step for whole numbers, and of a float range
-_FOR_NOISY, _FOR_CLEAN = (128, 84), (88, 38)  # the decoder's smoothing and pull, in 128ths
+_FOR_NOISY, _FOR_COLOURED, _FOR_CLEAN = (
+    (128, 84),
+    (150, 84),
+    (88, 38),
+)  # the decoder's smoothing and pull, in 128ths
 _UNTESTED_FROM = 0.7  # of the size that alpha gives: from here on, all coefficients may be coded
-_LARGEST_ZERO = 0.7  # in steps; the encoder rounds down from about here
 _TRIES, _FULL_ENOUGH = 24, 0.998  # in the search for the step that fills a size
 
 
-class Compressed(NamedTuple):
-    data: bytes
-    selected: Selected
+class Settings(NamedTuple):
+    alpha: float
+    bpp: float | None
+    method: str
+    wavelet: str
+    sigma: float | None
+    n_jobs: int
 
 
 def compress(
@@ -40,6 +46,8 @@ def compress(
     method: str = "star",
     wavelet: str = "sym4",
     sigma: float | None = None,
+    axes: str | None = None,
+    n_jobs: int = 1,
     progress: Progress | None = None,
 ) -> bytes:
     """Compress an image or signal, leaving its noise out.
@@ -47,14 +55,16 @@ def compress(
     Parameters
     ----------
     image : array or Pillow image
-        A signal, or an image with up to four channels. Of two or four, the last is opacity, and is
-        stored exactly.
+        A signal, an image or a stack. Unless `axes` says otherwise, the last of two or four
+        channels is opacity, and is stored exactly.
     alpha : float
         The false discovery rate among the kept coefficients, which sets the file's size.
     bpp : float, optional
         In its place, the most bits per pixel that the whole file may take.
     method, wavelet, sigma, progress
         As for `denoise`.
+    axes, n_jobs
+        As for `restore`.
 
     Returns
     -------
@@ -73,52 +83,64 @@ def compress(
     >>> len(st.compress(image, bpp=0.25)) <= 0.25 * image.size / 8
     True
     """
-    return compressed(image, alpha, bpp, method, wavelet, sigma, progress).data
+    values = with_opacity(image)
+    settings = Settings(alpha, bpp, method, wavelet, sigma, n_jobs)
+    return compressed(values, axes_of(values, axes, (1, 2, 3, 4)), {}, settings, progress)[0]
 
 
 def compressed(
-    image: ArrayLike,
-    alpha: float,
-    bpp: float | None,
-    method: str,
-    wavelet: str,
-    sigma: float | None,
+    values: NDArray[Any],
+    axes: str,
+    calibration: dict[str, Any],
+    settings: Settings,
     progress: Progress | None,
-) -> Compressed:
-    if bpp is not None and not 0 < bpp < math.inf:
+) -> tuple[bytes, Selected]:
+    """The file, and what was selected in the first picture, or in the first with a doubt."""
+    if (bpp := settings.bpp) is not None and not 0 < bpp < math.inf:
         raise ValueError(f"bpp must be positive; got {bpp}")
-    given = with_opacity(image)
-    if (
-        not given.size
-        or given.ndim not in (1, 2, 3)
-        or given.shape[2:] > (4,)
-        or given.itemsize > 8
-    ):
-        raise ValueError(
-            f"image must be a signal, or have up to four channels; got {given.dtype} of shape "
-            f"{given.shape}"
+    if values.itemsize > 8:
+        raise ValueError(f"image must have at most 64 bits a value; got {values.dtype}")
+    places, area = list(pictures(values.shape, axes)), pixel_count(values.shape, axes)
+    about = {"axes": axes, "shape": values.shape} if axes not in ("X", "YX", "YXS") else {}
+    about |= {"calibration": calibration} if calibration else {}
+    frames, noises, shown = list[bytes](), [], None
+    for done, place in enumerate(places):
+        budget = None
+        if bpp is not None:
+            left = math.floor(bpp * area / 8) - len(container.pack(about, [b""] * len(places)))
+            budget = (left - sum(map(len, frames))) // (len(places) - done)
+        data, chosen = _frame(values[place], budget, settings, part_of(progress, done, len(places)))
+        frames.append(data)
+        noises.append([x.noise.record() for x in chosen.channels])
+        if shown is None or (chosen.channels[0].noise.doubt and not shown.channels[0].noise.doubt):
+            shown = chosen
+    data = container.pack(about | ({} if bpp else {"noise": noises}), frames)
+    if bpp is not None and (least := 8 * len(data) / area) > bpp:
+        raise ValueError(f"bpp={bpp:g} is too few: this image needs at least {least * 1.001:.4g}")
+    assert shown is not None
+    return data, shown
+
+
+def pixel_count(shape: tuple[int, ...], axes: str) -> int:
+    """The channels of one place are one pixel."""
+    return math.prod(n for x, n in zip(axes, shape, strict=True) if x not in "CS")
+
+
+def _frame(
+    given: NDArray[Any], budget: int | None, settings: Settings, progress: Progress | None
+) -> tuple[bytes, Selected]:
+    alpha, _, method, wavelet, sigma, n_jobs = settings
+    values = pixels(colours_of(given))
+    for axis in (k for k, side in enumerate(values.shape[:2]) if side == 1):
+        values = values.repeat(2, axis)
+    with contextlib.nullcontext() if budget is None else unguarded():
+        chosen = select(
+            to_planes(values, COLOURS), alpha, method, wavelet, sigma, None, {}, progress, n_jobs
         )
-    values = pixels(
-        given if given.ndim < 3 else given[..., :3] if given.shape[2] > 2 else given[..., 0]
-    )
-    values = (
-        np.pad(
-            values,
-            [(0, side == 1) for side in values.shape[:2]] + [(0, 0)] * (values.ndim == 3),
-            "edge",
-        )
-        if 1 in values.shape
-        else values
-    )
-    with contextlib.nullcontext() if bpp is None else unguarded():
-        chosen = select(values, alpha, method, wavelet, sigma, None, {}, progress)
-    little = given.dtype.newbyteorder("<")
-    opacity = (
-        zlib.compress(given[..., -1].astype(little).tobytes(), 9)
-        if given.shape[2:] in ((2,), (4,))
-        else b""
-    )
-    header = Header(
+    little, opacity = given.dtype.newbyteorder("<"), b""
+    if given.shape[2:] in ((2,), (4,)):
+        opacity = zlib.compress(given[..., -1].astype(little).tobytes(), 9)
+    header = frame.Header(
         little, given.shape, len(chosen.channels), chosen.tree.levels, wavelet, 0, 0, 0, 0, 0
     )
     largest = max(
@@ -126,30 +148,27 @@ def compressed(
     )
     finest = _FINEST_SHARE * float(np.ptp(values)) if given.dtype.kind == "f" else _FINEST_WHOLE
     finest = float(max(finest, largest * 2**-29, 1e-300))
-
-    sigmas = min(x.noise.sigma for x in chosen.channels)
+    noises = [x.noise for x in chosen.channels]
+    unit = (
+        min(x.sigma for x in noises)
+        if noises[0].white
+        else math.sqrt(np.mean([x.sigma**2 for x in noises]))
+    )
 
     def file(step: float, tested: bool = True) -> bytes:
-        smoothing, pull = (
-            _FOR_NOISY if tested and _STEP * sigmas <= step < 3 * sigmas else _FOR_CLEAN
-        )
+        noisy = _FOR_NOISY if noises[0].spectrum is None else _FOR_COLOURED
+        smoothing, pull = noisy if tested and _STEP * unit <= step < 3 * unit else _FOR_CLEAN
         return _file(
             header._replace(step=step, smoothing=smoothing, pull=pull), opacity, chosen, tested
         )
 
-    step = max(_STEP * sigmas, finest)
-    data = file(step)
-    if bpp is None:
-        return Compressed(data, chosen)
-    budget = math.floor(bpp * math.prod(given.shape[:2]) / 8)
-    spare = len(data) * _UNTESTED_FROM < budget
-    data = _filling(
-        budget, lambda step: file(step, not spare), finest, step, 4 * float(largest + finest)
-    )
-    if len(data) > budget:
-        least = 8 * len(data) / math.prod(given.shape[:2])
-        raise ValueError(f"bpp={bpp:g} is too few: this image needs at least {least * 1.001:.4g}")
-    return Compressed(data, chosen)
+    data = file(step := max(_STEP * unit, finest))
+    if budget is not None:
+        spare = len(data) * _UNTESTED_FROM < budget
+        data = _filling(
+            budget, lambda step: file(step, not spare), finest, step, 4 * float(largest + finest)
+        )
+    return data, chosen
 
 
 def with_opacity(image: Any) -> NDArray[Any]:
@@ -178,25 +197,20 @@ def _filling(
     return best or file(coarsest)
 
 
-def _grids(tree: WaveletQuadtree) -> tuple[coder.Grids, int]:
-    shapes = [block.shape for block in tree.blocks(tree.band)]
-    return [shapes[0], *shapes], len(shapes) // tree.levels
-
-
-def _file(header: Header, opacity: bytes, chosen: Selected, tested: bool) -> bytes:
+def _file(header: frame.Header, opacity: bytes, chosen: Selected, tested: bool) -> bytes:
     rows = []
     for channel, factor in zip(chosen.channels, chosen.factors, strict=True):
         coarse = np.diff(np.rint(channel.approximation / header.step).ravel(), prepend=0)
         rows.append(np.append(coarse, channel.details * (factor if tested else 1) / header.step))
     values = np.array(rows)
-    coefficients, symbols = coder.encode(values, *_grids(chosen.tree))
+    coefficients, symbols = coder.encode(values, *grids(chosen.tree))
     # Each magnitude is decoded as the mean of what it stands for.
     sizes, numbers = (np.abs(x[:, len(coarse) :]) for x in (values, symbols))
     first, offset = (
         round(128 * (1 + np.sum((sizes - numbers)[own]) / max(own.sum(), 1)))
         for own in (numbers == 1, numbers > 1)
     )
-    return pack(
+    return frame.pack(
         header._replace(first=min(first, 255), offset=min(offset, 255)), opacity, coefficients
     )
 
@@ -221,53 +235,31 @@ def decompress(data: bytes) -> NDArray[Any]:
     """
     if not isinstance(data, bytes | bytearray | memoryview):
         raise WrongType(f"data must be the bytes of a file; got {type(data).__name__}")
+    return opened(bytes(data))[0]
+
+
+def opened(
+    data: bytes,
+    allocate: Callable[[tuple[int, ...], Any], NDArray[Any]] = np.empty,
+    progress: Progress | None = None,
+) -> tuple[NDArray[Any], str, dict[str, Any]]:
+    """The values, their axes and their calibration."""
     try:
-        return _decoded(*unpack(bytes(data)))
-    except (ValueError, zlib.error) as error:
-        raise ValueError(f"not a readable .stw file: {error}") from None
-
-
-def _decoded(header: Header, opacity: bytes, coefficients: bytes) -> NDArray[Any]:
-    sides, colours = header.shape[:2], header.shape[2] if header.shape[2:] else 1
-    if math.prod(sides) * header.planes > coder.MOST_SYMBOLS_PER_BYTE * len(coefficients):
-        raise ValueError(f"it is too short for an image of shape {header.shape}")
-    tree = WaveletQuadtree([max(side, 2) for side in sides], header.wavelet, header.levels)
-    symbols = coder.decode(coefficients, header.planes, *_grids(tree))
-    values = from_planes(
-        [_plane(row, tree, header) for row in symbols], 3 if colours > 2 else len(sides)
-    )
-    with np.errstate(over="ignore"):
-        image = to_depth(values[tuple(map(slice, sides))] * header.step, header.dtype)
-    if colours in (2, 4):
-        exact = zlib.decompressobj().decompress(opacity, math.prod(sides) * header.dtype.itemsize)
-        image = np.dstack(
-            [image, np.frombuffer(exact, header.dtype.newbyteorder("<")).reshape(sides)]
+        about, frames = container.unpack(data)
+        first = decode(frames[0])
+        shape, axes = (
+            tuple(about.get("shape", first.shape)),
+            about.get("axes", ("X", "YX", "YXS")[first.ndim - 1]),
         )
-    return image.reshape(header.shape).astype(header.dtype)
-
-
-def _plane(symbols: Ints, tree: WaveletQuadtree, header: Header) -> Floats:
-    """In steps. The filter's work is kept only as far as the file does not contradict it."""
-    grid = _grids(tree)[0][0]
-    coarse, numbers = np.split(symbols, [math.prod(grid)])
-    approximation = np.cumsum(coarse, dtype=float).reshape(grid)
-    sizes = np.where(
-        np.abs(numbers) == 1, header.first / 128, np.abs(numbers) + header.offset / 128 - 1
-    )
-    details = np.sign(numbers) * sizes
-    plane = tree.reconstruct(approximation, details)
-    if not header.smoothing:
-        return plane
-    ringing = in_tiles(lambda tile: _ringing(tile, header.smoothing / 128), plane - plane.mean())
-    change = -tree.decompose(ringing)[1]
-    change = np.where(
-        numbers == 0, change.clip(-_LARGEST_ZERO, _LARGEST_ZERO), change * header.pull / 128
-    )
-    return tree.reconstruct(approximation, details + change)
-
-
-def _ringing(tile: Floats, cutoff: float) -> Floats:
-    gain = above(cutoff)
-    return (
-        tile - (by_wavelets(tile, tile, gain, "haar", 3) + by_cosines(tile, tile, gain, 8, 4)) / 2
-    )
+        if math.prod(shape) != len(frames) * first.size or not isinstance(
+            about.get("calibration", {}), dict
+        ):
+            raise ValueError("its description does not match its frames")
+        values = allocate(shape, first.dtype)
+        for done, place in enumerate(pictures(shape, axes := axes_of(values, axes))):
+            values[place] = (decode(frames[done]) if done else first).reshape(values[place].shape)
+            if progress:
+                progress(done + 1, len(frames))
+    except (ValueError, TypeError, IndexError, RecursionError, zlib.error) as error:
+        raise ValueError(f"not a readable .stw file: {error}") from None
+    return values, axes, about.get("calibration", {})

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from structtest.core.pixels import pixels
 from structtest.core.progress import Progress
 from structtest.core.result import Result
-from structtest.wavelets.selection import Channel, from_planes, select
+from structtest.wavelets.planes import from_planes, to_planes
+from structtest.wavelets.selection import Channel, select
 from structures import WaveletQuadtree
 from structures.arrays import Bools, Floats, check_fraction
 
@@ -29,7 +30,7 @@ class Denoised:
     kept : int
         The number of coefficients kept, the untested approximation included.
     sigma : float
-        The noise's standard deviation.
+        The noise's standard deviation, on average.
     results : tuple of Result
         The tests of each channel (for colour: brightness, then two colour differences).
         Thresholding makes no tests, and has none.
@@ -120,7 +121,7 @@ def denoise(
     progress: Progress | None = None,
     **options: Any,
 ) -> Denoised:
-    """Keep the wavelet coefficients that stand out from white Gaussian noise.
+    """Keep the wavelet coefficients that stand out from the noise.
 
     Parameters
     ----------
@@ -133,8 +134,8 @@ def denoise(
     wavelet : str
         An orthogonal one: haar, db, sym or coif.
     sigma : float, optional
-        The noise's standard deviation, in the image's units. By default it is estimated from the
-        finest diagonal coefficients, where the image is not constant.
+        The standard deviation of white noise, in the image's units. By default a model is fitted,
+        in which the noise may grow with brightness and differ between bands and colours.
     levels : int, optional
         By default as many as fit.
     progress : callable, optional
@@ -150,7 +151,8 @@ def denoise(
     Notes
     -----
     FDR <= alpha in each channel, if the noise is white and Gaussian (Lei, Ramdas and Fithian 2021,
-    appendix E). A warning says when it visibly is not.
+    appendix E). For other noise that the model fits, that is approximate. A warning says when
+    it does not hold.
 
     Examples
     --------
@@ -160,11 +162,23 @@ def denoise(
     True
     """
     values = pixels(image)
-    chosen = select(values, alpha, method, wavelet, sigma, levels, options, progress)
+    chosen = select(
+        planes := to_planes(values), alpha, method, wavelet, sigma, levels, options, progress
+    )
+    grey = ["The three channels are identical, and were treated as grey."] * (
+        values.ndim == 3 > len(planes)
+    )
     cleaned, kept = _assemble(chosen.tree, chosen.channels, chosen.factors, values.ndim)
     sigma = chosen.channels[0].noise.sigma
     return Denoised(
-        method, cleaned, kept, sigma, chosen.results, chosen.notes, chosen.tree, chosen.channels
+        method,
+        cleaned,
+        kept,
+        sigma,
+        chosen.results,
+        (*chosen.notes, *grey),
+        chosen.tree,
+        chosen.channels,
     )
 
 

@@ -2,95 +2,127 @@
 
 import itertools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pywt
-from scipy import fft
+from scipy import fft, ndimage
 
+from structtest.wavelets.noise import Noise
 from structures.arrays import Floats
 
-Gain = Callable[[Floats], Floats]  # from a guide's coefficients, in units of the noise
-_TILE, _MARGIN = {1: 2**18, 2: 512}, 32  # tiles bound the memory; margins hide their edges
+Gain = Callable[[Floats], Floats]  # from a guide's squared coefficients, over the noise's variance
+_TILE, _MARGIN = {1: 2**18, 2: 512}, 16  # tiles bound the memory; margins hide their edges
 
 
-def in_tiles(work: Callable[..., Floats], *planes: Floats) -> Floats:
-    """Apply a filter to mirrored tiles of these planes, whose sides are multiples of the margin."""
-    shape, result = planes[0].shape, np.empty(planes[0].shape)
-    sides = [-(-n // -(-n // _TILE[len(shape)])) for n in shape]
-    for corner in itertools.product(
-        *(range(0, n, side) for n, side in zip(shape, sides, strict=True))
-    ):
-        inside = [
-            slice(a, min(a + side, n)) for a, side, n in zip(corner, sides, shape, strict=True)
-        ]
-        reach = [
-            np.arange(x.start - _MARGIN, x.stop + _MARGIN + (x.start - x.stop) % _MARGIN)
-            for x in inside
-        ]
-        mirrored = np.ix_(
-            *(
-                np.minimum(x % (2 * n), (-x - 1) % (2 * n))
-                for x, n in zip(reach, shape, strict=True)
-            )
-        )
-        tile = work(*(plane[mirrored].astype(np.float32) for plane in planes))
-        result[tuple(inside)] = tile[
-            tuple(slice(_MARGIN, _MARGIN + x.stop - x.start) for x in inside)
-        ]
-    return result
+def tiles(shape: tuple[int, ...]) -> Iterator[tuple[Any, Any, Any]]:
+    """For each: its place, the mirrored indices that surround it, and its place among those."""
+    spans = []
+    for n in shape:
+        side = -(-n // -(-n // _TILE[len(shape)]))
+        spans.append([slice(a, min(a + side, n)) for a in range(0, n, side)])
+    for place in itertools.product(*spans):
+        ends = [(x.start - _MARGIN, x.stop + _MARGIN + (x.start - x.stop) % _MARGIN) for x in place]
+        reach = [np.arange(*x) % (2 * n) for x, n in zip(ends, shape, strict=True)]
+        around = np.ix_(*(np.minimum(x, 2 * n - 1 - x) for x, n in zip(reach, shape, strict=True)))
+        yield place, around, tuple(slice(_MARGIN, _MARGIN + x.stop - x.start) for x in place)
 
 
-def wiener(guide: Floats) -> Floats:
-    return guide**2 / (guide**2 + 1)
+def wiener(ratio: Floats) -> Floats:
+    return ratio / (ratio + 1)
 
 
 def above(cutoff: float) -> Gain:
-    return lambda guide: (np.abs(guide) > cutoff).astype(np.float32)
+    return lambda ratio: (ratio > cutoff**2).astype(np.float32)
 
 
-def by_wavelets(tile: Floats, guide: Floats, gain: Gain, wavelet: str, levels: int) -> Floats:
-    """In the undecimated transform."""
-    with warnings.catch_warnings(action="ignore"):
-        first, *details = pywt.swtn(tile, wavelet, levels, trim_approx=True)
-        guides = (
-            details if guide is tile else pywt.swtn(guide, wavelet, levels, trim_approx=True)[1:]
+class Tile(NamedTuple):
+    values: Floats  # in units of the noise's sigma
+    noise: Noise
+    local: Floats | None  # the variance's factor at each pixel
+
+    def by_wavelets(self, guide: Floats, gain: Gain, wavelet: str, levels: int) -> Floats:
+        """In the undecimated transform."""
+        with warnings.catch_warnings(action="ignore"):
+            first, *details = pywt.swtn(self.values, wavelet, levels, trim_approx=True)
+            guides = (
+                details
+                if guide is self.values
+                else pywt.swtn(guide, wavelet, levels, trim_approx=True)[1:]
+            )
+        bands, lag = self.noise.by_band(wavelet, levels, guide.ndim), _lag(wavelet)
+        for depth, level, guiding, factors in zip(
+            range(levels, 0, -1), details, guides, bands, strict=True
+        ):
+            local = (
+                1
+                if self.local is None
+                else np.roll(
+                    self._local(2**depth + 1), round(lag * (2**depth - 1)), range(guide.ndim)
+                )
+            )
+            for band in level:
+                level[band] *= gain(guiding[band] ** 2 / (factors[band] * local))
+        return np.asarray(pywt.iswtn([first, *details], wavelet))
+
+    def by_cosines(self, guide: Floats, gain: Gain, side: int, stride: int) -> Floats:
+        """In overlapping blocks, each weighted by how little noise it lets through."""
+        tile, axes = self.values, tuple(range(self.values.ndim))
+        basis = fft.dct(np.eye(side, dtype=np.float32), axis=0, norm="ortho")
+        blocked, ones = (
+            [x for n in tile.shape for x in (n // side, side)],
+            np.ones(side, np.float32),
         )
-    for level, guiding in zip(details, guides, strict=True):
-        for band in level:
-            level[band] *= gain(guiding[band])
-    return np.asarray(pywt.iswtn([first, *details], wavelet))
-
-
-def by_cosines(tile: Floats, guide: Floats, gain: Gain, side: int, stride: int) -> Floats:
-    """In overlapping blocks, each weighted by how little noise it lets through."""
-    basis = fft.dct(np.eye(side, dtype=np.float32), axis=0, norm="ortho")
-    axes = tuple(range(tile.ndim))
-    inner = tuple(range(1, 2 * tile.ndim, 2))
-    blocked = [x for n in tile.shape for x in (n // side, side)]
-    total, weights = np.zeros_like(tile), np.zeros_like(tile)
-
-    def transform(values: Floats, matrix: Floats) -> Floats:
-        values = values.reshape(-1, side) @ matrix.T
-        return (
-            matrix @ values.reshape(-1, side, tile.shape[1]) if tile.ndim == 2 else values
-        ).reshape(blocked)
-
-    for shift in _shifts(side, stride, tile.ndim):
-        coefficients = transform(np.roll(tile, shift, axes), basis)
-        factors = gain(
-            coefficients if guide is tile else transform(np.roll(guide, shift, axes), basis)
+        levels = self.noise.through(*[np.abs(fft.rfft(basis, 256)) ** 2] * tile.ndim).astype(
+            np.float32
         )
-        factors[(slice(None), 0) * tile.ndim] = 1  # a block's mean is kept
-        weight = 1 / (factors**2).sum(axis=inner[0], keepdims=True).sum(
-            axis=inner[-1], keepdims=True
+        levels = np.tile(levels, tile.shape[-1] // side).reshape(
+            *[1, side][: 2 * tile.ndim - 2], -1, side
         )
-        back = [-x for x in shift]
-        total += np.roll(
-            (transform(coefficients * factors, basis.T) * weight).reshape(tile.shape), back, axes
-        )
-        weights += np.roll(np.broadcast_to(weight, blocked).reshape(tile.shape), back, axes)
-    return total / weights
+        total, weights = np.zeros_like(tile), np.zeros_like(tile)
+        local = None if self.local is None else self._local(side)
+
+        def transform(values: Floats, matrix: Floats) -> Floats:
+            values = values.reshape(-1, side) @ matrix.T
+            return (
+                matrix @ values.reshape(-1, side, tile.shape[1]) if tile.ndim == 2 else values
+            ).reshape(blocked)
+
+        for shift in _shifts(side, stride, tile.ndim):
+            coefficients = transform(np.roll(tile, shift, axes), basis)
+            guiding = (
+                coefficients if guide is tile else transform(np.roll(guide, shift, axes), basis)
+            )
+            variances, starts = (
+                levels,
+                [(np.arange(0, n, side) - k) % n for n, k in zip(tile.shape, shift, strict=True)],
+            )
+            if local is not None:
+                middles = local[
+                    np.ix_(*((x + side // 2) % n for x, n in zip(starts, tile.shape, strict=True)))
+                ]
+                variances = levels * np.expand_dims(middles, (1, 3)[: tile.ndim])
+            factors = gain(guiding**2 / variances)
+            factors[(slice(None), 0) * tile.ndim] = 1  # a block's mean is kept
+            passed = factors**2 * variances
+            weight = 1 / ((passed.sum(axis=1) if tile.ndim == 2 else passed) @ ones)
+            weights[np.ix_(*starts)] += weight
+            spread = np.repeat(weight, side, axis=-1)
+            part = transform(coefficients * factors, basis.T).reshape(len(weight), side, -1)
+            part *= spread[:, None] if tile.ndim == 2 else weight[:, None, None]
+            total += np.roll(part.reshape(tile.shape), [-x for x in shift], axes)
+        covered = ndimage.uniform_filter(weights, side, mode="wrap", origin=side // 2 - 1)
+        return np.asarray(total / (covered * side**tile.ndim))
+
+    def _local(self, side: int) -> Floats:
+        return np.asarray(ndimage.uniform_filter(self.local, side))
+
+
+def _lag(wavelet: str) -> float:
+    """Where a coefficient of the finest undecimated level lies, against the sample that it is about."""
+    response = pywt.swt(np.eye(32)[16], wavelet, 1)[0][0]
+    return float(response @ np.arange(-16, 16) / response.sum())
 
 
 def _shifts(side: int, stride: int, ndim: int) -> Sequence[tuple[int, ...]]:

@@ -1,34 +1,50 @@
-"""The best picture that the tested tree can guide us to."""
+"""The best picture that we can make."""
+
+import itertools
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
-from structtest.core.pixels import pixels
+from structtest.core.parallel import one_thread, parallel_map
+from structtest.core.pixels import as_array, axes_of, colours_of, pixels, reserve, to_depth
 from structtest.core.progress import Progress, part_of
-from structtest.wavelets.filters import above, by_cosines, by_wavelets, in_tiles, wiener
-from structtest.wavelets.selection import from_planes, select, to_planes
+from structtest.wavelets.filters import Tile, above, tiles, wiener
+from structtest.wavelets.noise import Noise, brightness_of, estimate
+from structtest.wavelets.planes import from_planes, pictures, to_planes
 from structures.arrays import Floats
 
-_ALPHA = 0.2
-_CUTOFF = 2.7  # sigmas; the usual one for thresholding overlapping blocks
+_BLOCKS = (2.7, 8, 4), (3.0, 16, 16)  # the usual threshold in sigmas, the side, and the stride
 _WINDOW = 7  # coefficients from which a local variance is estimated
+_BYTES = 40  # for each value of one picture
 
 
 def restore(
-    image: ArrayLike, *, sigma: float | None = None, progress: Progress | None = None
+    image: ArrayLike,
+    *,
+    sigma: float | None = None,
+    axes: str | None = None,
+    n_jobs: int = 1,
+    progress: Progress | None = None,
 ) -> Floats:
-    """Remove white noise as well as we can, with no claim about errors.
+    """Remove noise as well as we can, with no claim about errors.
 
-    The coefficients that STAR keeps, a locally adaptive shrinkage and thresholded cosine blocks
-    make a pilot image. It guides Wiener filters in three redundant transforms, which are averaged.
+    The noise may grow with brightness, and differ between bands and colours. A locally adaptive
+    shrinkage and thresholded cosine blocks make a pilot image. It guides Wiener filters in three
+    redundant transforms, which are averaged.
 
     Parameters
     ----------
     image : array or Pillow image
-        A signal, a grey image, or an array of shape (height, width, 3).
+        A signal, an image with any number of channels, or a stack of them.
     sigma : float, optional
-        The noise's standard deviation, in the image's units; by default it is estimated.
+        The standard deviation of white noise, in the image's units. By default a model is fitted.
+    axes : str, optional
+        A letter for each axis: Y and X, S for colours (last), and any other, such as C, Z or T,
+        for pictures that are restored one by one. By default three channels are colours.
+    n_jobs : int
+        Cores to use; -1 is all. They do not change the answer.
     progress : callable, optional
         Called with the work done and the work in all.
 
@@ -44,29 +60,63 @@ def restore(
     >>> bool(np.std(st.restore(noisy) - clean) < 6)
     True
     """
-    values = pixels(image)
-    tree, channels, factors, *_ = select(
-        values, _ALPHA, "star", "sym4", sigma, None, {}, part_of(progress, 0, 2)
-    )
-    planes = []
-    for plane, channel, kept in zip(to_planes(values), channels, factors, strict=True):
-        tested = tree.reconstruct(channel.approximation, channel.details * kept)
-        centre, unit = plane.mean(), channel.noise.sigma
-        noisy = (plane - centre) / unit
-        # The filters work in single precision, so only what they remove is taken from them.
-        planes.append(plane - unit * in_tiles(_noise_in, noisy, (tested - centre) / unit))
+    values = as_array(image)
+    axes = axes_of(values, axes)
+    restore_into(restored := np.empty(values.shape), values, axes, sigma, n_jobs, progress)
+    return restored
+
+
+def restore_into(
+    out: NDArray[Any],
+    values: NDArray[Any],
+    axes: str,
+    sigma: float | None,
+    n_jobs: int,
+    progress: Progress | None,
+) -> list[Noise]:
+    """One picture at a time, at the depth of `out`. Returns the noise of each one's first plane."""
+    found, places = [], list(pictures(values.shape, axes))
+    reserve(_BYTES * values[places[0]].size)
+    for done, place in enumerate(places):
+        out[place] = values[place]  # with any opacity
+        picture = pixels(colours_of(values[place]))
+        noises = estimate(planes := to_planes(picture), "sym4", sigma)
+        with one_thread():
+            removed = _noise_in(planes, noises, n_jobs, part_of(progress, done, len(places)))
+        colours_of(out[place])[...] = to_depth(
+            picture - from_planes(removed, picture.ndim), out.dtype
+        )
+        found.append(noises[0])
+    return found
+
+
+def _noise_in(
+    planes: list[Floats], noises: list[Noise], n_jobs: int, progress: Progress | None
+) -> list[Floats]:
+    """The filters work in single precision, so only what they remove is taken from them."""
+    removed: list[Floats] = [np.empty(x.shape) for x in planes]
+    factors = [x.local(brightness_of(planes)) for x in noises]
+
+    def work(job: tuple[int, tuple[Any, Any, Any]]) -> None:
+        k, (place, around, inside) = job
+        values, local, unit = planes[k][around], factors[k], noises[k].sigma
+        noisy = ((values - values.mean()) / unit).astype(np.float32)
+        clean = _filtered(Tile(noisy, noises[k], None if local is None else local[around]))
+        removed[k][place] = np.float64(unit) * (noisy - clean)[inside]
+
+    jobs = list(itertools.product(range(len(planes)), tiles(planes[0].shape)))
+    for done, _ in enumerate(parallel_map(work, jobs, n_jobs, threads=True), 1):
         if progress:
-            progress(len(channels) + len(planes), 2 * len(channels))
-    return from_planes(planes, values.ndim)
+            progress(done, len(jobs))
+    return removed
 
 
-def _noise_in(noisy: Floats, tested: Floats) -> Floats:
-    local = by_wavelets(noisy, noisy, _local_gain, "sym4", 4)
-    pilot = (tested + 2 * local + 2 * by_cosines(noisy, noisy, above(_CUTOFF), 8, 4)) / 5
-    wavelets = by_wavelets(noisy, pilot, wiener, "haar", 4)
-    small, large = by_cosines(noisy, pilot, wiener, 8, 4), by_cosines(noisy, pilot, wiener, 16, 16)
-    return noisy - (wavelets + small + large) / 3
+def _filtered(tile: Tile) -> Floats:
+    thresholded = [tile.by_cosines(tile.values, above(cutoff), *grid) for cutoff, *grid in _BLOCKS]
+    pilot = (tile.by_wavelets(tile.values, _local_gain, "sym4", 4) + sum(thresholded)) / 3
+    small, large = (tile.by_cosines(pilot, wiener, *grid) for _, *grid in _BLOCKS)
+    return (tile.by_wavelets(pilot, wiener, "haar", 4) + small + large) / 3
 
 
-def _local_gain(band: Floats) -> Floats:
-    return np.asarray(1 - 1 / np.maximum(ndimage.uniform_filter(band**2, _WINDOW), 1))
+def _local_gain(ratio: Floats) -> Floats:
+    return np.asarray(1 - 1 / np.maximum(ndimage.uniform_filter(ratio, _WINDOW), 1))

@@ -5,18 +5,20 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from structtest.core.doubts import warn
+from structtest.core.parallel import one_thread, parallel_map
+from structtest.core.pixels import reserve
 from structtest.core.progress import Progress, part_of
 from structtest.core.result import Result
-from structtest.wavelets.noise import Noise, measure
+from structtest.wavelets.noise import Noise, brightness_of, estimate
 from structtest.wavelets.testing import judge, two_sided
 from structures import WaveletQuadtree
 from structures.arrays import Bools, Floats, check_choice
 
 DENOISERS = ("star", "bh", "hard", "soft")
-# Brightness and two colour differences. The rotation gathers the signal and keeps noise white.
-_COLOURS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+_BYTES = 100  # for each value
 
 
 class Channel(NamedTuple):
@@ -33,22 +35,8 @@ class Selected(NamedTuple):
     notes: tuple[str, ...]
 
 
-def to_planes(values: Floats) -> list[Floats]:
-    if values.ndim < 3:
-        return [values]
-    if (values == values[..., :1]).all():  # their noise is one, not three
-        return [values[..., 0]]
-    return list(np.moveaxis(values @ _COLOURS.T, 2, 0))
-
-
-def from_planes(planes: Sequence[Floats], ndim: int) -> Floats:
-    if len(planes) == 3:
-        return np.asarray(np.stack(planes, axis=2) @ _COLOURS)
-    return np.stack([planes[0]] * 3, axis=2) if ndim == 3 else planes[0]
-
-
 def select(
-    values: Floats,
+    planes: Sequence[Floats],
     alpha: float,
     method: str,
     wavelet: str,
@@ -56,41 +44,67 @@ def select(
     levels: int | None,
     options: dict[str, Any],
     progress: Progress | None,
+    n_jobs: int = 1,
 ) -> Selected:
     check_choice("method", method, DENOISERS)
-    if sigma is not None and not 0 < sigma < np.inf:
-        raise ValueError(f"sigma must be positive; got {sigma}")
-    tree = WaveletQuadtree(values.shape[:2], wavelet, levels)
-    channels = [_channel(plane, tree, sigma) for plane in to_planes(values)]
-    notes = warn(next((x.noise.doubt for x in channels if x.noise.doubt), None))
-    if values.ndim == 3 and len(channels) == 1:
-        notes.append("The three channels are identical, and were treated as grey.")
-    if not sigma and (share := channels[0].noise.constant_share) > 0.005:
+    if options and method in ("hard", "soft"):
+        raise ValueError(f"{method} thresholding has no option {next(iter(options))!r}")
+    reserve(_BYTES * sum(x.size for x in planes))
+    tree, noises = (
+        WaveletQuadtree(planes[0].shape, wavelet, levels),
+        estimate(planes, wavelet, sigma),
+    )
+    channels = [Channel(*tree.decompose(x), noise) for x, noise in zip(planes, noises, strict=True)]
+    doubt = next(
+        (
+            f"{x.doubt}. The error rate does not hold, and noise may be kept."
+            for x in noises
+            if x.doubt
+        ),
+        None,
+    )
+    notes = warn(doubt) + ([] if sigma else [f"The noise is {noises[0]}."])
+    if not sigma and (share := noises[0].constant_share) > 0.005:
         notes.append(f"{share:.0%} of the image is in or near constant areas; sigma is the rest's.")
-    results: list[Result] = []
-    factors: list[Floats | Bools] = []
-    for k, (_, details, noise) in enumerate(channels):
+
+    def work(k: int) -> tuple[Floats | Bools, Result | None]:
+        _, details, noise = channels[k]
+        scale = noise.sigma * _factors(tree, noise, brightness_of(planes))
         if method in ("star", "bh"):
-            p = two_sided(np.abs(details) / (noise.sigma * _scale(tree)), noise)
-            part = part_of(progress, k, len(channels))
-            results.append(judge(p, noise, tree, method, alpha, options, part).amend(notes=notes))
-            factors.append(results[-1].rejected)
-        elif options:
-            raise ValueError(f"{method} thresholding has no option {next(iter(options))!r}")
-        else:
-            cutoff = noise.sigma * math.sqrt(2 * math.log(math.prod(tree.shape)))
-            shrunk = 1 - cutoff / np.maximum(np.abs(details), cutoff)
-            factors.append(shrunk if method == "soft" else shrunk > 0)
-    return Selected(tree, channels, factors, tuple(results), tuple(notes))
+            p = two_sided(np.abs(details) / (scale * _padding(tree)), noise)
+            result = judge(
+                p, noise, tree, method, alpha, options, part_of(progress, k, len(planes))
+            )
+            return result.rejected, result.amend(notes=notes)
+        cutoff = scale * math.sqrt(2 * math.log(math.prod(tree.shape)))
+        shrunk = 1 - cutoff / np.maximum(np.abs(details), cutoff)
+        return shrunk if method == "soft" else shrunk > 0, None
+
+    with one_thread():
+        factors, results = zip(
+            *parallel_map(work, range(len(planes)), n_jobs, threads=True), strict=True
+        )
+    return Selected(tree, channels, list(factors), tuple(filter(None, results)), tuple(notes))
 
 
-def _scale(tree: WaveletQuadtree) -> Floats:
+def _padding(tree: WaveletQuadtree) -> Floats:
     scale = tree.noise_scale()
     scale[scale == 0] = np.nan  # such a coefficient is 0 whatever the image
     return scale
 
 
-def _channel(plane: Floats, tree: WaveletQuadtree, sigma: float | None) -> Channel:
-    approximation, details = tree.decompose(plane)
-    finest = tree.blocks(details / _scale(tree))[-1].ravel()
-    return Channel(approximation, details, measure(plane, tree, finest, sigma))
+def _factors(tree: WaveletQuadtree, noise: Noise, brightness: Floats) -> Floats | float:
+    """Each coefficient's noise, over sigma."""
+    if noise.white:
+        return 1.0
+    bands = noise.by_band(tree.wavelet, tree.levels, brightness.ndim)
+    variances, local = np.empty(len(tree)), noise.local(brightness)
+    blocks, names = tree.blocks(variances), ("d",) if brightness.ndim == 1 else ("da", "ad", "dd")
+    for level in bands[::-1]:
+        if local is not None:
+            local = ndimage.uniform_filter(local, 4, mode="wrap", origin=-1)[
+                (slice(None, None, 2),) * local.ndim
+            ]
+        for name in names[::-1]:
+            blocks.pop()[...] = level[name] * (1 if local is None else local)
+    return np.sqrt(variances)

@@ -45,9 +45,11 @@ def judge(
             result = _star_in_pieces(p, tree, alpha, progress)
         else:
             result = apply(method, p, tree, alpha=alpha, progress=progress, **options)
-    white = f"the noise is white and Gaussian with sigma = {noise.sigma:.4g}"
-    claim = result.claim.amend(assumptions=(white,))
-    if noise.df < np.inf:
+    claim = result.claim.amend(assumptions=(f"the noise is Gaussian and {noise}",))
+    if not noise.white:
+        fitted = "That model was fitted to the same picture, and such noise links the tests, so this is approximate."
+        claim = claim.amend(fitted, basis="approximate")
+    elif noise.df < np.inf:
         estimated = "Sigma was estimated from the same data, which is allowed for approximately."
         claim = claim.amend(estimated, basis="approximate")
     if any(side % 2**tree.levels for side in tree.shape):

@@ -1,17 +1,14 @@
-"""The .stw file: a header, the coded coefficients and a checksum. docs/stw-format.md defines it."""
+"""One picture in a file: a header, any opacity, and the coded coefficients."""
 
 import math
 import struct
-import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from structtest.core.pixels import check_size
 
-MAGIC, VERSION = b"\x89STW", 1
-_START = struct.Struct("<4sB2sB3IBB8sdBBBBI")
-_CHECKSUM = struct.Struct("<I")
+_START = struct.Struct("<2sB3IBB8sdBBBBI")
 _TYPES = (b"b1", b"u1", b"u2", b"u4", b"u8", b"i1", b"i2", b"i4", b"i8", b"f2", b"f4", b"f8")
 
 
@@ -32,8 +29,6 @@ def pack(header: Header, opacity: bytes, coefficients: bytes) -> bytes:
     dtype, shape, planes, levels, wavelet, *numbers = header
     kind, sides = dtype.str[1:].encode(), (*shape, 0, 0)[:3]
     start = _START.pack(
-        MAGIC,
-        VERSION,
         kind,
         len(shape),
         *sides,
@@ -43,20 +38,14 @@ def pack(header: Header, opacity: bytes, coefficients: bytes) -> bytes:
         *numbers,
         len(opacity),
     )
-    body = start + opacity + coefficients
-    return body + _CHECKSUM.pack(zlib.crc32(body))
+    return start + opacity + coefficients
 
 
-def unpack(data: bytes) -> tuple[Header, bytes, bytes]:
-    if data[:4] != MAGIC:
-        raise ValueError("it does not begin as one does")
-    if data[4:5] and data[4] != VERSION:
-        raise ValueError(f"it has version {data[4]}, and this reads {VERSION}; upgrade structtest")
-    body = data[: -_CHECKSUM.size]
-    if len(body) < _START.size or _CHECKSUM.pack(zlib.crc32(body)) != data[len(body) :]:
-        raise ValueError("it is cut short or damaged, as its checksum shows")
+def unpack(body: bytes) -> tuple[Header, bytes, bytes]:
+    if len(body) < _START.size:
+        raise ValueError("a frame is cut short")
     fields = _START.unpack_from(body)
-    (kind, ndim, *sides), (planes, levels, name, step, *tuning, extra) = fields[2:7], fields[7:]
+    (kind, ndim, *sides), (planes, levels, name, step, *tuning, extra) = fields[:5], fields[5:]
     shape, colours = tuple(sides[:ndim]), sides[2] if ndim == 3 else 1
     check_size(shape)
     sound = kind in _TYPES and 1 <= ndim <= 3 and min(shape) > 0 and colours <= 4 and name.isascii()
