@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from structures.arrays import sorting_order, (
+from structures.arrays import (
     Bools,
     Floats,
     Ints,
@@ -16,6 +16,7 @@ from structures.arrays import sorting_order, (
     compiled,
     examples,
     frozen,
+    sorting_order,
 )
 
 
