@@ -84,7 +84,7 @@ def fwer():
 
 @quiet
 def seeds():
-    """The least overlap (Jaccard) between the lists of three seeds, in ten cohorts of each study."""
+    """The least overlap (Jaccard) of three seeds' lists, in ten cohorts of each study."""
     heading("Study", "A side", "Median list", "Median overlap", "Least overlap", "")
     rng = np.random.default_rng(SEED)
     for name, n in (("gevers", 30), ("golub", 8)):

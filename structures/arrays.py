@@ -50,7 +50,7 @@ def frozen(array: _A) -> _A:
 
 
 def sorting_order(values: Floats) -> Ints:
-    """A stable argsort. Whole numbers sort several times faster, so each place rides in its value."""
+    """A stable argsort. Whole numbers sort much faster, so each place rides in its value."""
     if len(values) < _LONG:
         return np.argsort(values, kind="stable")
     bits, places = (values + np.float64(0)).view(np.int64), (1 << len(values).bit_length()) - 1

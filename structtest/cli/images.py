@@ -46,7 +46,8 @@ def restore(
     if noises[1:]:
         told = (
             f"{len(noises):,} planes along the axes {source.axes} were restored one by one. Their "
-            f"sigmas were {min(sigmas):.3g} to {max(sigmas):.3g}; the first one's noise was {noises[0]}."
+            f"sigmas were {min(sigmas):.3g} to {max(sigmas):.3g}; the first one's noise was "
+            f"{noises[0]}."
         )
     say(laid_out(f"Wrote {output}.", [("Found", told), *as_facts(notes)]), output == STDOUT)
 
@@ -101,7 +102,9 @@ def compress(
         Settings(alpha, bpp, method.lower(), wavelet, sigma, jobs),
     )
     with guarded(force=True), stage("Compressing") as progress:
-        data, chosen = compressed(*source[:3], settings, progress)
+        data, chosen = compressed(
+            source.channels, source.axes, source.calibration, settings, progress
+        )
     write_files({output: data})
     rate, before = (
         8 * len(data) / pixel_count(source.channels.shape, source.axes),

@@ -54,7 +54,8 @@ def wavelet(
     source = images.open_sample(sample) if image is None else images.open_picture(image)
     if source.axes not in ("X", "YX", "YXS"):
         raise ValueError(
-            f"this tests one picture, and the image has the axes {source.axes}; use restore or compress"
+            f"this tests one picture, and the image has the axes {source.axes}; use restore or "
+            "compress"
         )
     lost = images.check_format(source, output) if output else []
     noisy, clean = (

@@ -26,7 +26,7 @@ def reserve(size: int) -> None:
 
 
 def axes_of(values: NDArray[Any], axes: str | None = None, colours: tuple[int, ...] = (3,)) -> str:
-    """Checked, or guessed: a short last axis holds channels, which are `colours` if they are so many."""
+    """Checked, or guessed: a short last axis holds channels, or `colours` if they are so many."""
     shape = values.shape
     if not values.size or not shape:
         raise ValueError(f"image has no pixels; its shape is {shape}")
@@ -44,8 +44,8 @@ def axes_of(values: NDArray[Any], axes: str | None = None, colours: tuple[int, .
     fits = len(axes) == len(shape) and own in ("X", "YX", "YXS")
     if not fits or ("S" in axes and (axes[-1] != "S" or shape[-1] > 4)):
         raise ValueError(
-            f"axes needs a letter for each of the shape {shape}, with Y before X, and any S last and "
-            f"of at most four; got {axes!r}"
+            f"axes needs a letter for each of the shape {shape}, with Y before X, and any S "
+            f"last and of at most four; got {axes!r}"
         )
     check_size(tuple(n for x, n in zip(axes, shape, strict=True) if x in "YX"))
     return axes

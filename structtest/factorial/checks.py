@@ -57,7 +57,7 @@ def curvature(runs: Runs, model: ModelMatrix, active: list[str]) -> Curvature | 
 def unusual_runs(surface: Surface) -> pd.DataFrame:
     """Those whose residual stands out from all the others', after Bonferroni's correction."""
     runs, x = surface.runs, np.hstack([surface.x, *surface.plots])
-    y, kept, found = runs.y, np.arange(len(runs.y)), {}
+    y, kept, found = runs.y, np.arange(len(runs.y)), dict[int, tuple[float, float]]()
     if counts := surface.counts:  # the last step of its fit is least squares with these weights
         roots = np.sqrt(counts.model.weights)
         x, y = x * roots[:, None], np.asarray(counts.resid_deviance)
@@ -114,21 +114,22 @@ def warnings(
     if power and power.pvalue < _TRANSFORM and power.power < 0.75:
         name = min(TRANSFORMS, key=lambda x: abs(TRANSFORMS[x][1] - power.power))
         told.append(
-            f"The {name} of the response fits better (Box-Cox power {power.power:.2f}, with 95% limits "
-            f"{power.lower:.2f} and {power.upper:.2f}). It may even out the errors and remove "
-            f"interactions: try {option('transform', name)}."
+            f"The {name} of the response fits better (Box-Cox power {power.power:.2f}, with "
+            f"95% limits {power.lower:.2f} and {power.upper:.2f}). It may even out the errors "
+            f"and remove interactions: try {option('transform', name)}."
         )
     plain_counts = not surface.counts and not runs.request.transform and not (runs.y % 1).any()
     if plain_counts and runs.y.min() >= 0 > lowest:
         told.append(
-            f"The response looks like counts, but {lowest:.2g} is predicted. Try {option('family', 'poisson')}."
+            f"The response looks like counts, but {lowest:.2g} is predicted. Try "
+            f"{option('family', 'poisson')}."
         )
     if (
         "lack of fit" in surface.anova.index
         and (p := surface.anova.loc["lack of fit", "pvalue"]) < _LACK_OF_FIT
     ):
         told.append(
-            f"The model misses the runs by more than replicates differ (lack of fit, p = {p:.2g}). A "
-            f"weak effect, a higher {option('order')} or a transform may be needed."
+            "The model misses the runs by more than replicates differ (lack of fit, p = "
+            f"{p:.2g}). A weak effect, a higher {option('order')} or a transform may be needed."
         )
     return told

@@ -1,4 +1,4 @@
-"""Counts and proportions, by quasi-likelihood: their variance may exceed Poisson's or the binomial's."""
+"""Counts and proportions, by quasi-likelihood, which allows for overdispersion."""
 
 import warnings
 from collections.abc import Mapping
@@ -52,7 +52,10 @@ def count_tests(runs: Runs, fixed: Floats, effects: Mapping[str, Floats]) -> Tes
                 table["pvalue"], _tests(runs, fixed, effects, weights)["pvalue"]
             )
     kind, scale = ("Poisson", "log") if runs.trials is None else ("binomial", "logit")
-    how = f"Their variance is {excess:.3g} times the {kind}, on {whole.df_resid:g} degrees of freedom."
+    how = (
+        f"Their variance is {excess:.3g} times the {kind}, on {whole.df_resid:g} degrees of "
+        "freedom."
+    )
     if not whole.df_resid:
         how = "No degrees of freedom are left, so Lenth's method gives their variance."
     return Tests(table, 0.0, f"The counts were fitted on the {scale} scale. {how}")

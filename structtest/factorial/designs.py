@@ -41,7 +41,7 @@ class Factor(NamedTuple):
                 f"{self.name!r} has the levels {examples(self.levels, 12)}, and not "
                 f"{examples(settings[places < 0].unique())}"
             )
-        return self.rows[places]
+        return np.asarray(self.rows[places])
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class ModelMatrix:
 
 
 def model_matrix(runs: Runs, order: int, heredity: str) -> ModelMatrix:
-    """Numbers with several levels are curves. Codes such as 1, 2, 3 are categories, if the runs allow."""
+    """Numbers are curves. Codes such as 1, 2, 3 are categories, if the runs allow."""
     coded = [runs.factors[name] for name in runs.factors]
     for column in coded:
         if column.nunique() < 2:
@@ -103,7 +103,10 @@ def _build(
             "curves" if order > 1 else "lines",
             any(_are_codes(runs.factors[x]) for x in curves),
         )
-        told = f"Fitted as {shape}: {examples(curves, 12)}. If a number only names a category, use {option('levels')}."
+        told = (
+            f"Fitted as {shape}: {examples(curves, 12)}. If a number only names a category, use "
+            f"{option('levels')}."
+        )
         notes.append(Guess(told) if doubtful else told)
     factors = [
         _factor(runs.factors[x], runs.given[x], centre, x in curves, notes) for x in runs.factors

@@ -42,9 +42,9 @@ def equation(surface: Surface) -> str:
         ):
             break
     text = "-" * bool(exact[0] < 0) + shown[0]
-    for term, value, number in zip(terms[1:], exact[1:], shown[1:], strict=True):
-        names = [bases[k][0][j] for k, j in term]
-        product = f"{names[0]}^2" if len(term) == 2 and term[0] == term[1] else "*".join(names)
+    for parts, value, number in zip(terms[1:], exact[1:], shown[1:], strict=True):
+        names = [bases[k][0][j] for k, j in parts]
+        product = f"{names[0]}^2" if len(parts) == 2 and parts[0] == parts[1] else "*".join(names)
         text += f" {'-' if value < 0 else '+'} {number}*{product}"
     left = {"poisson": "log({})", "binomial": "logit({})"}.get(runs.request.family, "{}").format(
         runs.response
@@ -62,9 +62,13 @@ def _own_terms(factor: Factor, surface: Surface) -> tuple[list[str], Floats, Flo
     name, coded = str(factor.name), factor.columns(surface.runs.given[factor.name])
     if factor.scale:
         middle, unit = factor.scale
-        return [name], middle + unit * coded, np.array([[-middle / unit], [1 / unit]])
+        return [name], np.asarray(middle + unit * coded), np.array([[-middle / unit], [1 / unit]])
     if factor.rows.shape[1] == 1:
         return [name], coded, np.array([[0.0], [1.0]])
     at_level = np.isclose(coded[:, None], factor.rows[1:]).all(axis=2)
     names = [f"[{name}={f'{x:g}' if isinstance(x, float) else x}]" for x in factor.levels[1:]]
-    return names, 1.0 * at_level, np.vstack([factor.rows[0], factor.rows[1:] - factor.rows[0]])
+    return (
+        names,
+        np.asarray(at_level, float),
+        np.vstack([factor.rows[0], factor.rows[1:] - factor.rows[0]]),
+    )

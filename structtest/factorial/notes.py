@@ -39,7 +39,8 @@ def of_tests(
         first = model.graph.labels[np.nanargmin(levels)]
         notes.append(
             Empty(
-                f"No effect stands out. The first would be {first}, at alpha = {np.nanmin(levels):.2g}."
+                f"No effect stands out. The first would be {first}, at alpha = "
+                f"{np.nanmin(levels):.2g}."
             )
         )
     return claim, notes
@@ -97,9 +98,9 @@ def reading(
         notes.append(f"Just missed: {', '.join(near[:6])}.")
     if len(doubted := table.index[rejected & (table["probability"] < _UNLIKELY)]):
         notes.append(
-            f"{examples(doubted)} is active despite a low probability. That column comes from a prior "
-            "that expects few effects; the list also takes what least squares finds, and weaker "
-            "effects while the false share of the whole stays within alpha."
+            f"{examples(doubted)} is active despite a low probability. That column comes from "
+            "a prior that expects few effects; the list also takes what least squares finds, "
+            "and weaker effects while the false share of the whole stays within alpha."
         )
     likely = table.index[~rejected & (table["probability"] > _LIKELY)]
     against = (

@@ -30,7 +30,7 @@ def hereditary_levels(
     p: Floats, graph: InteractionGraph, free: np.ndarray | bool = False
 ) -> Floats:
     """The self-consistent procedure of Lynch (2014). A `free` effect bars none of its children."""
-    topology, tested = graph.topology, ~np.isnan(p).all(axis=0)
+    topology, tested = graph.topology, np.asarray(~np.isnan(p).all(axis=0))
     if not tested.any():
         return np.full(p.shape, np.inf)
     if graph.heredity == "weak":

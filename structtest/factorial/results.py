@@ -26,9 +26,10 @@ from structures.arrays import check_choice, check_columns, check_fraction, examp
 _COLUMNS = ("estimate", "std_error", "df", "pvalue", "status", "adjusted", "aliases")
 _MORE_COLUMNS = ("coefficient", "probability", "lower", "upper")
 _HOW = {
-    "search": "by a Bayesian search of hereditary models (Box and Meyer 1993; Chipman, Hamada and Wu "
-    "1997) together with least squares, at thresholds set by simulating the design",
-    "tests": "from their F tests, by the procedures of Benjamini and Hochberg (1995) and Lynch (2014)",
+    "search": "by a Bayesian search of hereditary models (Box and Meyer 1993; Chipman, "
+    "Hamada and Wu 1997) together with least squares, at thresholds set by simulating the design",
+    "tests": "from their F tests, by the procedures of Benjamini and Hochberg (1995) and "
+    "Lynch (2014)",
 }
 
 
@@ -36,7 +37,7 @@ _HOW = {
 class Effects(Result):
     """What `select_effects` found, and the model of the active effects.
 
-    Its table has each effect's `estimate` (the mean at high less that at low: twice its coefficient),
+    Its table has each effect's `estimate` (high less low, which is twice its coefficient),
     with 95% limits in `lower` and `upper`, and its `aliases`. Those limits, and all p-values and
     intervals of the model, ignore that the effects were selected.
 
@@ -54,7 +55,7 @@ class Effects(Result):
 
     Examples
     --------
-    >>> runs = pd.DataFrame([(t, p) for t in (140, 160, 180) for p in (1, 2)] * 2, columns=["t", "p"])
+    >>> runs = pd.DataFrame({"t": [140, 140, 160, 160, 180, 180] * 2, "p": [1, 2] * 6})
     >>> runs["y"] = np.random.default_rng(0).normal(90 - (runs["t"] - 165) ** 2 / 20, 0.1)
     >>> effects = st.select_effects(runs, "y", alpha=0.01)
     >>> effects.optimum().round().to_dict(), effects.predict({"t": 165})["predicted"].round().item()
@@ -73,12 +74,12 @@ class Effects(Result):
 
     @property
     def anova(self) -> pd.DataFrame:
-        """Each term's sum of squares (for counts, deviance), in order and adjusted for the others."""
+        """Each term's sum of squares (or deviance), in order and adjusted for the others."""
         return self._model.anova
 
     @property
     def r_squared(self) -> float:
-        """The share of the variation (for counts, of the deviance) in the effects and any blocks."""
+        """The share of the variation (or deviance) in the effects and any blocks."""
         return self._model.fit_quality[0]
 
     @property
@@ -174,8 +175,9 @@ class Effects(Result):
         )
         return (
             f"The response {runs.response} was analysed in {len(runs.y)} runs with structtest "
-            f"{__version__}.{counts}{plots} Effects were selected {how}, with the {self.claim.rate} "
-            f"controlled at {self.alpha:g}. This gave {counted(len(self.discoveries), 'active effect')}"
+            f"{__version__}.{counts}{plots} Effects were selected {how}, with the "
+            f"{self.claim.rate} controlled at {self.alpha:g}. This gave "
+            f"{counted(len(self.discoveries), 'active effect')}"
             f"{': ' * bool(self.discoveries)}{', '.join(map(str, self.discoveries))}."
         )
 
@@ -188,7 +190,10 @@ class Effects(Result):
     def _headline(self) -> str:
         tested = int((self.nodes()["status"] != "untested").sum())
         found = counted(len(self.discoveries), "active effect")
-        return f"{self._model.runs.response}: {found} among {tested}, with the {self.claim.rate} at {self.alpha:g}"
+        return (
+            f"{self._model.runs.response}: {found} among {tested}, with the {self.claim.rate} at "
+            f"{self.alpha:g}"
+        )
 
     def _findings(self) -> summary.Facts:
         if not self.discoveries:
@@ -216,7 +221,10 @@ class Effects(Result):
                 for x, level in settings.items()
             )
             said.append((name, f"{value:.4g} (95% limits {lower:.4g} to {upper:.4g}) at {at}"))
-        meaning = f"{summary.meaning(self.claim)} Limits and the ANOVA ignore that the effects were selected."
+        meaning = (
+            f"{summary.meaning(self.claim)} Limits and the ANOVA ignore that the effects were "
+            "selected."
+        )
         return [*said, ("Meaning", meaning)]
 
     def _plots(self) -> dict[str, Any]:

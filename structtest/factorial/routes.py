@@ -77,7 +77,7 @@ def by_tests(
 
 
 def _in_stages(runs: Runs, model: ModelMatrix, pvalues: pd.Series, alpha: float) -> Result:
-    """BH among the main effects, and Lynch's procedure for all. Few whole plots bar no interaction."""
+    """BH among the main effects, and Lynch's procedure for all. No whole plot bars a child."""
     graph, p = model.graph, pvalues.to_numpy(float)[None]
     whole = np.array(
         [runs.plots is not None and is_whole(x, runs.plots) for x in model.columns.values()]

@@ -174,7 +174,8 @@ def _with_levels(design: pd.DataFrame, columns: list[Hashable], notes: list[str]
             design[name] = levels
             notes.append(
                 Guess(
-                    f"{name!r} scatters around {examples(np.unique(levels))}, which were taken as its levels."
+                    f"{name!r} scatters around {examples(np.unique(levels))}, which were taken as "
+                    "its levels."
                 )
             )
     return design

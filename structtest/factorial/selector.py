@@ -107,7 +107,7 @@ def _weigh(space: Space, graph: InteractionGraph, along: Floats, outside: Floats
     for effect in (
         np.flatnonzero(space.group != np.arange(len(graph))) if graph.heredity == "strong" else ()
     ):
-        parents = space.group[graph.topology.parents_of(effect)]
+        parents = space.group[graph.topology.parents_of(int(effect))]
         full[:, effect] = np.maximum(full[:, effect], full[:, parents].max(axis=1, initial=0))
     return _Evidence(found, doubts, mains, full, _f_test(space, along, outside))
 
@@ -192,7 +192,7 @@ class _Gate:
 
     def plain(self, evidence: _Evidence) -> Floats:
         """The levels at which least squares selects, once the gate is open."""
-        return np.minimum(self.price * evidence.mains, evidence.full) / _PLAIN
+        return np.asarray(np.minimum(self.price * evidence.mains, evidence.full) / _PLAIN)
 
     def levels(self, evidence: _Evidence) -> Floats:
         own = np.append(_LEVELS, 1)[np.searchsorted(self._bars, self._lesser(evidence), "right")]

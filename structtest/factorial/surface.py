@@ -30,7 +30,7 @@ def deviance(runs: Runs, parts: Iterable[Floats], y: Floats | None = None) -> tu
 def indicators(frame: pd.DataFrame | pd.Series) -> Floats:
     """A column for each distinct row."""
     codes = pd.factorize(pd.MultiIndex.from_frame(pd.DataFrame(frame).astype(object)))[0]
-    return np.eye(codes.max() + 1)[codes]
+    return np.asarray(np.eye(codes.max() + 1)[codes])
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ class Surface:
     def rows(self, coded: dict[int, Floats]) -> Floats:
         """The model's columns at these settings, by factor, in an average block."""
         n = len(next(iter(coded.values()))) if coded else 1
-        parts = {name: np.zeros((n, x.shape[1])) for name, x in self.parts.items()}
+        parts: dict[str, Floats] = {k: np.zeros((n, x.shape[1])) for k, x in self.parts.items()}
         parts["the mean"] += 1
         for label in self.effects:
             parts[label] = functools.reduce(products, (coded[k] for k in self.model.term(label)))
@@ -143,7 +143,7 @@ class Surface:
 
     @cached_property
     def fit_quality(self) -> tuple[float, float, float]:
-        """R squared: plain, adjusted and predicted. Curvature is no effect, and so is not counted."""
+        """R squared: plain, adjusted and predicted. Curvature is no effect, so it is left out."""
         x = self.x[:, :-1] if self.curved else self.x
         (left, df), (total, total_df) = deviance(self.runs, [x]), deviance(self.runs, [x[:, :1]])
         adjusted, predicted = 1 - left / df / (total / total_df) if df else np.nan, np.nan
@@ -186,8 +186,8 @@ class Surface:
         rows["residual"] = _row(df, within, within)
         pure, pure_df = self.pure_error
         if 0 < pure_df < df:
-            lack, error = max(within - pure, 0), max(pure / pure_df, 1.0 * bool(self.counts))
-            rows["lack of fit"] = _row(df - pure_df, lack, lack, error, pure_df)
+            lack, scatter = max(within - pure, 0), max(pure / pure_df, 1.0 * bool(self.counts))
+            rows["lack of fit"] = _row(df - pure_df, lack, lack, scatter, pure_df)
             rows["pure error"] = _row(pure_df, pure, pure)
         rows["total"] = (total[1], total[0], *[np.nan] * 4)
         kind = "deviance" if self.counts else "sum_sq"

@@ -57,7 +57,7 @@ def _chances(values: Floats, design: Design, absent: Bools) -> Floats:
     gaps, codes = np.isnan(values), design.groups.codes
     basis = additive_design(pd.DataFrame(np.nanmean(values, axis=1)), 3)
     curve = Regression(basis, float(special.logit(gaps.mean())))
-    offsets, belief = np.zeros(len(codes)), 1.0 - (rows := absent.any(axis=1))
+    offsets, belief = np.zeros(len(codes)), np.asarray(1.0 - (rows := absent.any(axis=1)))
     nodes, masses = special.roots_hermitenorm(15)
     chance = np.ones(absent.shape)
     for step in range(_STEPS):

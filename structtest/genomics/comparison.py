@@ -174,7 +174,8 @@ def compare(
             lost, "not in the structure"
         )
         notes.append(
-            f"Untested, as not in the structure: {counted(lost.sum() // study.design.tests, 'feature')}."
+            "Untested, as not in the structure: "
+            f"{counted(lost.sum() // study.design.tests, 'feature')}."
         )
     side = _side(covariates, study, features)
     data = replace(join(pvalues, structure if study.design.tests == 1 else None, "drop"), notes=())

@@ -3,7 +3,7 @@
 import ast
 import itertools
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ class Groups(NamedTuple):
 
 class Hypothesis(NamedTuple):
     columns: Floats  # a row per sample
-    contrasts: dict[str, Floats]  # weights on the columns, by name
+    contrasts: Mapping[str, Floats]  # weights on the columns, by name
     joint: bool  # whether they make one F test, or a test each
     groups: Groups | None  # None for a slope; if they are the columns, `by_group` is true
     by_group: bool
@@ -171,6 +171,7 @@ def _weights(text: str, names: list[str]) -> Floats:
         ) from None
     if not weights.ndim or not weights.any() or abs(weights.sum()) > 1e-9:
         raise ValueError(
-            f"{option('contrast', text)} is no difference between groups: its weights must add up to 0"
+            f"{option('contrast', text)} is no difference between groups: its weights must "
+            "add up to 0"
         )
     return weights

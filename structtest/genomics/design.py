@@ -99,7 +99,7 @@ def build_design(sheet: pd.DataFrame, roles: Roles, question: Question, notes: l
     subjects, kind = _subjects(
         tested, nuisance, people[first], sheet[roles.subject or roles.factors[0]].iloc[first], notes
     )
-    coarse = np.zeros(len(first), np.intp)
+    coarse: Ints = np.zeros(len(first), np.intp)
     if kind == "blocks":
         coarse, nuisance = (
             subjects,
@@ -143,7 +143,7 @@ def _estimable(tested: Floats, nuisance: Floats) -> bool:
 def _subjects(
     tested: Floats, nuisance: Floats, people: Ints, ids: pd.Series, notes: list[str]
 ) -> tuple[Ints, str]:
-    """Each unit's subject, and how subjects enter: "" (they are the units), "blocks", "random" or "few"."""
+    """Each unit's subject, and how subjects enter: as "blocks", "random", "few", or "" (units)."""
     n, count = len(people), people.max() + 1
     if n == count:
         return people, ""

@@ -51,7 +51,9 @@ def tally(result: "Comparison") -> str:
     asked = (
         study.design.asked.told if study.design.tests <= 2 else f"{study.design.tests} contrasts"
     )
-    return f"{asked[0].upper() + asked[1:] if asked.startswith(('an F', 'the ')) else asked}: {told}, of {what}"
+    if asked.startswith(("an F", "the ")):
+        asked = asked[0].upper() + asked[1:]
+    return f"{asked}: {told}, of {what}"
 
 
 def hierarchy(result: "Comparison") -> DAG | None:
@@ -109,7 +111,8 @@ def about_sets(study: Study, sets: pd.DataFrame, prefix: str = "") -> Facts:
             )
             name = row["name"] + (f" [{row['contrast']}]" if "contrast" in row else "")
             told.append(
-                f"{name}: {moved}{row['discovered']:.0f} of {counted(int(row['size']), *noun(study))}"
+                f"{name}: {moved}{row['discovered']:.0f} of "
+                f"{counted(int(row['size']), *noun(study))}"
             )
         more = f"; and {len(own) - NAMED:,} more" * (len(own) > NAMED)
         said += (
@@ -131,7 +134,10 @@ def about_features(result: "Comparison") -> Facts:
             else [("some groups", gone)]
         ):
             found = own["status"] == "rejected"
-            told = f"{counted(len(own), *noun(study))} with no value in {groups}, {found.sum():,} of them beyond chance"
+            told = (
+                f"{counted(len(own), *noun(study))} with no value in {groups}, {found.sum():,} of "
+                "them beyond chance"
+            )
             said.append(("Absent", f"{told}: {_some(own['shown'], 25 if found.any() else NAMED)}"))
     found = table[table["status"] == "rejected"]
     if study.design.tests > 1:
@@ -146,11 +152,11 @@ def about_features(result: "Comparison") -> Facts:
     if "direction" in table:
         for way, own in reversed(list(found.groupby("direction"))):
             sizes = own.get("estimate", own["pvalue"] * np.nan)
-            told = [
+            named = [
                 x if np.isnan(size) else f"{x} {change(study, size)}"
                 for x, size in zip(own["shown"], sizes, strict=True)
             ]
-            said.append((f"Most clearly {way}", _some(pd.Series(told), _NAMED_FEATURES)))
+            said.append((f"Most clearly {way}", _some(pd.Series(named), _NAMED_FEATURES)))
         return said
     return said + [("Discoveries", _some(found["shown"], NAMED))] * bool(len(found))
 
@@ -163,6 +169,6 @@ def sets_tally(sets: "SetTests") -> str:
     status = sets.nodes()["status"]
     asks = "move more than the rest" if sets.test == "competitive" else "hold a difference"
     return (
-        f"{(status == 'rejected').sum():,} of {counted((status != 'untested').sum(), 'set')} {asks}, "
-        f"at {sets.claim.rate} {sets.alpha:g}"
+        f"{(status == 'rejected').sum():,} of {counted((status != 'untested').sum(), 'set')} "
+        f"{asks}, at {sets.claim.rate} {sets.alpha:g}"
     )

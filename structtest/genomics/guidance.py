@@ -67,7 +67,8 @@ class Guide:
 
     def __init__(self, size: int, clades: Clades | None, signed: bool) -> None:
         self.clades, self._signed = clades, signed
-        self._odds, self._states = (_ODDS, _STATES) if clades else (_ODDS[:1], np.ones(1))
+        self._odds = _ODDS if clades else _ODDS[:1]
+        self._states: Floats = _STATES if clades else np.ones(1)
         self._change, self._shifts = _CHANGE, np.full(len(_SHIFTS), 1 / len(_SHIFTS))
         self._tilt = np.ones(size)
 
@@ -127,14 +128,14 @@ class Guide:
 
 
 def _cells(z: Floats) -> Ints:
-    return np.rint((z.clip(-_REACH, _REACH) + _REACH) * _PER_UNIT).astype(np.intp)
+    return np.asarray(np.rint((z.clip(-_REACH, _REACH) + _REACH) * _PER_UNIT), np.intp)
 
 
 @compiled
 def _infer(
     z: Floats, ratios: Floats, odds: Floats, clades: Clades, states: Floats, change: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Local fdrs; and for the last row, each feature's state and the clades that drew theirs anew."""
+    """Local fdrs; and for the last row, each feature's state and the clades' fresh draws."""
     (rows, m), k, (parent, node, trust) = z.shape, len(states), clades
     local, state, redrawn = np.empty((rows, m), np.float32), np.ones((m, k)), np.zeros(k)
     null = 1 / (1 + odds[:, :, 0] + odds[:, :, 1])

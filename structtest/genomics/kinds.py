@@ -58,7 +58,7 @@ def _least(values: Floats) -> Floats:
 
 
 def _multiples(values: Floats) -> Floats | None:
-    """Each sample's least value, if its small values are whole multiples of that, and it is not 1."""
+    """Each sample's least value, if that is not 1 and its small values are multiples of it."""
     least = _least(values)
     ratios = values / least
     small = ratios[(ratios > 1.05) & (ratios < 20)]

@@ -157,8 +157,8 @@ def _with_random_subjects(
     def between(whole: Fit, scale: Floats | float) -> tuple[Floats, Floats]:
         df = whole.df - inner.df
         squares = (whole.squares - inner.squares).clip(0) / np.where(df > 0, df, np.nan)
-        variance, df = moderated(squares * scale, df, trend)
-        return variance / scale, df
+        variance, free = moderated(squares * scale, df, trend)
+        return variance / scale, free
 
     inner, ordinary = fitted(np.inf), fitted(0.0)
     within = moderated(inner.variance, inner.df, trend)

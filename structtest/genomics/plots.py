@@ -97,7 +97,8 @@ def _draw_clades(ax: Axes, result: Comparison | SetTests) -> None:
     )
     ax.axvline(0, color="black", linewidth=0.6)
     texts = [
-        f"{plain(x['name'] + (', ' + x['contrast'] if 'contrast' in x else ''), 42)} ({x['discovered']} of {x['size']})"
+        f"{plain(x['name'] + (', ' + x['contrast'] if 'contrast' in x else ''), 42)} "
+        f"({x['discovered']} of {x['size']})"
         for x in table.to_dict("records")
     ]
     label_rows(ax, texts, "left")
@@ -214,7 +215,8 @@ def _samples(ax: Axes, result: Comparison) -> None:
     points = axes[:, :-3:-1] * np.sqrt(sizes[:-3:-1].clip(0))
     for k, name in enumerate(names):
         ax.scatter(
-            *points[codes == k].T,
+            points[codes == k, 0],
+            points[codes == k, 1],
             np.clip(2000 / len(codes), 10, 45),
             label=plain(name, 20),
             **_group_look(k),

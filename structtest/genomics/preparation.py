@@ -217,8 +217,9 @@ def _hidden(
         scores = beyond(design.tested, hidden.scores[:, strong])
         column = _followed(scores, design, others)
         found = (
-            f"Many features move together: {hidden.shares[strong].sum():.0%} of the variance within "
-            f"groups lies in {counted(strong.sum(), 'hidden factor')}. That was left in."
+            f"Many features move together: {hidden.shares[strong].sum():.0%} of the "
+            f"variance within groups lies in {counted(strong.sum(), 'hidden factor')}. That was "
+            "left in."
         )
         notes.append(
             f"{found} It follows no other column of the sheet."

@@ -21,8 +21,8 @@ def of_model(study: Study) -> str:
         f"with structtest {__version__}.",
         f"Counts were first summed by {study.labels.name}." * study.summed,
         study.scaled.told,
-        "The mode of the estimated differences was taken as no change (Zhou, He, Chen and Zhang 2022)."
-        * study.scaled.relative,
+        "The mode of the estimated differences was taken as no change (Zhou, He, Chen and "
+        "Zhang 2022)." * study.scaled.relative,
         f"A linear model was fitted to each {one}, to test {design.asked.told}.",
         design.told,
         "Counts were weighted by their expected precision (Law, Chen, Shi and Smyth 2014)."
@@ -46,8 +46,9 @@ def of_features(result: "Comparison") -> str:
             "BH", "the procedure of Benjamini and Hochberg (1995)"
         )
         how = (
-            f"Discoveries were selected by {selection.replace('local fdr', 'their local false discovery rate')}. "
-            f"The selection was calibrated by {result.details['resamples']} of the design to control {rate}."
+            "Discoveries were selected by "
+            f"{selection.replace('local fdr', 'their local false discovery rate')}. The selection "
+            f"was calibrated by {result.details['resamples']} of the design to control {rate}."
         )
     absent = (
         " Where a group had no values, its absence was tested against the frequency of missing "
@@ -67,6 +68,6 @@ def of_sets(sets: "SetTests") -> str:
         "members' z-scores and of their squares (Westfall and Young 1993)"
     )
     return (
-        f"{how}. With the {_RATES.get(sets.claim.rate, sets.claim.rate)} controlled at {sets.alpha:g} "
-        f"over {sets.claim.family}, {len(sets.discoveries):,} were significant."
+        f"{how}. With the {_RATES.get(sets.claim.rate, sets.claim.rate)} controlled at "
+        f"{sets.alpha:g} over {sets.claim.family}, {len(sets.discoveries):,} were significant."
     )

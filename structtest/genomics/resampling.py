@@ -25,6 +25,7 @@ class Moves(NamedTuple):
     def make(self, design: Design, tested: Floats, nuisance: Floats, numbers: range) -> Floats:
         """For each, an orthonormal basis of the moved columns, clear of the nuisance."""
         rng, count = np.random.default_rng([self.seed, numbers.start]), len(numbers)
+        moved: Floats
         if self.name == "rotations":
             moved = rng.normal(size=(count, *tested.shape))
         elif self.name == "sign flips":

@@ -45,7 +45,7 @@ class _OfStudy(Result):
         return self._study.factors
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per label. With several contrasts each label repeats, beside a `contrast` column."""
+        """A row per label. With several contrasts it repeats, beside a `contrast` column."""
         frame = super().to_frame()
         if self._study.design.tests > 1:
             labels, contrasts = zip(*frame.index, strict=True)

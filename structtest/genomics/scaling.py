@@ -61,7 +61,7 @@ def scale(
         return _from_counts(values, transform, anchor, design, notes)
     told = "Values were used as given"
     if transform == "log":
-        if zeros := np.count_nonzero(values == 0):
+        if zeros := int(np.sum(values == 0)):
             notes.append(f"{counted(zeros, 'zero')} taken as not measured.")
         values, told = np.log2(np.where(values > 0, values, np.nan)), "Values were taken to log2"
     if anchor.absolute or (
@@ -150,8 +150,8 @@ def _along_comparison(levels: Floats, design: Design) -> Floats:
 def _say_if_totals_differ(totals: Floats, design: Design, notes: list[str]) -> None:
     if (fold := 2 ** _along_comparison(totals, design).max()) >= 1.1:
         notes.append(
-            f"The samples' totals differ {fold:.2g}-fold by group, and that was removed. If they are "
-            f"absolute amounts, use {option('scale', 'none')}."
+            f"The samples' totals differ {fold:.2g}-fold by group, and that was removed. If "
+            f"they are absolute amounts, use {option('scale', 'none')}."
         )
 
 

@@ -153,7 +153,10 @@ def judge_sets(
     if test == "competitive":
         result = _by_method(pd.Series(competition.p, labels), graph, alpha, method)
         table["z"] = table["competitive"].abs() if study.signed else table["competitive"]
-        sure = "The members' correlation is estimated by resampling, and their mean is taken as normal."
+        sure = (
+            "The members' correlation is estimated by resampling, and their mean is taken "
+            "as normal."
+        )
     else:
         permuted, moves = study.permuted_z(alpha)
         scores = _standard_scores(members, permuted, study.signed)

@@ -65,7 +65,7 @@ class Shuffler:
         return cls(design, left, tested, nuisance, trend, relative, factors, optimism, evident)
 
     def without_evident(self, seed: int) -> "Shuffler":
-        """With noise in the place of the plain differences, which shuffling would take for noise."""
+        """With noise for the plain differences, which shuffling would take for wide noise."""
         along = self.values @ self.tested
         spread = np.sqrt((np.sum(self.values**2, 1) - np.sum(along**2, 1)).clip(0) / self.design.df)
         noise = spread[:, None] * np.random.default_rng(seed).choice([-1, 1], along.shape)
@@ -119,7 +119,7 @@ class Shuffler:
 
     @cached_property
     def _moderation(self) -> tuple[Floats, float, float, Floats]:
-        """The squares with the prior's, their weight, the tests' degrees of freedom, and the table."""
+        """The squares with the prior's, their weight, the degrees of freedom, and the table."""
         (n, k), m, values = self.tested.shape, len(self.values), self.values / self._size
         squares, free = np.sum(values**2, axis=1), n - len(self.nuisance.T)
         if self.design.subjects is not None:  # each subject gives one score, whose sign is flipped
@@ -138,7 +138,7 @@ class Shuffler:
         return squares, (weight + free - k) / self.optimism, df, table.astype(np.float32)
 
     def _without_factors(self, direction: Floats) -> "Shuffler":
-        """Shuffling would turn the plain differences into a factor, so they move with the labels."""
+        """Shuffling would make a factor of the plain differences, so they follow the labels."""
         effects = self.evident[:, None] * (self.values @ self.tested)
         guide = self.values + effects @ (direction - self.tested).T
         hidden = find_factors(

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from structtest.baselines.steps import bh_adjusted
 from structtest.core.naming import short_name
-from structtest.genomics import resampling
 from structtest.genomics.design import Design
 from structtest.genomics.model import Tests
 from structtest.genomics.options import Question, Resampling
+from structtest.genomics.resampling import Moves, plan, unequal
 from structtest.genomics.scaling import Scaled
 from structtest.genomics.shuffling import Shuffler
 from structtest.genomics.taxa import Taxonomy
@@ -22,8 +22,8 @@ from structures.arrays import Bools, Floats, Ints
 
 REASON = "_reason"  # the column of `about` that says why a feature is untested
 _EVIDENT = 0.1  # BH's level, for the features that plainly differ
-# Resamples by default: at most, for a list that hardly depends on the seed; for sets, which keep them all;
-# and where each needs a fit of its own.
+# Resamples by default: at most, for a list that hardly depends on the seed; for sets, which keep
+# them all; and where each needs a fit of its own.
 FOR_FEATURES, FOR_SETS, WHEN_SLOW = 19_999, 999, 199
 
 
@@ -67,7 +67,7 @@ class Study:
     @cached_property
     def shuffler(self) -> Shuffler:
         model = self.design, self.trend, self.scaled.relative, self.factors, self.optimism
-        return Shuffler.of(self.values, self.weights, *model, self.evident.any(axis=1))
+        return Shuffler.of(self.values, self.weights, *model, np.asarray(self.evident.any(1)))
 
     @cached_property
     def names(self) -> NDArray[np.object_]:
@@ -96,11 +96,11 @@ class Study:
         """Of the tests that were made, among those of all the user's features."""
         return (self.rows[:, None] * self.design.tests + np.arange(self.design.tests)).ravel()
 
-    def moves(self, usual: int, level: float = 0.0) -> resampling.Moves:
+    def moves(self, usual: int, level: float = 0.0) -> Moves:
         count = self.resampling.permutations or (WHEN_SLOW if self.factors else usual)
-        return resampling.plan(self.design, count, self.seed, level)
+        return plan(self.design, count, self.seed, level)
 
-    def permuted_z(self, level: float) -> tuple[Floats, resampling.Moves]:
+    def permuted_z(self, level: float) -> tuple[Floats, Moves]:
         """Every test's z in the data (the first row), and in enough resamples to reach `level`."""
         moves = self.moves(FOR_SETS, level)
         if moves.name not in self._permuted:
@@ -113,10 +113,10 @@ class Study:
 
     def approximations(self) -> list[str]:
         """What makes resampling less than exact for a feature that does not differ."""
-        unequal = resampling.unequal(self.design)
+        repeated = unequal(self.design)
         reasons = {
-            "repeated samples": unequal,
-            "the other terms of the model": not self.design.exact and not unequal,
+            "repeated samples": repeated,
+            "the other terms of the model": not self.design.exact and not repeated,
             "the other contrasts": self.design.tests > 1,
             "hidden factors": self.factors > 0,
             "the least effect": self.question.min_effect > 0,

@@ -50,7 +50,7 @@ def feature_columns(study: Study) -> pd.DataFrame:
     if study.taxonomy is not None:
         lineages = study.taxonomy.columns(study.labels)
         table = table.assign(**{x: lineages[x].to_numpy().repeat(repeats) for x in lineages})
-    table["reason"] = np.where(reason == "", None, reason)  # type: ignore[call-overload]
+    table["reason"] = [x or None for x in reason]
     return table.dropna(axis=1, how="all").set_axis(study.test_labels(study.labels))
 
 

@@ -76,7 +76,8 @@ class Taxonomy:
 
     def nodes_of(self, features: pd.Index) -> np.ndarray:
         nodes = self.tree.labels.get_indexer(features)
-        return np.where(nodes < 0, self.tree.labels.get_indexer(features.astype(str)), nodes)
+        as_text = self.tree.labels.get_indexer(features.astype(str))
+        return np.asarray(np.where(nodes < 0, as_text, nodes))
 
     @cached_property
     def _lineages(self) -> list[dict[str, int]]:

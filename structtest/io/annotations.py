@@ -95,8 +95,8 @@ def _gmt(
     listed = {gene for row in rows for gene in row[2:] if gene} | set(genes.astype(str))
     if bare := [row for row in rows if row[1:] and row[1] in listed and row[1] != row[0]]:
         notes += warn(
-            f"{name}: the sets {examples(row[0] for row in bare)} have a gene where the description "
-            "belongs, and it was kept as a member."
+            f"{name}: the sets {examples(row[0] for row in bare)} have a gene where the "
+            "description belongs, and it was kept as a member."
         )
         for row in bare:
             row.insert(1, "")

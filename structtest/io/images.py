@@ -66,7 +66,7 @@ def read_image(path: FilePath) -> NDArray[Any]:
     Parameters
     ----------
     path : path
-        TIFF of any depth and any axes, anything that Pillow reads without loss, .npy, or a column of numbers.
+        Any TIFF, anything that Pillow reads without loss, .npy, or a column of numbers.
 
     Returns
     -------
@@ -169,7 +169,7 @@ def _by_pillow(path: Path, head: bytes) -> Picture:
 
 
 def check_format(like: Picture, path: Path) -> list[str]:
-    """Refuse, before any work, a format that cannot hold this kind of picture. Say what it would lose."""
+    """Refuse, before any work, a format that cannot hold the picture. Say what it would lose."""
     if path.suffix.lower() in (".tif", ".tiff") and like.axes != "X":
         return []
     corner = like.channels[(slice(16),) * like.channels.ndim]

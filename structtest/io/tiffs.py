@@ -52,7 +52,7 @@ def read_tiff(path: Path) -> tuple[NDArray[Any], str, dict[str, Any], bytes | No
         if turn > 4:
             values = values.swapaxes(y, x)
             calibration.get("resolution", []).reverse()
-        values = np.flip(values, [y] * (turn in (3, 4, 7, 8)) + [x] * (turn in (2, 3, 6, 7)))
+        values = np.flip(values, (y,) * (turn in (3, 4, 7, 8)) + (x,) * (turn in (2, 3, 6, 7)))
         return (
             values,
             axes,

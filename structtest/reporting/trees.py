@@ -107,9 +107,9 @@ def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> N
     if judged:
         ax.barh(y[tips], width, 0.7, end, color="#E3E7EB")
         start = np.full(len(tips), end)
-        for label, colour, own in _kinds_of_discovery(nodes, found):
+        for kind, colour, own in _kinds_of_discovery(nodes, found):
             share = np.bincount(owner, own & hidden, graph.n + 1)[source[tips]] / total.clip(1)
-            ax.barh(y[tips], width * share, 0.7, start, color=colour, label=label)
+            ax.barh(y[tips], width * share, 0.7, start, color=colour, label=kind)
             start += width * share
     what = (
         f"Rows are collapsed clades,\nwhich count all {counted.sum():,} "

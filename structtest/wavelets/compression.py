@@ -101,8 +101,9 @@ def compressed(
     if values.itemsize > 8:
         raise ValueError(f"image must have at most 64 bits a value; got {values.dtype}")
     places, area = list(pictures(values.shape, axes)), pixel_count(values.shape, axes)
-    about = {"axes": axes, "shape": values.shape} if axes not in ("X", "YX", "YXS") else {}
-    about |= {"calibration": calibration} if calibration else {}
+    about: dict[str, Any] = {"calibration": calibration} if calibration else {}
+    if axes not in ("X", "YX", "YXS"):
+        about |= {"axes": axes, "shape": values.shape}
     frames, noises, shown = list[bytes](), [], None
     for done, place in enumerate(places):
         budget = None

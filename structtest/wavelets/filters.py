@@ -120,7 +120,7 @@ class Tile(NamedTuple):
 
 
 def _lag(wavelet: str) -> float:
-    """Where a coefficient of the finest undecimated level lies, against the sample that it is about."""
+    """How far a coefficient of the finest undecimated level lies from the sample it is about."""
     response = pywt.swt(np.eye(32)[16], wavelet, 1)[0][0]
     return float(response @ np.arange(-16, 16) / response.sum())
 

@@ -23,7 +23,7 @@ _FLAT_SIDE = {1: 25, 2: 5}  # noise never leaves this many samples equal, even w
 _LEAST_LIVE = 0.05  # with less of the image not constant, that part is a drawing's edges
 _SLOPES = np.concatenate([[0], np.geomspace(0.2, 300, 30), -np.linspace(0.2, 0.9, 6)])
 _QUIET, _FLOOR = 0.25, 0.03  # shares of the patches
-# The lines between noise and texture, drawn between photographs with and without each kind of noise.
+# The lines between noise and texture, drawn between photographs with and without each noise.
 _BETTER = 0.6  # growth with brightness must cut the misfit of the patches to this share
 _COLOURED, _STEEP = 2, 30  # the floor's variance in the middle bands, over that in the finest
 _EVEN, _EVEN_IF_STEEP = 1.9, 2.7  # the quiet patches' variance, over the floor's

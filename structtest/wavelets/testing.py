@@ -47,7 +47,10 @@ def judge(
             result = apply(method, p, tree, alpha=alpha, progress=progress, **options)
     claim = result.claim.amend(assumptions=(f"the noise is Gaussian and {noise}",))
     if not noise.white:
-        fitted = "That model was fitted to the same picture, and such noise links the tests, so this is approximate."
+        fitted = (
+            "That model was fitted to the same picture, and such noise links the tests, so this "
+            "is approximate."
+        )
         claim = claim.amend(fitted, basis="approximate")
     elif noise.df < np.inf:
         estimated = "Sigma was estimated from the same data, which is allowed for approximately."

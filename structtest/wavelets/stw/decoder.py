@@ -1,4 +1,4 @@
-"""From a frame's bytes to its pixels. Its filter and colours are the format's own, and are frozen."""
+"""From a frame's bytes to its pixels. The filter and colours are the format's own, and frozen."""
 
 import itertools
 import math
