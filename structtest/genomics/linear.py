@@ -96,10 +96,11 @@ def prior(variance: Floats, df: Floats, trend: Floats) -> tuple[Floats, float]:
         return np.full(len(variance), floor), 1e-12
     sizes, which = np.unique(df[known] / 2, return_inverse=True)
     logs = np.log(variance[known].clip(floor)) - (special.digamma(sizes) - np.log(sizes))[which]
-    basis = trend[known]
-    centre = trend @ np.linalg.lstsq(basis.T @ basis, basis.T @ logs)[0]
-    spread = np.sum((logs - centre[known]) ** 2) / (len(logs) - trend.shape[1])
-    half = _inverse_trigamma(max(spread - special.zeta(2, sizes)[which].mean(), 1e-6))
+    # Where gaps leave few degrees of freedom the logarithm is wild, so it counts for less.
+    basis, noise = trend[known], special.zeta(2, sizes)[which]
+    centre = trend @ np.linalg.lstsq(basis.T / noise @ basis, basis.T @ (logs / noise))[0]
+    squares = (logs - centre[known]) ** 2 * len(logs) / (len(logs) - trend.shape[1])
+    half = _inverse_trigamma(max(np.average(squares - noise, weights=noise**-2), 1e-6))
     return np.exp(centre + special.digamma(half) - np.log(half)), 2 * half
 
 
