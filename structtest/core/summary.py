@@ -76,7 +76,7 @@ def _strongest(result: "Result") -> str:
     if len(result.structure) > _MOST_TO_RANK:
         return examples(result.discoveries, 10)
     found = strongest_first(result.to_frame().query("status == 'rejected'"))
-    names = getattr(result.structure, "names", {})
+    names = result.details.get("names", getattr(result.structure, "names", {}))
     told = []
     for label in found.index[:10].tolist():
         name = names.get(label)

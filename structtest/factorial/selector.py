@@ -222,8 +222,9 @@ def _calibration(space: Space, graph: InteractionGraph, n_jobs: int) -> tuple[_G
         price = next((k for k in (1, 3, 10) if all(_mains_hold(*x, k) for x in cases)), 1000)
         gate = _Gate(noise, mains, price, space.df - space.x.shape[1] >= _FEWEST_DF)
         worst = np.max([_rates(*x, gate) for x in cases], axis=0)
-        passing = np.logical_and.accumulate(worst <= _LEVELS[:, None], axis=1).sum(axis=1)
-        cutoffs = np.append(-1, _CUTOFFS)[passing]
+        # Least squares alone may seem to fill the level. The search then adds what costs nothing.
+        allowed = np.maximum(_LEVELS[:, None], worst[:, :1])
+        cutoffs = _CUTOFFS[np.logical_and.accumulate(worst <= allowed, axis=1).sum(axis=1) - 1]
         if len(_calibrations) > 50:
             _calibrations.clear()
         _calibrations[key] = gate, np.minimum.accumulate(cutoffs[::-1])[::-1]

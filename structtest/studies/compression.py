@@ -53,8 +53,8 @@ def ssim(image: NDArray[Any], clean: NDArray[Any]) -> float:
 
 def by_pillow(image: Bytes, kind: str, **options: Any) -> tuple[int, Bytes]:
     buffer = io.BytesIO()
-    Image.fromarray(image).save(buffer, kind, **options)
-    return buffer.tell(), np.asarray(Image.open(buffer))
+    (original := Image.fromarray(image)).save(buffer, kind, **options)
+    return buffer.tell(), np.asarray(Image.open(buffer).convert(original.mode))  # WebP has no grey
 
 
 def jpeg_2000(image: Bytes, size: float) -> tuple[int, Bytes]:
