@@ -95,8 +95,12 @@ def fit_features(
     trend: Floats,
     min_effect: float = 0.0,
     optimism: float = 1.0,
+    floor: Floats | float = 0.0,
 ) -> Tests:
-    """`nuisance` is the design's with any hidden factors, whose `optimism` scales the variances."""
+    """`nuisance` is the design's with any hidden factors, whose `optimism` scales the variances.
+
+    `floor` is the least that each feature's variance can be.
+    """
     if design.subjects is None:
         fitted = fit(values, design.tested, nuisance, weights)
         strata = [moderated(fitted.variance, fitted.df, trend)] * 2
@@ -109,6 +113,7 @@ def fit_features(
     known = unit < UNKNOWN * np.sum(design.contrasts**2, axis=1)
     estimate = np.where(known, fitted.coefficients @ design.contrasts.T, np.nan)
     share = np.where(known, within / unit, 1).clip(0, 1)
+    strata = [(np.maximum(x, floor), df) for x, df in strata]
     variance, df = _blend(strata, share, design.subjects is None)
     error = np.sqrt(np.where(known, optimism * variance * unit, np.nan))
     if design.asked.joint:

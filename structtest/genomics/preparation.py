@@ -96,7 +96,10 @@ def prepare(
         )
         hidden = _hidden(means, design, trend, question.latent, scaled.relative, others, notes)
         nuisance = np.hstack([design.nuisance, hidden.scores])
-        model = weights, design, nuisance, trend, question.min_effect, hidden.optimism
+        # A shallow group may show a rare feature no read at all, and so no variance, by chance.
+        shares = 1 / design.replicates[design.units] ** 2 / len(design.replicates)
+        floor = 0.0 if scaled.lost is None else np.nan_to_num(scaled.lost[varying]) @ shares
+        model = weights, design, nuisance, trend, question.min_effect, hidden.optimism, floor
         tests = with_absences(fit_features(means - hidden.shift, *model), means, design)
     if np.isnan(tests.p).all():
         raise ValueError("no feature has enough values to be tested")
@@ -110,8 +113,8 @@ def prepare(
         sheet.index,
         question,
         design,
-        scaled,
-        None if present.all() else present,
+        scaled._replace(lost=None),
+        None if present.all() and scaled.depth is None else present,
         means,
         weights,
         trend,

@@ -41,6 +41,7 @@ class Scaled(NamedTuple):
     relative: bool  # whether a shift of all features is an artefact of scaling
     depth: Floats | None  # of each sample, in log2, if the values were counts
     told: str  # for a paper
+    lost: Floats | None = None  # each value's variance under the thinning that was averaged out
 
 
 def scale(
@@ -109,18 +110,17 @@ def _from_counts(
             f"Untested, as seen in fewer than {fewest} samples: {counted(rare.sum(), 'feature')}."
         )
     if transform == "clr" and anchor.bulk:
-        logs, told = (
-            thinned_logs(counts, 2**-excess, np.full(len(depth), _PSEUDOCOUNT)),
-            "centred log2 ratios",
-        )
+        added, told = np.full(len(depth), _PSEUDOCOUNT), "centred log2 ratios"
+        logs = thinned_logs(counts, 2**-excess, added)
         logs -= np.nanmean(logs[~rare], axis=0)
     else:
         sizes, told = 2 ** (depth - excess + excess.mean()), "log2 counts per million"
-        logs = thinned_logs(counts, 2**-excess, _PSEUDOCOUNT * sizes) - np.log2(sizes)
+        logs = thinned_logs(counts, 2**-excess, added := _PSEUDOCOUNT * sizes) - np.log2(sizes)
         logs += np.log2(1e6 / np.mean(np.nansum(counts, axis=0) * 2**-excess / sizes))
     logs[rare] = np.nan
     told = f"Abundances were taken to {told}, with a pseudocount of 0.5, and scaled {anchor.told}."
-    return Scaled(logs, transform, anchor.bulk, depth, told + evened)
+    lost = _thinning_variance(counts, 2**-excess, added) if excess.any() else None
+    return Scaled(logs, transform, anchor.bulk, depth, told + evened, lost)
 
 
 def thinned_logs(counts: Floats, kept: Floats, added: Floats) -> Floats:
@@ -136,6 +136,11 @@ def thinned_logs(counts: Floats, kept: Floats, added: Floats) -> Floats:
         lost = -np.expm1(distinct[:, None] * np.log1p(kept[j] * np.expm1(-nodes)))
         logs[:, j] = (np.log2(added[j]) + lost @ np.exp(-_NODES) * _STEP / np.log(2))[which]
     return np.asarray(logs)
+
+
+def _thinning_variance(counts: Floats, kept: Floats, added: Floats) -> Floats:
+    """The binomial's, times the squared step that one more read makes in the logarithm."""
+    return np.asarray(counts * kept * (1 - kept) * np.log2(1 + 1 / (counts * kept + added)) ** 2)
 
 
 def _along_comparison(levels: Floats, design: Design) -> Floats:

@@ -186,7 +186,7 @@ def covariates(sheet: pd.DataFrame, roles: Roles, notes: list[str]) -> list[Cova
         if (wrong := ~np.isfinite(own).all(axis=1)).any():
             raise ValueError(f"{term} is not finite in the samples {examples(sheet.index[wrong])}")
         if slope := not np.isin(own, (0, 1)).all():
-            column = sheet.get(str(term))
+            column = next((sheet[x] for x in sheet if _identifier(x) == str(term)), None)
             if column is not None and (column % 1 == 0).all() and 2 * column.nunique() <= len(own):
                 notes += _doubt_slope(column)
             own = (own - own.mean(axis=0)) / own.std(axis=0).clip(1e-300)

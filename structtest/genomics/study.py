@@ -40,7 +40,7 @@ class Study:
     question: Question
     design: Design
     scaled: Scaled  # by sample
-    present: Floats | None  # by sample, 1 where a feature was seen; None if all were
+    present: Floats | None  # by sample, 1 where a feature was seen; None if all intensities were
     values: Floats  # by unit
     weights: Floats | None
     trend: Floats  # the basis of the prior variance
