@@ -11,7 +11,7 @@ import pandas as pd
 
 import structtest as st
 
-SEED = int(os.environ.get("SEED", 2026))
+SEED, JOBS = int(os.environ.get("SEED", 2026)), int(os.environ.get("JOBS", -1))
 DATA = Path(folder, "data") if (folder := os.environ.get("STRUCTTEST_SHARED")) else None
 TREES = [f"tree-{way}{case}" for way in ("bfs", "dfs") for case in (1, 2, 3)]
 DAGS = [f"dag-{shape}" for shape in ("shallow", "deep", "triangle")]
@@ -53,6 +53,15 @@ def mean(table: pd.DataFrame, column: str) -> str:
     """The mean over the rows, with its standard error."""
     error = np.sqrt((table[f"{column}_se"] ** 2).sum()) / len(table)
     return f"{table[column].mean():.3f} ± {error:.3f}"
+
+
+def simulated_counts(features: int, samples: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Three hidden factors, and a weak difference in one feature of fifteen."""
+    rng, second = np.random.default_rng(SEED), np.arange(samples) % 2
+    noise = rng.normal(size=(features, 3)) @ rng.normal(size=(3, samples)) / 5
+    shift = (np.arange(features) < features / 15)[:, None] * second * 2.5 / np.sqrt(samples)
+    logs = rng.normal(3, 1.5, (features, 1)) + noise + shift + rng.normal(0, 0.3, noise.shape)
+    return pd.DataFrame(rng.poisson(np.exp(logs))), pd.DataFrame({"group": second})
 
 
 def images() -> Iterable[tuple[str, np.ndarray]]:

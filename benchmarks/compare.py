@@ -10,7 +10,7 @@ import sys
 
 import joblib
 import numpy as np
-from common import SEED, heading, quiet, row, verdict
+from common import JOBS, SEED, heading, quiet, row, verdict
 from planted import draw, load
 from scipy import stats
 
@@ -56,7 +56,7 @@ def one(name, kind, number, options):
 
 def measure(name, kind, target=0.0, **options):
     jobs = (joblib.delayed(one)(name, kind, k, options) for k in range(DRAWS))
-    draws = joblib.Parallel(int(os.environ.get("JOBS", -1)))(jobs)
+    draws = joblib.Parallel(JOBS)(jobs)
     means, errors = np.mean(draws, axis=0), stats.sem(draws, axis=0)
     cells = [f"{m[0]:.3f} ± {e[0]:.3f} / {m[1]:.2f}" for m, e in zip(means, errors, strict=True)]
     row(

@@ -6,8 +6,7 @@ import time
 import joblib
 import numpy as np
 import pandas as pd
-from common import DATA, SEED, heading, quiet, row, verdict
-from compare import simulated, t_tests
+from common import DATA, JOBS, SEED, heading, quiet, row, simulated_counts, verdict
 from planted import draw, tips_by_clade
 from scipy import stats
 
@@ -21,6 +20,11 @@ CASES = [
     ("combo", "planted, paired", 0),
     ("combo", "planted, unequal", 0),
 ]
+
+
+def t_tests(values, sheet):
+    groups = (values.loc[:, sheet["group"] == x] for x in "ab")
+    return pd.Series(stats.ttest_ind(*groups, axis=1).pvalue, values.index)
 
 
 def simes_bound(p, members):
@@ -61,7 +65,7 @@ if __name__ == "__main__":
     )
     for name, kind, target in CASES:
         draws = np.array(
-            joblib.Parallel(-1)(joblib.delayed(one)(name, kind, k) for k in range(DRAWS)), float
+            joblib.Parallel(JOBS)(joblib.delayed(one)(name, kind, k) for k in range(DRAWS)), float
         )
         mean, error = draws.mean(axis=0), stats.sem(draws)
         met = mean[0] <= 0.05 + 2 * error[0] and mean[4] <= 0.1 + 2 * error[4] and mean[1] >= target
@@ -81,7 +85,7 @@ if __name__ == "__main__":
         pd.read_csv(DATA / "go_bp_annotations.csv.gz"),
         st.read_structure(DATA / "go_bp_edges.csv.gz"),
     )
-    counts, sheet = simulated(pairs["gene"].nunique(), 60)
+    counts, sheet = simulated_counts(pairs["gene"].nunique(), 60)
     start = time.perf_counter()
     st.compare_sets(counts.set_axis(pairs["gene"].unique()), sheet, "group", go, annotations=pairs)
     took = time.perf_counter() - start

@@ -10,7 +10,7 @@ import os
 import joblib
 import numpy as np
 import pandas as pd
-from common import DATA, SEED, heading, quiet, row, verdict
+from common import DATA, JOBS, SEED, heading, quiet, row, verdict
 from scipy import special, stats
 
 import structtest as st
@@ -134,7 +134,7 @@ if __name__ == "__main__":
     )
     for name in (*DESIGNS, *("hmp2", "dietswap", "dietswap, crossed") * bool(DATA)):
         jobs = (joblib.delayed(one)(name, planted, k) for planted in (0, 1) for k in range(DRAWS))
-        draws = np.reshape(joblib.Parallel(int(os.environ.get("JOBS", -1)))(jobs), (2, DRAWS, 3))
+        draws = np.reshape(joblib.Parallel(JOBS)(jobs), (2, DRAWS, 3))
         (none, some), errors = draws.mean(axis=1), stats.sem(draws, axis=1)
         holds = (np.array([none, some]) <= 0.1 + 2 * errors)[:, ::2].all()
         row(

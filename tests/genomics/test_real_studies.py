@@ -57,7 +57,9 @@ def test_competitive_sets_are_cameras_and_random_ones_are_not_found(data):
     assert found.sum() >= 15
     rng = np.random.default_rng(0)
     random = {k: rng.choice(counts.index, n, replace=False) for k, n in enumerate(camera["size"])}
-    assert st.compare_sets(counts, sheet, "group", annotations=random, **options).rejected.sum() <= 2
+    assert (
+        st.compare_sets(counts, sheet, "group", annotations=random, **options).rejected.sum() <= 2
+    )
 
 
 def test_cell_counts_show_that_most_taxa_fall_in_crohns_disease(data):

@@ -1,0 +1,147 @@
+"""Each step between a ranking and its error rates, by itself."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+from simulated import PLAIN, normal, visits
+
+import structtest as st
+from structtest.genomics import calibration, resampling
+from structtest.genomics.guidance import Guide
+from structtest.genomics.options import Resampling
+
+SIZE = 100
+
+
+class Shuffled:
+    """Stands for a study, with resampled z of the test's choice."""
+
+    evident = np.zeros(SIZE, bool)
+
+    def __init__(self, observed, rows):
+        self.observed, self.rows = lambda: observed, rows
+
+    def without_evident(self, seed):
+        return self
+
+    def z(self, rows):
+        return rows
+
+    def resample(self, measure, moves, options, quick):
+        yield measure(self.rows)
+
+
+def calibrated(observed, rows, nominal=0.0, borrows=False, any_error=False):
+    ranking = calibration.Ranking(
+        -np.abs(observed), lambda z: -np.abs(z), np.full(SIZE, nominal), borrows, True
+    )
+    live, guide, plain = np.ones(SIZE, bool), Guide(SIZE, None, True), np.ones(SIZE)
+    return calibration.calibrate(
+        Shuffled(observed, rows),
+        *(live, observed, ranking, guide, plain, any_error),
+        *(resampling.Moves("permutations", len(rows)), Resampling()),
+    )
+
+
+def rows_with(count, size, rows=99):
+    """Each has `count` values of this size, 70 at 0, and the rest at 1."""
+    return np.tile(np.r_[[size] * count, np.ones(30 - count), np.zeros(70)], (rows, 1))
+
+
+@pytest.mark.parametrize(
+    ("options", "level"),
+    [
+        ({}, 0.208),  # (1 + 99 * 2 / 10) / 100: the data count as a resample that is all false
+        ({"nominal": 0.3}, 0.3),
+        ({"nominal": 0.3, "borrows": True}, 0.508),
+        ({"any_error": True}, 1),
+    ],
+)
+def test_a_lists_level_is_the_share_of_it_that_shuffled_labels_give(options, level):
+    found = calibrated(rows_with(10, 5.0)[0], rows_with(2, 6.0), **options)
+    assert found.gate == 0.01 and found.levels[:10] == pytest.approx(level)
+
+
+def test_the_gate_holds_back_a_list_that_no_resample_reaches():
+    """A fifth of the resamples have more evidence in all, though none of it passes the bar."""
+    rows = np.vstack([rows_with(30, 4.0, 19), rows_with(0, 0, 80)])
+    found = calibrated(rows_with(3, 5.0)[0], rows)
+    assert found.gate == 0.2 and found.levels[:3] == pytest.approx(0.2 * 3 / 2)
+
+
+def test_fewer_nulls_in_the_data_discount_the_resamples_errors():
+    observed = np.r_[np.full(50, 5.0), np.ones(15), np.zeros(35)]
+    found = calibrated(observed, rows_with(10, 6.0))
+    assert found.levels[0] == pytest.approx((1 + 99 * 10 * 36 / 71 / 50) / 100)
+
+
+def test_what_bh_adds_is_charged_to_the_guided_list():
+    guided, plain, local = np.array([[0.05, 0.05, 1], [1, 1, 0.02], [0.1, 0.1, 0.8]])
+    levels = calibration.beside_plain(guided, plain, local, False)
+    assert levels == pytest.approx([0.3, 0.3, 0.02])  # (2 * 0.05 + 0.8) / 3
+
+
+def test_features_that_move_together_by_chance_do_not_get_their_nominal_level():
+    values, sheet = normal(20, 200)
+    factor = np.random.default_rng(1).normal(size=10).repeat(2) + np.tile([0, 0.55], 10)
+    values = values / 3 + np.outer(np.linspace(-1, 1, 200), factor) * (np.arange(200) % 2)[:, None]
+    result = st.compare(values, sheet, "group", transform="none")
+    least = np.minimum(st.bh(result.pvalues).adjusted, result.gate)
+    assert (result.to_frame()["nominal"] < least).any() and (result.adjusted >= least).all()
+
+
+def moved(values, sheet, **options):
+    """The tested column, its resamples by unit, and the design."""
+    study = st.compare(values, sheet, "group", **PLAIN, **options)._study
+    moves, design = study.moves(50), study.design
+    made = moves.make(design, design.tested, design.nuisance, range(50))
+    return design.tested[:, 0], made[:, :, 0], study
+
+
+def test_a_permutation_keeps_its_pairs():
+    tested, rows, study = moved(*visits(*["ab"] * 12), subject="subject")
+    np.testing.assert_allclose(np.abs(rows), np.abs(tested[0]), atol=1e-6)
+    for person in range(12):
+        np.testing.assert_allclose(rows[:, study.design.people == person].sum(axis=1), 0, atol=1e-6)
+    assert len(np.unique(rows.round(3), axis=0)) > 40
+
+
+def test_a_permutation_stays_within_its_batch():
+    values, sheet = visits(*"aaaaabbb", *"aaabbbbb")
+    sheet["batch"] = np.repeat(["x", "y"], 8)
+    tested, rows, _ = moved(values, sheet, adjust="batch")
+    np.testing.assert_allclose(np.sort(rows), np.tile(np.sort(tested), (50, 1)), atol=1e-6)
+
+
+def test_the_samples_of_a_subject_change_sign_together():
+    data = visits(*["ab"] * 6, *["a"] * 4, *["b"] * 4)
+    tested, rows, study = moved(*data, subject="subject")
+    assert study.moves(50).name == "sign flips"
+    for person in np.flatnonzero(np.bincount(study.design.people) == 2):
+        own = study.design.people == person
+        assert (np.prod(rows[:, own] / tested[own], axis=1) > 0).all()
+
+
+def test_few_permutations_are_each_made_once():
+    study = st.compare(*normal(8), "group", **PLAIN)._study
+    kinds = study.design.groups.codes
+    dealt = [tuple(kinds[np.argsort(x)]) for x in resampling.every_permutation(study.design)]
+    assert dealt[0] == tuple(kinds) and sorted(dealt) == sorted(set(itertools.permutations(kinds)))
+    assert resampling.least_pvalue(study.design) == pytest.approx(2 / 70)
+
+
+def test_shuffling_does_not_take_plain_differences_for_noise():
+    values, sheet = normal(12, 100)
+    values.iloc[:10, 1::2] += 30
+    shuffler = st.compare(values, sheet, "group", **PLAIN)._study.shuffler
+    assert shuffler.values[shuffler.evident].std() > 10
+    assert shuffler.without_evident(0).values[shuffler.evident].std() == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("design", [["a", "b"] * 3, ["aa", "b"] * 6, ["ab"] * 8 + ["a", "b"] * 4])
+def test_resampled_z_are_standard_normal(design):
+    study = st.compare(*visits(*design, m=400), "group", subject="subject", **PLAIN)._study
+    z = study.permuted_z(0)[0][1:].ravel()
+    assert np.mean(np.abs(z) > stats.norm.isf(0.025)) == pytest.approx(0.05, abs=0.015)

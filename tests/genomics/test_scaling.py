@@ -1,0 +1,88 @@
+"""What kind the values are, and what is taken to stay put."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from simulated import normal, said, study
+
+import structtest as st
+from structtest.genomics.scaling import thinned_logs
+
+
+def table(values, sheet, **options):
+    return st.compare(values, sheet, "group", method="bh", **options).to_frame()
+
+
+def test_a_thinned_logarithm_is_its_mean_over_the_binomial():
+    counts = np.array([[0.0], [1], [7], [400]])
+    expected = [stats.binom.expect(lambda x: np.log2(x + 0.5), (int(n), 0.3)) for (n,) in counts]
+    found = thinned_logs(counts, np.array([0.3]), np.array([0.5]))
+    np.testing.assert_allclose(found[:, 0], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("transform", ["clr", "logcpm"])
+def test_a_deeper_group_gives_no_discoveries_among_rare_features(transform):
+    _, sheet = study(n=80)
+    rates = np.outer(np.geomspace(0.03, 30, 200), np.tile([1, 10], 40))
+    counts = normal(80, 200)[0] * 0 + np.random.default_rng(0).poisson(rates)
+    result = st.compare(counts, sheet, "group", method="bh", transform=transform)
+    assert result.rejected.sum() <= 2 and "Depth differed" in said(result)
+
+
+@pytest.mark.parametrize("transform", ["clr", "logcpm"])
+def test_abundant_features_that_change_do_not_drag_the_rest(transform):
+    counts, sheet = study(signals=0)
+    counts.iloc[:3] *= np.tile([50, 400], 6)
+    found = table(counts, sheet, transform=transform)["status"] == "rejected"
+    assert found[:3].all() and found[3:].sum() <= 2
+
+
+def test_a_third_of_the_features_rising_does_not_lower_the_rest():
+    estimates = table(*study(n=20, m=300, signals=100), transform="clr")["estimate"]
+    assert estimates[100:].mean() == pytest.approx(0, abs=0.06)
+
+
+@pytest.mark.parametrize("whole", [1, 100])
+def test_shares_are_shares_whatever_is_left_unclassified(whole):
+    counts, sheet = study(shift=np.log(8), signals=5)
+    shares = whole * counts / counts.sum() * np.linspace(0.7, 1, 12)
+    assert table(shares, sheet)["estimate"][:5].mean() == pytest.approx(3, abs=0.3)
+
+
+def test_one_blank_count_is_named_and_changes_nothing_else():
+    counts, sheet = study()
+    counts = (counts // 30).astype(float)
+    clean = table(counts, sheet)
+    counts.iloc[50, 2] = np.nan
+    with pytest.warns(st.AssumptionWarning, match="g50 in s2"):
+        assert (table(counts, sheet)["status"] != clean["status"]).sum() <= 2
+
+
+def test_absolute_amounts_keep_their_load():
+    counts, sheet = study(signals=0)
+    sheet["load"] = np.tile([4e6, 1e6], 6)
+    amounts = counts / counts.sum() * sheet["load"]
+    for values, scale in ((counts, "load"), (amounts, "none")):
+        assert table(values, sheet, scale=scale)["estimate"].median() == pytest.approx(-2, abs=0.15)
+    assert "totals differ 4-fold" in said(st.compare(amounts, sheet, "group", method="bh"))
+
+
+def test_named_features_stay_put_though_all_others_rise():
+    counts, sheet = study(signals=190, shift=np.log(2))
+    estimates = table(counts, sheet, scale=list(counts.index[190:]))["estimate"]
+    assert estimates[:190].median() == pytest.approx(1, abs=0.2)
+    with pytest.raises(ValueError, match="'g999' is none"):
+        table(counts, sheet, scale=["g1", "g999"])
+
+
+def test_logarithms_are_centred_unless_told_otherwise():
+    values, sheet = normal(m=200)
+    values = values / 10 + np.linspace(18, 28, 200)[:, None] + np.tile([0, 0.4], 6)
+    assert table(values, sheet)["status"].eq("rejected").sum() <= 2
+    assert table(values, sheet, transform="none")["status"].eq("rejected").all()
+
+
+def test_a_doubtful_kind_names_the_flag():
+    counts, sheet = study()
+    with pytest.warns(st.AssumptionWarning, match="in doubt.*transform='log'"):
+        table(counts + np.random.default_rng(0).random(counts.shape) + 1, sheet)

@@ -1,0 +1,127 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, special, stats
+from simulated import SETS, normal, study
+
+import structtest as st
+
+
+def smyths_prior(variances, df):
+    """Its degrees of freedom and its variance, by the moments of Smyth (2004), section 6.2."""
+    logs = np.log(variances) - special.digamma(df / 2) + np.log(df / 2)
+    excess = logs.var() - special.polygamma(1, df / 2)
+    half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 0.01, 1000)
+    return 2 * half, np.exp(logs.mean() + special.digamma(half) - np.log(half))
+
+
+def test_a_tiny_design_equals_the_enumeration_of_every_permutation():
+    values, sheet = normal(8, 40)
+    values.iloc[:10, 1::2] += 1.5
+    values = values.mul(np.tile([1, 2], 20), axis=0)
+    options, rows = {"transform": "none", "latent": 0}, []
+    prior_df, prior = smyths_prior(values.var(axis=1), 7)
+    for treated in [
+        (1, 3, 5, 7),
+        *(x for x in itertools.combinations(range(8), 4) if x != (1, 3, 5, 7)),
+    ]:
+        one, other = (values.loc[:, np.isin(range(8), treated) == x] for x in (True, False))
+        squares = 3 * (one.var(axis=1) + other.var(axis=1))
+        variance = (prior_df * prior + squares) / (prior_df + 6)
+        t = (one.mean(axis=1) - other.mean(axis=1)) / np.sqrt(variance / 2)
+        z = pd.Series(stats.norm.ppf(stats.t.cdf(t, prior_df + 6)), values.index)
+        rows.append([[z[x].sum(), np.cbrt(np.sum(z[x] ** 2))] for x in SETS.values()])
+    sums, squares = np.transpose(rows, (2, 0, 1))
+    scores = np.maximum(np.abs(sums) / np.sqrt(np.mean(sums**2, axis=0)), stats.zscore(squares))
+    raw = [np.mean(scores[:, scores[0] <= x].max(axis=1) >= x - 1e-6) for x in scores[0]]
+    expected = [max(np.array(raw)[scores[0] >= x]) for x in scores[0]]
+    result = st.compare_sets(values, sheet, "group", annotations=SETS, **options)
+    np.testing.assert_allclose(result.to_frame()["adjusted"][list(SETS)], expected)
+    assert "exact" in result.guarantee
+
+
+@pytest.mark.parametrize("latent", ["auto", 0])
+def test_strong_differences_in_some_sets_do_not_spill_into_the_others(latent):
+    sets, errors = {k: [f"g{j}" for j in range(k, k + 10)] for k in range(0, 120, 10)}, 0
+    for seed in range(30):
+        values, sheet = normal(10, 120, seed)
+        values.iloc[:40, 1::2] += 4
+        options = {"alpha": 0.1, "permutations": 39, "latent": latent, "rng": seed}
+        found = st.compare_sets(values, sheet, "group", annotations=sets, **options).discoveries
+        assert len(found) >= 4
+        errors += max(found) >= 40
+    assert errors <= stats.binom.isf(0.01, 30, 0.1)
+
+
+def test_sets_of_counts_say_what_scaling_assumes():
+    result = st.compare_sets(*study(m=40, signals=4), "group", annotations=SETS, latent=0)
+    assert "exact but for the scaling" in result.guarantee and "bulk" in result.guarantee
+
+
+def test_members_that_move_apart_are_found_and_called_mixed():
+    values, sheet = normal(16, 40)
+    values.iloc[:4, 1::2] += np.array([[3], [-3], [3], [-3]])
+    result = st.compare_sets(values, sheet, "group", annotations=SETS)
+    row = result.to_frame().loc["set0"]
+    assert (result.discoveries, row["direction"], row["size"]) == (["set0"], "mixed", 10)
+    assert 2 <= row["at_least"] <= 4
+    assert {"g0", "g1", "g2", "g3"} < set(row["leading"].split(", "))
+
+
+@pytest.mark.parametrize("method", ["permutation", "meinshausen", "inheritance", "dagger"])
+def test_only_the_lowest_rejected_clade_is_outermost(method):
+    values, sheet = normal(16, 40)
+    values.iloc[:10, 1::2] += 3
+    edges = [("root", "a"), ("root", "b"), *(("ab"[k >= 10], f"g{k}") for k in range(40))]
+    tree = st.Tree.from_edges(edges)
+    table = st.compare_sets(values, sheet, "group", tree, method=method).to_frame()
+    assert (
+        table["status"][["root", "a"]].eq("rejected").all() and table["status"]["b"] != "rejected"
+    )
+    assert not table["outermost"]["root"]
+
+
+def test_three_a_side_uses_rotations_and_says_so():
+    result = st.compare_sets(*normal(6, 40), "group", annotations=SETS)
+    assert "rotations" in result.guarantee and result.claim.basis == "approximate"
+
+
+def test_bounds_are_rarely_too_high_and_name_unknown_features():
+    results = [st.compare(*study(m=60, seed=k), "group", method="bh") for k in range(20)]
+    nulls, signals = (results[0].labels[x] for x in (slice(20, None), slice(20)))
+    assert sum(st.at_least(x, nulls) > 0 for x in results) <= stats.binom.isf(0.01, 20, 0.1)
+    assert np.mean([st.at_least(x, signals) for x in results]) > 10
+    with pytest.raises(ValueError, match="nobody"):
+        st.at_least(results[0], ["nobody"])
+
+
+def test_in_a_strong_study_only_the_competitive_test_discriminates():
+    values, sheet = normal(12, 600)
+    rng = np.random.default_rng(1)
+    values.iloc[:, 1::2] += rng.normal(0, 2, (600, 1)) + 4 * (np.arange(600) < 30)[:, None]
+    sets = {k: values.index[k : k + 30] for k in range(0, 600, 30)}
+    assert st.compare_sets(values, sheet, "group", annotations=sets).rejected.all()
+    result = st.compare_sets(values, sheet, "group", annotations=sets, test="competitive")
+    assert (result.discoveries, result.claim.rate) == ([0], "FDR")
+
+
+def test_the_competitive_test_allows_for_correlation_within_a_set():
+    values, sheet = normal(16, 1000)
+    values += np.random.default_rng(1).normal(size=(40, 16)).repeat(25, axis=0)
+    sets = {k: values.index[k : k + 25] for k in range(0, 1000, 25)}
+    result = st.compare_sets(values, sheet, "group", annotations=sets, test="competitive")
+    assert stats.kstest(result.pvalues, "uniform").pvalue > 0.01 and not result.discoveries
+
+
+def test_the_short_list_has_the_specific_term_and_not_its_ancestors():
+    values, sheet = normal(12, 400)
+    values.iloc[:20, 1::2] += 4
+    terms = {"leaf": values.index[:20], "parent": values.index[20:30], "far": values.index[50:90]}
+    ontology = st.DAG.from_edges([("root", "parent"), ("parent", "leaf"), ("root", "far")])
+    result = st.compare_sets(
+        values, sheet, "group", ontology, annotations=terms, test="competitive"
+    )
+    assert {"leaf", "parent"} <= set(result.discoveries)
+    assert result.short_list.index.tolist() == ["leaf"]
