@@ -32,6 +32,7 @@ _TYPICAL = 1.3  # such noise is uneven, so that a typical patch has this much mo
 _HEAVY_TAILS = 4.0  # the kurtosis from which the noise is not Gaussian, whose own is 3
 _BETWEEN_PLACES = 1.7  # the ratio of sigmas from which the noise is not the same everywhere
 _BELOW_ESTIMATE = 0.75  # a given sigma under this share of the noise is too low
+_PROCESSED = "The noise is not white and Gaussian, as after JPEG or a camera's processing"
 
 
 class Growth(NamedTuple):
@@ -170,21 +171,16 @@ def _of_plane(plane: Floats, brightness: Floats, wavelet: str, coloured: bool) -
         spectrum.ravel(), radius
     )
     tails = np.mean((quiet / quiet.mean(axis=0))[:, radius > 0.15] ** 2) > _HEAVY_TAILS
-    doubt = (
-        "The noise is not white and Gaussian, as after JPEG or a camera's processing"
-        if tails
-        else None
-    )
+    uneven = _uneven(middle.mean(axis=1), fine.mean(axis=1))
+    doubt = _PROCESSED if tails else uneven
     if coloured or (banded and is_floor and not fills):
         variance = float(spectrum.mean())
         return Noise(math.sqrt(variance), df, growth, spectrum / variance, doubt, constant)
     if growth:
         return Noise(math.sqrt(_level(fine, 0.5)), df, growth, None, doubt, constant)
     if ratio > _COLOURED**2:
-        doubt = "The noise is not white, or the picture has too little of it to measure"
-    else:
-        doubt = _uneven(middle.mean(axis=1), fine.mean(axis=1))
-    return Noise(white.sigma, df, doubt=doubt, constant_share=constant)
+        uneven = "The noise is not white, or the picture has too little of it to measure"
+    return Noise(white.sigma, df, doubt=uneven, constant_share=constant)
 
 
 def _live(plane: Floats, reach: int) -> Bools:
