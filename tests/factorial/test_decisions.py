@@ -1,0 +1,170 @@
+"""What follows the selection: the equation, the ANOVA, predictions, the optimum and the checks."""
+
+import itertools
+import re
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+from statsmodels.formula.api import glm, ols
+
+import structtest as st
+from structtest.factorial import selector
+
+
+def runs_of(mean, copies=1, seed=0, **levels):
+    runs = pd.DataFrame([*itertools.product(*levels.values())] * copies, columns=list(levels))
+    return runs.assign(y=np.random.default_rng(seed).normal(runs.eval(mean)))
+
+
+def cube(mean, copies=2, seed=0):
+    return runs_of(mean, copies, seed, A=(-1, 1), B=(-1, 1), C=(-1, 1))
+
+
+def hill(top=13):
+    return runs_of(f"80 - (t - {top}) ** 2 - 9 * (p - 3.4) ** 2", 2, t=(5, 10, 15), p=(2, 3, 4))
+
+
+@pytest.mark.parametrize(
+    ("runs", "model"),
+    [
+        (cube("-9 - 4 * A + 5 * B - 3 * A * B"), "A * B"),
+        (runs_of("4 * (t - 1550) * (k - 297)", 3, t=(1548, 1552), k=(297, 299)), "t * k"),
+        (hill(), "t + p + I(t**2) + I(p**2)"),
+    ],
+)
+def test_the_printed_equation_reproduces_the_fit(runs, model):
+    printed = st.select_effects(runs, "y", alpha=0.01).equation.removeprefix("y = ")
+    fitted = ols(f"y ~ {model}", runs).fit().fittedvalues
+    np.testing.assert_allclose(runs.eval(printed.replace("^", "**")), fitted, atol=0.05)
+
+
+def test_the_anova_and_the_intervals_are_those_of_statsmodels():
+    runs = cube("20 + 4 * A + 5 * B - 3 * A * B")
+    effects, fit = st.select_effects(runs, "y", alpha=0.01), ols("y ~ A * B", runs).fit()
+    np.testing.assert_allclose(effects.anova["pvalue"][:3], sm.stats.anova_lm(fit)["PR(>F)"][:3])
+    press = np.sum(fit.get_influence().resid_press ** 2)
+    assert effects.adjusted_r_squared == pytest.approx(fit.rsquared_adj)
+    assert effects.predicted_r_squared == pytest.approx(1 - press / fit.centered_tss)
+    new = pd.DataFrame({"A": [0.5, -1], "B": [0.2, 1]})
+    expected = fit.get_prediction(new).summary_frame().drop(columns="mean_se")
+    np.testing.assert_allclose(effects.predict(new), expected)
+    with pytest.warns(st.AssumptionWarning, match="outside"):
+        effects.predict({"A": 3, "B": 0})
+
+
+@pytest.mark.parametrize(("top", "best"), [(13, 13), (19, 15)])
+def test_the_optimum_lies_between_levels_and_inside_the_region(top, best):
+    found = st.select_effects(hill(top), "y", alpha=0.01).optimum()
+    assert found.to_dict() == pytest.approx({"t": best, "p": 3.4}, abs=0.1)
+
+
+def test_curvature_comes_first_and_no_corner_is_called_best():
+    centre = pd.DataFrame({"A": 0, "B": 0, "C": 0, "y": [59.5, 60, 60.5, 61]})
+    runs = pd.concat([cube("50 + 4 * A"), centre], ignore_index=True)
+    with pytest.warns(st.AssumptionWarning, match="curved.*axial"):
+        effects = st.select_effects(runs, "y", alpha=0.01)
+    assert str(effects).startswith("Warning") and "Highest" not in str(effects)
+    assert effects.r_squared == pytest.approx(ols("y ~ A", runs).fit().rsquared)
+    with pytest.raises(ValueError, match="curved"):
+        effects.optimum()
+
+
+def test_an_unusual_run_is_named():
+    runs = cube("50 + 9 * A", 3)
+    runs.loc[6, "y"] += 12
+    with pytest.warns(st.AssumptionWarning, match="Unusual: run 7 "):
+        assert st.select_effects(runs, "y").unusual.index.tolist() == [6]
+
+
+def test_a_response_that_multiplies_is_advised_a_log():
+    runs = cube("9 * A + 7 * B + 5 * C", 3).eval("y = exp(y / 10)")
+    with pytest.warns(st.AssumptionWarning, match="transform='log'"):
+        st.select_effects(runs, "y")
+
+
+def test_a_missing_interaction_shows_as_lack_of_fit():
+    with pytest.warns(st.AssumptionWarning, match="lack of fit"):
+        st.select_effects(cube("9 * A + 9 * B + 3 * A * B"), "y", order=1)
+
+
+def test_sound_runs_seldom_get_a_warning():
+    results = (st.select_effects(cube("30 + 3 * A + 2 * B", seed=k), "y") for k in range(60))
+    assert sum("Warning" in str(x) for x in results) <= 6
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_counts_are_judged_against_their_own_dispersion(family):
+    runs, trials = cube("2 * A", 4), {"trials": 400} if family == "binomial" else {}
+    runs["y"] = np.random.default_rng(0).poisson(60 * np.exp(runs["y"] / 4))
+    effects = st.select_effects(runs, "y", family=family, alpha=0.02, **trials)
+    kind = sm.families.Binomial() if trials else sm.families.Poisson()
+    left = "y + I(400 - y)" if trials else "y"
+    whole, less = (glm(f"{left} ~ (A+B+C)**2 {x}", runs, family=kind).fit() for x in ("", "- A:B"))
+    f = (less.deviance - whole.deviance) / (whole.pearson_chi2 / whole.df_resid)
+    table = effects.to_frame()
+    assert effects.discoveries == ["A"] and table["pvalue"]["A:B"] >= stats.f.sf(f, 1, 25) - 1e-9
+    np.testing.assert_allclose(table["estimate"], 2 * whole.params[table.index], 1e-6)
+
+
+def test_a_column_that_groups_the_runs_is_not_dropped():
+    runs = runs_of("3 * B * A", 3, A=(-1, 1), B=(-1, 1), C=(-1, 1)).assign(run=np.arange(24) // 4)
+    runs["y"] += np.array([5, -4, 1, 0, -6, 4])[runs["run"]]
+    with pytest.warns(st.AssumptionWarning, match="whole_plots='run'"):
+        assert "A:B" in st.select_effects(runs, "y").discoveries
+
+
+def test_settings_that_scatter_around_levels_are_those_levels():
+    runs = cube("4 * A + 4 * B")
+    measured = runs.assign(A=150 + 20 * runs["A"] + np.random.default_rng(1).normal(0, 0.3, 16))
+    assert st.select_effects(measured, "y", alpha=0.02).discoveries == ["A", "B"]
+
+
+def test_levels_makes_categories_of_numbers():
+    runs = runs_of("6 * (bit == 20)", 2, bit=(10, 20, 30, 40), speed=(1, 2))
+    effects = st.select_effects(runs, "y", levels="bit", alpha=0.01)
+    assert "Fitted as curves" in str(st.select_effects(runs, "y")) and "categories" in str(effects)
+    np.testing.assert_allclose(effects.level_means["mean"], runs.groupby("bit")["y"].mean())
+
+
+def screening(mean, seed=0):
+    first = [1, 1, -1, 1, 1, 1, -1, -1, -1, 1, -1]
+    rows = np.array([*(np.roll(first, k) for k in range(11)), [-1] * 11])
+    runs = pd.DataFrame(rows[:, :7], columns=list("ABCDEFG"))
+    return runs.assign(y=np.random.default_rng(seed).normal(runs.eval(mean)))
+
+
+def test_six_strong_main_effects_in_twelve_runs_are_all_found():
+    found = st.select_effects(screening("2.3 * (A - B + C + D - E + F)"), "y").discoveries
+    assert set("ABCDEF") <= set(found) and len(found) <= 7
+
+
+def test_the_search_selects_at_the_simulated_cutoffs(monkeypatch):
+    """An interaction in twelve runs is beyond least squares, so only its cutoff can select it."""
+    runs, simulated = screening("5 * B - 4 * E + 4 * B * E"), selector._calibration
+
+    def level(cutoffs):
+        monkeypatch.setattr(selector, "_calibration", lambda *x: (simulated(*x)[0], cutoffs))
+        return st.select_effects(runs, "y").to_frame()["adjusted"]["B:E"]
+
+    assert [level(np.where(x > selector._LEVELS, -1, 0.5)) for x in (0.2, 0.4)] == [0.2, 0.4]
+
+
+def test_the_cutoffs_and_the_gate_hold_the_level():
+    def false_share(mean, seed):
+        found = set(st.select_effects(screening(mean, seed), "y", alpha=0.2).discoveries)
+        return len(found - set(re.findall("[A-G]", mean.removeprefix("0 * A")))) / (len(found) or 1)
+
+    for mean, least in (("0 * A", 0.1), ("1.5 * A", 0.05)):
+        assert least < np.mean([false_share(mean, k) for k in range(50)]) < 0.31
+
+
+@pytest.mark.parametrize("kind", ["contour", "main_effects", "residuals", "pareto"])
+def test_each_plot_draws(kind):
+    figure = st.select_effects(hill(), "y").plot(kind).figure
+    figure.canvas.draw()
+    assert any(x.has_data() for x in figure.axes)
+    plt.close(figure)
