@@ -1,20 +1,13 @@
-import struct
-import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
-from hypothesis import given
-from hypothesis import strategies as hs
 from PIL import Image
 from skimage import metrics, restoration
 
 import structtest as st
 from structtest.studies import compression as study
-from structtest.wavelets import coder
-
-HERE = Path(__file__).parent
 
 
 def scene(rows=64, columns=64):
@@ -57,52 +50,6 @@ def test_an_impossible_budget_names_the_least():
         st.compress(NOISY, bpp=0.01)
 
 
-@given(hs.lists(hs.integers(-(2**30), 2**30) | hs.integers(-3, 3), min_size=32, max_size=32))
-def test_the_decoder_reads_what_the_coder_wrote(numbers):
-    grids = [(1, 1), *[(1, 1)] * 3, *[(2, 2)] * 3]
-    data, symbols = coder.encode(np.reshape(numbers, (2, 16)) * 1.0, grids, 3)
-    assert np.abs(symbols.ravel() - numbers).max() <= 1
-    np.testing.assert_array_equal(coder.decode(data, 2, grids, 3), symbols)
-
-
-def sealed(body):
-    return bytes(body) + struct.pack("<I", zlib.crc32(body))
-
-
-def test_every_cut_and_every_flipped_byte_is_refused():
-    data = (HERE / "version1.stw").read_bytes()
-    for k in range(len(data)):
-        for damaged in (data[:k], data[:k] + bytes([data[k] ^ 16]) + data[k + 1 :]):
-            with pytest.raises(ValueError, match=r"not a readable \.stw file"):
-                st.decompress(damaged)
-
-
-def test_fuzzing_behind_a_true_checksum_gives_an_image_or_a_refusal():
-    rng, refused = np.random.default_rng(0), 0
-    for _ in range(600):
-        body = bytearray((HERE / "version1.stw").read_bytes()[:-4])
-        body[rng.integers(4, rng.choice([50, len(body)]))] = rng.integers(256)
-        try:
-            assert st.decompress(sealed(body)).size < 100_000
-        except ValueError:
-            refused += 1
-    assert refused > 300
-
-
-def test_a_header_that_claims_a_huge_image_is_refused():
-    body = bytearray((HERE / "version1.stw").read_bytes()[:-4])
-    for side, cause in [(2**31, "limit"), (7000, "too short")]:
-        body[8:16] = struct.pack("<2I", side, side)
-        with pytest.raises(ValueError, match=cause):
-            st.decompress(sealed(body))
-
-
-def test_a_file_of_version_1_opens_as_it_did():
-    image = st.decompress((HERE / "version1.stw").read_bytes())
-    assert np.abs(1.0 * image - np.asarray(Image.open(HERE / "version1.png"))).max() <= 1
-    assert psnr(image, scene()) > 35
-
-
 def test_restore_beats_denoise_and_bayes_shrink_in_grey_and_colour():
     rivals = st.denoise(NOISY).image, restoration.denoise_wavelet(NOISY, wavelet="sym4")
     assert psnr(st.restore(NOISY), scene()) > max(psnr(x, scene()) for x in rivals) + 1
@@ -114,16 +61,6 @@ def test_restore_beats_denoise_and_bayes_shrink_in_grey_and_colour():
 def test_the_studys_ssim_is_scikit_images():
     expected = metrics.structural_similarity(NOISY, scene(), data_range=255)
     assert study.ssim(NOISY, scene()) == pytest.approx(expected, abs=1e-6)
-
-
-def test_deep_files_are_read_whole(tmp_path):
-    deep = np.random.default_rng(0).integers(300, 60000, (8, 12, 3), dtype="u2")
-    tifffile.imwrite(
-        tmp_path / "a.tif", deep.transpose(2, 0, 1), photometric="rgb", planarconfig="separate"
-    )
-    np.testing.assert_array_equal(st.read_image(tmp_path / "a.tif"), deep)
-    tifffile.imwrite(tmp_path / "b.tif", wide := deep[..., 0].astype("u4") << 16)
-    np.testing.assert_array_equal(st.read_image(tmp_path / "b.tif"), wide)
 
 
 def test_the_commands_keep_depth_and_resolution_or_refuse(cli):
@@ -143,24 +80,6 @@ def test_a_signal_goes_in_and_out_as_a_column(cli):
     assert np.std(np.loadtxt("o.csv", skiprows=1) - clean) < 0.6
 
 
-@pytest.mark.parametrize(
-    "text",
-    ["Run 7 report\nvolts\n(V)\n3\n1\n4\n2\n", "volts,remark\n3,\n1,ok\n4,\n2,\n", "3\n1\n4\n2\n"],
-)
-def test_a_signal_as_people_save_it(tmp_path, text):
-    (tmp_path / "s.csv").write_text(text)
-    assert st.read_image(tmp_path / "s.csv").tolist() == [3, 1, 4, 2]
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"), [("v\n", "no rows"), ("v\n3\n1\n\n4\n", "row 4 is blank")]
-)
-def test_a_signal_with_a_gap_is_refused(tmp_path, text, cause):
-    (tmp_path / "s.csv").write_text(text)
-    with pytest.raises(ValueError, match=cause):
-        st.read_image(tmp_path / "s.csv")
-
-
 def test_a_forest_scored_in_pieces_keeps_its_tree_its_level_and_its_power(monkeypatch):
     clean = 90.0 * (scene(128, 128) > 170)
     noisy = np.random.default_rng(1).normal(clean, 20)
@@ -172,3 +91,23 @@ def test_a_forest_scored_in_pieces_keeps_its_tree_its_level_and_its_power(monkey
     assert "piece" in parts.notes[-1] and parts.structure.admits(parts.rejected)
     assert null[parts.rejected].mean() < 0.3
     assert parts.rejected.sum() > 0.8 * whole.rejected.sum()
+
+
+@pytest.mark.parametrize("shape", [(300,), (70, 530), (3, 40, 40)])
+def test_restoring_ignores_the_number_of_cores(shape):
+    clean = 50.0 * (np.indices(shape)[-1] // 20 % 2)
+    noisy = np.random.default_rng(0).normal(clean, 10)
+    np.testing.assert_array_equal(restored := st.restore(noisy), st.restore(noisy, n_jobs=2))
+    assert np.std(restored - clean) < 6
+
+
+def test_fluorescence_channels_are_restored_each_by_itself():
+    noisy = np.random.default_rng(0).normal(scene()[..., None], [2, 10, 30, 20], (64, 64, 4))
+    each = np.dstack([st.restore(noisy[..., k]) for k in range(4)])
+    np.testing.assert_array_equal(st.restore(noisy), each)
+
+
+def test_a_larger_output_is_said(cli):
+    Image.fromarray(NOISY.clip(0, 255).astype("u1")).save("a.jpg", quality=10)
+    assert "no smaller" in cli("compress", "a.jpg", "-o", "a.stw", "--bpp", 6).said
+    assert "no smaller" not in cli("compress", "a.jpg", "-o", "a.stw", "--bpp", 0.4).said

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import skimage.data
 from cases import assert_controlled
 from scipy import ndimage
 
@@ -46,19 +47,39 @@ def test_identical_channels_are_grey():
     np.testing.assert_array_equal(colour.image, np.dstack([grey.image] * 3))
 
 
-@pytest.mark.parametrize(
-    ("noise", "fault"),
-    [
-        (ndimage.gaussian_filter(NOISE, 0.6), "not white"),
-        (ndimage.uniform_filter1d(NOISE, 2), "not white"),
-        (NOISE * np.linspace(0.4, 1.6, 96), "not the same everywhere"),
-        (ndimage.gaussian_filter(NOISE.ravel(), 1), "not white"),
-    ],
-)
-def test_other_noise_voids_the_guarantee_until_sigma_is_generous(noise, fault):
-    image = noise + (SCENE if noise.ndim == 2 else 0)
-    with pytest.warns(st.AssumptionWarning, match=fault) as caught:
-        assert st.denoise(image).result.claim.basis == "none"
-    safe = st.denoise(image, sigma=float(str(caught[0].message).split()[-3]))
-    assert not safe.notes
-    assert safe.kept < 1.5 * st.denoise(image - noise + NOISE.reshape(noise.shape) / 4).kept + 20
+BLOCKS = np.kron(RNG.permutation(np.linspace(20, 240, 16)).reshape(4, 4), np.ones((64, 64)))
+WHITE = RNG.normal(size=BLOCKS.shape)
+OTHER_NOISE = {
+    "in the dark": np.sqrt(BLOCKS) * WHITE,
+    "not white": 15 * ndimage.gaussian_filter(WHITE, 0.7),
+}
+
+
+@pytest.mark.parametrize("told", OTHER_NOISE)
+def test_each_coefficient_is_tested_against_its_own_noise(told):
+    result = st.denoise(BLOCKS + OTHER_NOISE[told], wavelet="haar", levels=4, method="bh").result
+    assert result.claim.basis == "approximate" and told in " ".join(result.notes)
+    for band in result.structure.blocks(result.pvalues)[3:]:
+        assert 0.01 < np.mean(band < 0.05) < 0.05 + 3 * np.sqrt(0.05 / band.size) + 0.01
+    finest = result.structure.blocks(result.pvalues)[-1]
+    assert np.mean(finest[BLOCKS[::2, ::2] > 200] < 0.05) < 0.075
+
+
+@pytest.mark.parametrize("told", OTHER_NOISE)
+def test_a_given_sigma_means_white_noise_and_is_checked(told):
+    noisy = BLOCKS + (noise := OTHER_NOISE[told])
+    with pytest.warns(st.AssumptionWarning, match=told):
+        assert st.denoise(noisy, sigma=noise.std() / 1.1, method="bh").result.claim.basis == "none"
+    fitted, white = (np.std(st.restore(noisy, sigma=x) - BLOCKS) for x in (None, noise.std()))
+    assert fitted < 0.9 * white
+
+
+def test_noise_that_changes_with_the_place_alone_voids_the_guarantee():
+    with pytest.warns(st.AssumptionWarning, match="not the same everywhere"):
+        assert st.denoise(SCENE + NOISE * np.linspace(0.4, 1.6, 96)).result.claim.basis == "none"
+
+
+@pytest.mark.parametrize("name", ["grass", "gravel", "brick"])
+def test_a_clean_texture_is_not_taken_for_noise(name):
+    clean = getattr(skimage.data, name)()[:256, :256]
+    assert "not white, at" not in " ".join(st.denoise(clean, method="hard").notes)
