@@ -134,15 +134,16 @@ def fit_features(
 def _blend(
     strata: list[tuple[Floats, Floats]], share: Floats, alike: bool
 ) -> tuple[Floats, Floats]:
-    """The variance of an estimate with this share from within subjects (Satterthwaite 1946)."""
+    """The variance of an estimate with this share from within subjects, and its df."""
     (inner, inner_df), (outer, outer_df) = ((x[:, None], df[:, None]) for x, df in strata)
     if alike:
         return inner + 0 * share, inner_df + 0 * share
     inner, outer = (np.where(w > 1e-6, w * x, 0) for w, x in ((share, inner), (1 - share, outer)))
-    spread = inner**2 / inner_df.clip(1) + outer**2 / outer_df.clip(1)
-    # The strata's weights were estimated too, which adds to the error (Meier 1953).
+    # The strata's weights were estimated too. That adds to the error (Meier 1953), and leaves
+    # tails too heavy for Satterthwaite's degrees of freedom, so the strata's are only averaged.
+    spread = inner / inner_df.clip(1) + outer / outer_df.clip(1)
     added = 4 * share * (1 - share) * np.nan_to_num(1 / inner_df.clip(1) + 1 / outer_df.clip(1))
-    return (inner + outer) * (1 + added), (inner + outer) ** 2 / spread
+    return (inner + outer) * (1 + added), (inner + outer) / spread
 
 
 def _with_random_subjects(
