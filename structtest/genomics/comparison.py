@@ -252,26 +252,16 @@ def _calibrated(
         guide = prior.fitted(
             z, None if side is None else additive_design(side[live], 3), study.factors > 0
         )
-        ranking, moves = (
-            by_guide(
-                guide, z, any_error, isinstance(features.structure, DAG) and not study.factors
-            ),
-            study.moves(FOR_FEATURES),
-        )
-        title, rate = (
-            f"{'Holm' if any_error else 'BH'}, and further by local fdr",
-            "FWER" if any_error else "FDR",
-        )
+        ranking = by_guide(guide, z, any_error, prior.clades is not None and not study.factors)
+        plain_name, rate = ("Holm", "FWER") if any_error else ("BH", "FDR")
+        title, moves = f"{plain_name}, and further by local fdr", study.moves(FOR_FEATURES)
     else:
         mask = default_mask(engine.name, data.structure, len(z), alpha / _FWER_STEPS, 1)
         rule, by_node = make_rule(engine.name, mask, alpha), None
         if side is not None:
             by_node = additive_design(side[live].set_axis(nodes).reindex(range(len(data.p))), 3)
-        ranking, moves = (
-            Engine(rule, data.structure, nodes, by_node).ranking(z),
-            study.moves(WHEN_SLOW),
-        )
-        title, rate = rule.title, engine.rate
+        ranking = Engine(rule, data.structure, nodes, by_node).ranking(z)
+        title, rate, moves = rule.title, engine.rate, study.moves(WHEN_SLOW)
     plain = (
         (holm_adjusted if any_error else bh_adjusted)(data.p[nodes])
         if engine is None
