@@ -17,7 +17,7 @@ from structtest.studies.compression import by_pillow, jpeg_2000, psnr
 
 RNG, DRAWS = np.random.default_rng(SEED), int(os.environ.get("DRAWS", 50))
 KINDS = "noisy", "reference"
-PHOTOS = [st.read_image(path) for path in sorted((DATA / "photos").glob("kodim??.png"))]
+PHOTOS = [st.read_image(x) for x in sorted(DATA.glob("photos/kodim??.png"))] if DATA else []
 
 
 def bayes_shrink(noisy):

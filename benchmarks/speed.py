@@ -1,4 +1,7 @@
-"""Warm times in units of B, the time of SciPy's BH on a million p-values in this process."""
+"""Warm times in units of B, the time of SciPy's BH on a million p-values in this process.
+
+`python benchmarks/speed.py [common] [structures] [start_up]`.
+"""
 
 import os
 import subprocess
@@ -8,14 +11,20 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import DATA, SEED, heading, images, row, verdict
+import pywt.data
+from common import DATA, SEED, heading, images, row, simulated_counts, verdict
+from images import as_bytes, bayes_shrink
 from scipy import special, stats
+from statsmodels.stats.multitest import fdrcorrection
+from threadpoolctl import threadpool_limits
 
 import structtest as st
+from structtest.studies.compression import jpeg_2000
 from structtest.studies.settings import built_in
 from structtest.wavelets.denoising import add_noise
 
@@ -106,14 +115,90 @@ def the_rest() -> None:
         report("denoise, 512 x 512", partial(st.denoise, add_noise(images()[0][1], 0.5, RNG)), 10)
 
 
-def memory_and_start_up() -> None:
-    problem = signals(10**6), st.Tree.from_parents(parents("binary", 10**6))
+def peak(job: Callable[[], object]) -> int:
     tracemalloc.start()
-    st.star(*problem)
-    peak = tracemalloc.get_traced_memory()[1] / 10**6
+    job()
+    most = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    return most
+
+
+def picture(pixels: int) -> np.ndarray:
+    side = round(pixels**0.5)
+    return RNG.normal(np.pad(pywt.data.camera(), (0, side - 512), "symmetric"), 25)
+
+
+def on_a_tree(n: int) -> tuple[np.ndarray, st.Tree]:
+    return signals(n), st.Tree.from_parents(parents("binary", n))
+
+
+def deseq2(study: tuple[pd.DataFrame, pd.DataFrame]) -> None:
+    from pydeseq2.dds import DeseqDataSet
+    from pydeseq2.ds import DeseqStats
+
+    counts, sheet = study[0].T.rename(index=str, columns=str), study[1].rename(index=str)
+    options = {"quiet": True, "n_cpus": 1}
+    data = DeseqDataSet(counts=counts, metadata=sheet.astype(str), design="~group", **options)
+    data.deseq2()
+    DeseqStats(data, contrast=["group", "1", "0"], **options).summary()
+
+
+def screening() -> None:
+    path = DATA / "experiments" / "williams_pb28.csv"
+    command = [sys.executable, "-m", "structtest", "factorial", path, "--response", "y"]
+    subprocess.run([*command, "--jobs", "1"], check=True, capture_output=True)
+
+
+COMMON = {  # the input of a size; the job; its size and the other to grow from or to; target; peer
+    "compare, 10,000 x 10": (
+        lambda n: simulated_counts(n, 10),
+        lambda x: st.compare(*x, "group"),
+        (10_000, 100_000, 12),
+        ("PyDESeq2", deseq2 if find_spec("pydeseq2") else None),
+    ),
+    "restore, 512 x 512": (
+        picture,
+        st.restore,
+        (2**18, 10 * 2**18, 4),
+        ("BayesShrink", bayes_shrink),
+    ),
+    "compress, 512 x 512": (
+        picture,
+        st.compress,
+        (2**18, 10 * 2**18, 2.5),
+        ("JPEG 2000", lambda x: jpeg_2000(as_bytes(x), x.size / 32)),
+    ),
+    "star, tree of 10^6": (
+        on_a_tree,
+        lambda x: st.star(*x),
+        (10**6, 10**5, 10),
+        ("its canonical score", lambda x: st.star(*x, score="canonical")),
+    ),
+    "bh, 10^6": (RNG.random, st.bh, (10**6, 10**5, 0.7), ("statsmodels", fdrcorrection)),
+}
+
+
+def common() -> None:
+    """On one core. Growth is for ten times the input."""
+    heading("Job", "B", "Target", "Peer, B", "Growth of time", "Of memory", "")
+    for name, (make, job, (size, other, target), (rival, peer)) in COMMON.items():
+        own, jobs = make(size), [partial(job, make(n)) for n in sorted((size, other))]
+        times, memory = ([measure(x) for x in jobs] for measure in (seconds, peak))
+        took, growth = times[size > other] / B, (times[1] / times[0], memory[1] / memory[0])
+        theirs = f"{rival} {seconds(partial(peer, own)) / B:.2g}" if peer else ""
+        met = verdict(took <= target and max(growth) <= 12)
+        row(name, f"{took:.2g}", target, theirs, *(f"{x:.1f}" for x in growth), met)
+    if DATA:
+        took = seconds(screening) / B
+        row(
+            "factorial, 23 factors, the command", f"{took:.0f}", 60, "", "", "", verdict(took <= 60)
+        )
+
+
+def start_up() -> None:
     heading("Job", "Measured", "Target", "")
-    row("star, tree of 10^6: peak bytes a node", f"{peak:.0f}", 500, verdict(peak <= 500))
+    most = peak(partial(st.star, *on_a_tree(10**6))) / 10**6
+    row("star, tree of 10^6: peak bytes a node", f"{most:.0f}", 500, verdict(most <= 500))
     with tempfile.TemporaryDirectory() as folder:
         table = pd.DataFrame(
             {"id": range(1000), "parent": parents("binary", 1000), "p": signals(1000)}
@@ -129,9 +214,14 @@ def memory_and_start_up() -> None:
     row("the same, later runs (s)", f"{later:.2f}", 2, verdict(later <= 2))
 
 
-if __name__ == "__main__":
-    print(f"B = {B:.3f} s")
+def structures() -> None:
     heading("Job", "Seconds", "B", "Target (B)", "Growth from a tenth", "")
     the_rest()
     large_trees()
-    memory_and_start_up()
+
+
+if __name__ == "__main__":
+    print(f"B = {B:.3f} s")
+    with threadpool_limits(1):
+        for part in sys.argv[1:] or ("common", "structures", "start_up"):
+            globals()[part]()
