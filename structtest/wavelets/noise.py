@@ -50,6 +50,7 @@ class Noise:
     spectrum: Floats | None = None  # the variance's factor by cosine, with a mean of 1
     doubt: str | None = None  # why no error rate holds
     constant_share: float = 0.0
+    quiet: float = np.inf  # sigma in the quiet patches alone: closer, but not safe for tests
 
     @property
     def white(self) -> bool:
@@ -180,7 +181,8 @@ def _of_plane(plane: Floats, brightness: Floats, wavelet: str, coloured: bool) -
         return Noise(math.sqrt(_level(fine, 0.5)), df, growth, None, doubt, constant)
     if ratio > _COLOURED**2:
         uneven = "The noise is not white, or the picture has too little of it to measure"
-    return Noise(white.sigma, df, doubt=uneven, constant_share=constant)
+    least = np.inf if uneven else math.sqrt(_level(fine, _QUIET))
+    return Noise(white.sigma, df, None, None, uneven, constant, least)
 
 
 def _live(plane: Floats, reach: int) -> Bools:

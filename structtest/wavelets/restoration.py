@@ -99,7 +99,7 @@ def _noise_in(
 
     def work(job: tuple[int, tuple[Any, Any, Any]]) -> None:
         k, (place, around, inside) = job
-        values, local, unit = planes[k][around], factors[k], noises[k].sigma
+        values, local, unit = planes[k][around], factors[k], min(noises[k].sigma, noises[k].quiet)
         noisy = ((values - values.mean()) / unit).astype(np.float32)
         clean = _filtered(Tile(noisy, noises[k], None if local is None else local[around]))
         removed[k][place] = np.float64(unit) * (noisy - clean)[inside]

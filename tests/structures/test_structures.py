@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as hs
 
 import structtest as st
+from structures.arrays import sorting_order
 from structures.base import plan_peels
 
 heredities = hs.sampled_from(["strong", "weak"])
@@ -164,3 +165,10 @@ def test_imports_are_lazy_and_run_one_way():
     )
     subprocess.run([sys.executable, "-c", code], check=True)
     assert all(getattr(st, name) is not None for name in st.__all__)
+
+
+def test_the_quick_sort_is_numpys_stable_one():
+    rng = np.random.default_rng(0)
+    close = 1 + rng.integers(5, size=3000) * 2.0**-52
+    values = rng.permutation(np.r_[rng.normal(size=3000), close, -close, 0.0, -0.0, np.inf])
+    np.testing.assert_array_equal(sorting_order(values), np.argsort(values, kind="stable"))
