@@ -1,11 +1,13 @@
-"""The error rates of `compare` and `compare_sets` in each kind of design. DRAWS sets the draws.
+"""The error rates of `compare` and `compare_sets` in each kind of design.
 
+`python benchmarks/studies.py [DESIGN ...]`. DRAWS sets the draws.
 Simulated features differ in their variances and in how alike a subject's samples are, and share a
 hidden factor. The real ones keep their subjects, whose labels are dealt out anew.
 """
 
 import functools
 import os
+import sys
 
 import joblib
 import numpy as np
@@ -132,7 +134,7 @@ if __name__ == "__main__":
     heading(
         "At 0.1", "FDR, none planted", "FDR / power", "Sets' FWER, none planted", "With some", ""
     )
-    for name in (*DESIGNS, *("hmp2", "dietswap", "dietswap, crossed") * bool(DATA)):
+    for name in sys.argv[1:] or (*DESIGNS, *("hmp2", "dietswap", "dietswap, crossed") * bool(DATA)):
         jobs = (joblib.delayed(one)(name, planted, k) for planted in (0, 1) for k in range(DRAWS))
         draws = np.reshape(joblib.Parallel(JOBS)(jobs), (2, DRAWS, 3))
         (none, some), errors = draws.mean(axis=1), stats.sem(draws, axis=1)

@@ -62,7 +62,7 @@ def _multiples(values: Floats) -> Floats | None:
     least = _least(values)
     ratios = values / least
     small = ratios[(ratios > 1.05) & (ratios < 20)]
-    counted = np.median(least) < _INTENSITY_FLOOR and np.all(least % 1 == 0)
+    counted = np.median(least) < _INTENSITY_FLOOR and np.mean(values[values > 0] % 1 == 0) > 0.5
     regular = len(small) >= len(least) and np.mean(np.abs(small - small.round()) < 0.03) > 0.9
     return least if regular and not counted else None
 

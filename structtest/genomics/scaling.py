@@ -111,16 +111,22 @@ def _from_counts(
         )
     if transform == "clr" and anchor.bulk:
         added, told = np.full(len(depth), _PSEUDOCOUNT), "centred log2 ratios"
-        logs = thinned_logs(counts, 2**-excess, added)
+        logs = _evened_logs(counts, 2**-excess, added)
         logs -= np.nanmean(logs[~rare], axis=0)
     else:
         sizes, told = 2 ** (depth - excess + excess.mean()), "log2 counts per million"
-        logs = thinned_logs(counts, 2**-excess, added := _PSEUDOCOUNT * sizes) - np.log2(sizes)
+        logs = _evened_logs(counts, 2**-excess, added := _PSEUDOCOUNT * sizes) - np.log2(sizes)
         logs += np.log2(1e6 / np.mean(np.nansum(counts, axis=0) * 2**-excess / sizes))
     logs[rare] = np.nan
     told = f"Abundances were taken to {told}, with a pseudocount of 0.5, and scaled {anchor.told}."
     lost = _thinning_variance(counts, 2**-excess, added) if excess.any() else None
     return Scaled(logs, transform, anchor.bulk, depth, told + evened, lost)
+
+
+def _evened_logs(counts: Floats, kept: Floats, added: Floats) -> Floats:
+    """What is far steadier than sampled reads can be, such as an array's floor, is only scaled."""
+    steady = np.nanvar(counts, axis=1, keepdims=True) < np.nanmean(counts, 1, keepdims=True) / 2
+    return np.where(steady, np.log2(counts * kept + added), thinned_logs(counts, kept, added))
 
 
 def thinned_logs(counts: Floats, kept: Floats, added: Floats) -> Floats:

@@ -1,6 +1,8 @@
 """Each step between a ranking and its error rates, by itself."""
 
+import dataclasses
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,11 +10,11 @@ from scipy import stats
 from simulated import PLAIN, normal, visits
 
 import structtest as st
-from structtest.genomics import calibration, resampling
-from structtest.genomics.guidance import Guide
+from structtest.genomics import calibration, comparison, resampling
+from structtest.genomics.guidance import Clades, Guide
 from structtest.genomics.options import Resampling
 
-SIZE = 100
+SIZE, ONE_CLADE = 100, st.Tree.from_edges([("root", k) for k in range(60)])
 
 
 class Shuffled:
@@ -145,3 +147,35 @@ def test_resampled_z_are_standard_normal(design):
     study = st.compare(*visits(*design, m=400), "group", subject="subject", **PLAIN)._study
     z = study.permuted_z(0)[0][1:].ravel()
     assert np.mean(np.abs(z) > stats.norm.isf(0.025)) == pytest.approx(0.05, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("options", "borrows"),
+    [({}, False), ({"contrast": "each"}, True), ({"structure": ONE_CLADE}, True)],
+)
+def test_compare_charges_what_is_borrowed_and_what_bh_adds(options, borrows):
+    with (
+        mock.patch.object(comparison, "calibrate", wraps=calibration.calibrate) as calibrate,
+        mock.patch.object(comparison, "beside_plain", return_value=0.123),
+    ):
+        result = st.compare(*visits(*"abc" * 4), "group", permutations=20, **options)
+    assert calibrate.call_args.args[3].borrows is borrows and (result.adjusted == 0.123).all()
+
+
+def test_a_resample_is_scaled_against_its_own_bulk():
+    shuffler = st.compare(*normal(12, 400), "group", method="bh")._study.shuffler
+    shifted = dataclasses.replace(shuffler, values=shuffler.values + 3 * shuffler.tested.T)
+    assert np.median(shifted.observed()) == pytest.approx(0, abs=0.2)
+
+
+def test_copies_of_a_feature_count_once_in_their_clade():
+    residuals = np.eye(3)[[0, 0, 0, 1, 2]]
+    graph = st.Tree.from_parents([-1, 0, 0, 0, 0, 0]).topology
+    trust = Clades.of(graph, np.arange(1, 6), residuals).trust
+    assert trust == pytest.approx([1 / 3, 1 / 3, 1 / 3, 1, 1])
+
+
+def test_removing_factors_from_noise_leaves_the_pvalues_honest():
+    options = PLAIN | {"latent": 3}
+    p = np.array([st.compare(*normal(12, 80, k), "group", **options).pvalues for k in range(50)])
+    assert np.mean(p < 0.05) < 0.06

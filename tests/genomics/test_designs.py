@@ -9,6 +9,7 @@ from statsmodels.formula.api import ols
 
 import structtest as st
 from structtest.genomics.linear import prior
+from structtest.genomics.model import _blend
 
 
 def table(values, sheet, group="group", **options):
@@ -167,3 +168,17 @@ def test_variances_with_one_degree_of_freedom_do_not_unsettle_the_prior():
         spreads.append(special.polygamma(1, prior(variances, df, np.ones((400, 1)))[1] / 2))
     assert np.mean(spreads) == pytest.approx(special.polygamma(1, 4), rel=0.1)
     assert np.std(spreads) < 0.1
+
+
+def test_two_strata_pay_for_their_estimated_weights():
+    stratum = np.ones(1), np.full(1, 4.0)
+    variance, df = _blend([stratum, stratum], np.array([[0.5, 1]]), False)
+    assert variance[0].tolist() == [1 + 4 * 0.25 * (1 / 4 + 1 / 4), 1] and df[0].tolist() == [4, 4]
+
+
+def test_features_that_are_hard_to_see_are_not_absent_beyond_chance():
+    values, sheet = normal(6, 6000)
+    rng = np.random.default_rng(1)
+    seen = rng.random(values.shape) < special.expit(rng.normal(2.5, 1.5, (6000, 1)))
+    found = table(values.where(seen), sheet)
+    assert np.sum(found["pvalue"][found["absent_in"].notna()] < 0.005) <= 6000 * 0.005 / 2

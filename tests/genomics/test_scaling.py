@@ -86,3 +86,20 @@ def test_a_doubtful_kind_names_the_flag():
     counts, sheet = study()
     with pytest.warns(st.AssumptionWarning, match="in doubt.*transform='log'"):
         table(counts + np.random.default_rng(0).random(counts.shape) + 1, sheet)
+
+
+def test_a_few_fractions_do_not_make_counts_multiples_of_their_least():
+    counts, sheet = study(signals=0)
+    counts = (counts // 20).astype(float)
+    counts.iloc[:20, 1::2] /= 3
+    assert "look like counts, so" in said(st.compare(counts, sheet, "group", method="bh"))
+    scaled = (counts // 1) * np.linspace(0.37, 2.9, 12)
+    assert "times a factor" in said(st.compare(scaled, sheet, "group", method="bh"))
+
+
+def test_an_arrays_floor_is_not_thinned_like_reads():
+    counts, sheet = study(n=40, signals=0)
+    counts = (counts * np.exp(np.linspace(0, 1, 40) + np.tile([0, 0.2], 20))).round()
+    counts.iloc[0] = 1
+    result = st.compare(counts, sheet, "group", method="bh")
+    assert "Depth differed" in said(result) and result.pvalues[0] > 0.005
