@@ -114,7 +114,10 @@ def _weigh(space: Space, graph: InteractionGraph, along: Floats, outside: Floats
 
 def _by_mains(space: Space, graph: InteractionGraph, along: Floats, outside: Floats) -> Floats:
     named = np.unique(space.group[space.x.any(axis=1) & (graph.topology.depth == 0)])
-    return main_levels(_t_tests(space, named, along, outside), graph)
+    p, shared = _t_tests(space, named, along, outside), (space.x @ space.x.T) ** 2
+    # Such a test cannot tell a main effect from an interaction that makes up over half of it.
+    mimicked = ((shared > 0.5) & (space.group[:, None] != space.group))[:, graph.topology.depth > 0]
+    return main_levels(np.where(mimicked.any(axis=1) & ~np.isnan(p), 1, p), graph)
 
 
 def _t_tests(space: Space, effects: Ints, along: Floats, outside: Floats) -> Floats:

@@ -103,10 +103,12 @@ def test_counts_are_judged_against_their_own_dispersion(family):
     effects = st.select_effects(runs, "y", family=family, alpha=0.02, **trials)
     kind = sm.families.Binomial() if trials else sm.families.Poisson()
     left = "y + I(400 - y)" if trials else "y"
-    whole, less = (glm(f"{left} ~ (A+B+C)**2 {x}", runs, family=kind).fit() for x in ("", "- A:B"))
-    f = (less.deviance - whole.deviance) / (whole.pearson_chi2 / whole.df_resid)
-    table = effects.to_frame()
-    assert effects.discoveries == ["A"] and table["pvalue"]["A:B"] >= stats.f.sf(f, 1, 25) - 1e-9
+    whole, table = glm(f"{left} ~ (A+B+C)**2", runs, family=kind).fit(), effects.to_frame()
+    without = [glm(f"{left} ~ (A+B+C)**2 - {x}", runs, family=kind).fit() for x in table.index]
+    drops = np.array([x.deviance for x in without]) - whole.deviance
+    ratios = table["pvalue"] / stats.f.sf(drops / (whole.pearson_chi2 / 25), 1, 25)
+    assert effects.discoveries == ["A"] and ratios.min() == pytest.approx(1)
+    assert trials or ratios.max() > 1.01  # the variance may also grow with the mean's square
     np.testing.assert_allclose(table["estimate"], 2 * whole.params[table.index], 1e-6)
 
 
@@ -168,3 +170,21 @@ def test_each_plot_draws(kind):
     figure.canvas.draw()
     assert any(x.has_data() for x in figure.axes)
     plt.close(figure)
+
+
+def test_least_squares_is_held_back_where_an_interaction_mimics_main_effects():
+    rng = np.random.default_rng(3)
+    runs = pd.DataFrame(rng.choice([-1, 1], (18, 5)), columns=list("ABCDE"))
+    runs["E"] = runs["A"] * runs["B"] * np.where(np.arange(18) < 2, -1, 1)
+    runs["y"] = rng.normal(runs.eval("9 * (A + B + A * B)"))
+    assert "E" in st.select_effects(runs, "y", method="bh", order=1).discoveries
+    assert "E" not in st.select_effects(runs, "y").discoveries
+
+
+def test_least_squares_pays_more_on_a_design_where_it_errs():
+    rng = np.random.default_rng(2)
+    runs = pd.DataFrame(rng.choice([-1, 1], (12, 4), p=[0.35, 0.65]), columns=list("ABCD"))
+    for design, held_back in ((runs, True), (cube("A").drop(columns="y"), False)):
+        selector._calibrations.clear()
+        st.select_effects(design.assign(y=rng.normal(size=len(design))), "y")
+        assert [gate.price > 1 for gate, _ in selector._calibrations.values()] == [held_back]
