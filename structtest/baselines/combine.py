@@ -8,6 +8,7 @@ from structtest.baselines.family import NESTED, graph_of
 from structtest.core.distribution import table_doubts
 from structtest.core.doubts import warn
 from structtest.core.hypotheses import PValues, join
+from structtest.core.wording import counted
 from structures import DAG
 from structures.arrays import Floats, Ints, check_choice, compiled
 from structures.topology import Topology
@@ -62,7 +63,10 @@ def aggregate(
     table_doubts(data.given)
     inner = np.bincount(graph.tails, graph.with_ancestors(data.tested)[graph.heads], graph.n) > 0
     if replaced := np.count_nonzero(inner & data.tested):
-        warn(f"The p-values given for {replaced:,} inner nodes are replaced by aggregated ones.")
+        warn(
+            f"The p-values given for {counted(replaced, 'inner node')} are replaced by "
+            "aggregated ones."
+        )
     combined = combine_below(graph, np.where(inner, np.nan, data.p), how)
     return _with_assumption(combined, structure, how, "the leaves' p-values")
 

@@ -12,6 +12,7 @@ from structtest.core.doubts import Empty, SeriousDoubt, warn
 from structtest.core.guarantee import Guarantee, tested_hypotheses
 from structtest.core.hypotheses import Hypotheses, PValues, join
 from structtest.core.result import Result
+from structtest.core.wording import counted
 from structures import DAG, as_structure
 from structures.arrays import Bools, Floats, WrongType, check_fraction, examples
 
@@ -149,6 +150,7 @@ class GraphFamily(Family):
 def _blocked_note(blockers: Iterable[int], labels: pd.Index) -> str:
     counts = np.bincount(np.asarray(blockers))
     return (
-        f"{counts.sum():,} hypotheses were not reached, as an ancestor was not rejected (see "
+        f"{counted(counts.sum(), 'hypothesis was', 'hypotheses were')} not reached, as an ancestor "
+        "was not rejected (see "
         f"blocked_by); {examples(labels[[counts.argmax()]])} blocked {counts.max():,} of them."
     )

@@ -9,6 +9,7 @@ from structtest.core.doubts import warn
 from structtest.core.guards import aggregated
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
+from structtest.core.wording import counted
 from structures import DAG
 from structures.arrays import Floats, check_choice
 from structures.topology import Topology
@@ -299,5 +300,8 @@ def focused_bh(
     if not reshaped and not graph.is_forest:
         guarantee = guarantee.amend(void="on a DAG the proof needs reshape='by'")
     if hidden := np.count_nonzero((p <= t) & (below <= t)):
-        family.notes.append(f"{hidden:,} more nodes have p <= {t:.3g} but a descendant does too.")
+        family.notes.append(
+            f"{counted(hidden, 'more node has', 'more nodes have')} p <= {t:.3g} but a descendant "
+            "does too."
+        )
     return family.result("focused_bh", guarantee, (p <= t) & (t < below))

@@ -10,7 +10,7 @@ from structtest.core.doubts import Empty, warn
 from structtest.core.guards import aggregated
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
-from structtest.core.wording import spelt
+from structtest.core.wording import counted, spelt
 from structures import DAG
 from structures.arrays import Bools, Floats, Ints, check_choice, check_fraction, compiled
 
@@ -112,12 +112,14 @@ def treebh(
     if targets is not None and len(targets) < depths:
         raise ValueError(f"q needs a target for each of {depths} depths; got {len(targets)}")
     if ignored := np.count_nonzero(~np.isnan(family.p) & ~graph.is_leaf):
-        family.notes.append(f"The p-values given for {ignored:,} inner nodes were not used.")
+        family.notes.append(
+            f"The p-values given for {counted(ignored, 'inner node')} were not used."
+        )
     p = _combine(graph.order, graph.child_start, graph.heads, family.p.copy(), combine == "fisher")
     levels = np.full(family.n, family.alpha) if targets is None else targets[graph.depth]
     rejected = _descend(graph.order, graph.parent, bh_within(graph.parent, p), levels)
     if inner := np.count_nonzero(~graph.is_leaf):
-        family.notes.append(f"The {inner:,} inner nodes were combined from their children.")
+        family.notes.append(f"Combined from their children: {counted(inner, 'inner node')}.")
     if not rejected.any() and (flat := bh_adjusted(p[graph.is_leaf]).min(initial=1)) <= alpha:
         remedy = spelt(
             "run(..., aggregate='simes', method='dagger')", "--aggregate simes --method dagger"

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from structtest.core.doubts import Technical
 from structtest.core.guarantee import Guarantee
 from structtest.core.result import NOT_REACHED, NOT_REJECTED, REJECTED, UNTESTED, Result
-from structtest.core.wording import option
+from structtest.core.wording import counted, option
 from structures import DAG, Structure, Unconstrained, as_structure
 from structures.arrays import Bools, Floats, Ints, WrongType, check_choice, examples, frozen
 from structures.base import BuiltIn, as_labels
@@ -137,9 +137,9 @@ def join(
     if untested := int(np.isnan(p).sum()):
         inner = ~structure.topology.is_leaf if isinstance(structure, DAG) and labelled else None
         if inner is not None and np.array_equal(np.isnan(p), inner):
-            notes.append(Technical(f"The {untested:,} inner nodes were given no p-value."))
+            notes.append(Technical(f"No p-value was given for {counted(untested, 'inner node')}."))
         else:
-            notes.append(f"{untested:,} of {len(p):,} nodes have no p-value and are untested.")
+            notes.append(f"Untested, with no p-value: {untested:,} of {counted(len(p), 'node')}.")
     known = Origin.of(pvalues)
     return Hypotheses(
         structure, frozen(p), labels, frozen(given), rows, labelled, tuple(notes), known
@@ -208,9 +208,15 @@ def _match(
                 f"pvalues has rows for a node and for an alias of it: {examples(labels[clash])}"
             )
         pairs = examples(f"{labels[i]} -> {nodes[rows[i]]}" for i in renamed)
-        notes.append(f"{len(renamed):,} labels were matched through an alias: {pairs}.")
+        notes.append(
+            f"{counted(len(renamed), 'label was', 'labels were')} matched through an alias: "
+            f"{pairs}."
+        )
     if (lost := rows < 0).any():
-        problem = f"{lost.sum():,} of {len(rows):,} rows are not in the structure"
+        problem = (
+            f"{lost.sum():,} of {counted(len(rows), 'row')} {'is' if lost.sum() == 1 else 'are'} "
+            "not in the structure"
+        )
         problem += f" ({examples(labels[lost])})"
         if unmatched == "error" or lost.all():
             remedy = "" if lost.all() else f"; to leave them out, use {option('unmatched', 'drop')}"

@@ -3,7 +3,10 @@
 import contextlib
 import contextvars
 import shlex
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from structures.arrays import examples
 
 _FLAGS = {"reverse": "--reverse-edges", "n_jobs": "--jobs"}
 _in_command = contextvars.ContextVar("in_command", default=False)
@@ -31,6 +34,10 @@ def option(name: str, value: object = None) -> str:
 def spelt(in_python: str, in_command: str) -> str:
     """For a remedy that takes another form in the command."""
     return in_command if _in_command.get() else in_python
+
+
+def these_are(items: Collection[Any]) -> str:
+    return f"{examples(items)} {'is' if len(items) == 1 else 'are'}"
 
 
 def counted(n: int, one: str, several: str | None = None) -> str:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.core.wording import option
+from structtest.core.wording import option, these_are
 from structtest.factorial.designs import model_matrix
 from structtest.factorial.results import Effects, conclude
 from structtest.factorial.routes import by_search, by_tests, searchable
 from structtest.factorial.runs import Columns, Request, tidy_runs
 from structtest.methods import METHODS
-from structures.arrays import check_fraction, examples
+from structures.arrays import check_fraction
 from structures.readers.text import Guess
 
 
@@ -94,7 +94,7 @@ def select_effects(
         method = "star"
     if (auto := method == "auto") and options:
         raise ValueError(
-            f"{examples(options)} is an option of a method; name one in {option('method')}"
+            f"{these_are(options)} for a method of testing; name one in {option('method')}"
         )
     request = Request(response, factors, blocks, whole_plots, levels, transform, family, trials)
     runs = tidy_runs(design, request, find_blocks=auto)

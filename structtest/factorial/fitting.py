@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from structtest.core.wording import these_are
 from structtest.factorial.designs import beyond
 from structures.arrays import Floats, examples
 
@@ -92,9 +93,9 @@ def fit_split_plot(
             "each of their settings in more than one whole plot"
         ) from None
     error = (
-        f"This is a split plot. {examples(whole, 8) or 'No effects'} are judged between the "
-        f"{len(means)} whole "
-        f"plots of {plots.name!r}. {outer.error} The rest are judged within them. {inner.error}"
+        f"This is a split plot. {these_are(whole) if whole else 'Nothing is'} judged between the "
+        f"{len(means)} whole plots of {plots.name!r}. {outer.error} The rest are judged within "
+        f"them. {inner.error}"
     )
     table = pd.concat([x.table for x in (outer, inner) if len(x.table)] or [inner.table]).reindex(
         list(effects)

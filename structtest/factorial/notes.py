@@ -7,6 +7,7 @@ import pandas as pd
 
 from structtest.core.doubts import Empty, warn
 from structtest.core.guarantee import Guarantee
+from structtest.core.wording import these_are
 from structtest.factorial import selector
 from structtest.factorial.designs import ModelMatrix
 from structtest.factorial.runs import Runs
@@ -82,8 +83,7 @@ def reading(
     parent = np.bincount(topology.tails, rejected[topology.heads], len(table)) > 0
     if len(carried := table.index[rejected & parent & (table["pvalue"] > _WEAK_ALONE)]):
         notes.append(
-            f"{examples(carried)} is selected for its interaction or square, and is small by "
-            f"itself."
+            f"{these_are(carried)} active through an interaction or a square, and small otherwise."
         )
     ranked = [k for k in np.argsort(found.levels, kind="stable") if alpha < found.levels[k] < 1]
     told = {
@@ -98,13 +98,13 @@ def reading(
         notes.append(f"Just missed: {', '.join(near[:6])}.")
     if len(doubted := table.index[rejected & (table["probability"] < _UNLIKELY)]):
         notes.append(
-            f"{examples(doubted)} is active despite a low probability. That column comes from "
+            f"{these_are(doubted)} active despite a low probability. That column comes from "
             "a prior that expects few effects; the list also takes what least squares finds, "
             "and weaker effects while the false share of the whole stays within alpha."
         )
     likely = table.index[~rejected & (table["probability"] > _LIKELY)]
     against = (
-        f" The probabilities of {examples(likely)} are high, but they rest on the prior, and with "
+        f" The probability is high for {examples(likely)}, but it rests on the prior, and with "
         "so few runs noise gives such values too often."
     ) * bool(len(likely))
     if not rejected.any():

@@ -128,7 +128,7 @@ def pareto(ax: Axes, result: Effects) -> None:
             else {"color": FAINT, "label": "not shown to be"}
         )
         bars = ax.barh(rows.index, rows["t"], **look)
-        ax.bar_label(bars, [f"{x:+.3g}" for x in rows["estimate"]], padding=3, fontsize=8)
+        ax.bar_label(bars, [f"{x:+.4g}" for x in rows["estimate"]], padding=3, fontsize=8)
     label_rows(ax, [plain(x, 30) for x in top["effect"]], "left")
     part = f" (the largest {len(top)} of {len(table)})" * (len(top) < len(table))
     tidy(
@@ -146,8 +146,11 @@ def selected_pairs(result: Effects) -> list[list[str]]:
 
 def _runs(result: Effects) -> tuple[pd.DataFrame, pd.Series]:
     factors = result.details["factors"].rename(columns=str).reset_index(drop=True)
-    runs = result._model.runs
-    return factors, pd.Series(runs.y / (1 if runs.trials is None else runs.trials))
+    surface, runs = result._model, result._model.runs
+    y = pd.Series(runs.y / (1 if runs.trials is None else runs.trials))
+    for name in () if surface.counts else surface.parts:  # levels may lie in unlike blocks
+        y -= name.startswith("blocks (") * surface.parts[name] @ surface.coefficients[name]
+    return factors, y
 
 
 def _level(value: object) -> str:

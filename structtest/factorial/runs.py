@@ -8,7 +8,7 @@ import pandas as pd
 
 from structtest.core.doubts import warn
 from structtest.core.hypotheses import read_numbers
-from structtest.core.wording import option
+from structtest.core.wording import option, these_are
 from structtest.factorial.levels import MOST_LEVELS, as_numbers, checked_levels, settled
 from structtest.io import programs
 from structtest.io.layout import key
@@ -72,7 +72,7 @@ def tidy_runs(design: pd.DataFrame, request: Request, *, find_blocks: bool) -> R
         raise ValueError("name at least one factor, and no column in two roles")
     if (gaps := design[roles].isna()).any(axis=None):
         rows, columns = design.index[gaps.any(axis=1)], gaps.columns[gaps.any()]
-        raise ValueError(f"{examples(columns)} is missing in the runs {examples(rows)}")
+        raise ValueError(f"{these_are(columns)} missing in the runs {examples(rows)}")
     given = pd.DataFrame({x: checked_levels(design[x], notes) for x in factors})
     y = np.concatenate([_response(design[name], request.transform) for name in responses])
     runs = np.tile(np.arange(len(design)), len(responses))
@@ -145,7 +145,7 @@ def _roles(
         others = design[[x for x in factors if x != name]]
         if not (hard := _hard_factors(others, design[name])):
             continue
-        told = f"{name!r} groups the runs, and {examples(hard)} is constant in each group"
+        told = f"{name!r} groups the runs, and {these_are(hard)} constant in each group"
         replicated = design[name].nunique() > len(others[hard].drop_duplicates())
         if replicated and request.factors is None and len(hard) < others.shape[1]:
             whole_plots, factors = name, list(others)

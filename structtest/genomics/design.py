@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import linalg
 
 from structtest.core.doubts import warn
-from structtest.core.wording import counted, option
+from structtest.core.wording import counted, option, these_are
 from structtest.genomics.contrasts import Groups, Hypothesis, hypothesis
 from structtest.genomics.options import Question
 from structtest.genomics.sheet import Roles, covariates
@@ -163,7 +163,7 @@ def _subjects(
     if n - count - within >= _FEWEST_DF:
         return people, "random"
     notes += warn(
-        f"Only {examples(ids[ids.duplicated()].unique())} of {ids.name!r} are seen in several "
+        f"Of {ids.name!r}, only {these_are(ids[ids.duplicated()].unique())} seen in several "
         "groups. Check the sheet for a slip. All subjects count, and these count in each group."
     )
     return people, "few"

@@ -12,6 +12,7 @@ from structtest.baselines.graph_fdr import dagger, focused_bh
 from structtest.core.doubts import unguarded
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
+from structtest.core.wording import counted
 from structures import DAG, as_structure
 from structures.arrays import Floats, Ints, check_choice, check_fraction, examples
 from structures.topology import Topology
@@ -93,7 +94,7 @@ def enrich(
             result = focused_bh(terms, ontology, alpha=alpha)
             claim = result.claim
             null = "its genes are selected like a random sample, which correlated genes are not"
-    notes.append(f"BH selects {genes.rejected.sum():,} genes at {gene_alpha:g}.")
+    notes.append(f"BH selects {counted(genes.rejected.sum(), 'gene')} at {gene_alpha:g}.")
     claim = claim.amend(f"A term is null if {null}.")
     status, covered = (
         result.nodes()["status"].to_numpy(),
@@ -132,7 +133,7 @@ def locate(
     """The positions of the usable pairs, and notes on the rest."""
     notes = []
     if (former := pairs["term"].isin(list(ontology.aliases))).any():
-        notes.append(f"{former.sum():,} annotations use a former id, and were moved to its term.")
+        notes.append(f"Moved from a former id to its term: {counted(former.sum(), 'annotation')}.")
     term = ontology.labels.get_indexer([ontology.aliases.get(x, x) for x in pairs["term"]])
     gene = genes.get_indexer(pairs["gene"])
     tested = np.append(~np.isnan(p), False)
@@ -146,7 +147,7 @@ def locate(
     if (term < 0).any():
         unknown = examples(pairs["term"][term < 0].unique(), 3)
         notes.append(
-            f"{(term < 0).sum():,} annotations are to terms outside the graph ({unknown})."
+            f"Terms outside the graph ({unknown}) have {counted((term < 0).sum(), 'annotation')}."
         )
     notes.append(
         f"{len(np.unique(gene[usable])):,} of {tested.sum():,} tested genes are annotated."

@@ -58,7 +58,8 @@ def tally(result: "Comparison") -> str:
 
 def hierarchy(result: "Comparison") -> DAG | None:
     taxa = result._study.taxonomy
-    graph = taxa.named_tree() if taxa else result.structure
+    tips = dict(zip(map(str, result._study.labels), result._study.names, strict=True))
+    graph = taxa.named_tree(tips) if taxa else result.structure
     return graph if isinstance(graph, DAG) and graph.topology.is_forest else None
 
 
@@ -101,7 +102,7 @@ def gatherings(result: "Comparison") -> pd.DataFrame:
 def about_sets(study: Study, sets: pd.DataFrame, prefix: str = "") -> Facts:
     """Such as "Enterobacteriaceae: up 3.1-fold, 14 of 17 taxa"."""
     said = []
-    for way in ("up", "down", "mixed", "") if len(sets) else ():
+    for way in sets["direction"].unique() if len(sets) else ():  # the strongest set's comes first
         own, told = sets[sets["direction"] == way], []
         for row in own.head(NAMED).to_dict("records"):
             moved = (

@@ -102,6 +102,7 @@ def _draw_clades(ax: Axes, result: Comparison | SetTests) -> None:
         for x in table.to_dict("records")
     ]
     label_rows(ax, texts, "left")
+    ax.set_ylim(max(len(table), 6) - 0.5, -0.5)  # so that a lone bar is not a wall
     label = (
         _effect_axis(study).replace(", ", ",\n", 1)
         if measure == "estimate"
@@ -137,7 +138,9 @@ def _volcano(ax: Axes, result: Comparison) -> None:
         for k, row in enumerate(rows):
             look: dict[str, Any] = {"arrowstyle": "-", "color": FAINT, "relpos": (side < 0, 0.5)}
             place = (1.68 * side * reach, top * (0.97 - 0.07 * k))
-            text = plain(table["shown"].iloc[row].partition(" (")[0], 22)
+            text = plain(
+                table["shown"].iloc[row].partition(" (")[0].replace("unclassified", "uncl."), 27
+            )
             ax.annotate(
                 text,
                 (x[row], y[row]),
@@ -223,10 +226,11 @@ def _samples(ax: Axes, result: Comparison) -> None:
         )
     centres = pd.DataFrame(points).groupby(codes).transform("median").to_numpy()
     strays = np.argsort(-np.linalg.norm(points - centres, axis=1))
+    room, named = np.ptp(points, axis=0) * [0.15, 0.04], np.empty((0, 2))
     for j in strays if len(codes) <= _MOST_NAMED_SAMPLES else strays[:5]:
-        ax.annotate(
-            plain(study.samples[j], 16), points[j], (4, 3), textcoords="offset points", fontsize=7
-        )
+        if not (np.abs(named - points[j]) < room).all(axis=1).any():
+            name, named = plain(study.samples[j], 16), np.vstack([named, points[j]])
+            ax.annotate(name, points[j], (4, 3), textcoords="offset points", fontsize=7)
     first, second = sizes[:-3:-1] / sizes.sum()
     ax.margins(0.12)
     tidy(

@@ -69,5 +69,6 @@ def of_sets(sets: "SetTests") -> str:
     )
     return (
         f"{how}. With the {_RATES.get(sets.claim.rate, sets.claim.rate)} controlled at "
-        f"{sets.alpha:g} over {sets.claim.family}, {len(sets.discoveries):,} were significant."
+        f"{sets.alpha:g} over {sets.claim.family}, this gave "
+        f"{counted(len(sets.discoveries), 'significant set')}."
     )

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -163,8 +163,10 @@ class Taxonomy:
         hidden[np.where(self.named[graph.heads], graph.tails, graph.heads)[same]] = True
         return np.asarray((self.ranks != "") & (sizes > 0) & ~hidden)
 
-    def named_tree(self) -> Tree:
-        names = dict(zip(self.tree.labels, self.names, strict=True))
+    def named_tree(self, features: Mapping[str, str] | None = None) -> Tree:
+        """`features` gives names to the tips."""
+        pairs = zip(self.tree.labels, self.names, strict=True)
+        names = {label: (features or {}).get(str(label), name) for label, name in pairs}
         return Tree(
             self.tree.topology,
             self.tree.labels,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import SeriousDoubt, warn
-from structtest.core.wording import option
+from structtest.core.wording import counted, option
 from structtest.io import programs
 from structtest.io.tables import Table
 from structures.arrays import examples
@@ -133,7 +133,7 @@ def _not_tested(table: Table, p: pd.Series) -> pd.Series:
                 and ones[rows].all()
             ):
                 table.notes += warn(
-                    f"{rows.sum():,} rows have {name} {level} and p = 1, and were left untested."
+                    f"Untested, for {name} {level} and p = 1: {counted(rows.sum(), 'row')}."
                 )
                 skipped |= rows
     return skipped

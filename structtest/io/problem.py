@@ -14,7 +14,7 @@ from structtest.core.doubts import SeriousDoubt, warn
 from structtest.core.levels import with_orders
 from structtest.core.result import Result
 from structtest.core.summary import strongest_first
-from structtest.core.wording import option
+from structtest.core.wording import counted, option
 from structtest.io import programs
 from structtest.io.columns import pvalue_column
 from structtest.io.hierarchies import read_graph
@@ -186,7 +186,9 @@ def read_problem(
         labels, shown = pd.Index([f"#{k + 1}" for k in ranks]), labels
     p.attrs["same_samples"] = from_same_samples(table)
     ids = "rows are numbered" if id_column is None else f"ids from {named_by!r}"
-    table.notes.insert(0, f"{table.name}: {len(p):,} rows; p-values from {p_column!r}; {ids}.")
+    table.notes.insert(
+        0, f"{table.name}: {counted(len(p), 'row')}; p-values from {p_column!r}; {ids}."
+    )
     problem = Problem(
         table, id_column, p_column, p.set_axis(labels), graph, None, statistics, shown
     )

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from structtest.core.doubts import warn
+from structtest.core.wording import counted
 from structtest.io.cells import read_rows
 from structtest.io.layout import MISSING, find_layout, key
 from structures.arrays import examples
@@ -136,7 +137,7 @@ class Table:
         text = text.str.replace(_TIMES_TEN, r"e\1", regex=True).str.replace("^'", "", regex=True)
         text = _ungrouped(text)
         if bounds and (bounded := text.str.match("[<\N{LESS-THAN OR EQUAL TO}]", na=False)).any():
-            self.notes.append(f"{bounded.sum():,} p-values given as '< x' were read as x.")
+            self.notes.append(f"'< x' was read as x in {counted(bounded.sum(), 'p-value')}.")
             text = text.str.replace("^[<\N{LESS-THAN OR EQUAL TO}]=?\\s*", "", regex=True)
         if _has_decimal_commas(text):
             text = text.str.replace(",", ".")

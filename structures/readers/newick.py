@@ -140,10 +140,12 @@ def _name(
             labels[node] += f" {spans[node]}"
     if supports:
         notes.append(
-            f"{supports:,} numbers at inner nodes were taken as support values, not names."
+            f"Numbers at inner nodes ({supports:,}) were taken as support values, not names."
         )
     if renamed:
-        notes.append(f"{renamed:,} repeated inner names were extended by the tips that they span.")
+        notes.append(
+            f"Repeated inner names ({renamed:,}) were extended by the tips that they span."
+        )
     return labels
 
 

@@ -64,7 +64,9 @@ def read_obo(path: FilePath, relations: Sequence[str], namespace: str | None) ->
         notes.append(f"Left out of the ontology: {'; '.join(listed)}.")
     known: dict[Hashable, Hashable] = {old: new for old, new in aliases.items() if new in kept}
     if known:
-        notes.append(f"{len(known):,} former ids (alt_id, replaced_by) stand for current terms.")
+        notes.append(
+            f"Former ids (alt_id, replaced_by) that stand for current terms: {len(known):,}."
+        )
     return Ontology(edges, {key: (x["name"] or [key])[0] for key, x in kept.items()}, known, notes)
 
 

@@ -62,7 +62,7 @@ def test_exact_is_said_only_of_equal_units():
 
 
 def test_a_lone_subject_in_both_groups_is_named():
-    with pytest.warns(st.AssumptionWarning, match="Only 'p0'"):
+    with pytest.warns(st.AssumptionWarning, match="only 'p0' is"):
         table(*visits("ab", *["a", "b"] * 5), subject="subject")
 
 
