@@ -14,7 +14,7 @@ from structtest.factorial.runs import Runs
 from structures.arrays import Floats, examples
 
 _NEAR_MISS = 3  # times alpha
-_WEAK_ALONE = 0.2  # a selected parent with a larger p-value owes its place to its interaction
+_WEAK_ALONE = 0.2  # with a larger p-value, an effect owes its place to others
 _LIKELY, _UNLIKELY = 0.8, 0.5  # a verdict against such a probability needs a word
 _IN_MODEL = "no effect outside the model is active"
 
@@ -93,7 +93,8 @@ def reading(
     if near := [
         x
         for k, x in told.items()
-        if found.levels[k] <= _NEAR_MISS * alpha and (rejected.any() or found.chances[k] > 0.5)
+        if found.levels[k] <= _NEAR_MISS * alpha
+        and (found.chances[k] > 0.5 or (rejected.any() and table["pvalue"].iloc[k] < _WEAK_ALONE))
     ]:
         notes.append(f"Just missed: {', '.join(near[:6])}.")
     if len(doubted := table.index[rejected & (table["probability"] < _UNLIKELY)]):

@@ -121,8 +121,8 @@ def _interaction(
     named = " and ".join(str(x.name) for x in (*factors, *slopes))
     if np.linalg.matrix_rank(columns) < len(terms):
         raise ValueError(
-            f"the interaction of {named} needs every combination of them; name the groups that "
-            f"there are in {option('contrast')}"
+            f"the interaction of {named} needs every combination of them, and the sheet has "
+            f"{examples(cells.names if cells else (), 20)}; mend it, or use {option('contrast')}"
         )
     joint = len(contrasts) > 1
     told = f"the interaction of {named}, {'by an F test' if joint else next(iter(contrasts))}"

@@ -123,10 +123,12 @@ class Taxonomy:
             rows.append((above, self.remainder(above) if own is None else self.names[own]))
         uses = Counter(name for _, name in set(rows))
         uses.update(str(x) for x in self.tree.labels[~self.tree.topology.is_leaf])
-        label = {
-            x: f"{x[1]} ({self.names[x[0]]})" if uses[x[1]] > 1 and x[0] >= 0 else x[1]
-            for x in rows
-        }
+        label = {x: x[1] for x in rows}
+        for told in (self.names, self.tree.labels):  # namesakes get their parent, then its lineage
+            label |= {
+                x: f"{x[1]} ({told[x[0]]})" for x in label if uses[label[x]] > 1 and x[0] >= 0
+            }
+            uses = Counter(label.values())
         tops = np.isin(np.arange(len(parent)), [x for x, _ in rows])
         kept = np.flatnonzero(self.tree.topology.with_ancestors(tops))
         labels = self.tree.labels

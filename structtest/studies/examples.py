@@ -12,6 +12,7 @@ from scipy import special
 from structtest.core.pixels import to_depth
 from structtest.genomics.comparison import compare
 from structtest.io.images import open_sample
+from structtest.io.tiffs import write_tiff
 from structtest.io.writing import write_files
 from structtest.studies import settings
 from structures.arrays import Floats
@@ -26,6 +27,7 @@ Files = dict[str, pd.DataFrame | str | bytes]
 def write_examples(folder: Path, seed: int) -> list[str]:
     rng = np.random.default_rng(seed)
     files = _genes(rng) | _taxa(rng) | _tables(rng) | _images(rng) | {"samples.csv": _SAMPLES}
+    files |= _trial(rng) | _experiments(rng) | _microscope(rng)
     contents = {folder / name: _as_bytes(content, name) for name, content in sorted(files.items())}
     if own := [
         x.name for x, content in contents.items() if x.exists() and x.read_bytes() != content
@@ -121,6 +123,51 @@ def _tables(rng: np.random.Generator) -> Files:
         "runs.csv": runs,
         "survey.csv": survey.assign(income=rng.normal(40 + 30 * rich, 10).round()),
     }
+
+
+def _trial(rng: np.random.Generator) -> Files:
+    """Sixteen people at three visits. Genes follow the arm, the week, or the week in one arm."""
+    person, week = np.arange(48) // 3, np.tile([0, 2, 4], 16)
+    drug, ids = person % 2, pd.Index([f"V{k + 1}" for k in range(48)], name="sample")
+    sheet = {
+        "person": [f"P{k + 1}" for k in person],
+        "arm": np.where(drug, "drug", "placebo"),
+        "week": week,
+        "age": rng.integers(20, 70, 16)[person],
+        "run": rng.permutation(48) % 4 + 1,
+        "cells": np.rint(rng.lognormal(20 - 0.4 * drug, 0.1)),
+    }
+    logs = rng.normal(5, 1, (300, 1)) + rng.normal(0, 0.3, (300, 16))[:, person]
+    logs[:45] += np.repeat([1.2 * drug, 0.3 * week, 0.3 * week * drug], 15, axis=0)
+    genes = pd.Index([f"gene{k:03}" for k in range(300)], name="gene")
+    counts = pd.DataFrame(rng.poisson(np.exp(rng.normal(logs, 0.2))), genes, ids)
+    return {"trial.csv": counts, "visits.csv": pd.DataFrame(sheet, ids)}
+
+
+def _experiments(rng: np.random.Generator) -> Files:
+    """A process with a summit: a square with centre points, and then with axial runs too."""
+    square, axial = [*itertools.product([-1, 1], repeat=2)] * 2, [*np.eye(2), *-np.eye(2)]
+    a, b = np.vstack([square, np.zeros((4, 2)), 1.4 * np.array(axial)]).T
+    height = 82 + 2 * a + 1.5 * b - 2.5 * a**2 - 1.5 * b**2
+    runs = pd.DataFrame({"temp": 180 + 10 * a, "catalyst": 3 + 0.5 * b})
+    runs["yield"] = rng.normal(height, 0.4).round(1)
+    boards = pd.DataFrame([*itertools.product([1, 2], ["no", "yes"], [5, 9])] * 3)
+    boards.columns = ["flux", "preheat", "speed"]
+    boards["faults"] = rng.poisson(np.where(boards["preheat"] == "no", 9, 3) * boards["flux"])
+    return {"square.csv": runs[:12], "surface.csv": runs, "boards.csv": boards}
+
+
+def _microscope(rng: np.random.Generator) -> Files:
+    """Three planes of glowing rings, in photon counts, with a pixel of 0.1 micrometres."""
+    i, j = np.indices((192, 192))
+    rings = rng.uniform([0, 0, 9], [192, 192, 26], (22, 3))
+    light = [
+        2 + sum(14 * np.exp(-((np.hypot(i - y, j - x) - k * r) ** 2) / 5) for y, x, r in rings)
+        for k in (0.8, 1, 0.9)
+    ]
+    about = {"resolution": [10, 10], "unit": 1, "imagej": {"unit": "um", "spacing": 0.5}}
+    write_tiff(buffer := io.BytesIO(), rng.poisson(light).astype(np.uint16), "ZYX", about, None)
+    return {"cells.tif": buffer.getvalue()}
 
 
 def _images(rng: np.random.Generator) -> Files:

@@ -111,7 +111,7 @@ def _separator(lineages: pd.Series, text: str) -> str:
 
 def _split(lineage: str, separator: str) -> _Path:
     lineage = lineage.strip().rstrip(separator)
-    return tuple(rank.strip() for rank in lineage.split(separator)) if lineage else ()
+    return tuple(" ".join(x.split()) for x in lineage.split(separator)) if lineage else ()
 
 
 def _assigned(path: _Path) -> _Path:

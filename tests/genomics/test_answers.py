@@ -42,6 +42,14 @@ def test_a_rank_is_tested_on_its_sums_and_a_remainder_is_named(data):
         st.compare(*data, taxonomy=LINEAGES, rank="tribe")
 
 
+def test_namesakes_stay_apart_and_odd_spaces_do_not_split_a_taxon(data):
+    lineages = LINEAGES.str.replace("Gen1", "Gen 1")
+    lineages["g0"] = lineages["g0"].replace("Phy0", "Phy9")
+    lineages["g5"] = lineages["g5"].replace("Gen 1", "Gen\N{NO-BREAK SPACE}1")
+    names = st.compare(*data, taxonomy=lineages, rank="genus", method="bh").labels
+    assert len(names) == 13 and names.str.startswith("Gen0 (").sum() == 2
+
+
 def test_each_named_taxon_is_tested_once(data):
     lineages = LINEAGES.str.replace("; f__Fam0", "; o__Only; f__Fam0")
     sets = st.compare_sets(*data, taxonomy=lineages)
