@@ -13,7 +13,7 @@ from functools import partial
 import joblib
 import numpy as np
 import pandas as pd
-from common import SEED, heading, row
+from common import JOBS, SEED, heading, row
 from scipy import special
 
 import structtest as st
@@ -171,7 +171,7 @@ ROWS: dict[str, dict[str, Draw]] = {
     },
     "compare_sets": {
         f"{case}, latent={latent}": partial(sets, k, latent=latent, **shape)
-        for latent in ("auto", 0)
+        for latent in ("auto", "remove")
         for case, (k, shape) in STUDIES.items()
     },
 }
@@ -205,7 +205,7 @@ if __name__ == "__main__":
     cases = [(name, case) for name in sys.argv[1:] or ROWS for case in ROWS[name]]
     heading("Function", "Case", "Draws", "Printed level", "Error rate", "Holds")
     failed = 0
-    for cells in joblib.Parallel(-1, return_as="generator")(
+    for cells in joblib.Parallel(JOBS, return_as="generator")(
         joblib.delayed(audit)(*x) for x in cases
     ):
         row(*cells)

@@ -19,10 +19,10 @@ def audit(monkeypatch):
 def test_everything_that_gives_a_guarantee_is_audited(audit):
     def promises(thing):
         returned = inspect.signature(thing).return_annotation if inspect.isfunction(thing) else None
-        return returned in (st.Result, st.Denoised)
+        return inspect.isclass(returned) and issubclass(returned, (st.Result, st.Denoised))
 
     names = {name for name in st.__all__ if promises(getattr(st, name))}
-    assert {"star", "denoise"} < names
+    assert {"star", "denoise", "compare"} < names
     assert names | {"Analysis"} <= set(audit["ROWS"])
     for cases in audit["ROWS"].values():
         assert audit["error"](*next(iter(cases.values()))(np.random.default_rng(0))) <= 1

@@ -27,7 +27,7 @@ def examples(tmp_path_factory):
 def test_example(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path))
-    assert re.search(r"[1-9]\d* discoveries|PSNR|FDR at", capsys.readouterr().out)
+    assert re.search(r"[1-9]\d* discoveries|FDR at", capsys.readouterr().out)
 
 
 @pytest.mark.filterwarnings("error::structtest.AssumptionWarning")
@@ -43,10 +43,16 @@ def test_the_code_and_links_of_a_page(path, examples, tmp_path, monkeypatch):
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_the_commands_of_a_page(path, examples, cli):
     shutil.copytree(examples, ".", dirs_exist_ok=True)
-    for line in re.findall(r"^structtest (.*)", path.read_text("utf-8"), re.MULTILINE):
+    text, printed = path.read_text("utf-8"), ""
+    for line in re.findall(r"(?:^|\| `)structtest ([^`\n]*)", text, re.MULTILINE):
         name, *arguments = shlex.split(line, comments=True)
         if name == "explore":  # it serves until stopped; tests/explore runs it
             COMMANDS[name].make_context(name, arguments)
         else:
             outcome = cli(name, *arguments)
-            assert outcome.status == 0 and ": 0 discoveries" not in outcome.said, outcome.said
+            assert outcome.status == 0, outcome.said
+            assert not re.search(": 0 (discoveries|active)", outcome.said), outcome.said
+            printed += outcome.said
+    for quoted in re.findall(r"```console\n(.*?)```", text, re.DOTALL):
+        for line in quoted.splitlines():
+            assert " ".join(line.split()) in printed

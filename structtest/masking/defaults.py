@@ -1,4 +1,4 @@
-"""Default masks. They never depend on the p-values; docs/benchmarks.md has the measurements."""
+"""Default masks. They never depend on the p-values; docs/architecture.md has the reasons."""
 
 import math
 
