@@ -1,10 +1,10 @@
-"""Naming an option in a message as its reader would type it."""
+"""Wording for messages: options as their reader would type them, and plurals."""
 
 import contextlib
 import contextvars
 import shlex
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import Any, SupportsInt
 
 from structures.arrays import examples
 
@@ -40,5 +40,5 @@ def these_are(items: Collection[Any]) -> str:
     return f"{examples(items)} {'is' if len(items) == 1 else 'are'}"
 
 
-def counted(n: int, one: str, several: str | None = None) -> str:
-    return f"{n:,} {one if n == 1 else several or f'{one}s'}"
+def counted(n: SupportsInt, one: str, several: str | None = None) -> str:
+    return f"{int(n):,} {one if n == 1 else several or f'{one}s'}"
