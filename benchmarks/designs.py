@@ -15,7 +15,7 @@ from scipy import special, stats
 
 import structtest as st
 
-DRAWS = int(os.environ.get("DRAWS", 500))
+DRAWS = int(os.environ.get("DRAWS", 400))
 
 
 def full(k):

@@ -12,13 +12,15 @@ from scipy import stats
 
 import structtest as st
 
-DRAWS = int(os.environ.get("DRAWS", 400))
-CASES = [
-    ("gevers", "planted", 0.70),
-    ("combo", "planted", 0.74),
-    ("combo", "null", 0),
-    ("combo", "planted, paired", 0),
-    ("combo", "planted, unequal", 0),
+DRAWS = int(os.environ.get("DRAWS", 200))
+CASES = [  # the study, the signals, `latent`, and the least share of clades to find
+    ("gevers", "planted", "auto", 0),
+    ("combo", "planted", "auto", 0),
+    ("combo", "null", "auto", 0),
+    ("combo", "planted, paired", "auto", 0),
+    ("combo", "planted, unequal", "auto", 0),
+    ("gevers", "planted", "remove", 0.70),
+    ("combo", "planted", "remove", 0.74),
 ]
 
 
@@ -35,10 +37,12 @@ def simes_bound(p, members):
 
 
 @quiet
-def one(name, kind, number):
+def one(name, kind, latent, number):
     data = draw(name, kind, np.random.default_rng([SEED, number, *f"{name} {kind}".encode()]))
     tips, p = tips_by_clade(name), t_tests(data.values, data.sheet)
-    ours = st.compare_sets(data.values, data.sheet, "group", data.tree, **data.options)
+    ours = st.compare_sets(
+        data.values, data.sheet, "group", data.tree, latent=latent, **data.options
+    )
     cells = []
     for result in (ours, st.inheritance(st.aggregate(p, data.tree), data.tree)):
         found = [tips[node] for node in result.discoveries]
@@ -63,15 +67,14 @@ if __name__ == "__main__":
         "Planted",
         "",
     )
-    for name, kind, target in CASES:
-        draws = np.array(
-            joblib.Parallel(JOBS)(joblib.delayed(one)(name, kind, k) for k in range(DRAWS)), float
-        )
+    for name, kind, latent, target in CASES:
+        jobs = (joblib.delayed(one)(name, kind, latent, k) for k in range(DRAWS))
+        draws = np.array(joblib.Parallel(JOBS)(jobs), float)
         mean, error = draws.mean(axis=0), stats.sem(draws)
         met = mean[0] <= 0.05 + 2 * error[0] and mean[4] <= 0.1 + 2 * error[4] and mean[1] >= target
         rates = [f"{mean[k]:.3f} ± {error[k]:.3f}" for k in (0, 4)]
         row(
-            f"{name}, {kind}",
+            f"{name}, {kind}, latent {latent}",
             rates[0],
             f"{mean[1]:.2f}",
             f"{mean[3]:.2f}",

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -53,11 +53,17 @@ def sorting_order(values: Floats) -> Ints:
     """A stable argsort. Whole numbers sort much faster, so each place rides in its value."""
     if len(values) < _LONG:
         return np.argsort(values, kind="stable")
-    bits, places = (values + np.float64(0)).view(np.int64), (1 << len(values).bit_length()) - 1
-    keys = (bits ^ ((bits >> 63) & np.iinfo(np.int64).max)) & ~places | np.arange(len(values))
+    keys, places = (values + np.float64(0)).view(np.int64), (1 << len(values).bit_length()) - 1
+    keys[keys < 0] ^= np.iinfo(np.int64).max
+    keys &= ~places
+    keys |= np.arange(len(values))
     keys.sort()
-    nearly = keys & places  # right but for values that differ only in their last bits
-    return np.asarray(nearly[np.argsort(values[nearly], kind="stable")])
+    close = np.zeros(len(keys), bool)  # values that differ only in their last bits, if at all
+    close[1:] = (keys[1:] ^ keys[:-1]).view(np.uint64) <= places
+    close[:-1] |= close[1:]
+    keys &= places
+    keys[close] = keys[close][np.argsort(values[keys[close]], kind="stable")]
+    return keys
 
 
 def examples(items: Iterable[Any], most: int = 5) -> str:
@@ -65,6 +71,10 @@ def examples(items: Iterable[Any], most: int = 5) -> str:
     listed = [item.item() if isinstance(item, np.generic) else item for item in items]
     shown = ", ".join(repr(item) for item in listed[:most])
     return shown + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
+
+
+def these_are(items: Collection[Any]) -> str:
+    return f"{examples(items)} {'is' if len(items) == 1 else 'are'}"
 
 
 def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:

@@ -3,10 +3,8 @@
 import contextlib
 import contextvars
 import shlex
-from collections.abc import Collection, Iterator
-from typing import Any, SupportsInt
-
-from structures.arrays import examples
+from collections.abc import Iterator
+from typing import SupportsInt
 
 _FLAGS = {"reverse": "--reverse-edges", "n_jobs": "--jobs"}
 _in_command = contextvars.ContextVar("in_command", default=False)
@@ -34,10 +32,6 @@ def option(name: str, value: object = None) -> str:
 def spelt(in_python: str, in_command: str) -> str:
     """For a remedy that takes another form in the command."""
     return in_command if _in_command.get() else in_python
-
-
-def these_are(items: Collection[Any]) -> str:
-    return f"{examples(items)} {'is' if len(items) == 1 else 'are'}"
 
 
 def counted(n: SupportsInt, one: str, several: str | None = None) -> str:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.core.wording import option, these_are
+from structtest.core.wording import option
 from structtest.factorial.designs import model_matrix
 from structtest.factorial.results import Effects, conclude
 from structtest.factorial.routes import by_search, by_tests, searchable
 from structtest.factorial.runs import Columns, Request, tidy_runs
 from structtest.methods import METHODS
-from structures.arrays import check_fraction
+from structures.arrays import check_fraction, these_are
 from structures.readers.text import Guess
 
 

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from structtest.core.wording import these_are
 from structtest.factorial.designs import beyond
-from structures.arrays import Floats, examples
+from structures.arrays import Floats, examples, these_are
 
 COLUMNS = ["estimate", "std_error", "df", "error_df", "pvalue"]
 

@@ -7,11 +7,10 @@ import pandas as pd
 
 from structtest.core.doubts import Empty, warn
 from structtest.core.guarantee import Guarantee
-from structtest.core.wording import these_are
 from structtest.factorial import selector
 from structtest.factorial.designs import ModelMatrix
 from structtest.factorial.runs import Runs
-from structures.arrays import Floats, examples
+from structures.arrays import Floats, examples, these_are
 
 _NEAR_MISS = 3  # times alpha
 _WEAK_ALONE = 0.2  # with a larger p-value, an effect owes its place to others

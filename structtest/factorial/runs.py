@@ -8,11 +8,11 @@ import pandas as pd
 
 from structtest.core.doubts import warn
 from structtest.core.hypotheses import read_numbers
-from structtest.core.wording import option, these_are
+from structtest.core.wording import option
 from structtest.factorial.levels import MOST_LEVELS, as_numbers, checked_levels, settled
 from structtest.io import programs
 from structtest.io.layout import key
-from structures.arrays import Floats, check_choice, check_columns, examples
+from structures.arrays import Floats, check_choice, check_columns, examples, these_are
 from structures.readers.text import Guess
 
 TRANSFORMS: dict[str, tuple[str, float]] = {  # how each is written, and its power

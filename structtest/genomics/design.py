@@ -12,11 +12,11 @@ import pandas as pd
 from scipy import linalg
 
 from structtest.core.doubts import warn
-from structtest.core.wording import counted, option, these_are
+from structtest.core.wording import counted, option
 from structtest.genomics.contrasts import Groups, Hypothesis, hypothesis
 from structtest.genomics.options import Question
 from structtest.genomics.sheet import Roles, covariates
-from structures.arrays import Floats, Ints, examples
+from structures.arrays import Floats, Ints, examples, these_are
 
 _FEWEST_DF = 2
 
