@@ -20,10 +20,12 @@ NULL_DRAWS, _PLAIN_DRAWS = 2000, 20_000
 SCENARIOS = (
     (1, 0, 1, 3, 750),
     (1, 0, 4, 10, 500),
+    (1, 0, 15, 40, 500),
     (2, 1, 2, 4, 250),
     (2, 1, 4, 10, 150),
     (3, 0, 2, 6, 400),
     (3, 2, 2, 5, 150),
+    (4, 0, 15, 40, 100),
     (5, 3, 2, 8, 150),
 )
 _LEVELS = np.concatenate(
@@ -228,6 +230,8 @@ def _calibration(space: Space, graph: InteractionGraph, n_jobs: int) -> tuple[_G
         # Least squares alone may seem to fill the level. The search then adds what costs nothing.
         allowed = np.maximum(_LEVELS[:, None], worst[:, :1])
         cutoffs = _CUTOFFS[np.logical_and.accumulate(worst <= allowed, axis=1).sum(axis=1) - 1]
+        # Beyond this, effects that are beyond doubt could carry more than alpha of hopeless ones.
+        cutoffs = np.minimum(cutoffs, (1 + 2 * _LEVELS) / 3)
         if len(_calibrations) > 50:
             _calibrations.clear()
         _calibrations[key] = gate, np.minimum.accumulate(cutoffs[::-1])[::-1]

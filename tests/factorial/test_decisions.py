@@ -188,3 +188,11 @@ def test_least_squares_pays_more_on_a_design_where_it_errs():
         selector._calibrations.clear()
         st.select_effects(design.assign(y=rng.normal(size=len(design))), "y")
         assert [gate.price > 1 for gate, _ in selector._calibrations.values()] == [held_back]
+
+
+@pytest.mark.parametrize("alpha", [0.1, 0.2])
+def test_effects_beyond_doubt_do_not_carry_an_idle_one(alpha):
+    # With two true discoveries, the FDR is a third of the chance that A:B joins them.
+    draws = (runs_of("9 * A + 9 * B", 3, seed, A=(-1, 1), B=(-1, 1)) for seed in range(40))
+    joined = ["A:B" in st.select_effects(x, "y", alpha=alpha).discoveries for x in draws]
+    assert np.mean(joined) / 3 <= alpha
