@@ -1,7 +1,7 @@
 """The error rate of `compare` on planted signals in real noise, beside moderated tests with BH.
 
 `python benchmarks/compare.py [level] [latent] [fwer] [seeds]`. DRAWS sets the number of draws.
-The resamples are fewer than by default, which adds noise to each list and leaves its level alone.
+Most rows have fewer resamples than by default, which adds noise to each list and leaves its level alone.
 """
 
 import itertools
@@ -54,8 +54,8 @@ def one(name, kind, number, options):
     return np.column_stack([errors, (found & truth).sum(axis=1) / max(truth.sum(), 1)])
 
 
-def measure(name, kind, target=0.0, **options):
-    jobs = (joblib.delayed(one)(name, kind, k, options) for k in range(DRAWS))
+def measure(name, kind, target=0.0, count=DRAWS, **options):
+    jobs = (joblib.delayed(one)(name, kind, k, options) for k in range(count))
     draws = joblib.Parallel(JOBS)(jobs)
     means, errors = np.mean(draws, axis=0), stats.sem(draws, axis=0)
     cells = [f"{m[0]:.3f} ± {e[0]:.3f} / {m[1]:.2f}" for m, e in zip(means, errors, strict=True)]
@@ -73,7 +73,7 @@ def level():
 def latent():
     heading("FDR / power at 0.1", "Setting", 'latent="remove"', "Its tests with BH", "")
     for name, target in LATENT_TARGETS.items():
-        measure(name, "planted", target, latent="remove", permutations=59)
+        measure(name, "planted", target, DRAWS // 2, latent="remove")
 
 
 def fwer():

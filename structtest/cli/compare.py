@@ -181,7 +181,7 @@ def compare(
                     if sets
                     else {}
                 )
-    main = "terms" if sets or annotations else "structure" if tree else "volcano"
+    main = "terms" if sets or annotations else "structure" if tree or taxonomy else "volcano"
     result = result.amend(notes=[*notes, *doubts])
     outputs.deliver(result, result._output(), ranked=result._ranked(), kind=main, also=also)
 
