@@ -1,7 +1,7 @@
 """The error rate of `compare` on planted signals in real noise, beside moderated tests with BH.
 
 `python benchmarks/compare.py [level] [latent] [fwer] [seeds]`. DRAWS sets the number of draws.
-Most rows have fewer resamples than by default, which adds noise to each list and leaves its level alone.
+Most rows have fewer resamples than by default, which adds noise but leaves the level alone.
 """
 
 import itertools

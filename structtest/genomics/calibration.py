@@ -5,6 +5,7 @@ is false, and its share of the list is the resampled error rate.
 """
 
 import contextlib
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from structtest.baselines.steps import least_from_here
+from structtest.baselines.steps import least_from_here, unsorted
 from structtest.genomics.guidance import Guide
 from structtest.genomics.options import Resampling
 from structtest.genomics.resampling import Moves
@@ -25,6 +26,8 @@ _GATE_SHARE = 2 / 3  # of alpha; the rest is left for the plain procedure's own 
 # Resampling stops once other seeds would give nearly the same lists at the usual levels. These are
 # not the caller's alpha, so that one run serves every level.
 _FEWEST, _USUAL, _OVERLAP = 1500, np.array([0.05, 0.1]), 0.93
+# The levels at which the plain procedure's list is taken anew.
+_STEPS = np.r_[0, 1e-4, 1e-3, np.arange(1, 60) / 200, np.arange(6, 21) / 20]
 
 
 class Ranking(NamedTuple):
@@ -146,19 +149,22 @@ def _errors(
 def beside_plain(guided: Floats, plain: Floats, local_fdr: Floats, any_error: bool) -> Floats:
     """Levels for the union of two procedures, of which the plain one keeps all that it finds.
 
-    What it adds to a guided list is charged to that list, by its local fdr.
+    At each level, a guided list is charged for all that the plain one adds to it, by local fdr.
     """
-    by_either, by_guide = np.argsort(either := np.minimum(guided, plain)), np.argsort(guided)
-    own, size = (
-        np.searchsorted(x, either[by_either], "right")
-        for x in (guided[by_guide], either[by_either])
-    )
-    level = np.append(1, guided[by_guide])[own]
-    added = (
-        np.cumsum(local_fdr[by_either])[size - 1]
-        - np.append(0, np.cumsum(local_fdr[by_guide]))[own]
-    )
-    whole = level + added if any_error else (level * own + added) / size
-    levels = np.empty(len(plain))
-    levels[by_either] = least_from_here(np.maximum(whole, level))
-    return np.minimum(np.maximum(levels, guided), plain).clip(max=1)
+    order = np.argsort(guided, kind="stable")
+    lengths = np.searchsorted(ranked := guided[order], ranked, "right")
+    plain_levels, costs = plain[order], local_fdr[order].astype(float)
+    needed = np.ones(len(order))
+    for low, high in itertools.pairwise(_STEPS):
+        lists = slice(np.searchsorted(ranked, high, "right"))
+        level, own, beside = ranked[lists], lengths[lists], np.flatnonzero(plain_levels <= high)
+        shared = np.searchsorted(beside, own)
+        added = np.append(np.cumsum(costs[beside][::-1])[::-1], 0)[shared]
+        # BH is never cut back when it errs too much by chance, so topping it up to alpha would err
+        # too much on average. One error is kept in reserve, which fades as a list outgrows BH's.
+        reserve = np.minimum(len(beside) / own, 1) ** 2
+        rate = (level * own + added + reserve) / (own + len(beside) - shared)
+        whole = level + added if any_error else np.maximum(rate, level)
+        found = np.select([whole <= low, whole <= high], [high, whole], 1)
+        needed[lists] = np.minimum(needed[lists], found)
+    return np.minimum(unsorted(least_from_here(needed), order), plain)

@@ -82,7 +82,15 @@ def test_fewer_nulls_in_the_data_discount_the_resamples_errors():
 def test_what_bh_adds_is_charged_to_the_guided_list():
     guided, plain, local = np.array([[0.05, 0.05, 1], [1, 1, 0.02], [0.1, 0.1, 0.8]])
     levels = calibration.beside_plain(guided, plain, local, False)
-    assert levels == pytest.approx([0.3, 0.3, 0.02])  # (2 * 0.05 + 0.8) / 3
+    whole = (2 * 0.05 + 0.8 + (1 / 2) ** 2) / 3  # the last is the reserve
+    assert levels == pytest.approx([whole, whole, 0.02])
+
+
+def test_a_list_is_charged_for_what_bh_finds_at_alpha_and_not_at_its_own_level():
+    guided, local = np.r_[np.full(10, 0.01), 1, 1], np.r_[np.zeros(10), 1, 1]
+    plain = np.r_[np.full(9, 0.001), 1, 0.05, 0.05]
+    whole = (10 * 0.01 + 2 + 1) / 12  # before BH's last two, it would be (0.1 + 0.81) / 10
+    assert calibration.beside_plain(guided, plain, local, False)[9] == pytest.approx(whole)
 
 
 def test_features_that_move_together_by_chance_do_not_get_their_nominal_level():
