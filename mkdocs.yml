@@ -23,6 +23,13 @@ nav:
   - index.md
   - which-method.md
   - Guides:
-      [genomics.md, factorial.md, wavelets.md, regions.md, regression.md, interaction.md, extending.md]
+      - genomics.md
+      - pvalues.md
+      - factorial.md
+      - wavelets.md
+      - regions.md
+      - regression.md
+      - interaction.md
+      - extending.md
   - Reference: [commands.md, python.md, files.md, stw-format.md]
-  - About: [benchmarks.md, architecture.md, contributing.md]
+  - About: [benchmarks.md, papers.md, architecture.md, contributing.md]

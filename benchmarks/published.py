@@ -1,12 +1,14 @@
 """Our reruns of the papers' studies against the curves that their authors stored.
 
 Run `structtest study NAME` for each study first, and give the folder that holds the CSV files.
+The figure is written there, as papers.png.
 """
 
 import re
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from common import DATA, heading, row
@@ -37,6 +39,11 @@ IFWER_NAMES = {  # our study, setting and method; their study and method
     ("ifwer-masks", "30 x 30", "railway, canonical"): ("tent-railway", "i-fwer-railway"),
     ("ifwer-masks", "30 x 30", "gap, paper's model"): ("tent-gap", "i-fwer-gap"),
 }
+FIGURE, PANELS = plt.subplot_mosaic(
+    [["tree", "dag", "convex"], ["accumulation", "correlated", "ifwer"]],
+    figsize=(12, 8),
+    layout="constrained",
+)
 
 
 def report(study: str, method: str, pairs: pd.DataFrame, their_draws: int) -> None:
@@ -46,6 +53,20 @@ def report(study: str, method: str, pairs: pd.DataFrame, their_draws: int) -> No
     far = np.abs(gap) > np.maximum(3 * error, 0.01)
     means = (f"{pairs[x].mean():.3f}" for x in ("power", "power_published"))
     row(study, method, len(pairs), *means, (far & (gap > 0)).sum(), (far & (gap < 0)).sum())
+    label = f"{method}, {study.partition(', ')[2]}".removesuffix(", ")
+    ax = PANELS[study.partition("-")[0]]
+    marker = "os^vDPX"[len(ax.collections) % 7]
+    ax.scatter(pairs["power_published"], pairs["power"], 16, marker=marker, label=label, alpha=0.8)
+
+
+def save(path: Path) -> None:
+    for name, ax in PANELS.items():
+        ax.axline((0, 0), slope=1, color="grey", linewidth=0.8, zorder=0)
+        ax.set(title=name, xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
+        ax.legend(fontsize=7, loc="lower right", frameon=False)
+    FIGURE.supxlabel("Published power")
+    FIGURE.supylabel("Our power")
+    FIGURE.savefig(path, dpi=85)
 
 
 def star_key(setting: str, method: str) -> tuple[str, str, str]:
@@ -79,3 +100,4 @@ if __name__ == "__main__":
         own = theirs[(theirs["study"] == their_study) & (theirs["method"] == their_method)]
         pairs = ours.merge(own, on=["signal", "null_mean"], suffixes=("", "_published"))
         report(f"{study}, {setting}", method, pairs, 500)
+    save(folder / "papers.png")
