@@ -196,3 +196,11 @@ def test_effects_beyond_doubt_do_not_carry_an_idle_one(alpha):
     draws = (runs_of("9 * A + 9 * B", 3, seed, A=(-1, 1), B=(-1, 1)) for seed in range(40))
     joined = ["A:B" in st.select_effects(x, "y", alpha=alpha).discoveries for x in draws]
     assert np.mean(joined) / 3 <= alpha
+
+
+def test_an_effect_that_looks_idle_is_not_selected_to_fill_the_level():
+    runs = runs_of("0 * A", 3, A=(-1, 1), B=(-1, 1))
+    noise = runs["y"] - runs.groupby(["A", "B"])["y"].transform("mean")
+    runs["y"] = noise + runs.eval("9 * A + 9 * B + 0.3 * A * B")
+    result = st.select_effects(runs, "y")
+    assert result.to_frame()["probability"]["A:B"] < 0.2 and result.discoveries == ["A", "B"]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import pywt
 from PIL import Image
+from scipy import stats
 
 import structtest as st
 
@@ -68,3 +69,21 @@ def test_the_command_rounds_clips_and_keeps_the_depth(cli, dtype, channels):
     expected = np.clip(np.rint(st.denoise(noisy).image), 0, top).astype(dtype)
     with Image.open("out.png") as written:
         np.testing.assert_array_equal(np.asarray(written), expected, strict=True)
+
+
+def test_a_padded_coefficient_is_tested_against_its_own_variance():
+    noisy, tree = picture((13, 11))[1], st.WaveletQuadtree((13, 11), "db2")
+    pixels = np.eye(noisy.size).reshape(-1, *noisy.shape)
+    spread = 20 * np.linalg.norm([tree.decompose(x)[1] for x in pixels], axis=0)
+    p = st.denoise(noisy, method="bh", wavelet="db2", sigma=20).result.pvalues
+    assert np.ptp(spread) > 1
+    np.testing.assert_allclose(p, 2 * stats.norm.sf(np.abs(tree.decompose(noisy)[1]) / spread))
+
+
+def test_a_sigma_from_few_pixels_gives_heavier_tails():
+    noisy = picture((16, 16))[1]
+    details = st.WaveletQuadtree(noisy.shape, "haar").decompose(noisy)[1]
+    sigma = np.median(np.abs(details[-64:])) / stats.norm.ppf(0.75)
+    p = st.denoise(noisy, method="bh", wavelet="haar").result.pvalues
+    # The median of 64 is worth 37% as many squares.
+    np.testing.assert_allclose(p, 2 * stats.t.sf(np.abs(details) / sigma, 0.3675 * 64))
