@@ -26,7 +26,8 @@ def of_tests(
     obeys = f"{model.graph.heredity} heredity"
     if runs.plots is not None:
         noise, why = f"{noise} within whole plots and one between them", "a split plot"
-        obeys += ", but for parents that are set by whole plot"
+        if model.graph.heredity == "strong":
+            obeys += ", but for whole-plot parents of effects within plots"
     elif runs.request.family != "normal":
         noise, why = "the counts are independent and not mostly zero", "one of counts"
     claim = Guarantee(

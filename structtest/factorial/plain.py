@@ -3,7 +3,8 @@
 import numpy as np
 
 from structures import InteractionGraph
-from structures.arrays import Floats
+from structures.arrays import Bools, Floats
+from structures.topology import Topology
 
 _LAMBDA = 0.2  # scr_dag's own at alpha = 0.1; fixed, so that one run serves every level
 
@@ -26,11 +27,22 @@ def main_levels(p: Floats, graph: InteractionGraph) -> Floats:
     return levels
 
 
-def hereditary_levels(
-    p: Floats, graph: InteractionGraph, free: np.ndarray | bool = False
-) -> Floats:
-    """The self-consistent procedure of Lynch (2014). A `free` effect bars none of its children."""
+def staged_levels(p: Floats, graph: InteractionGraph, whole: Bools) -> Floats:
+    """Both procedures, the second only if BH finds something, so that noise has one chance."""
+    mains = main_levels(p, graph)
+    others = np.maximum(hereditary_levels(p, graph, whole), mains.min(axis=1, keepdims=True))
+    return np.minimum(mains, others)
+
+
+def hereditary_levels(p: Floats, graph: InteractionGraph, whole: Bools | None = None) -> Floats:
+    """The self-consistent procedure of Lynch (2014).
+
+    Effects set by `whole` plot are poorly measured, so they bar only their own kind.
+    """
     topology, tested = graph.topology, np.asarray(~np.isnan(p).all(axis=0))
+    if whole is not None and graph.heredity == "strong":
+        binding = ~whole[topology.tails] | whole[topology.heads]
+        topology = Topology(len(graph), topology.tails[binding], topology.heads[binding])
     if not tested.any():
         return np.full(p.shape, np.inf)
     if graph.heredity == "weak":
@@ -41,10 +53,9 @@ def hereditary_levels(
         leaves[tested] = kept.sum_below(1.0 * kept.is_leaf)
         scaled = p * (1 + leaves * _LAMBDA) / leaves
         needed = np.where(scaled > _LAMBDA, np.inf, scaled * kept.is_leaf.sum() / tested.sum())
-    gating = tested & ~np.asarray(free)
     for effect in topology.order[topology.depth[topology.order] > 0]:
         parents = topology.parents_of(effect)
-        bars = np.where(gating[parents], needed[:, parents], 0)
+        bars = np.where(tested[parents], needed[:, parents], 0)
         bar = bars.min(axis=1) if graph.heredity == "weak" else bars.max(axis=1)
         needed[:, effect] = np.maximum(needed[:, effect], bar)
     return bh_levels(needed)

@@ -17,7 +17,7 @@ from structtest.factorial import selector
 from structtest.factorial.counts import count_tests
 from structtest.factorial.designs import ModelMatrix
 from structtest.factorial.fitting import Tests, fit_beside, fit_effects, fit_split_plot, is_whole
-from structtest.factorial.plain import hereditary_levels, main_levels
+from structtest.factorial.plain import staged_levels
 from structtest.factorial.runs import Runs
 from structtest.methods import apply
 from structures.arrays import Floats
@@ -77,12 +77,12 @@ def by_tests(
 
 
 def _in_stages(runs: Runs, model: ModelMatrix, pvalues: pd.Series, alpha: float) -> Result:
-    """BH among the main effects, and Lynch's procedure for all. No whole plot bars a child."""
+    """BH among the main effects, and Lynch's procedure for all."""
     graph, p = model.graph, pvalues.to_numpy(float)[None]
     whole = np.array(
         [runs.plots is not None and is_whole(x, runs.plots) for x in model.columns.values()]
     )
-    levels = np.minimum(main_levels(p, graph), hereditary_levels(p, graph, whole))[0]
+    levels = staged_levels(p, graph, whole)[0]
     levels = np.where(np.isnan(p[0]), np.nan, levels.clip(max=1))
     claim, notes = wording.of_tests(runs, model, levels, alpha)
     return replace(join(pvalues, graph), notes=()).result(

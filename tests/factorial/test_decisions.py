@@ -12,7 +12,7 @@ from scipy import stats
 from statsmodels.formula.api import glm, ols
 
 import structtest as st
-from structtest.factorial import selector
+from structtest.factorial import plain, selector
 
 
 def runs_of(mean, copies=1, seed=0, **levels):
@@ -113,7 +113,8 @@ def test_counts_are_judged_against_their_own_dispersion(family):
 
 
 def test_a_column_that_groups_the_runs_is_not_dropped():
-    runs = runs_of("3 * B * A", 3, A=(-1, 1), B=(-1, 1), C=(-1, 1)).assign(run=np.arange(24) // 4)
+    runs = runs_of("3 * B + 3 * B * A", 3, A=(-1, 1), B=(-1, 1), C=(-1, 1))
+    runs["run"] = np.arange(24) // 4
     runs["y"] += np.array([5, -4, 1, 0, -6, 4])[runs["run"]]
     with pytest.warns(st.AssumptionWarning, match="whole_plots='run'"):
         assert "A:B" in st.select_effects(runs, "y").discoveries
@@ -204,3 +205,13 @@ def test_an_effect_that_looks_idle_is_not_selected_to_fill_the_level():
     runs["y"] = noise + runs.eval("9 * A + 9 * B + 0.3 * A * B")
     result = st.select_effects(runs, "y")
     assert result.to_frame()["probability"]["A:B"] < 0.2 and result.discoveries == ["A", "B"]
+
+
+@pytest.mark.parametrize("heredity", ["strong", "weak"])
+@pytest.mark.parametrize("active", [[], ["B", "C"]])
+def test_whole_plot_parents_that_bar_nothing_do_not_raise_the_level(heredity, active):
+    graph = st.InteractionGraph(list("ABC"), heredity=heredity)
+    true, whole = graph.labels.isin(active), graph.labels.isin(["A", "B", "A:B"])
+    p = np.random.default_rng(0).random((20_000, len(graph))) * ~true
+    found = plain.staged_levels(p, graph, whole) <= 0.1
+    assert np.mean((found & ~true).sum(axis=1) / found.sum(axis=1).clip(1)) < 0.105
