@@ -1,6 +1,6 @@
 """The error rate of `compare` on planted signals in real noise, beside moderated tests with BH.
 
-`python benchmarks/compare.py [level] [latent] [fwer] [seeds]`. DRAWS sets the number of draws.
+`python benchmarks/compare.py [level] [latent] [fwer] [masking] [seeds]`. DRAWS sets the draws.
 Most rows have fewer resamples than by default, which adds noise but leaves the level alone.
 """
 
@@ -48,6 +48,8 @@ def one(name, kind, number, options):
     ours = st.compare(data.values, data.sheet, "group", data.tree, **data.options, **options)
     any_error = ours.claim.rate == "FWER"
     plain = (st.holm if any_error else st.bh)(ours.pvalues, alpha=ours.alpha)
+    if options.get("method") == "adapt":
+        plain = st.adapt(ours.to_frame()["pvalue"], data.tree)
     found, truth = np.array([ours.rejected, plain.rejected]), data.truth
     false = (found & ~truth).sum(axis=1)
     errors = false > 0 if any_error else false / found.sum(axis=1).clip(1)
@@ -82,6 +84,12 @@ def fwer():
         measure(name, kind, control="fwer", permutations=399)
 
 
+def masking():
+    heading("FDR / power at 0.1", "Setting", 'method="adapt"', "Its tests with adapt alone", "")
+    for name in ("gevers", "combo"):
+        measure(name, "planted", count=DRAWS // 2, method="adapt", permutations=39)
+
+
 @quiet
 def seeds():
     """The least overlap (Jaccard) of three seeds' lists, in ten cohorts of each study."""
@@ -108,5 +116,5 @@ def seeds():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("level", "latent", "fwer", "seeds"):
+    for part in sys.argv[1:] or ("level", "latent", "fwer", "masking", "seeds"):
         globals()[part]()
