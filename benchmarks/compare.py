@@ -75,7 +75,7 @@ def level():
 def latent():
     heading("FDR / power at 0.1", "Setting", 'latent="remove"', "Its tests with BH", "")
     for name, target in LATENT_TARGETS.items():
-        measure(name, "planted", target, DRAWS // 2, latent="remove")
+        measure(name, "planted", target, latent="remove")
 
 
 def fwer():

@@ -35,6 +35,7 @@ _NULLS = {
     "competitive": "A set is null if its members move as the other features do.",
 }
 _TIE = 1e-4  # statistics this close are equal but for rounding
+_FAR = 3  # a z beyond this pulls the mode no more
 _LEADING, _ONE_WAY = 5, 0.8  # members named; the share of the evidence that gives a direction
 
 
@@ -160,6 +161,9 @@ def judge_sets(
     else:
         permuted, moves = study.permuted_z(alpha)
         scores = _standard_scores(members, permuted, study.signed)
+        if study.scaled.relative and study.signed:
+            leaning = np.vstack([_leaning(permuted[0], tests), permuted[1:]])
+            scores[0] = np.minimum(scores[0], _standard_scores(members, leaning, True)[0])
         p, table["z"] = pd.Series(_node_pvalues(scores), labels), _unsaturated(scores)
         result = (
             _step_down(p, scores, graph, alpha)
@@ -217,6 +221,16 @@ def _how_sure(study: Study, moves: str, method: str) -> str:
         return f"It is approximate through {', and '.join(reasons)}."
     but = " but for the scaling" * (study.scaled.transform != "none")
     return f"The test is exact{but}, whatever the correlation between features."
+
+
+def _leaning(z: Floats, tests: int) -> Floats:
+    """The z against a centre that allows for the pull of the features' general lean.
+
+    Differences that mostly go one way do that a little, and a set of the other features would add
+    the error up. So a set must stand out from both centres.
+    """
+    by_feature = z.reshape(-1, tests)
+    return np.asarray(by_feature + by_feature.clip(-_FAR, _FAR).mean(axis=0)).ravel()
 
 
 def _standard_scores(members: Any, z: Floats, signed: bool) -> Floats:

@@ -125,3 +125,10 @@ def test_the_short_list_has_the_specific_term_and_not_its_ancestors():
     )
     assert {"leaf", "parent"} <= set(result.discoveries)
     assert result.short_list.index.tolist() == ["leaf"]
+
+
+def test_features_that_rise_together_do_not_make_the_others_seem_to_fall():
+    values, sheet = normal(12, 1000)
+    values.iloc[:400, 1::2] += 1.2
+    sets = {"risen": values.index[:400], "others": values.index[400:]}
+    assert st.compare_sets(values, sheet, "group", annotations=sets).discoveries == ["risen"]
