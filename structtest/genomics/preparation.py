@@ -13,7 +13,13 @@ from structtest.core.wording import counted, option
 from structtest.genomics.absence import with_absences
 from structtest.genomics.design import Design, averaging, beyond, build_design
 from structtest.genomics.factors import Hidden, find_factors
-from structtest.genomics.model import bulk_shift, by_unit, count_weights, fit_features
+from structtest.genomics.model import (
+    allowing_for_skew,
+    bulk_shift,
+    by_unit,
+    count_weights,
+    fit_features,
+)
 from structtest.genomics.options import Question, Resampling, Scaling, listed
 from structtest.genomics.scaling import Anchor, scale
 from structtest.genomics.sheet import Roles, usable_samples
@@ -100,7 +106,10 @@ def prepare(
         shares = 1 / design.replicates[design.units] ** 2 / len(design.replicates)
         floor = 0.0 if scaled.lost is None else np.nan_to_num(scaled.lost[varying]) @ shares
         model = weights, design, nuisance, trend, question.min_effect, hidden.optimism, floor
-        tests = with_absences(fit_features(means - hidden.shift, *model), means, design)
+        tests = fit_features(means - hidden.shift, *model)
+        if scaled.transform == "clr":
+            tests = allowing_for_skew(tests, means, design)
+        tests = with_absences(tests, means, design)
     if np.isnan(tests.p).all():
         raise ValueError("no feature has enough values to be tested")
     unit = "" if scaled.transform in ("none", "centre") else ", in log2 units"

@@ -30,6 +30,8 @@ def of_model(study: Study) -> str:
         f"We removed {counted(study.factors, 'hidden factor')} (Wang, Zhao, Hastie and Owen 2017)."
         * bool(study.factors),
         "Variances were moderated by empirical Bayes (Smyth 2004).",
+        "P-values allowed for any skewness of the estimates (Hall 1992)."
+        * (study.scaled.transform == "clr" and not design.asked.joint),
         f"Differences were tested against a threshold of {least:g} (McCarthy and Smyth 2009)."
         * bool(least),
     ]

@@ -1,6 +1,7 @@
 """What kind the values are, and what is taken to stay put."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from simulated import normal, said, study
@@ -103,3 +104,13 @@ def test_an_arrays_floor_is_not_thinned_like_reads():
     counts.iloc[0] = 1
     result = st.compare(counts, sheet, "group", method="bh")
     assert "Depth differed" in said(result) and result.pvalues[0] > 0.005
+
+
+def test_a_rare_taxon_in_the_smaller_group_gets_about_its_chance_of_landing_there():
+    counts = pd.DataFrame(np.random.default_rng(0).negative_binomial(1, 0.05, (100, 80)))
+    counts.iloc[0] = 200 * (np.arange(80) < 6)
+    sheet = pd.DataFrame({"group": np.where(np.arange(80) < 20, "b", "a")})
+    row = st.compare(counts, sheet, "group", transform="clr", method="bh").to_frame().loc[0]
+    exact = stats.hypergeom.pmf(6, 80, 20, 6)
+    assert 2 * stats.t.sf(row["statistic"], row["df"]) < exact / 10
+    assert exact / 3 < row["pvalue"] < exact * 3
