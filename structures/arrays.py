@@ -53,17 +53,11 @@ def sorting_order(values: Floats) -> Ints:
     """A stable argsort. Whole numbers sort much faster, so each place rides in its value."""
     if len(values) < _LONG:
         return np.argsort(values, kind="stable")
-    keys, places = (values + np.float64(0)).view(np.int64), (1 << len(values).bit_length()) - 1
-    keys[keys < 0] ^= np.iinfo(np.int64).max
-    keys &= ~places
-    keys |= np.arange(len(values))
+    bits, places = (values + np.float64(0)).view(np.int64), (1 << len(values).bit_length()) - 1
+    keys = (bits ^ ((bits >> 63) & np.iinfo(np.int64).max)) & ~places | np.arange(len(values))
     keys.sort()
-    close = np.zeros(len(keys), bool)  # values that differ only in their last bits, if at all
-    close[1:] = (keys[1:] ^ keys[:-1]).view(np.uint64) <= places
-    close[:-1] |= close[1:]
-    keys &= places
-    keys[close] = keys[close][np.argsort(values[keys[close]], kind="stable")]
-    return keys
+    nearly = keys & places  # right but for values that differ only in their last bits
+    return np.asarray(nearly[np.argsort(values[nearly], kind="stable")])
 
 
 def examples(items: Iterable[Any], most: int = 5) -> str:
