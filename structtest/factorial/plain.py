@@ -31,7 +31,7 @@ def staged_levels(p: Floats, graph: InteractionGraph, whole: Bools) -> Floats:
     """Both procedures, the second only if BH finds something, so that noise has one chance."""
     mains = main_levels(p, graph)
     others = np.maximum(hereditary_levels(p, graph, whole), mains.min(axis=1, keepdims=True))
-    return np.minimum(mains, others)
+    return np.asarray(np.minimum(mains, others))
 
 
 def hereditary_levels(p: Floats, graph: InteractionGraph, whole: Bools | None = None) -> Floats:
