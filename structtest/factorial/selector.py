@@ -193,8 +193,8 @@ class _Gate:
 
     def _lesser(self, evidence: _Evidence) -> Floats:
         rank = 1 - np.searchsorted(self._evidence, evidence.found.evidence) / NULL_DRAWS
-        # Many effects show in the F test, and several in the t tests. Halving their mean gives it
-        # the larger part of the level, which keeps the loss against scr_dag under 0.05 in power.
+        # Many effects show in the F test, and several in the t tests. Halving their geometric mean
+        # gives it most of the level, which keeps the loss against scr_dag under 0.05 in power.
         both = np.sqrt(evidence.f_test * evidence.full.min(axis=1).clip(max=1))
         return np.asarray(np.minimum(rank, both / 2))
 
