@@ -215,3 +215,23 @@ def test_whole_plot_parents_that_bar_nothing_do_not_raise_the_level(heredity, ac
     p = np.random.default_rng(0).random((20_000, len(graph))) * ~true
     found = plain.staged_levels(p, graph, whole) <= 0.1
     assert np.mean((found & ~true).sum(axis=1) / found.sum(axis=1).clip(1)) < 0.105
+
+
+def test_a_whole_plot_parent_bars_only_whole_plot_effects():
+    graph = st.InteractionGraph(list("ABC"))
+    p = np.where(graph.labels.isin(["C", "A:B", "A:C"]), 1e-6, 0.9)
+    levels = plain.staged_levels(p[None], graph, graph.labels.isin(["A", "B", "A:B"]))[0]
+    assert graph.labels[levels <= 0.1].tolist() == ["C", "A:C"]
+
+
+def test_the_cutoffs_are_also_set_on_one_overwhelming_effect(monkeypatch):
+    simulate, lone = selector._simulate, []
+
+    def watched(space, sizes, rng):
+        lone.extend(np.abs(sizes).max(axis=1)[np.count_nonzero(sizes, axis=1) == 1])
+        return simulate(space, sizes, rng)
+
+    monkeypatch.setattr(selector, "_simulate", watched)
+    monkeypatch.setattr(selector, "_calibrations", {})
+    st.select_effects(cube("4 * A"), "y")
+    assert np.sum(np.array(lone) > 20) >= 200
