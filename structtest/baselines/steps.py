@@ -25,7 +25,10 @@ def unsorted(values: Floats, order: Ints) -> Floats:
 def bh_adjusted(values: Floats) -> Floats:
     """Benjamini-Hochberg for values that may exceed 1, such as weighted p-values."""
     order, n = sorting_order(values), len(values)
-    return unsorted(least_from_here(values[order] * n / np.arange(1, n + 1)), order)
+    ranked = values[order] * float(n)
+    ranked /= np.arange(1, n + 1)  # in place, as fresh memory costs more than the arithmetic
+    np.minimum.accumulate(ranked[::-1], out=ranked[::-1])
+    return unsorted(ranked, order)
 
 
 def holm_adjusted(p: Floats) -> Floats:
