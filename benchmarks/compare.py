@@ -29,6 +29,10 @@ SETTINGS = [
     ("combo", "counts, thinned"),
     ("yeast", "counts, thinned"),
     ("gevers", "counts, abundant"),
+    *itertools.product(
+        ("vandeputte", "gingival"),
+        (f"counts, {x}" for x in ("a little thinned", "abundant", "rising", "falling", "dense")),
+    ),
     ("gevers", "aligned"),
     ("golub", "aligned"),
     ("combo", "dense"),

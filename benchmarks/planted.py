@@ -13,9 +13,13 @@ STUDIES = {  # folder, file, the group in which nothing differs, and the samples
     "gevers": ("microbiome", "counts", "control", 60),
     "combo": ("microbiome", "counts", "Low", 48),
     "throat": ("microbiome", "counts", "NonSmoker", 32),
+    "vandeputte": ("microbiome", "counts", "Healthy", 66),
+    "gingival": ("microbiome", "counts", "subgingival", 38),
     "golub": ("expression", "values", "ALL", 26),
     "yeast": ("expression", "counts", "WT", 12),
 }
+KEPT = {"thinned": 0.2, "a little thinned": 2 / 3}  # of one group's reads
+MOVED = {"rising": (0.2, 0), "falling": (0, 0.2), "dense": (0.2, 0.2)}  # the taxa up and down
 
 
 class Draw(NamedTuple):
@@ -33,9 +37,9 @@ def load(name):
     values = pd.read_csv(DATA / folder / f"{name}_{kind}.csv.gz", index_col=0, dtype={0: str})
     sheet = pd.read_csv(DATA / folder / f"{name}_samples.csv", index_col=0, dtype={0: str})
     sheet = sheet[sheet["bad_replicate"] == "no"] if name == "yeast" else sheet
-    tree = (
-        st.Tree.from_newick(DATA / folder / f"{name}_tree.nwk") if folder == "microbiome" else None
-    )
+    sheet = sheet.rename(columns={"status": "group", "site": "group"})
+    path = DATA / folder / f"{name}_tree.nwk"
+    tree = st.Tree.from_newick(path) if path.exists() else None
     return values.rename(index=str), sheet.rename(index=str), tree
 
 
@@ -83,6 +87,15 @@ def signals(name, kind, values, rng):
     return z * signs, clades
 
 
+def changes(twist, counts, rng):
+    """By what each taxon is multiplied in one group, before the reads are drawn again."""
+    if twist == "abundant":
+        return np.where(np.argsort(np.argsort(-counts.sum(axis=1))) < 10, 4.0, 1)
+    if twist in MOVED:
+        return rng.choice([8, 1 / 8, 1], len(counts), p=[*MOVED[twist], 1 - sum(MOVED[twist])])
+    return np.ones(len(counts))
+
+
 def module(rng):
     """Of 100 features that correlate by 0.8, 70 rise. The other 900 are independent; 12 a side."""
     x, second, truth = rng.normal(size=(1000, 24)), np.arange(24) >= 12, np.arange(1000) < 70
@@ -104,14 +117,14 @@ def draw(name, kind, rng):
     second = np.arange(n) >= (3 * n // 4 if twist == "unequal" else n // 2)
     sheet = pd.DataFrame({"group": np.where(second, "b", "a")}, chosen)
     values = raw[chosen] if kind == "counts" else transformed(name, raw[pool])[chosen]
-    values = values if tree else values.iloc[np.sort(rng.choice(len(values), 2000, replace=False))]
+    if STUDIES[name][0] == "expression":
+        values = values.iloc[np.sort(rng.choice(len(values), 2000, replace=False))]
     x, truth = values.to_numpy(copy=True), np.zeros(len(values), bool)
     if kind == "counts":
-        if twist == "thinned":
-            x[:, second] = rng.binomial(x[:, second], 0.2)
-        elif twist == "abundant":
-            truth[np.argsort(x.sum(axis=1))[-10:]] = True
-            shares = x * np.where(truth[:, None] & second, 4.0, 1)
+        if twist in KEPT:
+            x[:, second] = rng.binomial(x[:, second], KEPT[twist])
+        elif (truth := (folds := changes(twist, x, rng)) != 1).any():
+            shares = x * np.where(second, folds[:, None], 1)
             x = rng.multinomial(x.sum(axis=0), (shares / shares.sum(axis=0)).T).T
         return Draw(pd.DataFrame(x, values.index, chosen), sheet, tree, truth, {}, [])
     (z, clades), options = signals(name, kind, x, rng), {"transform": "none"}

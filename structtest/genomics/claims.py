@@ -1,12 +1,14 @@
 """What `compare` and `compare_sets` promise, and the assumptions behind it."""
 
 from structtest.core.guarantee import Guarantee
+from structtest.genomics.scaling import BULK, TOTALS
 from structtest.genomics.study import Study
 
-_BULK = (
-    "Scaling assumes that the bulk of the features stays put; if most move one way, the others "
-    "seem to move the other way."
-)
+_SCALING = {
+    BULK: "Scaling assumes that the bulk of the features stays put; if most move one way, the "
+    "others seem to move the other way.",
+    TOTALS: "A feature differs if its share of the total does, whether or not its amount does.",
+}
 
 
 def assumptions(study: Study) -> tuple[str, ...]:
@@ -22,4 +24,5 @@ def assumptions(study: Study) -> tuple[str, ...]:
 def with_caveats(claim: Guarantee, study: Study) -> Guarantee:
     least = study.question.min_effect
     remarks = [f"A difference of {least:g} or less counts as none."] * bool(least)
-    return claim.amend(*remarks, *[_BULK] * study.scaled.relative)
+    remarks += [_SCALING[study.scaled.against]] if study.scaled.against else []
+    return claim.amend(*remarks)

@@ -9,7 +9,9 @@ from structtest.genomics.design import Design, averaging, beyond
 from structtest.genomics.linear import UNKNOWN, Fit, Subjects, fit, moderated, totals
 from structures.arrays import Floats
 
-_FEWEST_FOR_A_MODE = 25  # features; with fewer, the bulk is not known
+FEWEST_FOR_A_BULK = (
+    25  # features; with fewer, centring would spread the change of one over the rest
+)
 _BINS, _REACH = 121, 3  # the mode is sought on this grid, out to this many spreads
 
 
@@ -30,7 +32,7 @@ def normal_scores(p: Floats) -> Floats:
 
 def modes(rows: Floats) -> Floats:
     """The peak of each row's density: where the features lie that stay put (as in LinDA)."""
-    if (m := rows.shape[1]) < _FEWEST_FOR_A_MODE:
+    if (m := rows.shape[1]) < FEWEST_FOR_A_BULK:
         return np.zeros(len(rows), rows.dtype)
     centre = rows.mean(axis=1, keepdims=True)
     places = rows - centre

@@ -3,23 +3,39 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from structtest.core.doubts import warn
 from structtest.core.wording import counted, option
-from structtest.genomics.design import Design, averaging
+from structtest.genomics.depth import (
+    PSEUDOCOUNT,
+    along_comparison,
+    beyond_chance,
+    evened_logs,
+    find_bulk,
+    is_sparse,
+    median_deviation,
+    per_depth,
+    size_factors,
+    thinning_variance,
+)
+from structtest.genomics.design import Design
 from structtest.genomics.kinds import one_read, recognise
-from structtest.genomics.model import fit_features
+from structtest.genomics.model import FEWEST_FOR_A_BULK
 from structures.arrays import Bools, Floats, check_choice
+from structures.readers.text import Guess
 
 TRANSFORMS = ("auto", "logcpm", "clr", "log", "centre", "none")
-_PSEUDOCOUNT = 0.5
+BULK, TOTALS = "bulk", "totals"
 _FEWEST_PRESENT = 3  # samples in which a feature must be seen, if no group is smaller
-_FEWEST_TO_CENTRE = 25  # features; with fewer, centring would spread one's change over the rest
-_STEADY_SHARE = 0.25  # of the features must have no zero for the median of ratios
-_DEPTH_P = 0.1  # a difference in depth this clear is undone; LinDA draws the same line
-_STEP = 0.5
-_NODES = np.exp(np.arange(-25, 5, _STEP))  # of the integral in `thinned_logs`
+_NOTABLE = 1.1  # a smaller fold gets no note
+_BULK_MOVED = (
+    "The bulk's share of the reads differs {:.2g}-fold by group. It was taken to stay put, and "
+    "abundant features to have changed."
+)
+_NO_BULK = (
+    "Most common features differ, whichever are taken to stay put, so the answer is about shares "
+    "of the total. For amounts, give {} each sample's load, or features that are known to stay put."
+)
 
 
 class Anchor(NamedTuple):
@@ -38,7 +54,8 @@ class Anchor(NamedTuple):
 class Scaled(NamedTuple):
     values: Floats  # NaN throughout for a feature that is seen too seldom
     transform: str
-    relative: bool  # whether a shift of all features is an artefact of scaling
+    relative: bool  # whether the mode of the estimates is still to be taken off
+    against: str  # BULK or TOTALS, if the user did not say what stays put
     depth: Floats | None  # of each sample, in log2, if the values were counts
     told: str  # for a paper
     lost: Floats | None = None  # each value's variance under the thinning that was averaged out
@@ -66,23 +83,23 @@ def scale(
             notes.append(f"{counted(zeros, 'zero')} taken as not measured.")
         values, told = np.log2(np.where(values > 0, values, np.nan)), "Values were taken to log2"
     if anchor.absolute or (
-        anchor.bulk and (transform == "none" or len(values) < _FEWEST_TO_CENTRE)
+        anchor.bulk and (transform == "none" or len(values) < FEWEST_FOR_A_BULK)
     ):
-        return Scaled(values, transform, False, None, f"{told}.")
-    level = _median_deviation(values if anchor.features is None else values[anchor.features])
+        return Scaled(values, transform, False, "", None, f"{told}.")
+    level = median_deviation(values if anchor.features is None else values[anchor.features])
     if anchor.load is not None:
         level = level - np.log2(anchor.load) + np.log2(anchor.load).mean()
     elif anchor.bulk:
         _say_if_totals_differ(level, design, notes)
-    return Scaled(
-        values - level, transform, anchor.bulk, None, f"{told}, and centred {anchor.told}."
-    )
+    told = f"{told}, and centred {anchor.told}."
+    return Scaled(values - level, transform, anchor.bulk, BULK * anchor.bulk, None, told)
 
 
 def _from_counts(
     values: Floats, transform: str, anchor: Anchor, design: Design, notes: list[str]
 ) -> Scaled:
     counts = values / (read := one_read(values))
+    rare = _too_rare(counts, design, notes)
     if anchor.bulk:
         sizes = size_factors(counts)
         _say_if_totals_differ(np.log2(np.nansum(values, axis=0)), design, notes)
@@ -92,16 +109,46 @@ def _from_counts(
             raise ValueError(f"the features in {option('scale')} have no reads in some samples")
     else:
         sizes = 1 / read if anchor.load is None else np.nansum(counts, axis=0) / anchor.load
-    depth = np.log2(sizes) - np.log2(sizes).mean()
     # Zeros follow depth, and no scaling undoes that. So deeper groups are brought down to the rest.
-    excess, evened = _along_comparison(depth, design), ""
+    excess = beyond_chance(depth := np.log2(sizes), design)
+    by_mode, against = anchor.bulk, BULK * anchor.bulk
+    if (
+        transform == "clr"
+        and anchor.bulk
+        and is_sparse(counts)
+        and (~rare).sum() >= FEWEST_FOR_A_BULK
+    ):
+        bulk = find_bulk(counts[~rare], totals := np.log2(np.nansum(counts, axis=0)), design)
+        if bulk is None:
+            notes.append(Guess(_NO_BULK.format(option("scale"))))
+            anchor, against = anchor._replace(told="to each sample's total"), TOTALS
+        if bulk is None or bulk.clear or excess.any():
+            depth, by_mode = totals + (bulk.shift if bulk else 0), False
+            excess = along_comparison(depth, design)
+            if (fold := 2 ** np.ptp(depth - totals)) >= _NOTABLE:
+                notes.append(_BULK_MOVED.format(fold))
+    if transform == "clr" and by_mode:
+        added, told = np.full(len(depth), PSEUDOCOUNT), "centred log2 ratios"
+        logs = evened_logs(counts, 2**-excess, added)
+        logs -= np.nanmean(logs[~rare], axis=0)
+    else:
+        (logs, added), told = per_depth(counts, depth, excess), "log2 counts per million"
+    logs[rare] = np.nan
+    told = f"Abundances were taken to {told}, with a pseudocount of 0.5, and scaled {anchor.told}."
     if excess.any():
         evened = (
-            f" Depth differed {2 ** excess.max():.2g}-fold along the comparison, so each logarithm "
+            f"Depth differed {2 ** excess.max():.3g}-fold along the comparison, so each logarithm "
             "was replaced by its expectation at the lower depth."
         )
-        notes.append(evened.strip())
-    smallest = np.bincount(design.asked.groups.codes).min() if design.asked.groups else len(depth)
+        told += f" {evened}"
+        notes += [evened] * bool(2 ** excess.max() >= _NOTABLE)
+    lost = thinning_variance(counts, 2**-excess, added) if excess.any() else None
+    return Scaled(logs, transform, by_mode, against, depth, told, lost)
+
+
+def _too_rare(counts: Floats, design: Design, notes: list[str]) -> Bools:
+    groups = design.asked.groups
+    smallest = np.bincount(groups.codes).min() if groups else counts.shape[1]
     rare = np.sum(counts > 0, axis=1) < (fewest := np.clip(smallest, 2, _FEWEST_PRESENT))
     if rare.all():
         raise ValueError(f"no feature is seen in {fewest} samples, so there is nothing to test")
@@ -109,77 +156,12 @@ def _from_counts(
         notes.append(
             f"Untested, as seen in fewer than {fewest} samples: {counted(rare.sum(), 'feature')}."
         )
-    if transform == "clr" and anchor.bulk:
-        added, told = np.full(len(depth), _PSEUDOCOUNT), "centred log2 ratios"
-        logs = _evened_logs(counts, 2**-excess, added)
-        logs -= np.nanmean(logs[~rare], axis=0)
-    else:
-        sizes, told = 2 ** (depth - excess + excess.mean()), "log2 counts per million"
-        logs = _evened_logs(counts, 2**-excess, added := _PSEUDOCOUNT * sizes) - np.log2(sizes)
-        logs += np.log2(1e6 / np.mean(np.nansum(counts, axis=0) * 2**-excess / sizes))
-    logs[rare] = np.nan
-    told = f"Abundances were taken to {told}, with a pseudocount of 0.5, and scaled {anchor.told}."
-    lost = _thinning_variance(counts, 2**-excess, added) if excess.any() else None
-    return Scaled(logs, transform, anchor.bulk, depth, told + evened, lost)
-
-
-def _evened_logs(counts: Floats, kept: Floats, added: Floats) -> Floats:
-    """What is far steadier than sampled reads can be, such as an array's floor, is only scaled."""
-    steady = np.nanvar(counts, axis=1, keepdims=True) < np.nanmean(counts, 1, keepdims=True) / 2
-    return np.where(steady, np.log2(counts * kept + added), thinned_logs(counts, kept, added))
-
-
-def thinned_logs(counts: Floats, kept: Floats, added: Floats) -> Floats:
-    """The mean of log2(x + added), where x keeps each read with a sample's chance `kept`.
-
-    That is rarefying, averaged over every draw. Frullani's integral for the logarithm turns it into
-    one over the binomial's generating function.
-    """
-    logs = np.log2(counts + added)
-    for j in np.flatnonzero(kept < 1):
-        distinct, which = np.unique(counts[:, j], return_inverse=True)
-        nodes = _NODES / added[j]
-        lost = -np.expm1(distinct[:, None] * np.log1p(kept[j] * np.expm1(-nodes)))
-        logs[:, j] = (np.log2(added[j]) + lost @ np.exp(-_NODES) * _STEP / np.log(2))[which]
-    return np.asarray(logs)
-
-
-def _thinning_variance(counts: Floats, kept: Floats, added: Floats) -> Floats:
-    """The binomial's, times the squared step that one more read makes in the logarithm."""
-    return np.asarray(counts * kept * (1 - kept) * np.log2(1 + 1 / (counts * kept + added)) ** 2)
-
-
-def _along_comparison(levels: Floats, design: Design) -> Floats:
-    """How far each sample's group lies above the lowest, if that is beyond chance; else 0."""
-    means = averaging(design.units) @ levels
-    with np.errstate(all="ignore"):
-        p = fit_features(means[None], None, design, design.nuisance, np.ones((1, 1))).p
-    expected = (design.tested @ (design.tested.T @ means))[design.units].round(9)
-    return np.asarray((expected - expected.min()) * (p.min() < _DEPTH_P))
+    return np.asarray(rare)
 
 
 def _say_if_totals_differ(totals: Floats, design: Design, notes: list[str]) -> None:
-    if (fold := 2 ** _along_comparison(totals, design).max()) >= 1.1:
+    if (fold := 2 ** beyond_chance(totals, design).max()) >= _NOTABLE:
         notes.append(
             f"The samples' totals differ {fold:.2g}-fold by group, and that was removed. If "
             f"they are absolute amounts, use {option('scale', 'none')}."
         )
-
-
-def _median_deviation(logs: Floats) -> Floats:
-    frame = pd.DataFrame(logs)
-    return np.asarray(frame.sub(frame.mean(axis=1), axis=0).median().fillna(0))
-
-
-def size_factors(counts: Floats) -> Floats:
-    """Each sample's depth, in a way that a few abundant features cannot sway."""
-    steady = (counts > 0).all(axis=1)
-    if steady.mean() >= _STEADY_SHARE:
-        logs = _median_deviation(np.log(counts[steady]))
-    else:
-        # A weighted total, as a median of ratios is biased by zeros. Common features count alike.
-        known = np.nan_to_num(counts)
-        means = (known / known.sum(axis=0).clip(1e-9)).mean(axis=1)
-        weights = 1 / np.maximum(means, np.median(means[means > 0]))
-        logs = np.log((weights @ known).clip(1e-9))
-    return np.asarray(np.exp(logs - logs.mean()))

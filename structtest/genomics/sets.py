@@ -26,6 +26,7 @@ from structtest.genomics.membership import Family, family_of
 from structtest.genomics.options import Names, Question, Resampling, Scaling
 from structtest.genomics.preparation import prepare
 from structtest.genomics.results import Comparison, SetTests
+from structtest.genomics.scaling import BULK
 from structtest.genomics.study import FOR_SETS, Study
 from structures import DAG, Tree
 from structures.arrays import Bools, Floats, check_choice, check_fraction
@@ -161,7 +162,7 @@ def judge_sets(
     else:
         permuted, moves = study.permuted_z(alpha)
         scores = _standard_scores(members, permuted, study.signed)
-        if study.scaled.relative and study.signed:
+        if study.scaled.against == BULK and study.signed:
             leaning = np.vstack([_leaning(permuted[0], tests), permuted[1:]])
             scores[0] = np.minimum(scores[0], _standard_scores(members, leaning, True)[0])
         p, table["z"] = pd.Series(_node_pvalues(scores), labels), _unsaturated(scores)

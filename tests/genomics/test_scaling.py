@@ -7,7 +7,7 @@ from scipy import stats
 from simulated import normal, said, study
 
 import structtest as st
-from structtest.genomics.scaling import thinned_logs
+from structtest.genomics.depth import thinned_logs
 
 
 def table(values, sheet, **options):
@@ -114,3 +114,35 @@ def test_a_rare_taxon_in_the_smaller_group_gets_about_its_chance_of_landing_ther
     exact = stats.hypergeom.pmf(6, 80, 20, 6)
     assert 2 * stats.t.sf(row["statistic"], row["df"]) < exact / 10
     assert exact / 3 < row["pvalue"] < exact * 3
+
+
+def taxa(folds, seed=0, n=60):
+    """Reads of taxa of which most are rare, after multiplying them in every second sample."""
+    rng, sheet = np.random.default_rng(seed), study(n)[1]
+    means = rng.permutation(np.geomspace(0.03, 300, len(folds)))
+    amounts = rng.gamma(1, means[:, None], (len(folds), n)) * np.tile(
+        np.c_[folds**0, folds], n // 2
+    )
+    reads = rng.multinomial(5000, (amounts / amounts.sum(axis=0)).T).T
+    return pd.DataFrame(reads, columns=sheet.index), sheet
+
+
+@pytest.mark.parametrize("fold", [8, 1 / 8])
+def test_among_many_zeros_a_minority_moving_one_way_does_not_move_the_rest(fold):
+    counts, sheet = taxa(np.where(np.arange(300) < 75, fold, 1.0))
+    result = st.compare(counts, sheet, "group", method="bh")
+    common = result.to_frame()["estimate"][75:][counts.median(axis=1) > 10]
+    assert common.mean() == pytest.approx(0, abs=0.15)
+    assert result.rejected[75:].sum() <= 0.15 * result.rejected.sum()
+    assert "bulk's share" in said(result) and "bulk of the features stays put" in said(result)
+
+
+def test_where_most_taxa_differ_the_answer_is_about_shares_and_says_so():
+    counts, sheet = taxa(2 ** np.random.default_rng(1).uniform(-5, 2, 300))
+    result = st.compare(counts, sheet, "group", method="bh")
+    logs = np.log2(counts + 0.5)
+    shares = logs.iloc[:, 1::2].mean(axis=1) - logs.iloc[:, ::2].mean(axis=1)
+    np.testing.assert_allclose(
+        result.to_frame()["estimate"].dropna(), shares[result.pvalues >= 0], atol=1e-9
+    )
+    assert "about shares" in said(result) and "bulk of the features stays" not in said(result)
