@@ -11,7 +11,7 @@ import sys
 import joblib
 import numpy as np
 from common import JOBS, SEED, heading, quiet, row, verdict
-from planted import draw, load
+from planted import MOVED, draw, load
 from scipy import stats
 
 import structtest as st
@@ -31,7 +31,7 @@ SETTINGS = [
     ("gevers", "counts, abundant"),
     *itertools.product(
         ("vandeputte", "gingival"),
-        (f"counts, {x}" for x in ("a little thinned", "abundant", "rising", "falling", "dense")),
+        (f"counts, {x}" for x in ("3 a side", "a little thinned", "abundant", *MOVED)),
     ),
     ("gevers", "aligned"),
     ("golub", "aligned"),

@@ -175,23 +175,3 @@ def _with_random_subjects(
     growth = np.fmax(between(ordinary, 1.0)[0] / within[0], 1)
     best = fitted((growth - 1) / size)
     return best, [within, between(best, growth)]
-
-
-def allowing_for_skew(tests: Tests, values: Floats, design: Design) -> Tests:
-    """A rare feature lands wholly in the smaller group more often than a t test allows.
-
-    The estimate's skewness under permutation is known, and Hall's (1992) cubic takes it out of z
-    where that weakens the evidence. With groups of equal size there is none.
-    """
-    if design.asked.joint:
-        return tests
-    filled = np.where(np.isnan(values), np.nanmean(values, axis=1, keepdims=True), values)
-    own, compared = (
-        np.sum(x**3, axis=0) / (np.sum(x**2, axis=0) ** 1.5 + 1e-300)
-        for x in (beyond(design.nuisance, filled.T), design.tested @ design.contrasts.T)
-    )
-    skew = (np.sqrt(len(design.tested)) * np.outer(own, compared) * np.sign(tests.z)).round(9)
-    size, bend = np.abs(tests.z), skew.clip(0) / 6
-    size = np.minimum(size, size - bend * (size**2 - 1) + bend**2 * size**3 / 3)
-    p = np.where(bend > 0, 2 * special.ndtr(-size), tests.p)
-    return tests._replace(p=p, z=np.sign(tests.z) * size)

@@ -14,7 +14,6 @@ from structtest.genomics.absence import with_absences
 from structtest.genomics.design import Design, averaging, beyond, build_design
 from structtest.genomics.factors import Hidden, find_factors
 from structtest.genomics.model import (
-    allowing_for_skew,
     bulk_shift,
     by_unit,
     count_weights,
@@ -24,6 +23,7 @@ from structtest.genomics.options import Question, Resampling, Scaling, listed
 from structtest.genomics.scaling import Anchor, scale
 from structtest.genomics.sheet import Roles, usable_samples
 from structtest.genomics.study import REASON, Study
+from structtest.genomics.tails import with_heavy_tails
 from structtest.genomics.taxa import Taxonomy
 from structtest.io.study_tables import match_samples
 from structtest.scores.regression import additive_design
@@ -106,14 +106,11 @@ def prepare(
         shares = 1 / design.replicates[design.units] ** 2 / len(design.replicates)
         floor = 0.0 if scaled.lost is None else np.nan_to_num(scaled.lost[varying]) @ shares
         model = weights, design, nuisance, trend, question.min_effect, hidden.optimism, floor
-        tests = fit_features(means - hidden.shift, *model)
-        if scaled.transform == "clr":
-            tests = allowing_for_skew(tests, means, design)
-        tests = with_absences(tests, means, design)
+        tests = with_absences(fit_features(means - hidden.shift, *model), means, design)
     if np.isnan(tests.p).all():
         raise ValueError("no feature has enough values to be tested")
     unit = "" if scaled.transform in ("none", "centre") else ", in log2 units"
-    return Study(
+    study = Study(
         frame.index,
         about.assign(**{REASON: reason}),
         taxa,
@@ -134,6 +131,7 @@ def prepare(
         int(np.random.default_rng(resampling.rng).integers(2**62)),
         [f"The comparison is {design.asked.told}{unit}. {design.told}", *notes],
     )
+    return with_heavy_tails(study) if scaled.transform == "clr" else study
 
 
 def _at_rank(

@@ -7,6 +7,7 @@ from structtest.core.papers import PAPERS
 from structtest.core.wording import counted
 from structtest.genomics.findings import noun
 from structtest.genomics.study import Study
+from structtest.genomics.tails import pools
 
 if TYPE_CHECKING:
     from structtest.genomics.results import Comparison, SetTests
@@ -32,6 +33,8 @@ def of_model(study: Study) -> str:
         "Variances were moderated by empirical Bayes (Smyth 2004).",
         "P-values allowed for any skewness of the estimates (Hall 1992)."
         * (study.scaled.transform == "clr" and not design.asked.joint),
+        "No p-value was taken below its tail among all features' tests in the other groupings."
+        * (study.scaled.transform == "clr" and pools(design)),
         f"Differences were tested against a threshold of {least:g} (McCarthy and Smyth 2009)."
         * bool(least),
     ]

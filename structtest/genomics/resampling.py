@@ -11,7 +11,7 @@ from structtest.genomics.design import Design, beyond
 from structures.arrays import Floats, Ints
 
 _ENOUGH = 200  # distinct arrangements; with fewer, rotations are used (Langsrud 2005)
-_MOST_TO_LIST = 1000
+MOST_TO_LIST = 1000
 
 
 class Moves(NamedTuple):
@@ -57,9 +57,14 @@ def plan(design: Design, count: int, seed: int, level: float = 0.0) -> Moves:
         return Moves("sign flips" if flips else "rotations", count, seed)
     distinct = distinct_permutations(design)
     many, reaches = distinct > _ENOUGH, least_pvalue(design) <= level
-    if distinct <= max(_ENOUGH, min(count + 1, _MOST_TO_LIST)) and (many or reaches):
-        return Moves("all permutations", distinct - 1, orders=tuple(every_permutation(design)[1:]))
+    if distinct <= max(_ENOUGH, min(count + 1, MOST_TO_LIST)) and (many or reaches):
+        return all_moves(design)
     return Moves("permutations" if many else "rotations", count, seed)
+
+
+def all_moves(design: Design) -> Moves:
+    orders = tuple(every_permutation(design)[1:])
+    return Moves("all permutations", len(orders), orders=orders)
 
 
 def _kinds(design: Design) -> Ints:

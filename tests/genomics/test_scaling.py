@@ -146,3 +146,22 @@ def test_where_most_taxa_differ_the_answer_is_about_shares_and_says_so():
         result.to_frame()["estimate"].dropna(), shares[result.pvalues >= 0], atol=1e-9
     )
     assert "about shares" in said(result) and "bulk of the features stays" not in said(result)
+
+
+def test_among_few_samples_a_taxons_presence_is_as_surprising_as_it_is_rare():
+    rng, sheet = np.random.default_rng(0), study(6)[1]
+    present = rng.permuted(np.tile([0, 1], (400, 3)), axis=1)
+    present[0] = [0, 1] * 3
+    counts = pd.DataFrame(present * rng.poisson(100, (400, 6)), columns=sheet.index)
+    result = st.compare(counts, sheet, "group", transform="clr")
+    # Two of the twenty ways to place three samples fill one group, so one taxon in ten does.
+    assert not result.rejected.any()
+    assert np.median(result.pvalues[np.ptp(present[:, ::2], axis=1) == 0]) > 0.02
+    assert "so few samples" not in said(result)
+    fewer = st.compare(counts.iloc[:, :4], sheet[:4], "group", transform="clr", method="bh")
+    assert "so few samples" in said(fewer)
+
+
+def test_three_samples_a_side_still_show_the_taxa_that_plainly_differ():
+    result = st.compare(*study(n=6, shift=3), "group", transform="clr", alpha=0.01)
+    assert result.rejected[:20].all() and result.rejected[20:].sum() <= 1

@@ -1,0 +1,66 @@
+"""Taxa are often absent or abundant, and seldom between, so the tails of t are too thin."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from structtest.core.parallel import one_thread
+from structtest.genomics.design import Design, beyond
+from structtest.genomics.model import Tests, normal_scores
+from structtest.genomics.resampling import MOST_TO_LIST, all_moves, distinct_permutations, unequal
+from structtest.genomics.study import Study
+from structures.arrays import Floats
+
+
+def with_heavy_tails(study: Study) -> Study:
+    tests = _allowing_for_skew(study.tests, study.values, study.design)
+    if pools(study.design):
+        with one_thread():
+            least = _pooled_tail(study).reshape(tests.p.shape)
+        z = np.where(least > tests.p, np.sign(tests.z) * normal_scores(least), tests.z)
+        tests = tests._replace(p=np.maximum(tests.p, least), z=z)
+    return replace(study, tests=tests)
+
+
+def pools(design: Design) -> bool:
+    """Whether the samples are few enough to try every grouping."""
+    return not unequal(design) and distinct_permutations(design) <= MOST_TO_LIST
+
+
+def _pooled_tail(study: Study) -> Floats:
+    """The share of all features' z, under every other grouping, that lies beyond each one's own.
+
+    Among a few samples, a taxon's presence easily follows the groups by chance.
+    """
+    shuffler, moves = study.shuffler, all_moves(study.design)
+    own, tested = np.abs(shuffler.observed()), shuffler.tested
+    directions = moves.make(study.design, tested, shuffler.nuisance, range(moves.total))
+    # The same groups under other names would show the real differences again.
+    others = directions[np.sum((directions.mT @ tested) ** 2, axis=(1, 2)) < len(tested.T) - 1e-6]
+    beyond_own = np.zeros(len(own))
+    for direction in others:
+        beyond_own += len(own) - np.searchsorted(
+            np.sort(np.abs(shuffler.z(direction[None])[0])), own
+        )
+    return beyond_own / max(len(others) * len(own), 1)
+
+
+def _allowing_for_skew(tests: Tests, values: Floats, design: Design) -> Tests:
+    """A rare feature lands wholly in the smaller group more often than a t test allows.
+
+    The estimate's skewness under permutation is known, and Hall's (1992) cubic takes it out of z
+    where that weakens the evidence. With groups of equal size there is none.
+    """
+    if design.asked.joint:
+        return tests
+    filled = np.where(np.isnan(values), np.nanmean(values, axis=1, keepdims=True), values)
+    own, compared = (
+        np.sum(x**3, axis=0) / (np.sum(x**2, axis=0) ** 1.5 + 1e-300)
+        for x in (beyond(design.nuisance, filled.T), design.tested @ design.contrasts.T)
+    )
+    skew = (np.sqrt(len(design.tested)) * np.outer(own, compared) * np.sign(tests.z)).round(9)
+    size, bend = np.abs(tests.z), skew.clip(0) / 6
+    size = np.minimum(size, size - bend * (size**2 - 1) + bend**2 * size**3 / 3)
+    p = np.where(bend > 0, 2 * special.ndtr(-size), tests.p)
+    return tests._replace(p=p, z=np.sign(tests.z) * size)
