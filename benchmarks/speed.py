@@ -179,12 +179,19 @@ COMMON = {  # the input of a size; the job; its size and the other to grow from 
 
 
 def common() -> None:
-    """On one core. Growth is for ten times the input."""
+    """On one core. Growth is for ten times the input.
+
+    The sizes take five turns, and the median counts, as a shared machine's speed drifts.
+    """
     heading("Job", "B", "Target", "Peer, B", "Growth of time", "Of memory", "")
     for name, (make, job, (size, other, target), (rival, peer)) in COMMON.items():
         own, jobs = make(size), [partial(job, make(n)) for n in sorted((size, other))]
-        times, memory = ([measure(x) for x in jobs] for measure in (seconds, peak))
-        took, growth = times[size > other] / B, (times[1] / times[0], memory[1] / memory[0])
+        times, memory = (
+            np.array([list(map(seconds, jobs)) for _ in range(5)]),
+            list(map(peak, jobs)),
+        )
+        took = np.median(times[:, int(size > other)]) / B
+        growth = np.median(times[:, 1] / times[:, 0]), memory[1] / memory[0]
         theirs = f"{rival} {seconds(partial(peer, own)) / B:.2g}" if peer else ""
         met = verdict(took <= target and max(growth) <= 12)
         row(name, f"{took:.2g}", target, theirs, *(f"{x:.1f}" for x in growth), met)

@@ -53,11 +53,19 @@ def sorting_order(values: Floats) -> Ints:
     """A stable argsort. Whole numbers sort much faster, so each place rides in its value."""
     if len(values) < _LONG:
         return np.argsort(values, kind="stable")
-    bits, places = (values + np.float64(0)).view(np.int64), (1 << len(values).bit_length()) - 1
-    keys = (bits ^ ((bits >> 63) & np.iinfo(np.int64).max)) & ~places | np.arange(len(values))
+    keys, places = (values + np.float64(0)).view(np.int64), (1 << len(values).bit_length()) - 1
+    if keys.min() < 0:
+        keys ^= (keys >> 63) & np.iinfo(np.int64).max
+    keys &= ~places
+    keys |= np.arange(len(values), dtype=np.min_scalar_type(places))
     keys.sort()
-    nearly = keys & places  # right but for values that differ only in their last bits
-    return np.asarray(nearly[np.argsort(values[nearly], kind="stable")])
+    # Neighbours that differ only in the bits that gave way are put right by a second sort.
+    close = np.pad((keys[1:] ^ keys[:-1]).view(np.uint64) <= places, 1)
+    doubtful = close[1:] | close[:-1]
+    keys &= places
+    nearly = keys[doubtful]
+    keys[doubtful] = nearly[np.argsort(values[nearly], kind="stable")]
+    return keys
 
 
 def examples(items: Iterable[Any], most: int = 5) -> str:

@@ -28,7 +28,7 @@ class Family:
     def __init__(self, data: Hypotheses, alpha: float, keep: Bools | None = None) -> None:
         self.data, self.alpha = data, check_fraction("alpha", alpha)
         self.keep = data.tested if keep is None else keep
-        self.p = data.p[self.keep]
+        self.p = data.p if self.keep.all() else data.p[self.keep]
         self.n = len(self.p)
         self.notes: list[str] = []
 
@@ -76,6 +76,8 @@ class Family:
 
     def spread(self, values: Any, fill: Any) -> Any:
         """Back to one value per node of the structure."""
+        if self.n == len(self.keep):
+            return values
         full = np.full(len(self.keep), fill, values.dtype)
         full[self.keep] = values
         return full

@@ -25,10 +25,13 @@ def unsorted(values: Floats, order: Ints) -> Floats:
 def bh_adjusted(values: Floats) -> Floats:
     """Benjamini-Hochberg for values that may exceed 1, such as weighted p-values."""
     order, n = sorting_order(values), len(values)
-    ranked = values[order] * float(n)
-    ranked /= np.arange(1, n + 1)  # in place, as fresh memory costs more than the arithmetic
+    ranked, ranks = np.asarray(values, float).take(order), np.arange(1.0, n + 1)
+    # All in place, as fresh memory costs more than the arithmetic.
+    ranked *= n
+    ranked /= ranks
     np.minimum.accumulate(ranked[::-1], out=ranked[::-1])
-    return unsorted(ranked, order)
+    ranks[order] = ranked
+    return ranks
 
 
 def holm_adjusted(p: Floats) -> Floats:

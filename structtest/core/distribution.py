@@ -26,7 +26,7 @@ Interval = tuple[float, float]
 
 def table_doubts(p: Floats) -> list[str]:
     """Faults that void every method."""
-    if not watching() or len(p := np.sort(p[~np.isnan(p)])) < _FEWEST:
+    if not watching() or len(p := _sorted(p)) < _FEWEST:
         return []
     serious = _cut_off(p) or _adjusted(p) or _filtered(p)
     return warn(serious, SeriousDoubt) + warn(_rounded_to_zero(p))
@@ -34,7 +34,7 @@ def table_doubts(p: Floats) -> list[str]:
 
 def thinning(p: Floats, counts_ones: bool = True) -> str | None:
     """For methods that estimate the number of false discoveries from the large p-values."""
-    if not watching() or len(p := np.sort(p[~np.isnan(p)])) < _FEWEST or _cut_off(p):
+    if not watching() or len(p := _sorted(p)) < _FEWEST or _cut_off(p):
         return None
     cause = "are coarse, and " if coarse(p) else "heap in the middle, and " * _heaped(p)
     counted = p if counts_ones else p[p < 1]
@@ -63,6 +63,10 @@ def coarse(p: Floats) -> str | None:
         "smooth null p-values, so the true error rate can be far above alpha. Make them "
         "continuous with structtest.randomize, or use bh or holm, which allow discrete tests."
     )
+
+
+def _sorted(p: Floats) -> Floats:
+    return (p := np.sort(p))[: np.searchsorted(p, np.nan)]
 
 
 def _count(p: Floats, interval: Interval) -> int:
@@ -135,10 +139,11 @@ def _adjusted(p: Floats) -> str | None:
 
 def _has_plateaus(p: Floats) -> bool:
     """Ties at every level, in values that are neither rounded nor from an exact discrete test."""
-    rises = np.diff(p)
-    tied = rises == 0
+    tied = p[1:] == p[:-1]
     ends_at_largest_raw_value = 0.98 < p[-1] < 1
-    tied_throughout = tied.mean() >= 0.4 and tied[: len(p) // 2].mean() >= 0.25
+    tied_throughout = (
+        np.count_nonzero(tied) >= 0.4 * len(tied) and tied[: len(p) // 2].mean() >= 0.25
+    )
     if not (ends_at_largest_raw_value and tied_throughout):
         return False
     values, counts = np.unique(p, return_counts=True)
@@ -146,7 +151,7 @@ def _has_plateaus(p: Floats) -> bool:
     # Enrichment tests tie too, but most of all among small terms, in the middle of the range.
     if values[counts.argmax()] < 0.85 and longest < len(p) / 4:
         return False
-    gaps = rises[~tied & (p[:-1] > 0.1)]
+    gaps = np.diff(p)[~tied & (p[:-1] > 0.1)]
     multiples = gaps / gaps.min(initial=1)
     rounded = np.allclose(multiples, multiples.round(), rtol=0, atol=0.01)
     return bool(longest >= math.sqrt(len(p)) / 2 and not rounded)

@@ -86,15 +86,18 @@ class Hypotheses:
         details: Mapping[str, Any] | None = None,
     ) -> Result:
         """Package per-node verdicts. A "pvalue" column takes the place of the input's."""
-        in_order = len(self.rows) == len(rejected) and (self.rows == np.arange(len(rejected))).all()
+        in_order = _in_order(self.rows, len(rejected))
 
         def by_row(values: Any, fill: Any) -> Any:
             return frozen(np.asarray(values) if in_order else np.append(values, fill)[self.rows])
 
         shown = {"pvalue": self.p, **({} if adjusted is None else {"adjusted": adjusted})}
         shown |= columns or {}
-        status = np.where(True if reached is None else reached, NOT_REJECTED, NOT_REACHED)
-        status = np.where(rejected, REJECTED, np.where(np.isnan(shown["pvalue"]), UNTESTED, status))
+        status = np.full(len(rejected), NOT_REJECTED, np.int8)
+        if reached is not None:
+            status[~reached] = NOT_REACHED
+        status[np.isnan(shown["pvalue"])] = UNTESTED
+        status[rejected] = REJECTED
         return Result(
             method,
             alpha,
@@ -107,7 +110,7 @@ class Hypotheses:
             self.structure,
             details or {},
             _rows=self.rows,
-            _status=frozen(status.astype(np.int8)),
+            _status=frozen(status),
             _columns=shown,
         )
 
@@ -132,9 +135,11 @@ def join(
         raise ValueError(
             f"pvalues must lie in [0, 1]; got {examples(given[wrong])} at {examples(labels[wrong])}"
         )
-    p = np.full(len(nodes), np.nan)
-    p[rows[rows >= 0]] = given[rows >= 0]
-    if untested := int(np.isnan(p).sum()):
+    p = given
+    if not _in_order(rows, len(nodes)):
+        p = np.full(len(nodes), np.nan)
+        p[rows[rows >= 0]] = given[rows >= 0]
+    if untested := np.count_nonzero(np.isnan(p)):
         inner = ~structure.topology.is_leaf if isinstance(structure, DAG) and labelled else None
         if inner is not None and np.array_equal(np.isnan(p), inner):
             notes.append(Technical(f"No p-value was given for {counted(untested, 'inner node')}."))
@@ -144,6 +149,11 @@ def join(
     return Hypotheses(
         structure, frozen(p), labels, frozen(given), rows, labelled, tuple(notes), known
     )
+
+
+def _in_order(rows: Ints, nodes: int) -> bool:
+    """Whether each row is its own node, so that nothing needs to be copied."""
+    return len(rows) == nodes and bool((rows[:1] == 0).all() and (rows[1:] > rows[:-1]).all())
 
 
 def read_numbers(values: PValues, name: str) -> tuple[pd.Index | None, Floats]:
