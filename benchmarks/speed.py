@@ -192,7 +192,7 @@ def common() -> None:
         )
         took = np.median(times[:, int(size > other)]) / B
         growth = np.median(times[:, 1] / times[:, 0]), memory[1] / memory[0]
-        theirs = f"{rival} {seconds(partial(peer, own)) / B:.2g}" if peer else ""
+        theirs = f"{rival} {seconds(partial(peer, own)) / B:.3g}" if peer else ""
         met = verdict(took <= target and max(growth) <= 12)
         row(name, f"{took:.2g}", target, theirs, *(f"{x:.1f}" for x in growth), met)
     if DATA:

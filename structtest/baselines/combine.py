@@ -60,7 +60,7 @@ def aggregate(
     check_choice("how", how, COMBINATIONS)
     structure = graph_of(structure)
     graph, data = structure.topology, join(pvalues, structure, unmatched)
-    table_doubts(data.given)
+    table_doubts(data.ascending)
     inner = np.bincount(graph.tails, graph.with_ancestors(data.tested)[graph.heads], graph.n) > 0
     if replaced := np.count_nonzero(inner & data.tested):
         warn(

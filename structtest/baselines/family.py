@@ -70,7 +70,7 @@ class Family:
             guarantee,
             adjusted=None if adjusted is None else self.spread(adjusted, np.nan),
             reached=None if reached is None else self.spread(reached, True),
-            notes=[*self.notes, *table_doubts(self.data.given)],
+            notes=[*self.notes, *table_doubts(self.data.ascending)],
             columns=extra,
         )
 

@@ -36,7 +36,8 @@ def bh(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     [0, 1, 2]
     """
     family = Family.of(pvalues, alpha)
-    return family.result("bh", family.promise("FDR", POSITIVE), bh_adjusted(family.p))
+    adjusted = bh_adjusted(family.p, family.data.ascending)
+    return family.result("bh", family.promise("FDR", POSITIVE), adjusted)
 
 
 def by(pvalues: PValues, *, alpha: float = 0.1) -> Result:

@@ -22,12 +22,15 @@ def unsorted(values: Floats, order: Ints) -> Floats:
     return restored
 
 
-def bh_adjusted(values: Floats) -> Floats:
-    """Benjamini-Hochberg for values that may exceed 1, such as weighted p-values."""
+def bh_adjusted(values: Floats, ascending: Floats | None = None) -> Floats:
+    """Benjamini-Hochberg for values that may exceed 1, such as weighted p-values.
+
+    `ascending` is the same values in order, if those are at hand.
+    """
     order, n = sorting_order(values), len(values)
-    ranked, ranks = np.asarray(values, float).take(order), np.arange(1.0, n + 1)
-    # All in place, as fresh memory costs more than the arithmetic.
-    ranked *= n
+    ranked = (values[order] if ascending is None else ascending) * float(n)
+    ranks = np.arange(1.0, n + 1)
+    # In place, as fresh memory costs more than the arithmetic.
     ranked /= ranks
     np.minimum.accumulate(ranked[::-1], out=ranked[::-1])
     ranks[order] = ranked

@@ -24,9 +24,14 @@ _COARSE_DISTINCT, _COARSE_TIE_CHANCE = 0.6, 1 / 200  # two decimals are coarse, 
 Interval = tuple[float, float]
 
 
+def ascending(p: Floats) -> Floats:
+    """Those that are not missing."""
+    return (p := np.sort(p))[: np.searchsorted(p, np.nan)]
+
+
 def table_doubts(p: Floats) -> list[str]:
-    """Faults that void every method."""
-    if not watching() or len(p := _sorted(p)) < _FEWEST:
+    """Faults that void every method. `p` is `ascending`."""
+    if not watching() or len(p) < _FEWEST:
         return []
     serious = _cut_off(p) or _adjusted(p) or _filtered(p)
     return warn(serious, SeriousDoubt) + warn(_rounded_to_zero(p))
@@ -34,7 +39,7 @@ def table_doubts(p: Floats) -> list[str]:
 
 def thinning(p: Floats, counts_ones: bool = True) -> str | None:
     """For methods that estimate the number of false discoveries from the large p-values."""
-    if not watching() or len(p := _sorted(p)) < _FEWEST or _cut_off(p):
+    if not watching() or len(p := ascending(p)) < _FEWEST or _cut_off(p):
         return None
     cause = "are coarse, and " if coarse(p) else "heap in the middle, and " * _heaped(p)
     counted = p if counts_ones else p[p < 1]
@@ -63,10 +68,6 @@ def coarse(p: Floats) -> str | None:
         "smooth null p-values, so the true error rate can be far above alpha. Make them "
         "continuous with structtest.randomize, or use bh or holm, which allow discrete tests."
     )
-
-
-def _sorted(p: Floats) -> Floats:
-    return (p := np.sort(p))[: np.searchsorted(p, np.nan)]
 
 
 def _count(p: Floats, interval: Interval) -> int:

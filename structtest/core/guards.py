@@ -37,7 +37,7 @@ def masking_doubts(
 ) -> list[str]:
     if not watching():
         return []
-    notes = warn(aggregated(data), SeriousDoubt) + table_doubts(data.given)
+    notes = warn(aggregated(data), SeriousDoubt) + table_doubts(data.ascending)
     if not any(isinstance(note, Voiding) for note in notes):
         notes += warn(thinning(data.p, counts_ones), SeriousDoubt)
     notes += warn(coarse(data.p))

@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from structtest.core import distribution
 from structtest.core.doubts import Technical
 from structtest.core.guarantee import Guarantee
 from structtest.core.result import NOT_REACHED, NOT_REJECTED, REJECTED, UNTESTED, Result
@@ -49,6 +51,10 @@ class Hypotheses:
     @property
     def tested(self) -> Bools:
         return ~np.isnan(self.p)
+
+    @cached_property
+    def ascending(self) -> Floats:
+        return frozen(distribution.ascending(self.given))
 
     def align(self, covariates: Covariates, name: str = "covariates") -> pd.DataFrame:
         """One row per node. Pandas input joins by label; an array follows the p-values."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.anonymity import anonymous_ranks
-from structtest.core.distribution import table_doubts
+from structtest.core.distribution import ascending, table_doubts
 from structtest.core.doubts import SeriousDoubt, warn
 from structtest.core.levels import with_orders
 from structtest.core.result import Result
@@ -173,7 +173,8 @@ def read_problem(
         p = table.numbers(p_column)
     else:
         p_column, p = pvalue_column(table, reading.p)
-        table_doubts(p.to_numpy())  # a table that is cut off is at fault whatever else is
+        # A table that is cut off is at fault whatever else is.
+        table_doubts(ascending(p.to_numpy()))
         table.notes += warn(filtered_by_effect(table), SeriousDoubt)
     graph = shape.graph(table.notes)
     id_column, labels = _identify(table, reading, shape, p_column, graph)
