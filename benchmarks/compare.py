@@ -11,7 +11,7 @@ import sys
 import joblib
 import numpy as np
 from common import JOBS, SEED, heading, quiet, row, verdict
-from planted import MOVED, draw, load
+from planted import ABUNDANT, MOVED, draw, load
 from scipy import stats
 
 import structtest as st
@@ -28,7 +28,7 @@ SETTINGS = [
     ("gevers", "counts, thinned"),
     ("combo", "counts, thinned"),
     ("yeast", "counts, thinned"),
-    ("gevers", "counts, abundant"),
+    *itertools.product(("gevers", "combo"), (f"counts, {x}" for x in ABUNDANT)),
     *itertools.product(
         ("vandeputte", "gingival"),
         (f"counts, {x}" for x in ("3 a side", "a little thinned", "abundant", *MOVED)),

@@ -19,6 +19,7 @@ STUDIES = {  # folder, file, the group in which nothing differs, and the samples
     "yeast": ("expression", "counts", "WT", 12),
 }
 KEPT = {"thinned": 0.2, "a little thinned": 2 / 3}  # of one group's reads
+ABUNDANT = {"abundant": 10, "the most abundant": 1}  # so many taxa rise
 MOVED = {"rising": (0.2, 0), "falling": (0, 0.2), "dense": (0.2, 0.2)}  # the taxa up and down
 
 
@@ -89,8 +90,8 @@ def signals(name, kind, values, rng):
 
 def changes(twist, counts, rng):
     """By what each taxon is multiplied in one group, before the reads are drawn again."""
-    if twist == "abundant":
-        return np.where(np.argsort(np.argsort(-counts.sum(axis=1))) < 10, 4.0, 1)
+    if twist in ABUNDANT:
+        return np.where(np.argsort(np.argsort(-counts.sum(axis=1))) < ABUNDANT[twist], 4.0, 1)
     if twist in MOVED:
         return rng.choice([8, 1 / 8, 1], len(counts), p=[*MOVED[twist], 1 - sum(MOVED[twist])])
     return np.ones(len(counts))

@@ -18,6 +18,7 @@ from structtest.core.result import Result
 from structtest.core.wording import counted, option
 from structtest.genomics import claims
 from structtest.genomics.calibration import beside_plain, calibrate
+from structtest.genomics.dominance import by_share
 from structtest.genomics.guidance import Clades, Guide
 from structtest.genomics.options import Names, Question, Resampling, Scaling
 from structtest.genomics.preparation import prepare
@@ -255,6 +256,10 @@ def _calibrated(
         ranking = by_guide(guide, z, any_error, prior.clades is not None and not study.factors)
         plain_name, rate = ("Holm", "FWER") if any_error else ("BH", "FDR")
         title, moves = f"{plain_name}, and further by local fdr", study.moves(FOR_FEATURES)
+        plain = (holm_adjusted if any_error else bh_adjusted)(data.p[nodes])
+        if study.scaled.transform == "clr" and not any_error:
+            plain = beside_plain(by_share(study, live), plain, ranking.scores, any_error)
+            title = "BH, plain and weighted by share of reads, and further by local fdr"
     else:
         mask = default_mask(engine.name, data.structure, len(z), alpha / _FWER_STEPS, 1)
         rule, by_node = make_rule(engine.name, mask, alpha), None
@@ -262,11 +267,7 @@ def _calibrated(
             by_node = additive_design(side[live].set_axis(nodes).reindex(range(len(data.p))), 3)
         ranking = Engine(rule, data.structure, nodes, by_node).ranking(z)
         title, rate, moves = rule.title, engine.rate, study.moves(WHEN_SLOW)
-    plain = (
-        (holm_adjusted if any_error else bh_adjusted)(data.p[nodes])
-        if engine is None
-        else np.ones(len(z))
-    )
+        plain = np.ones(len(z))
     found = calibrate(
         study.shuffler, live, z, ranking, prior, plain, rate == "FWER", moves, study.resampling
     )

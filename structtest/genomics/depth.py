@@ -55,10 +55,15 @@ def along_comparison(levels: Floats, design: Design) -> Floats:
 
 def beyond_chance(levels: Floats, design: Design) -> Floats:
     """`along_comparison`, or 0 if chance accounts for it."""
-    means = averaging(design.units) @ levels
+    differs = pvalues_of(levels, design).min() < _DEPTH_P
+    return np.asarray(along_comparison(levels, design) * differs)
+
+
+def pvalues_of(levels: Floats, design: Design) -> Floats:
+    """One for each test, of something that was measured once in each sample."""
+    means = (averaging(design.units) @ levels)[None]
     with np.errstate(all="ignore"):
-        p = fit_features(means[None], None, design, design.nuisance, np.ones((1, 1))).p
-    return np.asarray(along_comparison(levels, design) * (p.min() < _DEPTH_P))
+        return np.asarray(fit_features(means, None, design, design.nuisance, np.ones((1, 1))).p[0])
 
 
 def find_bulk(counts: Floats, totals: Floats, design: Design) -> Bulk | None:

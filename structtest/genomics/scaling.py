@@ -59,6 +59,7 @@ class Scaled(NamedTuple):
     depth: Floats | None  # of each sample, in log2, if the values were counts
     told: str  # for a paper
     lost: Floats | None = None  # each value's variance under the thinning that was averaged out
+    dominance: Floats | None = None  # of each sample: its total over its size factor, in log2
 
 
 def scale(
@@ -100,9 +101,10 @@ def _from_counts(
 ) -> Scaled:
     counts = values / (read := one_read(values))
     rare = _too_rare(counts, design, notes)
+    totals = np.log2(np.nansum(counts, axis=0).clip(1e-9))
     if anchor.bulk:
         sizes = size_factors(counts)
-        _say_if_totals_differ(np.log2(np.nansum(values, axis=0)), design, notes)
+        _say_if_totals_differ(totals + np.log2(read), design, notes)
     elif anchor.features is not None:
         sizes = np.nansum(counts[anchor.features], axis=0)
         if not sizes.all():
@@ -118,12 +120,14 @@ def _from_counts(
         and is_sparse(counts)
         and (~rare).sum() >= FEWEST_FOR_A_BULK
     ):
-        bulk = find_bulk(counts[~rare], totals := np.log2(np.nansum(counts, axis=0)), design)
+        bulk = find_bulk(counts[~rare], totals, design)
         if bulk is None:
             notes.append(Guess(_NO_BULK.format(option("scale"))))
-            anchor, against = anchor._replace(told="to each sample's total"), TOTALS
+            against = TOTALS
         if bulk is None or bulk.clear or excess.any():
             depth, by_mode = totals + (bulk.shift if bulk else 0), False
+            shifted = ", shifted towards where the most features stay put" * bool(bulk)
+            anchor = anchor._replace(told=f"to each sample's total{shifted}")
             excess = along_comparison(depth, design)
             if (fold := 2 ** np.ptp(depth - totals)) >= _NOTABLE:
                 notes.append(_BULK_MOVED.format(fold))
@@ -143,7 +147,7 @@ def _from_counts(
         told += f" {evened}"
         notes += [evened] * bool(2 ** excess.max() >= _NOTABLE)
     lost = thinning_variance(counts, 2**-excess, added) if excess.any() else None
-    return Scaled(logs, transform, by_mode, against, depth, told, lost)
+    return Scaled(logs, transform, by_mode, against, depth, told, lost, totals - np.log2(sizes))
 
 
 def _too_rare(counts: Floats, design: Design, notes: list[str]) -> Bools:

@@ -116,20 +116,23 @@ def test_a_rare_taxon_in_the_smaller_group_gets_about_its_chance_of_landing_ther
     assert exact / 3 < row["pvalue"] < exact * 3
 
 
-def taxa(folds, seed=0, n=60):
+def taxa(folds, deeper=1.0, n=60):
     """Reads of taxa of which most are rare, after multiplying them in every second sample."""
-    rng, sheet = np.random.default_rng(seed), study(n)[1]
+    rng, sheet = np.random.default_rng(0), study(n)[1]
     means = rng.permutation(np.geomspace(0.03, 300, len(folds)))
     amounts = rng.gamma(1, means[:, None], (len(folds), n)) * np.tile(
         np.c_[folds**0, folds], n // 2
     )
-    reads = rng.multinomial(5000, (amounts / amounts.sum(axis=0)).T).T
+    reads = rng.multinomial(
+        np.tile([5000, int(5000 * deeper)], n // 2), (amounts / amounts.sum(axis=0)).T
+    ).T
     return pd.DataFrame(reads, columns=sheet.index), sheet
 
 
-@pytest.mark.parametrize("fold", [8, 1 / 8])
-def test_among_many_zeros_a_minority_moving_one_way_does_not_move_the_rest(fold):
-    counts, sheet = taxa(np.where(np.arange(300) < 75, fold, 1.0))
+# A deeper group can hide the change from the size factors.
+@pytest.mark.parametrize(("fold", "deeper"), [(8, 1), (1 / 8, 1), (8, 1.33)])
+def test_among_many_zeros_a_minority_moving_one_way_does_not_move_the_rest(fold, deeper):
+    counts, sheet = taxa(np.where(np.arange(300) < 75, fold, 1.0), deeper)
     result = st.compare(counts, sheet, "group", method="bh")
     common = result.to_frame()["estimate"][75:][counts.median(axis=1) > 10]
     assert common.mean() == pytest.approx(0, abs=0.15)
@@ -165,3 +168,25 @@ def test_among_few_samples_a_taxons_presence_is_as_surprising_as_it_is_rare():
 def test_three_samples_a_side_still_show_the_taxa_that_plainly_differ():
     result = st.compare(*study(n=6, shift=3), "group", transform="clr", alpha=0.01)
     assert result.rejected[:20].all() and result.rejected[20:].sum() <= 1
+
+
+def test_abundant_taxa_that_rise_together_are_found_though_each_is_noisy():
+    rng, sheet = np.random.default_rng(0), study(40)[1]
+    noise = rng.normal(0, np.r_[[1.5] * 6, [0.5] * 994][:, None], (1000, 40))
+    noise[:, 1::2] = rng.permuted(noise[:, ::2], axis=1)
+    noise[:6, 1::2] += 1.3  # t is about 2.7, which among 1,000 tests is nothing
+    counts = rng.poisson(np.r_[[1e4] * 6, [20] * 994][:, None] * np.exp(noise))
+    values, options = pd.DataFrame(counts, columns=sheet.index), {"transform": "clr"}
+    assert st.compare(values, sheet, "group", method="bh", **options).rejected.sum() <= 1
+    assert set(range(6)) >= set(found := st.compare(values, sheet, "group", **options).discoveries)
+    assert len(found) >= 4
+
+
+def test_an_abundant_taxon_has_no_advantage_unless_the_abundant_have_moved_as_a_whole():
+    rng, sheet = np.random.default_rng(0), study(40)[1]
+    noise = rng.normal(0, 0.5, (1000, 40))
+    noise[:, 1::2] = rng.permuted(noise[:, ::2], axis=1)
+    noise[:2, 1::2] += [[0.45], [-0.45]]
+    counts = rng.poisson(np.r_[[1e4] * 2, [20] * 998][:, None] * np.exp(noise))
+    result = st.compare(pd.DataFrame(counts, columns=sheet.index), sheet, "group", transform="clr")
+    assert result.pvalues[:2].max() < 0.02 and not result.rejected.any()
