@@ -21,4 +21,4 @@ def by_share(study: Study, live: Bools) -> Floats:
     shares = shares.repeat(study.design.tests)[live]
     gates = np.tile(pvalues_of(study.scaled.dominance, study.design), len(amounts))
     least = np.maximum(p, gates[live] / _GATE_SHARE)
-    return np.fmin(np.maximum(bh_adjusted(p * shares.mean() / shares), least), 1)
+    return np.asarray(np.fmin(np.maximum(bh_adjusted(p * shares.mean() / shares), least), 1))
