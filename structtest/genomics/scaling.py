@@ -29,8 +29,7 @@ BULK, TOTALS = "bulk", "totals"
 _FEWEST_PRESENT = 3  # samples in which a feature must be seen, if no group is smaller
 _NOTABLE = 1.1  # a smaller fold gets no note
 _BULK_MOVED = (
-    "The bulk's share of the reads differs {:.2g}-fold by group. It was taken to stay put, and "
-    "abundant features to have changed."
+    "The bulk's share of the reads differs {:.2g}-fold by group, so depth was measured by the bulk."
 )
 _NO_BULK = (
     "Most common features differ, whichever are taken to stay put, so the answer is about shares "
