@@ -14,7 +14,9 @@ _STEADY_SHARE = 0.25  # of the features must have no zero for the median of rati
 _DEPTH_P = 0.1  # a difference in depth this clear is undone; LinDA draws the same line
 _STEP = 0.5
 _NODES = np.exp(np.arange(-25, 5, _STEP))  # of the integral in `thinned_logs`
-_SHIFTS = np.linspace(-6, 6, 241)  # in log2, of the bulk against the totals
+# In log2, of the bulk against the totals. Beyond these it holds so few of one group's reads that it
+# has more likely been replaced than stayed put.
+_SHIFTS = np.linspace(-4, 4, 161)
 # Related taxa often fall together in earnest, which looks like a shift. So one is believed in full
 # only if it accounts for this share of the differences. At a third, dense changes broke the FDR.
 _ACCOUNTED = 0.2
@@ -67,7 +69,7 @@ def pvalues_of(levels: Floats, design: Design) -> Floats:
 
 
 def find_bulk(counts: Floats, totals: Floats, design: Design) -> Bulk | None:
-    """The shift from the totals that leaves the most features unchanged; None if most still differ.
+    """The shift from the totals that leaves the most features unchanged, if there is a bulk.
 
     A zero stays a zero, so a feature follows a shift only as far as it is present. The mode of the
     estimates lies among the rare features, and would miss most of it.
@@ -93,6 +95,8 @@ def find_bulk(counts: Floats, totals: Floats, design: Design) -> Bulk | None:
         differing = _differing(z, slope)
         unshifted = differing[len(_SHIFTS) // 2]
         belief = min((unshifted - differing.min()) / max(_ACCOUNTED * unshifted, 1e-9), 1)
+        if belief == 1 and differing.argmin() in (0, len(_SHIFTS) - 1):
+            return None
         shift = belief * _SHIFTS[differing.argmin()] * direction[design.units] / np.ptp(direction)
         bulk = Bulk(bulk.shift + shift, bulk.clear or belief == 1)
     return bulk

@@ -32,7 +32,7 @@ _BULK_MOVED = (
     "The bulk's share of the reads differs {:.2g}-fold by group, so depth was measured by the bulk."
 )
 _NO_BULK = (
-    "Most common features differ, whichever are taken to stay put, so the answer is about shares "
+    "The groups differ too widely to tell which features stay put, so the answer is about shares "
     "of the total. For amounts, give {} each sample's load, or features that are known to stay put."
 )
 

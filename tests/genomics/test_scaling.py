@@ -190,3 +190,11 @@ def test_an_abundant_taxon_has_no_advantage_unless_the_abundant_have_moved_as_a_
     counts = rng.poisson(np.r_[[1e4] * 2, [20] * 998][:, None] * np.exp(noise))
     result = st.compare(pd.DataFrame(counts, columns=sheet.index), sheet, "group", transform="clr")
     assert result.pvalues[:2].max() < 0.02 and not result.rejected.any()
+
+
+def test_taxa_that_a_bloom_has_all_but_replaced_are_not_taken_to_stay_put():
+    counts, sheet = taxa(np.ones(300))
+    counts.iloc[0, 1::2] = 95_000  # nineteen times all the others
+    result = st.compare(counts, sheet, "group", method="bh")
+    common = result.to_frame()["estimate"][1:][counts.median(axis=1) > 100]
+    assert "about shares" in said(result) and common.mean() < -4
