@@ -197,4 +197,4 @@ def test_taxa_that_a_bloom_has_all_but_replaced_are_not_taken_to_stay_put():
     counts.iloc[0, 1::2] = 95_000  # nineteen times all the others
     result = st.compare(counts, sheet, "group", method="bh")
     common = result.to_frame()["estimate"][1:][counts.median(axis=1) > 100]
-    assert "about shares" in said(result) and common.mean() < -4
+    assert "about shares" in said(result) and common.mean() == pytest.approx(-np.log2(20), abs=0.6)
