@@ -14,9 +14,10 @@ _STEADY_SHARE = 0.25  # of the features must have no zero for the median of rati
 _DEPTH_P = 0.1  # a difference in depth this clear is undone; LinDA draws the same line
 _STEP = 0.5
 _NODES = np.exp(np.arange(-25, 5, _STEP))  # of the integral in `thinned_logs`
-# In log2, of the bulk against the totals. Beyond these it holds so few of one group's reads that it
+# In log2, of the bulk against the totals. Farther off, it holds so few of one group's reads that it
 # has more likely been replaced than stayed put.
-_SHIFTS = np.linspace(-4, 4, 161)
+_FARTHEST = 4
+_SHIFTS = np.linspace(-_FARTHEST, _FARTHEST, 161)
 # Related taxa often fall together in earnest, which looks like a shift. So one is believed in full
 # only if it accounts for this share of the differences. At a third, dense changes broke the FDR.
 _ACCOUNTED = 0.2
@@ -68,44 +69,48 @@ def pvalues_of(levels: Floats, design: Design) -> Floats:
         return np.asarray(fit_features(means, None, design, design.nuisance, np.ones((1, 1))).p[0])
 
 
-def find_bulk(counts: Floats, totals: Floats, design: Design) -> Bulk | None:
+def find_bulk(counts: Floats, totals: Floats, start: Floats, design: Design) -> Bulk | None:
     """The shift from the totals that leaves the most features unchanged, if there is a bulk.
 
     A zero stays a zero, so a feature follows a shift only as far as it is present. The mode of the
-    estimates lies among the rare features, and would miss most of it.
+    estimates lies among the rare features, and would miss most of it. That rule is good only for
+    small steps, so the search sets out from the depths in `start`.
     """
-    logs = per_depth(counts, totals, along_comparison(totals, design))[0]
     prevalence = np.mean(counts > 0, axis=1)
-    with np.errstate(all="ignore"):
-        tests = fit_features(
-            *by_unit(logs, design), design, design.nuisance, np.vander(prevalence, 3)
-        )
-    bulk, directions = (
-        Bulk(np.zeros(len(totals)), False),
-        design.tested @ np.linalg.pinv(design.contrasts),
+    directions = (design.tested @ np.linalg.pinv(design.contrasts))[design.units]
+    spans, common = np.ptp(directions, axis=0), prevalence > 0.5
+
+    def scores(shift: Floats) -> tuple[Floats, Floats]:
+        """By feature and contrast: t, and how it follows a further shift."""
+        logs = per_depth(counts, totals + shift, along_comparison(totals + shift, design))[0]
+        with np.errstate(all="ignore"):
+            trend = np.vander(prevalence, 3)
+            tests = fit_features(*by_unit(logs, design), design, design.nuisance, trend)
+            return tests.estimate / tests.error, prevalence[:, None] / spans / tests.error
+
+    shift = along_comparison(start - totals, design)
+    t, slope = scores(shift)
+    if common.sum() >= FEWEST_FOR_A_BULK and _profile(t[common], slope[common]).min(0).max() > 0.5:
+        return None
+    steps = _SHIFTS[(profile := _profile(t, slope)).argmin(axis=0)] / spans
+    # Contrasts may overlap, as all pairs do; the directions share the steps out.
+    shift, unshifted = shift + directions @ steps, _differing(scores(0 * shift)[0]).mean()
+    belief = min(
+        max(unshifted - profile.min(axis=0).mean(), 0) / max(_ACCOUNTED * unshifted, 1e-9), 1
     )
-    for estimate, error, direction in zip(
-        tests.estimate.T, tests.error.T, directions.T, strict=True
-    ):
-        known = error > 0
-        z, slope = (x[known] / error[known] for x in (estimate, prevalence / np.ptp(direction)))
-        common = prevalence[known] > 0.5
-        if common.sum() >= FEWEST_FOR_A_BULK and _differing(z[common], slope[common]).min() > 0.5:
-            return None
-        differing = _differing(z, slope)
-        unshifted = differing[len(_SHIFTS) // 2]
-        belief = min((unshifted - differing.min()) / max(_ACCOUNTED * unshifted, 1e-9), 1)
-        if belief == 1 and differing.argmin() in (0, len(_SHIFTS) - 1):
-            return None
-        shift = belief * _SHIFTS[differing.argmin()] * direction[design.units] / np.ptp(direction)
-        bulk = Bulk(bulk.shift + shift, bulk.clear or belief == 1)
-    return bulk
+    return None if belief * np.ptp(shift) > _FARTHEST else Bulk(belief * shift, belief == 1)
 
 
-def _differing(z: Floats, slope: Floats) -> Floats:
-    """The share of features that differ, after each shift: a null's kernel has the mean 1."""
-    kernels = [np.exp(-((z - shift * slope) ** 2) / 2).sum() for shift in _SHIFTS]
-    return np.asarray(1 - np.sqrt(2) * np.array(kernels) / max(len(z), 1))
+def _profile(t: Floats, slope: Floats) -> Floats:
+    return np.array([_differing(t - shift * slope) for shift in _SHIFTS])
+
+
+def _differing(t: Floats) -> Floats:
+    """By contrast, the share of features that differ. For a null, the kernel has the mean 1."""
+    known = np.isfinite(t)
+    return np.asarray(
+        1 - np.sqrt(2) * np.exp(-(t**2) / 2).sum(0, where=known) / known.sum(0).clip(1)
+    )
 
 
 def per_depth(counts: Floats, depth: Floats, excess: Floats) -> tuple[Floats, Floats]:

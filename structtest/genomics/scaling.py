@@ -119,7 +119,7 @@ def _from_counts(
         and is_sparse(counts)
         and (~rare).sum() >= FEWEST_FOR_A_BULK
     ):
-        bulk = find_bulk(counts[~rare], totals, design)
+        bulk = find_bulk(counts[~rare], totals, depth, design)
         if bulk is None:
             notes.append(Guess(_NO_BULK.format(option("scale"))))
             against = TOTALS

@@ -192,9 +192,9 @@ def test_an_abundant_taxon_has_no_advantage_unless_the_abundant_have_moved_as_a_
     assert result.pvalues[:2].max() < 0.02 and not result.rejected.any()
 
 
-def test_taxa_that_a_bloom_has_all_but_replaced_are_not_taken_to_stay_put():
+@pytest.mark.parametrize("fold", [4, 12, 40])
+def test_a_bloom_leaves_the_other_taxa_put_until_it_has_all_but_replaced_them(fold):
     counts, sheet = taxa(np.ones(300))
-    counts.iloc[0, 1::2] = 95_000  # nineteen times all the others
+    counts.iloc[0, 1::2] = 5000 * (fold - 1)
     result = st.compare(counts, sheet, "group", method="bh")
-    common = result.to_frame()["estimate"][1:][counts.median(axis=1) > 100]
-    assert "about shares" in said(result) and common.mean() == pytest.approx(-np.log2(20), abs=0.6)
+    assert ("about shares" in said(result)) == (result.rejected[1:].sum() > 2) == (fold > 16)
