@@ -1,7 +1,5 @@
 """How deeply each sample was read, and what its logarithms would be at a lower depth."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -18,14 +16,10 @@ _NODES = np.exp(np.arange(-25, 5, _STEP))  # of the integral in `thinned_logs`
 # has more likely been replaced than stayed put.
 _FARTHEST = 4
 _SHIFTS = np.linspace(-_FARTHEST, _FARTHEST, 161)
-# Related taxa often fall together in earnest, which looks like a shift. So one is believed in full
-# only if it accounts for this share of the differences. At a third, dense changes broke the FDR.
+# Related taxa often fall together in earnest, which looks like a shift. So one is believed only if
+# it accounts for this share of the differences, or half that if the size factors differ too. At a
+# third, dense changes broke the FDR.
 _ACCOUNTED = 0.2
-
-
-class Bulk(NamedTuple):
-    shift: Floats  # of each sample's depth from its total, in log2
-    clear: bool  # whether it is believed in full
 
 
 def is_sparse(counts: Floats) -> bool:
@@ -69,7 +63,7 @@ def pvalues_of(levels: Floats, design: Design) -> Floats:
         return np.asarray(fit_features(means, None, design, design.nuisance, np.ones((1, 1))).p[0])
 
 
-def find_bulk(counts: Floats, totals: Floats, start: Floats, design: Design) -> Bulk | None:
+def find_bulk(counts: Floats, totals: Floats, start: Floats, design: Design) -> Floats | None:
     """The shift from the totals that leaves the most features unchanged, if there is a bulk.
 
     A zero stays a zero, so a feature follows a shift only as far as it is present. The mode of the
@@ -95,10 +89,10 @@ def find_bulk(counts: Floats, totals: Floats, start: Floats, design: Design) -> 
     steps = _SHIFTS[(profile := _profile(t, slope)).argmin(axis=0)] / spans
     # Contrasts may overlap, as all pairs do; the directions share the steps out.
     shift, unshifted = shift + directions @ steps, _differing(scores(0 * shift)[0]).mean()
-    belief = min(
-        max(unshifted - profile.min(axis=0).mean(), 0) / max(_ACCOUNTED * unshifted, 1e-9), 1
-    )
-    return None if belief * np.ptp(shift) > _FARTHEST else Bulk(belief * shift, belief == 1)
+    accounted = _ACCOUNTED / (2 if beyond_chance(start, design).any() else 1)
+    if unshifted - profile.min(axis=0).mean() <= accounted * max(unshifted, 0):
+        return np.zeros(len(totals))
+    return shift if np.ptp(shift) <= _FARTHEST else None
 
 
 def _profile(t: Floats, slope: Floats) -> Floats:

@@ -119,13 +119,13 @@ def _from_counts(
         and is_sparse(counts)
         and (~rare).sum() >= FEWEST_FOR_A_BULK
     ):
-        bulk = find_bulk(counts[~rare], totals, depth, design)
-        if bulk is None:
+        shift = find_bulk(counts[~rare], totals, depth, design)
+        if shift is None:
             notes.append(Guess(_NO_BULK.format(option("scale"))))
             against = TOTALS
-        if bulk is None or bulk.clear or excess.any():
-            depth, by_mode = totals + (bulk.shift if bulk else 0), False
-            shifted = ", shifted towards where the most features stay put" * bool(bulk)
+        if shift is None or shift.any() or excess.any():
+            depth, by_mode = totals + (0 if shift is None else shift), False
+            shifted = ", shifted to where the most features stay put" * bool(np.any(depth - totals))
             anchor = anchor._replace(told=f"to each sample's total{shifted}")
             excess = along_comparison(depth, design)
             if (fold := 2 ** np.ptp(depth - totals)) >= _NOTABLE:
