@@ -34,6 +34,7 @@ from structures.readers.text import Guess
 MOST_FEATURES, MOST_SAMPLES, MOST_VALUES = 500_000, 3000, 50_000_000
 _FEATURES_FOR_A_TREND, _TREND_DF = 200, 4
 _STRONG, _FOLLOWS = 0.15, 0.01  # a factor's share of the variance; the p-value of its column
+_FAILED = 0.02  # of the median reads; one such library in ten has cost a third of the discoveries
 
 
 def prepare(
@@ -75,9 +76,8 @@ def prepare(
     anchor = _anchor(scaling.scale, frame.index[rows], sheet[load])
     has_tree = isinstance(tree, DAG) or taxonomy is not None or scaling.rank is not None
     scaled = scale(raw, scaling.transform, anchor, design, has_tree, notes)
-    if scaled.depth is not None and len(blank := np.argwhere(np.isnan(raw))):
-        cells = examples((f"{frame.index[rows[i]]} in {sheet.index[j]}" for i, j in blank), 3)
-        notes += warn(f"Blank counts were left out, and not taken for zeros: {cells}.")
+    if scaled.depth is not None:
+        notes += _count_doubts(raw, frame.index[rows], sheet.index, anchor)
     top, bottom = (x.reduce(scaled.values, axis=1) for x in (np.fmax, np.fmin))
     if not (varying := top > bottom).any():
         raise ValueError("no feature varies between the samples, so there is nothing to test")
@@ -132,6 +132,22 @@ def prepare(
         [f"The comparison is {design.asked.told}{unit}. {design.told}", *notes],
     )
     return with_heavy_tails(study) if scaled.transform == "clr" else study
+
+
+def _count_doubts(
+    counts: Floats, features: pd.Index, samples: pd.Index, anchor: Anchor
+) -> list[str]:
+    notes, totals = [], np.nansum(counts, axis=0)
+    if len(blank := np.argwhere(np.isnan(counts))):
+        cells = examples((f"{features[i]} in {samples[j]}" for i, j in blank), 3)
+        notes += warn(f"Blank counts were left out, and not taken for zeros: {cells}.")
+    if not anchor.absolute and (failed := totals < _FAILED * np.median(totals)).any():
+        notes += warn(
+            f"The samples {examples(samples[failed])} have under {_FAILED:.0%} of the median "
+            "total. They were kept, but a failed library hides real differences; consider "
+            "taking them out of the sheet."
+        )
+    return notes
 
 
 def _at_rank(

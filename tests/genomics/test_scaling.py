@@ -50,6 +50,16 @@ def test_shares_are_shares_whatever_is_left_unclassified(whole):
     assert table(shares, sheet)["estimate"][:5].mean() == pytest.approx(3, abs=0.3)
 
 
+def test_a_nearly_empty_library_is_named_unless_the_amounts_are_absolute(recwarn):
+    counts, sheet = study()
+    counts["s2"] //= 200
+    counts["s3"] //= 10
+    table(counts, sheet, scale="none")
+    assert not recwarn
+    with pytest.warns(st.AssumptionWarning, match="samples 's2' have under 2% of the median"):
+        table(counts, sheet)
+
+
 def test_one_blank_count_is_named_and_changes_nothing_else():
     counts, sheet = study()
     counts = (counts // 30).astype(float)
