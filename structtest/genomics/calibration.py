@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from structtest.baselines.steps import least_from_here, unsorted
+from structtest.baselines.steps import bh_adjusted, least_from_here, unsorted
 from structtest.genomics.guidance import Guide
-from structtest.genomics.options import Resampling
-from structtest.genomics.resampling import Moves
+from structtest.genomics.resampling import Moves, all_moves
 from structtest.genomics.shuffling import Shuffler
+from structtest.genomics.study import Study
 from structures.arrays import Bools, Floats, Ints
 
 _LISTS = 200  # are resampled, spaced evenly in the logarithm of their length
@@ -48,20 +48,19 @@ class Calibration(NamedTuple):
 
 
 def calibrate(
-    shuffler: Shuffler,
+    study: Study,
     live: Bools,
-    z: Floats,
     ranking: Ranking,
     prior: Guide,
     plain: Floats,
     any_error: bool,
     moves: Moves,
-    options: Resampling,
 ) -> Calibration:
-    """`live` marks the tests that `z` and the ranking are about.
+    """`live` marks the tests that the ranking is about.
 
     `plain` gives the levels at which they are discoveries in any case.
     """
+    shuffler, z = study.shuffler, study.tests.z.ravel()[live]
     order = np.argsort(ranking.scores, kind="stable")
     lengths = np.searchsorted(ranked := ranking.scores[order], ranking.scores, "right")
     sizes = np.unique(lengths[order][np.geomspace(1, len(z), _LISTS).round().astype(np.intp) - 1])
@@ -75,24 +74,30 @@ def calibrate(
         ),
     )
     evidence = _evidence(prior, shuffler.observed()[None, live])[0] * (1 - 1e-5)
+    least_gate = _unrotated_gate(study, live, prior, evidence) if study.blurred_by(moves) else 0.0
     # The data count as one more resample, in which every discovery is false.
     reached, sums, done = 1, np.ones((2, len(sizes))), 0
     nominal = ranking.nominal[order][sizes - 1]
 
+    def gate(slack: float = 0.0) -> float:
+        share = reached / (done + 1)
+        return float(max(share + slack * np.sqrt(share * (1 - share) / done), least_gate))
+
     def levels(slack: float = 0.0) -> tuple[Floats, Floats]:
         """Of each list, with the resampled parts moved by this many standard errors."""
-        gate, (rate, square) = reached / (done + 1), sums / (done + 1)
+        rate, square = sums / (done + 1)
         error = np.sqrt((square - rate**2).clip(0) / done)
-        gate, rate = gate + slack * np.sqrt(gate * (1 - gate) / done), rate + slack * error
+        rate = rate + slack * error
         both = rate + nominal if ranking.borrows else np.maximum(rate, nominal)
-        return least_from_here(both).clip(min(gate / _GATE_SHARE, 1), 1), error
+        return least_from_here(both).clip(min(gate(slack) / _GATE_SHARE, 1), 1), error
 
     def settled() -> bool:
         ends = [np.interp(lengths, sizes, levels(slack)[0]) for slack in (2, -2)]
         fewest, most = (np.sum(np.minimum(x, plain) <= _USUAL[:, None], axis=1) for x in ends)
         return bool((fewest >= _OVERLAP * most).all())
 
-    with contextlib.closing(shuffler.resample(measure, moves, options, ranking.quick)) as batches:
+    batches = shuffler.resample(measure, moves, study.resampling, ranking.quick)
+    with contextlib.closing(batches):
         for others, errors in batches:
             reached, sums, done = (
                 reached + np.sum(others >= evidence),
@@ -103,12 +108,19 @@ def calibrate(
                 break
     calibrated, error = levels()
     curve = {"nominal": nominal, "discoveries": sizes, "resampled": calibrated, "std_error": error}
-    return Calibration(
-        np.interp(lengths, sizes, calibrated),
-        float(reached / (done + 1)),
-        pd.DataFrame(curve),
-        done,
-    )
+    return Calibration(np.interp(lengths, sizes, calibrated), gate(), pd.DataFrame(curve), done)
+
+
+def _unrotated_gate(study: Study, live: Bools, prior: Guide, evidence: float) -> float:
+    """The p-value among all permutations, however few, unless BH finds something anyway.
+
+    Once BH has erred where nothing differs, a longer list makes the error no worse.
+    """
+    shuffler, moves = study.shuffler, all_moves(study.design)
+    directions = moves.make(study.design, shuffler.tested, shuffler.nuisance, range(moves.total))
+    others = _evidence(prior, shuffler.z(directions).compress(live, axis=1))
+    by_bh = _GATE_SHARE * bh_adjusted(study.tests.p.ravel()[live]).min()
+    return float(min((1 + np.sum(others >= evidence)) / (1 + len(others)), by_bh))
 
 
 def _measure(

@@ -219,7 +219,7 @@ def _side(
     return frame.iloc[np.arange(len(frame)).repeat(study.design.tests)].set_axis(study.places)
 
 
-def _clades(study: Study, features: Hypotheses, live: Bools) -> Clades | None:
+def _clades(study: Study, features: Hypotheses, live: Bools, blind: bool) -> Clades | None:
     """The hierarchy above the tests: any tree, then each feature with its contrasts."""
     tests, structure, shuffler = study.design.tests, features.structure, study.shuffler
     if not isinstance(structure, DAG) and tests == 1:
@@ -227,7 +227,8 @@ def _clades(study: Study, features: Hypotheses, live: Bools) -> Clades | None:
     lone = Topology.from_parents(np.full(len(structure), -1))
     graph = structure.topology if isinstance(structure, DAG) else lone
     placed = features.rows[study.rows] >= 0
-    clades = Clades.of(graph, features.rows[study.rows][placed], shuffler.unit_residuals[placed])
+    residuals = shuffler.unit_residuals(blind)[placed]
+    clades = Clades.of(graph, features.rows[study.rows][placed], residuals)
     alike = np.abs(shuffler.axes @ shuffler.axes.T).sum(axis=1) if tests > 1 else np.ones(1)
     used = live[placed.repeat(tests)]
     return Clades(
@@ -248,7 +249,11 @@ def _calibrated(
 ) -> Result:
     live = ~np.isnan(data.given[study.places])
     nodes, z = data.rows[study.places[live]], study.tests.z.ravel()[live]
-    prior = Guide(len(z), _clades(study, features, live), study.signed)
+    # A clade that follows the groups by chance looks less correlated within them, and so is trusted
+    # more. The gate would be misled by that, so its prior does not see the groups.
+    prior, blind = (
+        Guide(len(z), _clades(study, features, live, x), study.signed) for x in (False, True)
+    )
     if engine is None:
         guide = prior.fitted(
             z, None if side is None else additive_design(side[live], 3), study.factors > 0
@@ -268,9 +273,7 @@ def _calibrated(
         ranking = Engine(rule, data.structure, nodes, by_node).ranking(z)
         title, rate, moves = rule.title, engine.rate, study.moves(WHEN_SLOW)
         plain = np.ones(len(z))
-    found = calibrate(
-        study.shuffler, live, z, ranking, prior, plain, rate == "FWER", moves, study.resampling
-    )
+    found = calibrate(study, live, ranking, blind, plain, rate == "FWER", moves)
     adjusted, nominal = np.full((2, len(data.p)), np.nan)
     adjusted[nodes], nominal[nodes] = found.levels, ranking.nominal
     if engine is None:

@@ -72,10 +72,9 @@ class Shuffler:
         values = self.values + (self.evident[:, None] * (noise - along)) @ self.tested.T
         return replace(self, values=values, evident=np.zeros_like(self.evident))
 
-    @cached_property
-    def unit_residuals(self) -> Floats:
-        """Their products are the features' correlations."""
-        residuals = beyond(self.tested, self.values.T).T
+    def unit_residuals(self, blind: bool) -> Floats:
+        """Their products are the features' correlations: within groups, or `blind` to them."""
+        residuals = self.values if blind else beyond(self.tested, self.values.T).T
         return np.asarray(residuals / np.linalg.norm(residuals, axis=1, keepdims=True).clip(1e-30))
 
     @cached_property

@@ -100,14 +100,21 @@ class Study:
         count = self.resampling.permutations or (WHEN_SLOW if self.factors else usual)
         return plan(self.design, count, self.seed, level)
 
+    def blurred_by(self, moves: Moves) -> bool:
+        """Taxa's absences often follow a grouping exactly, but never a rotated one."""
+        taxa = self.scaled.transform == "clr"
+        return taxa and moves.name == "rotations" and not unequal(self.design)
+
     def permuted_z(self, level: float) -> tuple[Floats, Moves]:
         """Every test's z in the data (the first row), and in enough resamples to reach `level`."""
         moves = self.moves(FOR_SETS, level)
         if moves.name not in self._permuted:
             rows = self.shuffler.resample(self.shuffler.z, moves, self.resampling)
-            observed = self.shuffler.observed()
+            observed, own = self.shuffler.observed(), np.nan_to_num(self.tests.z.ravel())
             if self.question.min_effect:
-                observed = np.nan_to_num(self.tests.z.ravel()).astype(np.float32)
+                observed = own.astype(np.float32)
+            elif self.blurred_by(moves):  # the tests' own z allow for the other groupings
+                observed = observed.clip(-np.abs(own), np.abs(own)).astype(np.float32)
             self._permuted[moves.name] = np.vstack([observed, *rows])
         return self._permuted[moves.name], moves
 

@@ -12,7 +12,6 @@ from simulated import PLAIN, normal, visits
 import structtest as st
 from structtest.genomics import calibration, comparison, resampling
 from structtest.genomics.guidance import Clades, Guide
-from structtest.genomics.options import Resampling
 
 SIZE, ONE_CLADE = 100, st.Tree.from_edges([("root", k) for k in range(60)])
 
@@ -40,11 +39,9 @@ def calibrated(observed, rows, nominal=0.0, borrows=False, any_error=False):
         -np.abs(observed), lambda z: -np.abs(z), np.full(SIZE, nominal), borrows, True
     )
     live, guide, plain = np.ones(SIZE, bool), Guide(SIZE, None, True), np.ones(SIZE)
-    return calibration.calibrate(
-        Shuffled(observed, rows),
-        *(live, observed, ranking, guide, plain, any_error),
-        *(resampling.Moves("permutations", len(rows)), Resampling()),
-    )
+    study = mock.Mock(shuffler=Shuffled(observed, rows), **{"blurred_by.return_value": False})
+    study.tests.z, moves = observed, resampling.Moves("permutations", len(rows))
+    return calibration.calibrate(study, live, ranking, guide, plain, any_error, moves)
 
 
 def rows_with(count, size, rows=99):
@@ -167,7 +164,39 @@ def test_compare_charges_what_is_borrowed_and_what_bh_adds(options, borrows):
         mock.patch.object(comparison, "beside_plain", return_value=0.123),
     ):
         result = st.compare(*visits(*"abc" * 4), "group", permutations=20, **options)
-    assert calibrate.call_args.args[3].borrows is borrows and (result.adjusted == 0.123).all()
+    assert calibrate.call_args.args[2].borrows is borrows and (result.adjusted == 0.123).all()
+
+
+def test_the_gates_prior_is_the_same_under_every_grouping():
+    values, sheet = normal(12)
+    values, trusts = values + np.arange(12) % 2, []
+    for groups in ("ab" * 6, "aaaaaabbbbbb"):
+        with mock.patch.object(comparison, "calibrate", wraps=calibration.calibrate) as calibrate:
+            named = values.reset_index(drop=True), sheet.assign(group=list(groups))
+            st.compare(*named, "group", ONE_CLADE, transform="none", permutations=20)
+        trusts.append(calibrate.call_args.args[3].clades.trust)
+    np.testing.assert_allclose(*trusts)
+
+
+def taxa_in_threes(extra):
+    """Every three of six samples have five taxa to themselves, and the first group `extra` more."""
+    threes = [*itertools.combinations(range(6), 3)] * 5 + [(0, 2, 4)] * extra
+    present = np.array([np.isin(range(6), x) for x in threes] + [[True] * 6] * 100)
+    values, sheet = normal(6, len(present))
+    return 0 * values + np.random.default_rng(0).poisson(100 * present), sheet
+
+
+def test_taxa_that_follow_every_grouping_alike_do_not_stand_out_from_rotations():
+    values, sheet = taxa_in_threes(0)
+    assert st.compare(values, sheet, "group", transform="clr").gate >= 0.1
+    sets = {x: [x] for x in values.index}
+    found = st.compare_sets(values, sheet, "group", annotations=sets, transform="clr")
+    assert not found.rejected.any()
+
+
+def test_three_samples_of_taxa_pass_the_gate_once_bh_finds_something():
+    result = st.compare(*taxa_in_threes(200), "group", transform="clr")
+    assert result.gate < 1 / 10  # the least that the ten groupings alone could give
 
 
 def test_a_resample_is_scaled_against_its_own_bulk():
