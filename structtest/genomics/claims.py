@@ -4,8 +4,6 @@ from structtest.core.guarantee import Guarantee
 from structtest.genomics.scaling import BULK, TOTALS
 from structtest.genomics.study import Study
 
-_FEWEST_FOR_TAXA = 6  # units; fewer have too few other groupings to show the tails
-_TOO_FEW = "With so few samples, taxa have had up to twice the stated error rate."
 _SCALING = {
     BULK: "Scaling assumes that the bulk of the features stays put; if most move one way, the "
     "others seem to move the other way.",
@@ -26,7 +24,5 @@ def assumptions(study: Study) -> tuple[str, ...]:
 def with_caveats(claim: Guarantee, study: Study) -> Guarantee:
     least = study.question.min_effect
     remarks = [f"A difference of {least:g} or less counts as none."] * bool(least)
-    if study.scaled.transform == "clr" and len(study.values.T) < _FEWEST_FOR_TAXA:
-        remarks.append(_TOO_FEW)
     remarks += [_SCALING[study.scaled.against]] if study.scaled.against else []
     return claim.amend(*remarks)

@@ -31,7 +31,8 @@ def pools(design: Design) -> bool:
 def _pooled_tail(study: Study) -> Floats:
     """The share of all features' z, under every other grouping, that lies beyond each one's own.
 
-    Among a few samples, a taxon's presence easily follows the groups by chance.
+    Among a few samples, a taxon's presence easily follows the groups by chance. Its own z counts
+    too, or the most extreme of all would escape whenever the real grouping happened to hold it.
     """
     shuffler, moves = study.shuffler, all_moves(study.design)
     own, tested = np.abs(shuffler.observed()), shuffler.tested
@@ -43,7 +44,10 @@ def _pooled_tail(study: Study) -> Floats:
         beyond_own += len(own) - np.searchsorted(
             np.sort(np.abs(shuffler.z(direction[None])[0])), own
         )
-    return beyond_own / max(len(others) * len(own), 1)
+    # Each grouping comes under so many names. Adding the p-value breaks ties in the right order.
+    names = moves.total + 1 - len(others)
+    counted = beyond_own + names * (1 + study.tests.p.ravel())
+    return np.minimum(counted / (len(others) * len(own)), 1) if len(others) else beyond_own
 
 
 def _allowing_for_skew(tests: Tests, values: Floats, design: Design) -> Tests:

@@ -170,9 +170,17 @@ def test_among_few_samples_a_taxons_presence_is_as_surprising_as_it_is_rare():
     # Two of the twenty ways to place three samples fill one group, so one taxon in ten does.
     assert not result.rejected.any()
     assert np.median(result.pvalues[np.ptp(present[:, ::2], axis=1) == 0]) > 0.02
-    assert "so few samples" not in said(result)
-    fewer = st.compare(counts.iloc[:, :4], sheet[:4], "group", transform="clr", method="bh")
-    assert "so few samples" in said(fewer)
+
+
+@pytest.mark.parametrize(("n", "other_groupings"), [(6, 9), (8, 34)])
+def test_one_taxon_alone_is_no_surer_than_the_other_groupings_allow(n, other_groupings):
+    found = table(*study(n=n, signals=1, shift=6), transform="clr")
+    assert found["adjusted"].iloc[0] == pytest.approx(1 / other_groupings, rel=1e-3)
+
+
+def test_taxa_beyond_every_other_grouping_keep_their_order():
+    found = table(*study(n=6, signals=10, shift=3), transform="clr")[:10]
+    assert (found.sort_values("pvalue")["statistic"].diff()[1:] < 0).all()
 
 
 def test_three_samples_a_side_still_show_the_taxa_that_plainly_differ():
