@@ -25,6 +25,8 @@ SETTINGS = [
     ("yeast", "counts"),
     ("gevers", "counts, 3 a side"),
     ("yeast", "counts, 3 a side"),
+    ("bottomly", "counts, 3 a side"),
+    ("golub", "counts, 3 a side"),
     ("gevers", "counts, thinned"),
     ("combo", "counts, thinned"),
     ("yeast", "counts, thinned"),

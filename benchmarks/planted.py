@@ -17,6 +17,7 @@ STUDIES = {  # folder, file, the group in which nothing differs, and the samples
     "gingival": ("microbiome", "counts", "subgingival", 38),
     "golub": ("expression", "values", "ALL", 26),
     "yeast": ("expression", "counts", "WT", 12),
+    "bottomly": ("expression", "counts", "B6", 10),
 }
 KEPT = {"thinned": 0.2, "a little thinned": 2 / 3}  # of one group's reads
 ABUNDANT = {"abundant": 10, "the most abundant": 1}  # so many taxa rise
@@ -38,7 +39,7 @@ def load(name):
     values = pd.read_csv(DATA / folder / f"{name}_{kind}.csv.gz", index_col=0, dtype={0: str})
     sheet = pd.read_csv(DATA / folder / f"{name}_samples.csv", index_col=0, dtype={0: str})
     sheet = sheet[sheet["bad_replicate"] == "no"] if name == "yeast" else sheet
-    sheet = sheet.rename(columns={"status": "group", "site": "group"})
+    sheet = sheet.rename(columns={"status": "group", "site": "group", "strain": "group"})
     path = DATA / folder / f"{name}_tree.nwk"
     tree = st.Tree.from_newick(path) if path.exists() else None
     return values.rename(index=str), sheet.rename(index=str), tree

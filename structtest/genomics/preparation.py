@@ -131,7 +131,7 @@ def prepare(
         int(np.random.default_rng(resampling.rng).integers(2**62)),
         [f"The comparison is {design.asked.told}{unit}. {design.told}", *notes],
     )
-    return with_heavy_tails(study) if scaled.transform == "clr" else study
+    return with_heavy_tails(study)
 
 
 def _count_doubts(

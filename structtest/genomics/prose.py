@@ -7,7 +7,7 @@ from structtest.core.papers import PAPERS
 from structtest.core.wording import counted
 from structtest.genomics.findings import noun
 from structtest.genomics.study import Study
-from structtest.genomics.tails import pools
+from structtest.genomics.tails import pools, tempers
 
 if TYPE_CHECKING:
     from structtest.genomics.results import Comparison, SetTests
@@ -34,7 +34,9 @@ def of_model(study: Study) -> str:
         "P-values allowed for any skewness of the estimates (Hall 1992)."
         * (study.scaled.transform == "clr" and not design.asked.joint),
         "No p-value was taken below its tail among all features' tests in the other groupings."
-        * (study.scaled.transform == "clr" and pools(design)),
+        * pools(study),
+        "As the samples were few, the far tail of the p-values was tempered by a cube root."
+        * tempers(study),
         f"Differences were tested against a threshold of {least:g} (McCarthy and Smyth 2009)."
         * bool(least),
     ]

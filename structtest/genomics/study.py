@@ -101,9 +101,12 @@ class Study:
         return plan(self.design, count, self.seed, level)
 
     def blurred_by(self, moves: Moves) -> bool:
-        """Taxa's absences often follow a grouping exactly, but never a rotated one."""
-        taxa = self.scaled.transform == "clr"
-        return taxa and moves.name == "rotations" and not unequal(self.design)
+        """Absences and floors often follow a grouping exactly, but never a rotated one.
+
+        That raised the error rate for taxa and arrays, and not for counts of genes.
+        """
+        gaps = self.scaled.transform != "logcpm"
+        return gaps and moves.name == "rotations" and not unequal(self.design)
 
     def permuted_z(self, level: float) -> tuple[Floats, Moves]:
         """Every test's z in the data (the first row), and in enough resamples to reach `level`."""
@@ -113,7 +116,7 @@ class Study:
             observed, own = self.shuffler.observed(), np.nan_to_num(self.tests.z.ravel())
             if self.question.min_effect:
                 observed = own.astype(np.float32)
-            elif self.blurred_by(moves):  # the tests' own z allow for the other groupings
+            elif self.blurred_by(moves):  # the tests' own z allow for heavy tails
                 observed = observed.clip(-np.abs(own), np.abs(own)).astype(np.float32)
             self._permuted[moves.name] = np.vstack([observed, *rows])
         return self._permuted[moves.name], moves

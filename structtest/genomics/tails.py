@@ -1,4 +1,4 @@
-"""Taxa are often absent or abundant, and seldom between, so the tails of t are too thin."""
+"""The tails of t are too thin in tiny studies, and for taxa that are absent or abundant."""
 
 from dataclasses import replace
 
@@ -12,20 +12,45 @@ from structtest.genomics.resampling import MOST_TO_LIST, all_moves, distinct_per
 from structtest.genomics.study import Study
 from structures.arrays import Floats
 
+_TRUSTED = 0.01  # t is believed down to here, however few the features
+
 
 def with_heavy_tails(study: Study) -> Study:
-    tests = _allowing_for_skew(study.tests, study.values, study.design)
-    if pools(study.design):
+    tests = study.tests
+    if study.scaled.transform == "clr":
+        tests = _allowing_for_skew(tests, study.values, study.design)
+    if pools(study):
         with one_thread():
-            least = _pooled_tail(study).reshape(tests.p.shape)
-        z = np.where(least > tests.p, np.sign(tests.z) * normal_scores(least), tests.z)
-        tests = tests._replace(p=np.maximum(tests.p, least), z=z)
+            tests = _no_less(tests, _pooled_tail(study).reshape(tests.p.shape))
+    elif tempers(study):
+        tests = _no_less(tests, _tempered(tests.p))
     return replace(study, tests=tests)
 
 
-def pools(design: Design) -> bool:
-    """Whether the samples are few enough to try every grouping."""
-    return not unequal(design) and distinct_permutations(design) <= MOST_TO_LIST
+def pools(study: Study) -> bool:
+    """Whether these are taxa, in few enough samples to try every grouping."""
+    taxa, design = study.scaled.transform == "clr", study.design
+    return taxa and not unequal(design) and distinct_permutations(design) <= MOST_TO_LIST
+
+
+def tempers(study: Study) -> bool:
+    """Whether the study is too small to permute. For genes, pooling would hide many real ones."""
+    return study.scaled.transform not in ("clr", "none") and study.moves(1).name == "rotations"
+
+
+def _no_less(tests: Tests, least: Floats) -> Tests:
+    z = np.where(least > tests.p, np.sign(tests.z) * normal_scores(least), tests.z)
+    return tests._replace(p=np.maximum(tests.p, least), z=z)
+
+
+def _tempered(p: Floats) -> Floats:
+    """The far tail holds genes that vary widely, but seem steady in a few samples by chance.
+
+    Past the point that half a null test is expected to reach, a third of the evidence counts. That
+    touches only lists of under five at 0.1, which real noise gave in up to a fifth of the draws.
+    """
+    start = min(0.5 / p.size, _TRUSTED)
+    return np.asarray(start * np.cbrt(p / start) * (p < start))
 
 
 def _pooled_tail(study: Study) -> Floats:

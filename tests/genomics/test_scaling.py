@@ -178,6 +178,25 @@ def test_one_taxon_alone_is_no_surer_than_the_other_groupings_allow(n, other_gro
     assert found["adjusted"].iloc[0] == pytest.approx(1 / other_groupings, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("n", "transform", "power"), [(6, "log", 1 / 3), (10, "log", 1), (6, "none", 1)]
+)
+def test_the_far_tail_is_tempered_where_samples_are_too_few_to_permute(n, transform, power):
+    values, sheet = normal(n, 200)
+    values.iloc[0, 1::2] += 12
+    found = table(2**values if transform == "log" else values, sheet, transform=transform)
+    plain, start = 2 * stats.t.sf(found["statistic"].abs(), found["df"]), 0.5 / 200
+    expected = np.where(plain < start, start * (plain / start) ** power, plain)
+    np.testing.assert_allclose(found["pvalue"], expected)
+    assert found["status"].iloc[0] == "rejected"
+
+
+@pytest.mark.parametrize(("transform", "sizes"), [("logcpm", (4, 6)), ("none", (8, 10))])
+def test_the_guarantee_owns_up_to_too_few_samples(transform, sizes):
+    claims = (st.compare(*study(n), "group", transform=transform).guarantee for n in sizes)
+    assert ["so few samples" in x for x in claims] == [True, False]
+
+
 def test_taxa_beyond_every_other_grouping_keep_their_order():
     found = table(*study(n=6, signals=10, shift=3), transform="clr")[:10]
     assert (found.sort_values("pvalue")["statistic"].diff()[1:] < 0).all()
