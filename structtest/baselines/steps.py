@@ -29,12 +29,9 @@ def bh_adjusted(values: Floats, ascending: Floats | None = None) -> Floats:
     """
     order, n = sorting_order(values), len(values)
     ranked = (values[order] if ascending is None else ascending) * float(n)
-    ranks = np.arange(1.0, n + 1)
-    # In place, as fresh memory costs more than the arithmetic.
-    ranked /= ranks
+    ranked /= np.arange(1.0, n + 1)  # in place, as fresh memory costs more than the arithmetic
     np.minimum.accumulate(ranked[::-1], out=ranked[::-1])
-    ranks[order] = ranked
-    return ranks
+    return unsorted(ranked, order)
 
 
 def holm_adjusted(p: Floats) -> Floats:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from structtest.baselines.steps import bh_adjusted, least_from_here, unsorted
 from structtest.genomics.guidance import Guide
-from structtest.genomics.resampling import Moves, all_moves
+from structtest.genomics.resampling import Moves
 from structtest.genomics.shuffling import Shuffler
 from structtest.genomics.study import Study
 from structures.arrays import Bools, Floats, Ints
@@ -116,9 +116,8 @@ def _unrotated_gate(study: Study, live: Bools, prior: Guide, evidence: float) ->
 
     Once BH has erred where nothing differs, a longer list makes the error no worse.
     """
-    shuffler, moves = study.shuffler, all_moves(study.design)
-    directions = moves.make(study.design, shuffler.tested, shuffler.nuisance, range(moves.total))
-    others = _evidence(prior, shuffler.z(directions).compress(live, axis=1))
+    shuffler = study.shuffler
+    others = _evidence(prior, shuffler.z(shuffler.all_directions()).compress(live, axis=1))
     by_bh = _GATE_SHARE * bh_adjusted(study.tests.p.ravel()[live]).min()
     return float(min((1 + np.sum(others >= evidence)) / (1 + len(others)), by_bh))
 

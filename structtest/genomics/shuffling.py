@@ -20,7 +20,7 @@ from structtest.genomics.factors import find_factors
 from structtest.genomics.linear import prior, totals
 from structtest.genomics.model import modes, normal_scores
 from structtest.genomics.options import Resampling
-from structtest.genomics.resampling import Moves, unequal
+from structtest.genomics.resampling import Moves, all_moves, unequal
 from structures.arrays import Bools, Floats, compiled
 
 _CELLS_AT_ONCE = 500_000  # a batch of z then stays in the cache
@@ -82,6 +82,11 @@ class Shuffler:
         """Each contrast's direction among the tested columns."""
         contrasts = self.design.contrasts
         return np.asarray(contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True), np.float32)
+
+    def all_directions(self) -> Floats:
+        """Of every permutation but the data's own."""
+        moves = all_moves(self.design)
+        return moves.make(self.design, self.tested, self.nuisance, range(moves.total))
 
     def observed(self) -> Floats:
         """The data's own z, made exactly as the resamples' are."""

@@ -8,7 +8,7 @@ from scipy import special
 from structtest.core.parallel import one_thread
 from structtest.genomics.design import Design, beyond
 from structtest.genomics.model import Tests, normal_scores
-from structtest.genomics.resampling import MOST_TO_LIST, all_moves, distinct_permutations, unequal
+from structtest.genomics.resampling import MOST_TO_LIST, distinct_permutations, unequal
 from structtest.genomics.study import Study
 from structures.arrays import Floats
 
@@ -59,9 +59,9 @@ def _pooled_tail(study: Study) -> Floats:
     Among a few samples, a taxon's presence easily follows the groups by chance. Its own z counts
     too, or the most extreme of all would escape whenever the real grouping happened to hold it.
     """
-    shuffler, moves = study.shuffler, all_moves(study.design)
+    shuffler = study.shuffler
     own, tested = np.abs(shuffler.observed()), shuffler.tested
-    directions = moves.make(study.design, tested, shuffler.nuisance, range(moves.total))
+    directions = shuffler.all_directions()
     # The same groups under other names would show the real differences again.
     others = directions[np.sum((directions.mT @ tested) ** 2, axis=(1, 2)) < len(tested.T) - 1e-6]
     beyond_own = np.zeros(len(own))
@@ -70,7 +70,7 @@ def _pooled_tail(study: Study) -> Floats:
             np.sort(np.abs(shuffler.z(direction[None])[0])), own
         )
     # Each grouping comes under so many names. Adding the p-value breaks ties in the right order.
-    names = moves.total + 1 - len(others)
+    names = len(directions) + 1 - len(others)
     counted = beyond_own + names * (1 + study.tests.p.ravel())
     return np.minimum(counted / (len(others) * len(own)), 1) if len(others) else beyond_own
 
