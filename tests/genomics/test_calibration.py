@@ -194,6 +194,13 @@ def test_taxa_that_follow_every_grouping_alike_do_not_stand_out_from_rotations()
     assert not found.rejected.any()
 
 
+def test_an_arrays_weak_evidence_is_no_surer_than_its_ten_groupings_allow():
+    values, sheet = normal(6, 2000, seed=1)
+    values.iloc[:, 1::2] += np.resize([0.35, -0.35], (2000, 1))
+    result = st.compare(values, sheet, "group", transform="centre")
+    assert st.bh(result.pvalues).adjusted.min() > 0.15 and result.gate == pytest.approx(1 / 10)
+
+
 def test_three_samples_of_taxa_pass_the_gate_once_bh_finds_something():
     result = st.compare(*taxa_in_threes(200), "group", transform="clr")
     assert result.gate < 1 / 10  # the least that the ten groupings alone could give

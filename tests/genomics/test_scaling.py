@@ -178,6 +178,12 @@ def test_one_taxon_alone_is_no_surer_than_the_other_groupings_allow(n, other_gro
     assert found["adjusted"].iloc[0] == pytest.approx(1 / other_groupings, rel=1e-3)
 
 
+def test_with_two_samples_a_side_a_taxon_is_one_among_the_two_other_groupings():
+    """Its adjusted value can lie below a half, as BH borrows from the larger p-values."""
+    p = table(*study(n=4, signals=1, shift=6), transform="clr")["pvalue"]
+    assert p.iloc[0] == pytest.approx(1 / (2 * p.count()), rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("n", "transform", "power"), [(6, "log", 1 / 3), (10, "log", 1), (6, "none", 1)]
 )
@@ -189,6 +195,15 @@ def test_the_far_tail_is_tempered_where_samples_are_too_few_to_permute(n, transf
     expected = np.where(plain < start, start * (plain / start) ** power, plain)
     np.testing.assert_allclose(found["pvalue"], expected)
     assert found["status"].iloc[0] == "rejected"
+
+
+def test_among_a_handful_of_features_only_pvalues_below_a_hundredth_are_tempered():
+    values, sheet = normal(6, 10)
+    values.iloc[:, 1::2] += np.arange(10)[:, None] / 2
+    found = table(2**values, sheet, transform="log")
+    plain = 2 * stats.t.sf(found["statistic"].abs(), found["df"])
+    assert ((plain > 0.01) & (plain < 0.5 / 10)).any()
+    np.testing.assert_allclose(found["pvalue"][plain > 0.01], plain[plain > 0.01])
 
 
 @pytest.mark.parametrize(("transform", "sizes"), [("logcpm", (4, 6)), ("none", (8, 10))])
