@@ -22,6 +22,7 @@ from structtest.baselines import (
     tree_fwer,
     weighted,
 )
+from structtest.core.docstrings import documented
 from structtest.core.doubts import unguarded, warn
 from structtest.core.guards import repeated_tests
 from structtest.core.hypotheses import PValues, join
@@ -180,6 +181,7 @@ def _check_options(method: Method, options: dict[str, Any]) -> None:
             raise ValueError(f"{name} must be a number; got {options[name]!r}")
 
 
+@documented
 def run(
     pvalues: PValues,
     structure: Structure | None = None,
@@ -206,10 +208,6 @@ def run(
         dependence that this brings is refused.
     options, **keywords
         The procedure's own, such as `alpha`. Use `options` for one that is itself called `method`.
-
-    Returns
-    -------
-    Result
 
     Examples
     --------

@@ -6,6 +6,7 @@ from scipy import special
 
 from structtest.baselines.family import NESTED, graph_of
 from structtest.core.distribution import table_doubts
+from structtest.core.docstrings import documented
 from structtest.core.doubts import warn
 from structtest.core.hypotheses import PValues, join
 from structtest.core.wording import counted
@@ -23,6 +24,7 @@ NEEDS = {
 }
 
 
+@documented
 def aggregate(
     pvalues: PValues, structure: DAG, how: str = "simes", *, unmatched: str = "error"
 ) -> pd.Series:
@@ -30,15 +32,9 @@ def aggregate(
 
     Parameters
     ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    structure : Tree or DAG
-        P-values with labels join it by label; an array follows `structure.labels`.
     how : str
         "bonferroni" allows any dependence between leaves, "simes" positive dependence, and "fisher"
         and "stouffer" none.
-    unmatched : {"error", "drop"}
-        What to do with rows that are not in the structure.
 
     Returns
     -------
@@ -71,6 +67,7 @@ def aggregate(
     return _with_assumption(combined, structure, how, "the leaves' p-values")
 
 
+@documented
 def smooth(
     pvalues: PValues, structure: DAG, how: str = "fisher", *, unmatched: str = "error"
 ) -> pd.Series:
@@ -78,15 +75,9 @@ def smooth(
 
     Parameters
     ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    structure : Tree or DAG
-        P-values with labels join it by label; an array follows `structure.labels`.
     how : str
         "fisher" and "stouffer" need independent null p-values, and "conservative_stouffer" normal
         statistics with no negative correlation.
-    unmatched : {"error", "drop"}
-        What to do with rows that are not in the structure.
 
     Returns
     -------

@@ -10,25 +10,15 @@ from structtest.baselines.steps import (
     least_from_here,
     unsorted,
 )
+from structtest.core.docstrings import documented
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
 from structures.arrays import Floats, check_fraction
 
 
+@documented
 def bh(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     """Benjamini and Hochberg (1995): FDR under independence or positive dependence.
-
-    Parameters
-    ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -40,20 +30,9 @@ def bh(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     return family.result("bh", family.promise("FDR", POSITIVE), adjusted)
 
 
+@documented
 def by(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     """Benjamini and Yekutieli (2001): FDR under any dependence.
-
-    Parameters
-    ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -66,6 +45,7 @@ def by(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     )
 
 
+@documented
 def storey(pvalues: PValues, *, alpha: float = 0.1, lam: float = 0.5) -> Result:
     """BH with the share of nulls estimated from the p-values above `lam`: FDR under independence.
 
@@ -73,17 +53,8 @@ def storey(pvalues: PValues, *, alpha: float = 0.1, lam: float = 0.5) -> Result:
 
     Parameters
     ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    alpha : float
-        The error rate to control.
     lam : float
         P-values above it are taken for nulls.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -98,20 +69,9 @@ def storey(pvalues: PValues, *, alpha: float = 0.1, lam: float = 0.5) -> Result:
     return family.result("storey", family.promise("FDR", INDEPENDENT), adjusted)
 
 
+@documented
 def bonferroni(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """FWER under any dependence.
-
-    Parameters
-    ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -122,20 +82,9 @@ def bonferroni(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("bonferroni", family.promise("FWER", ANY_DEPENDENCE), family.p * family.n)
 
 
+@documented
 def sidak(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """Sidak (1967): FWER under independence.
-
-    Parameters
-    ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -148,20 +97,9 @@ def sidak(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("sidak", family.promise("FWER", INDEPENDENT), adjusted)
 
 
+@documented
 def holm(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """Holm (1979): FWER under any dependence.
-
-    Parameters
-    ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -172,20 +110,9 @@ def holm(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("holm", family.promise("FWER", ANY_DEPENDENCE), holm_adjusted(family.p))
 
 
+@documented
 def hochberg(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """Hochberg (1988): FWER under independence or positive dependence.
-
-    Parameters
-    ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -198,20 +125,9 @@ def hochberg(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("hochberg", family.promise("FWER", POSITIVE), unsorted(adjusted, order))
 
 
+@documented
 def hommel(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """Hommel (1988), in n log n time: FWER under independence or positive dependence.
-
-    Parameters
-    ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------

@@ -10,6 +10,7 @@ import pandas as pd
 
 from structtest.baselines.family import ANY_DEPENDENCE, Family
 from structtest.baselines.steps import least_from_here
+from structtest.core.docstrings import documented
 from structtest.core.doubts import unguarded
 from structtest.core.guards import order_doubts
 from structtest.core.hypotheses import Origin, PValues, join, read_numbers
@@ -31,6 +32,7 @@ class OrderedFamily(Family):
         self.notes += order_doubts(self.p)
 
 
+@documented
 def forward_stop(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     """ForwardStop (G'Sell, Wager, Chouldechova and Tibshirani 2016, Theorem 1): FDR.
 
@@ -38,13 +40,6 @@ def forward_stop(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -60,6 +55,7 @@ def forward_stop(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     return family.result("forward_stop", family.promise("FDR", _NULLS_LAST), adjusted)
 
 
+@documented
 def strong_stop(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """StrongStop (G'Sell and others 2016): FWER, if all the false nulls come first.
 
@@ -67,13 +63,6 @@ def strong_stop(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -86,6 +75,7 @@ def strong_stop(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("strong_stop", family.promise("FWER", _NULLS_LAST), adjusted)
 
 
+@documented
 def tail_stop(statistics: PValues, *, alpha: float = 0.1) -> Result:
     """TailStop (G'Sell and others 2016): FDR for statistics such as the covariance test's.
 
@@ -95,13 +85,6 @@ def tail_stop(statistics: PValues, *, alpha: float = 0.1) -> Result:
     ----------
     statistics : Series or array
         In order of entry.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -128,6 +111,7 @@ def _renyi(spacings: Floats) -> Floats:
     return least_from_here(np.exp(-tails) * n / np.arange(1, n + 1))
 
 
+@documented
 def alpha_thresholding(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """Reject until the first p-value above alpha: FWER under any dependence.
 
@@ -135,13 +119,6 @@ def alpha_thresholding(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -153,6 +130,7 @@ def alpha_thresholding(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("alpha_thresholding", guarantee, np.maximum.accumulate(family.p))
 
 
+@documented
 def alpha_investing(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     """Reject until the first p_k above k alpha / (1 + k alpha) (after Foster and Stine 2008).
 
@@ -160,13 +138,6 @@ def alpha_investing(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
-    alpha : float
-        The error rate to control.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -184,6 +155,7 @@ def alpha_investing(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     return family.result("alpha_investing", guarantee, adjusted)
 
 
+@documented
 def accumulation_test(
     pvalues: PValues,
     *,
@@ -198,19 +170,12 @@ def accumulation_test(
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
-    alpha : float
-        The error rate to control.
     h : {"seqstep", "hingeexp", "forwardstop"}
         The accumulation function.
     C : float
         SeqStep and HingeExp are 0 up to p = 1 - 1 / C.
     plus : bool, optional
         SeqStep's correction, on by default. Without it only a modified FDR is controlled.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -243,6 +208,7 @@ def _modified(padding: float) -> str:
     return f"The modified FDR, E[V / (R + {padding:.3g})],"
 
 
+@documented
 def selective_seqstep(
     pvalues: PValues, *, alpha: float = 0.1, c: float = 0.5, plus: bool = True
 ) -> Result:
@@ -252,17 +218,10 @@ def selective_seqstep(
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
-    alpha : float
-        The error rate to control.
     c : float
         The largest p-value that can be rejected.
     plus : bool
         Without this correction only a modified FDR is controlled.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -275,6 +234,7 @@ def selective_seqstep(
     return family.result("selective_seqstep", guarantee, _seqstep(family.p, c, c, bool(plus)))
 
 
+@documented
 def adaptive_seqstep(
     pvalues: PValues, *, alpha: float = 0.1, s: float | None = None, lam: float = 0.5
 ) -> Result:
@@ -284,17 +244,10 @@ def adaptive_seqstep(
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
-    alpha : float
-        The error rate to control.
     s : float, optional
         By default alpha (at most `lam`), and the result then has no adjusted values.
     lam : float
         P-values above it are taken for nulls.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------

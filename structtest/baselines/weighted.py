@@ -7,6 +7,7 @@ from structtest.baselines.family import INDEPENDENT, Family
 from structtest.baselines.ordered import OrderedFamily
 from structtest.baselines.steps import SLACK, bh_adjusted
 from structtest.core.anonymity import anonymous_ranks, is_sorted
+from structtest.core.docstrings import documented
 from structtest.core.doubts import warn
 from structtest.core.guards import leaking
 from structtest.core.hypotheses import Covariates, PValues
@@ -15,6 +16,7 @@ from structures.arrays import Floats, Ints, check_choice, check_count, check_fra
 from structures.base import scrambled
 
 
+@documented
 def sabha(
     pvalues: PValues,
     *,
@@ -28,10 +30,6 @@ def sabha(
 
     Parameters
     ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    alpha : float
-        The error rate to control.
     weights : {"ordered", "step", "grouped"}
         The first two are for p-values given most promising first.
     tau : float
@@ -40,11 +38,6 @@ def sabha(
         The least share of nulls that may be estimated.
     groups : sequence, optional
         Each hypothesis's group, for "grouped".
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -96,6 +89,7 @@ def _within_budget(large: Floats, fitted: Floats, t: float, eps: float) -> Float
     return shares(high)
 
 
+@documented
 def ihw(
     pvalues: PValues,
     covariates: Covariates,
@@ -110,12 +104,8 @@ def ihw(
 
     Parameters
     ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
     covariates : array or Series
         One covariate, independent of the null p-values.
-    alpha : float
-        The error rate to control.
     control : {"fdr", "fwer"}
         Which error rate. The FDR holds in the limit of many hypotheses per bin.
     bins : int, optional
@@ -124,11 +114,6 @@ def ihw(
         The weights of each fold are learned from the other folds.
     rng : int or Generator, optional
         Draws the folds, which otherwise follow from the labels.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------

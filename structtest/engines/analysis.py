@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from structtest.core.docstrings import documented
 from structtest.core.hypotheses import Covariates, Hypotheses, PValues, join
 from structtest.core.progress import Progress
 from structtest.core.result import Result
@@ -27,34 +28,16 @@ from structures.arrays import Bools, Floats, Ints, WrongType, check_count, examp
 from structures.base import Plan, Ranked, plan_peels, scrambled
 
 
+@documented
 class Analysis:
     """Peel by hand or by score, looking only at `view`; the guarantee holds whatever you choose.
 
     Parameters
     ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    structure : Structure, optional
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
     method : {"star", "ifwer", "adapt"}
         The engine.
     alpha : float, optional
         By default 0.1, or 0.05 for i-FWER.
-    covariates : array, Series or DataFrame, optional
-        Side information, independent of the null p-values.
-    mask : Mask, optional
-        How p-values are hidden. By default it follows from the size and the structure.
-    score : str or callable
-        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
-        "gaussian_mixture"), or a function of a `View`.
-    k : int
-        The number of false discoveries that counts as an error.
-    nested : bool
-        Also reject the ancestors of discoveries, which is free if every descendant of a true null
-        is a true null.
-    unmatched : {"error", "drop"}
-        What to do with rows that are not in the structure.
     journal : path, optional
         A new file that records each move before it is made.
 

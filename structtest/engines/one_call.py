@@ -1,5 +1,6 @@
 """STAR, i-FWER and AdaPT in one call."""
 
+from structtest.core.docstrings import documented
 from structtest.core.hypotheses import Covariates, Hypotheses, PValues, join
 from structtest.core.progress import Progress
 from structtest.core.result import Result
@@ -14,6 +15,7 @@ from structtest.scores.choice import make_score
 from structures import Structure
 
 
+@documented
 def star(
     pvalues: PValues,
     structure: Structure | None = None,
@@ -29,29 +31,8 @@ def star(
 
     Parameters
     ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    structure : Structure, optional
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
-    alpha : float
-        The error rate to control.
-    covariates : array, Series or DataFrame, optional
-        Side information, independent of the null p-values.
     mask : Mask or Accumulation, optional
         How p-values are hidden. By default it follows from the size and the structure.
-    score : str or callable
-        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
-        "gaussian_mixture"), or a function of a `View`.
-    unmatched : {"error", "drop"}
-        What to do with rows that are not in the structure.
-    progress : callable, optional
-        Called with the work done and the work in all.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -71,6 +52,7 @@ def star(
     return _run("star", data, alpha, covariates, mask, score, progress)
 
 
+@documented
 def adapt(
     pvalues: PValues,
     structure: Structure | None = None,
@@ -83,32 +65,6 @@ def adapt(
     progress: Progress | None = None,
 ) -> Result:
     """Control the FDR, letting the structure and covariates inform the score but bind nothing.
-
-    Parameters
-    ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    structure : Structure, optional
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
-    alpha : float
-        The error rate to control.
-    covariates : array, Series or DataFrame, optional
-        Side information, independent of the null p-values.
-    mask : Mask, optional
-        How p-values are hidden. By default it follows from the size and the structure.
-    score : str or callable
-        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
-        "gaussian_mixture"), or a function of a `View`.
-    unmatched : {"error", "drop"}
-        What to do with rows that are not in the structure.
-    progress : callable, optional
-        Called with the work done and the work in all.
-
-    Returns
-    -------
-    Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -127,6 +83,7 @@ def adapt(
     return _run("adapt", data, alpha, covariates, mask, score, progress)
 
 
+@documented
 def ifwer(
     pvalues: PValues,
     structure: Structure | None = None,
@@ -141,32 +98,6 @@ def ifwer(
     progress: Progress | None = None,
 ) -> Result:
     """Control the chance of `k` or more false discoveries.
-
-    Parameters
-    ----------
-    pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    structure : Structure, optional
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
-    alpha : float
-        The error rate to control.
-    covariates : array, Series or DataFrame, optional
-        Side information, independent of the null p-values.
-    mask : Mask, optional
-        How p-values are hidden. By default it follows from the size and the structure.
-    score : str or callable
-        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
-        "gaussian_mixture"), or a function of a `View`.
-    k : int
-        The number of false discoveries that counts as an error.
-    nested : bool
-        Also reject the ancestors of discoveries, which is free if every descendant of a true null
-        is a true null.
-    unmatched : {"error", "drop"}
-        What to do with rows that are not in the structure.
-    progress : callable, optional
-        Called with the work done and the work in all.
 
     Returns
     -------

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from structtest.core.docstrings import documented
 from structtest.core.doubts import unguarded
 from structtest.core.levels import with_orders
 from structtest.core.progress import Progress
@@ -16,6 +17,7 @@ from structures import Box
 from structures.arrays import check_columns, check_count, examples
 
 
+@documented
 def hunt_bump(
     frame: pd.DataFrame,
     response: Hashable,
@@ -36,18 +38,12 @@ def hunt_bump(
         The response, and the columns that the rule may use.
     response : label
         A numeric or ordered column.
-    alpha : float
-        The error rate to control.
-    rng : int or Generator, optional
-        The source of all randomness.
     offset : float
         In the response's units, or in levels for an ordered one.
     repeats : int
         Ties are broken at random this many times, and the first is reported.
     levels : mapping, optional
         The order of a text column, lowest first. Ranges such as "18-24" order themselves.
-    progress : callable, optional
-        Called with the work done and the work in all.
     **options
         Passed to `star`.
 
