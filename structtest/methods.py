@@ -12,16 +12,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from structtest.baselines import (
-    combine,
-    dag_fwer,
-    flat,
-    graph_fdr,
-    ordered,
-    tree_fdr,
-    tree_fwer,
-    weighted,
-)
+from structtest.baselines import dag_fwer, flat, graph_fdr, ordered, tree_fdr, tree_fwer, weighted
+from structtest.baselines.combine import aggregate as from_leaves
 from structtest.core.docstrings import documented
 from structtest.core.doubts import unguarded, warn
 from structtest.core.guards import repeated_tests
@@ -30,8 +22,8 @@ from structtest.core.papers import PAPERS
 from structtest.core.result import Result
 from structtest.core.wording import option, spelt
 from structtest.engines import one_call
-from structtest.masking.defaults import default_mask
-from structtest.masking.rules import Star, make_rule
+from structtest.engines.outcome import rule_for
+from structtest.masking.rules import Star
 from structures import DAG, Order, Structure, as_structure
 from structures.arrays import examples
 
@@ -79,8 +71,7 @@ _ROOM_FOR_MASKING = 20  # over alpha: a tenth of this many hypotheses would reac
 METHODS = {method.name: method for method in (
     Method(one_call.star, "FDR", "any", "independent",
            "Masking; the discoveries obey the structure"),
-    Method(one_call.ifwer, "FWER", "any", "independent",
-           "Masking, guided by the structure"),
+    Method(one_call.ifwer, "FWER", "any", "independent", "Masking, guided by the structure"),
     Method(one_call.adapt, "FDR", "any", "independent",
            "Masking; structure and covariates are hints"),
     Method(flat.bh, "FDR", "none",
@@ -96,8 +87,7 @@ METHODS = {method.name: method for method in (
     Method(flat.hochberg, "FWER", "none",
            "positive", "Holm's thresholds, stepping up", ("simes-hochberg",)),
     Method(flat.hommel, "FWER", "none", "positive", "Closed testing by Simes"),
-    Method(weighted.ihw, "FDR", "none", "independent",
-           "BH with weights learned from a covariate"),
+    Method(weighted.ihw, "FDR", "none", "independent", "BH with weights learned from a covariate"),
     Method(ordered.forward_stop, "FDR", "order", "independent", "A prefix; signals first"),
     Method(ordered.strong_stop, "FWER", "order", "independent", "A prefix; signals first"),
     Method(ordered.tail_stop, "FDR", "order", "independent",
@@ -112,14 +102,10 @@ METHODS = {method.name: method for method in (
            "The small p-values in a prefix"),
     Method(ordered.adaptive_seqstep, "FDR", "order", "independent",
            "The same, with a lower threshold"),
-    Method(weighted.sabha, "FDR", "order", "independent",
-           "BH with weights by order or group"),
-    Method(tree_fdr.yekutieli, "FDR", "tree", "independent",
-           "BH in each family under a discovery"),
-    Method(graph_fdr.lynch_guo, "FDR", "tree", "positive",
-           "Top-down, depth by depth"),
-    Method(tree_fwer.meinshausen, "FWER", "tree", "any",
-           "Top-down, by share of the leaves"),
+    Method(weighted.sabha, "FDR", "order", "independent", "BH with weights by order or group"),
+    Method(tree_fdr.yekutieli, "FDR", "tree", "independent", "BH in each family under a discovery"),
+    Method(graph_fdr.lynch_guo, "FDR", "tree", "positive", "Top-down, depth by depth"),
+    Method(tree_fwer.meinshausen, "FWER", "tree", "any", "Top-down, by share of the leaves"),
     Method(tree_fwer.inheritance, "FWER", "tree", "any",
            "The same; rejected branches pass alpha on"),
     Method(tree_fdr.treebh, "selective FDR", "tree", "independent",
@@ -127,10 +113,8 @@ METHODS = {method.name: method for method in (
     Method(graph_fdr.dagger, "FDR", "DAG", "positive", "Top-down; reshape=by for any dependence"),
     Method(graph_fdr.scr_dag, "FDR", "DAG", "independent", "A self-consistent set"),
     Method(graph_fdr.bh_dag, "FDR", "DAG", "positive", "BH on the worst ancestor"),
-    Method(dag_fwer.dag_fwer, "FWER", "DAG", "any",
-           "Top-down, passing alpha on"),
-    Method(dag_fwer.structured_holm, "FWER", "DAG", "any",
-           "Holm for nested nulls"),
+    Method(dag_fwer.dag_fwer, "FWER", "DAG", "any", "Top-down, passing alpha on"),
+    Method(dag_fwer.structured_holm, "FWER", "DAG", "any", "Holm for nested nulls"),
     Method(graph_fdr.focused_bh, "FDR", "DAG", "positive", "The outermost significant nodes"),
 )}
 # fmt: on
@@ -156,11 +140,8 @@ def apply(name: str, pvalues: PValues, structure: Structure | None, /, **options
     """Run any procedure. An ordered one follows an `Order`; a flat one ignores the structure."""
     method = method_named(name)
     _check_options(method, options)
-    plain = {
-        k: x
-        for k, x in options.items()
-        if isinstance(x, str | Real) and k not in ("alpha", "unmatched")
-    }
+    own = {k: x for k, x in options.items() if k not in ("alpha", "unmatched")}
+    plain = {k: x for k, x in own.items() if isinstance(x, str | Real)}
     if method.masks or method.needs_graph:
         return method.function(pvalues, structure, **options).amend(details={"options": plain})
     if method.takes == "order" and isinstance(structure, Order) and isinstance(pvalues, pd.Series):
@@ -170,10 +151,8 @@ def apply(name: str, pvalues: PValues, structure: Structure | None, /, **options
 
 def _check_options(method: Method, options: dict[str, Any]) -> None:
     if unknown := [name for name in options if name not in method.options]:
-        raise ValueError(
-            f"{method.name} has no option {examples(unknown)}; it has "
-            f"{examples(method.options, 20)}"
-        )
+        offered = examples(method.options, 20)
+        raise ValueError(f"{method.name} has no option {examples(unknown)}; it has {offered}")
     for name, default in method.options.items():
         if default is inspect.Parameter.empty and name not in options:
             raise ValueError(f"{method.name} needs {option(name)}")
@@ -217,9 +196,7 @@ def run(
     """
     structure, given, notes = as_structure(structure), {**(options or {}), **keywords}, list[str]()
     if method is None or _bare(method) == "auto":
-        method, notes = _choose(
-            pvalues, structure, aggregate, given, only_if_hopeless=method is None
-        )
+        method, notes = _choose(pvalues, structure, aggregate, given, method is None)
     chosen = method_named(method)
     if (chosen.needs_graph or aggregate) and not isinstance(structure, DAG):
         asked = option("method", chosen.name) if chosen.needs_graph else option("aggregate")
@@ -231,9 +208,8 @@ def run(
     if not chosen.masks:
         given.pop("progress", None)
     if aggregate and isinstance(structure, DAG):
-        return _aggregated(chosen, pvalues, structure, aggregate, unmatched, given).amend(
-            notes=notes
-        )
+        result = _aggregated(chosen, pvalues, structure, aggregate, unmatched, given)
+        return result.amend(notes=notes)
     if chosen.takes == "order" and not isinstance(structure, Order) and "groups" not in given:
         remedy = spelt("an Order gives another", "--order names a column")
         notes.append(f"The rows were taken in the order given; {remedy}.")
@@ -255,31 +231,24 @@ def _choose(
     """A method and the reason, never from the p-values. Options that it cannot use are removed."""
     data = join(pvalues, structure, options.get("unmatched", "error"))
     n, alpha = int(data.tested.sum()), options.get("alpha", Star.usual_alpha)
-    floor = make_rule("star", default_mask("star", data.structure, n, alpha, 1), alpha).fewest
+    floor = rule_for(data, "star", alpha).fewest
     asks_for_masking = bool(options.keys() & {"mask", "score"})
     if only_if_hopeless and (n >= floor or not n or asks_for_masking):
         return "star", []
     many = n >= _ROOM_FOR_MASKING / alpha or asks_for_masking
     size = f"{n:,} hypotheses are {'enough' if many else 'too few'} for masking"
-    at_tips = isinstance(structure, DAG) and structure.topology.is_leaf[data.tested].all()
     if aggregate:
         name, why = "dagger", "aggregated p-values are dependent"
     elif structure is None and "covariates" not in options and not asks_for_masking:
         name, why = "bh", "there is no structure or covariate to learn from"
-    elif structure is None or at_tips:
+    elif structure is None or data.at_tips:
         name, why = "adapt" if many else "bh", f"{size}, and the discoveries need obey nothing"
+    elif many or isinstance(structure, DAG):
+        name, why = "star" if many else "dagger", size
     else:
-        small = (
-            "dagger"
-            if isinstance(structure, DAG)
-            else "forward_stop"
-            if isinstance(structure, Order)
-            else "bh"
-        )
-        name, why = "star" if many else small, size
-    unused = (
-        "covariates" not in METHODS[name].options and options.pop("covariates", None) is not None
-    )
+        name, why = "forward_stop" if isinstance(structure, Order) else "bh", size
+    informed = "covariates" in METHODS[name].options
+    unused = not informed and options.pop("covariates", None) is not None
     return name, [f"Chose {name}, as {why}.{' It makes no use of covariates.' * unused}"]
 
 
@@ -297,7 +266,7 @@ def _aggregated(
     by_choice = "reshape" in options
     if method.options.get("reshape") == "none":
         options.setdefault("reshape", "by")
-    combined = combine.aggregate(pvalues, graph, how, unmatched=unmatched)
+    combined = from_leaves(pvalues, graph, how, unmatched=unmatched)
     # The user's rows come first and in their order, so that the output can be joined to them.
     data = join(pvalues, graph, unmatched)
     own = pd.Series(np.append(combined, np.nan)[data.rows], data.labels)

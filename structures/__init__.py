@@ -1,24 +1,13 @@
 """Constraint families: which hypotheses may be rejected together, and what may be peeled next."""
 
-from structures.base import Structure
-from structures.box import Box
-from structures.cluster import Cluster
-from structures.convex import ConvexRegion
-from structures.flat import Order, Unconstrained
-from structures.graphs import DAG, Tree, as_structure
-from structures.interactions import InteractionGraph
-from structures.wavelets import WaveletQuadtree
-
-__all__ = [
-    "DAG",
-    "Box",
-    "Cluster",
-    "ConvexRegion",
-    "InteractionGraph",
-    "Order",
-    "Structure",
-    "Tree",
-    "Unconstrained",
-    "WaveletQuadtree",
-    "as_structure",
-]
+from structures.base import Structure as Structure
+from structures.box import Box as Box
+from structures.cluster import Cluster as Cluster
+from structures.convex import ConvexRegion as ConvexRegion
+from structures.flat import Order as Order
+from structures.flat import Unconstrained as Unconstrained
+from structures.graphs import DAG as DAG
+from structures.graphs import Tree as Tree
+from structures.graphs import as_structure as as_structure
+from structures.interactions import InteractionGraph as InteractionGraph
+from structures.wavelets import WaveletQuadtree as WaveletQuadtree

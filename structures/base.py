@@ -7,17 +7,8 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from structures.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    WrongType,
-    check_count,
-    compiled,
-    examples,
-    frozen,
-    sorting_order,
-)
+from structures import arrays
+from structures.arrays import Bools, Floats, Ints, WrongType, compiled, examples, frozen
 
 
 @runtime_checkable
@@ -66,7 +57,7 @@ class Plan(NamedTuple):
 def as_labels(labels: int | Iterable[Hashable], name: str = "labels") -> pd.Index:
     """Unique labels from a count or a collection."""
     if isinstance(labels, int | np.integer):
-        return pd.RangeIndex(check_count("n", labels, least=0))
+        return pd.RangeIndex(arrays.check_count("n", labels, least=0))
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise WrongType(f"{name} must be a count or a collection of labels; got {labels!r}")
     values = labels if isinstance(labels, pd.Index | pd.Series | np.ndarray) else list(labels)
@@ -169,7 +160,7 @@ def plan_peels(structure: Structure, active: Bools, scores: Floats, limit: int) 
     untested = np.isnan(scores)
     nodes = structure.tie_order[active[structure.tie_order]]
     keys = np.where(untested, -np.inf, scores)[nodes]
-    return structure.peel(active, nodes[sorting_order(keys)], untested, limit)
+    return structure.peel(active, nodes[arrays.sorting_order(keys)], untested, limit)
 
 
 def plan_by_candidates(structure: Structure, active: Bools, scores: Floats, limit: int) -> Plan:

@@ -14,6 +14,8 @@ from structures.heredity import peel_forest, peel_strong, peel_weak
 from structures.topology import Topology
 
 _T = TypeVar("_T")
+_G = TypeVar("_G", bound="DAG")
+_KNOWN = ("heredity", "positional", "names", "aliases", "notes", "ranks")
 Edges: TypeAlias = Iterable[Sequence[Hashable]] | pd.DataFrame
 
 
@@ -101,18 +103,13 @@ class DAG(Ranked):
         """Read an ontology. Obsolete terms are left out; former ids become `aliases`."""
         from structures.readers.obo import read_obo
 
-        found = read_obo(path, relations, namespace)
-        numbered = _number_edges(found.edges, found.names)
-        return cls(
-            *numbered, heredity, False, names=found.names, aliases=found.aliases, notes=found.notes
-        )
+        edges, names, aliases, notes = read_obo(path, relations, namespace)
+        numbered = _number_edges(edges, names)
+        return cls(*numbered, heredity, False, names=names, aliases=aliases, notes=notes)
 
     def with_heredity(self, heredity: str) -> "DAG":
         """The same graph under strong or weak heredity."""
-        graph = (self.topology, self.labels, heredity, self.positional)
-        return DAG(
-            *graph, names=self.names, aliases=self.aliases, notes=self.notes, ranks=self.ranks
-        )
+        return rebuilt(self, DAG, heredity=heredity)
 
     def named_from(self, taxonomy: "DAG") -> Self:
         """A copy in which each node is named by the lowest taxon that holds most of its tips.
@@ -125,11 +122,7 @@ class DAG(Ranked):
         """
         from structures.readers.lineages import consensus_names
 
-        names = {**self.names, **consensus_names(self, taxonomy)}
-        graph = (self.topology, self.labels, self.heredity, self.positional)
-        return type(self)(
-            *graph, names=names, aliases=self.aliases, notes=self.notes, ranks=self.ranks
-        )
+        return rebuilt(self, type(self), names=self.names | consensus_names(self, taxonomy))
 
     def to_networkx(self) -> Any:
         """The graph, with an edge from each parent to its child."""
@@ -262,14 +255,18 @@ class Tree(DAG):
         return cls(*_number_edges(*from_columns(frame, columns)), positional=False)
 
 
+def rebuilt(graph: DAG, kind: type[_G], **changes: Any) -> _G:
+    """The same nodes and edges, with all that is known of them."""
+    known = {x: getattr(graph, x) for x in _KNOWN}
+    return kind(graph.topology, graph.labels, **known | changes)
+
+
 def as_structure(given: _T) -> "_T | DAG":
     """A NetworkX graph as a `Tree` or `DAG`; anything else unchanged."""
     if not hasattr(given, "is_directed"):
         return given
     graph = DAG.from_networkx(given)
-    return (
-        Tree(graph.topology, graph.labels, positional=False) if graph.topology.is_forest else graph
-    )
+    return rebuilt(graph, Tree) if graph.topology.is_forest else graph
 
 
 def _number_edges(edges: Edges, nodes: Iterable[Hashable] | None) -> tuple[Topology, pd.Index]:

@@ -61,15 +61,9 @@ class InteractionGraph(DAG):
         if sum(math.comb(len(top), size) for top in tops for size in sizes) > _MOST_EFFECTS:
             raise ValueError(f"{k} factors at order {order} give over {_MOST_EFFECTS:,} effects")
         places = [sorted(set(map(self.factors.index, top))) for top in tops]
-        self.terms = (
-            *((i,) for i in range(k)),
-            *(
-                x
-                for size in sizes
-                for x in sorted({y for x in places for y in combinations(x, size)})
-            ),
-            *((i, i) for i, factor in enumerate(self.factors) if factor in squared),
-        )
+        joint = {x for own in places for size in sizes for x in combinations(own, size)}
+        twice = [(i, i) for i, factor in enumerate(self.factors) if factor in squared]
+        self.terms = (*((i,) for i in range(k)), *sorted(joint, key=lambda x: (len(x), x)), *twice)
         number = {term: i for i, term in enumerate(self.terms)}
         edges = [
             (number[parent], child)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from structures.arrays import Bools, examples
-from structures.graphs import DAG, Tree
+from structures.graphs import DAG, Tree, rebuilt
 from structures.readers.lineages import GROUP_MARK
 
 _USUAL = ("kingdom", "phylum", "class", "order", "family", "genus", "species", "strain")
@@ -89,9 +89,7 @@ class Taxonomy:
         if (rank := rank.lower()) not in self.rank_names:
             raise ValueError(f"the rank {rank!r} is not among {examples(self.rank_names, 9)}")
         higher, parent = self.rank_names[: self.rank_names.index(rank)], self.tree.topology.parent
-        rows: list[
-            tuple[int, str]
-        ] = []  # the node above each feature's taxon, and the taxon's name
+        rows: list[tuple[int, str]] = []  # the node above each feature's taxon, and that one's name
         for node in self.nodes_of(features):
             lineage = {r: x for r, x in self._lineages[node].items() if self.named[x]}
             above = next((lineage[x] for x in reversed(higher) if x in lineage), -1)
@@ -101,19 +99,16 @@ class Taxonomy:
         uses.update(str(x) for x in self.tree.labels[~self.tree.topology.is_leaf])
         label = {x: x[1] for x in rows}
         for told in (self.names, self.tree.labels):  # namesakes get their parent, then its lineage
-            label |= {
-                x: f"{x[1]} ({told[x[0]]})" for x in label if uses[label[x]] > 1 and x[0] >= 0
-            }
+            namesakes = [x for x in label if uses[label[x]] > 1 and x[0] >= 0]
+            label |= {x: f"{x[1]} ({told[x[0]]})" for x in namesakes}
             uses = Counter(label.values())
         tops = np.isin(np.arange(len(parent)), [x for x, _ in rows])
         kept = np.flatnonzero(self.tree.topology.with_ancestors(tops))
         labels = self.tree.labels
         edges = [(labels[parent[x]], labels[x]) for x in kept if parent[x] >= 0]
         edges += [(labels[above], name) for (above, _), name in label.items() if above >= 0]
-        tree = self._like(
-            list(dict.fromkeys(edges)), [*labels[kept], *dict.fromkeys(label.values())]
-        )
-        return pd.Series([label[x] for x in rows], features), Taxonomy(tree)
+        taxa = self._like(edges, [*labels[kept], *dict.fromkeys(label.values())])
+        return pd.Series([label[x] for x in rows], features), taxa
 
     def with_remainders(self) -> "Taxonomy":
         """Features that stop at a taxon with named taxa below it get a node of their own."""
@@ -126,12 +121,11 @@ class Taxonomy:
             loose = divided[above] and not is_taxon[node] and rest not in labels
             path = [labels[above], *[rest] * bool(loose), labels[node]]
             edges += itertools.pairwise(path)
-        nodes = dict.fromkeys([*labels, *(x for _, x in edges)])
-        return Taxonomy(self._like(list(dict.fromkeys(edges)), list(nodes)))
+        return self._like(edges, list(dict.fromkeys([*labels, *(x for _, x in edges)])))
 
-    def _like(self, edges: list[tuple[Hashable, Hashable]], nodes: list[Hashable]) -> Tree:
+    def _like(self, edges: list[tuple[Hashable, Hashable]], nodes: list[Hashable]) -> "Taxonomy":
         tree = Tree.from_edges(edges, nodes)
-        return Tree(tree.topology, tree.labels, positional=False, ranks=self.tree.ranks)
+        return Taxonomy(rebuilt(tree, Tree, positional=False, ranks=self.tree.ranks))
 
     def distinct(self, sizes: np.ndarray) -> Bools:
         """The taxa with members, and of a chain with the same members only the lowest named one."""
@@ -145,13 +139,7 @@ class Taxonomy:
         """`features` gives names to the tips."""
         pairs = zip(self.tree.labels, self.names, strict=True)
         names = {label: (features or {}).get(str(label), name) for label, name in pairs}
-        return Tree(
-            self.tree.topology,
-            self.tree.labels,
-            positional=False,
-            names=names,
-            ranks=self.tree.ranks,
-        )
+        return rebuilt(self.tree, Tree, positional=False, names=names, aliases={}, notes=())
 
 
 def _extends(label: str, above: str) -> bool:

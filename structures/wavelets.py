@@ -73,15 +73,11 @@ class WaveletQuadtree(Tree):
         if self.levels > (most := math.ceil(math.log2(min(self.shape)))):
             raise ValueError(f"levels is {levels}, but shape {self.shape} allows at most {most}")
         self._bands = ("d",) if len(self.shape) == 1 else ("da", "ad", "dd")
-        self._grids = [
-            tuple(-(-side // 2**level) for side in self.shape)
-            for level in range(self.levels, 0, -1)
-        ]
+        self._grids = [tuple(-(-n // 2**k) for n in self.shape) for k in range(self.levels, 0, -1)]
         sizes = np.repeat([math.prod(grid) for grid in self._grids], len(self._bands))
         self._ends = np.cumsum(sizes)
-        self.band: Ints = frozen(
-            np.repeat(np.arange(len(sizes), dtype=np.int8) % len(self._bands), sizes)
-        )
+        bands = np.arange(len(sizes), dtype=np.int8) % len(self._bands)
+        self.band: Ints = frozen(np.repeat(bands, sizes))
         # The graph takes ten times the image's memory, so it is built only for those who ask.
         BuiltIn.__init__(self, pd.RangeIndex(len(self.band)))
         self.heredity, self.names, self.aliases = "strong", {}, {}
@@ -97,9 +93,8 @@ class WaveletQuadtree(Tree):
         n, roots = len(self), self._ends[len(self._bands) - 1]
         parent = self._from_above(np.arange(n, dtype=np.int32), -1, inherit=False)
         pieces = min(-(-n // most), roots)
-        piece = self._from_above(
-            np.zeros(n, np.int16), np.arange(roots) * pieces // roots, inherit=True
-        )
+        of_roots = np.arange(roots) * pieces // roots
+        piece = self._from_above(np.zeros(n, np.int16), of_roots, inherit=True)
         for k in range(pieces):
             nodes = np.flatnonzero(piece == k)
             above = parent[nodes]
@@ -109,9 +104,8 @@ class WaveletQuadtree(Tree):
         """Each node's parent's value. With `inherit`, the roots' own pass all the way down."""
         result = values if inherit else values.copy()
         result[: self._ends[len(self._bands) - 1]] = at_roots
-        for block, above in zip(
-            self.blocks(result)[len(self._bands) :], self.blocks(values), strict=False
-        ):
+        finer = self.blocks(result)[len(self._bands) :]
+        for block, above in zip(finer, self.blocks(values), strict=False):
             block[...] = above[np.ix_(*(np.arange(side) // 2 for side in block.shape))]
         return result
 
@@ -161,9 +155,7 @@ class WaveletQuadtree(Tree):
             return np.asarray(self._norms(self.wavelet)[1] * self._norms(dual)[1])
         by_axis = [_variances(side, self.wavelet, self.levels)[::-1] for side in self.shape]
         blocks = [
-            functools.reduce(
-                np.multiply.outer, (x[kind] for x, kind in zip(level, band, strict=True))
-            )
+            functools.reduce(np.multiply.outer, (x[k] for x, k in zip(level, band, strict=True)))
             for level in zip(*by_axis, strict=True)
             for band in self._bands
         ]

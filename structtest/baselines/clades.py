@@ -48,12 +48,8 @@ def summarize_clades(result: Result, taxonomy: DAG | None = None) -> pd.DataFram
     merit = richness(found, tested, overall) + 1e-9 * graph.depth
     shown = apart(graph, ~graph.is_leaf & (found > 0) & (found >= overall * tested), merit)
     names = node_names(structure if taxonomy is None else structure.named_from(taxonomy))
-    columns = {
-        "tested": tested.astype(int),
-        "discovered": found.astype(int),
-        "share": found / tested.clip(1),
-        "name": names,
-    }
+    counts = {"tested": tested.astype(int), "discovered": found.astype(int)}
+    columns = counts | {"share": found / tested.clip(1), "name": names}
     clades = pd.DataFrame(columns, structure.labels).rename_axis("clade")[shown]
     return clades.iloc[np.argsort(-merit[shown], kind="stable")]
 

@@ -59,10 +59,8 @@ def aggregate(
     table_doubts(data.ascending)
     inner = np.bincount(graph.tails, graph.with_ancestors(data.tested)[graph.heads], graph.n) > 0
     if replaced := np.count_nonzero(inner & data.tested):
-        warn(
-            f"The p-values given for {counted(replaced, 'inner node')} are replaced by "
-            "aggregated ones."
-        )
+        nodes = counted(replaced, "inner node")
+        warn(f"The p-values given for {nodes} are replaced by aggregated ones.")
     combined = combine_below(graph, np.where(inner, np.nan, data.p), how)
     return _with_assumption(combined, structure, how, "the leaves' p-values")
 

@@ -96,18 +96,13 @@ def enrich(
     notes.append(f"BH selects {counted(genes.rejected.sum(), 'gene')} at {gene_alpha:g}.")
     claim = claim.amend(f"A term is null if {null}.")
     status = result.nodes()["status"].to_numpy()
-    covered = graph.with_ancestors(np.asarray(result.nodes()["status"] == "rejected"))
-    reasons = [
-        (status == "not_rejected") & covered,
-        status == "not_rejected",
-        status == "not_reached",
-    ]
-    told = [
-        "a descendant is reported instead",
-        "too little evidence",
-        "an ancestor was not rejected",
-    ]
-    columns["reason"] = np.select(reasons, told, "")
+    passed, covered = status == "not_rejected", graph.with_ancestors(status == "rejected")
+    reasons = {
+        "a descendant is reported instead": passed & covered,
+        "too little evidence": passed,
+        "an ancestor was not rejected": status == "not_reached",
+    }
+    columns["reason"] = np.select(list(reasons.values()), list(reasons), "")
     return result.amend(claim=claim, notes=[*genes.notes, *notes], columns=columns)
 
 

@@ -57,12 +57,8 @@ class Family:
         rejected = np.asarray(verdict if adjusted is None else adjusted <= self.alpha, bool)
         extra: dict[str, Any] = {k: self.spread(v, np.nan) for k, v in (columns or {}).items()}
         reached = self._reached(rejected, extra)
-        if not rejected.any():
-            self.notes += (
-                []
-                if any(isinstance(x, Empty) for x in self.notes)
-                else [Empty(self._why_empty(adjusted))]
-            )
+        if not rejected.any() and not any(isinstance(x, Empty) for x in self.notes):
+            self.notes.append(Empty(self._why_empty(adjusted)))
         return self.data.result(
             method,
             self.alpha,
@@ -95,10 +91,8 @@ class Family:
 
 def graph_of(structure: object, *, forest: bool = False) -> DAG:
     if not isinstance(structure := as_structure(structure), DAG):
-        kind = "a Tree" if forest else "a Tree or DAG"
-        raise WrongType(
-            f"this method needs {kind} as its structure; got {type(structure).__name__}"
-        )
+        kind, got = "a Tree" if forest else "a Tree or DAG", type(structure).__name__
+        raise WrongType(f"this method needs {kind} as its structure; got {got}")
     if forest and not structure.topology.is_forest:
         several = structure.labels[structure.topology.n_parents > 1]
         raise ValueError(

@@ -2,14 +2,9 @@
 
 import numpy as np
 
+from structtest.baselines import steps
 from structtest.baselines.family import ANY_DEPENDENCE, INDEPENDENT, POSITIVE, Family
-from structtest.baselines.steps import (
-    bh_adjusted,
-    harmonic,
-    holm_adjusted,
-    least_from_here,
-    unsorted,
-)
+from structtest.baselines.steps import bh_adjusted, holm_adjusted, least_from_here, unsorted
 from structtest.core.docstrings import documented
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
@@ -40,9 +35,8 @@ def by(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     [0, 1, 2]
     """
     family = Family.of(pvalues, alpha)
-    return family.result(
-        "by", family.promise("FDR", ANY_DEPENDENCE), harmonic(family.n) * bh_adjusted(family.p)
-    )
+    adjusted = steps.harmonic(family.n) * bh_adjusted(family.p)
+    return family.result("by", family.promise("FDR", ANY_DEPENDENCE), adjusted)
 
 
 @documented

@@ -238,8 +238,6 @@ def focused_bh(
     if not reshaped and not graph.is_forest:
         guarantee = guarantee.amend(void="on a DAG the proof needs reshape='by'")
     if hidden := np.count_nonzero((p <= t) & (below <= t)):
-        family.notes.append(
-            f"{counted(hidden, 'more node has', 'more nodes have')} p <= {t:.3g} but a descendant "
-            "does too."
-        )
+        more = counted(hidden, "more node has", "more nodes have")
+        family.notes.append(f"{more} p <= {t:.3g} but a descendant does too.")
     return family.result("focused_bh", guarantee, (p <= t) & (t < below))

@@ -11,7 +11,7 @@ from structtest.core.doubts import Empty, warn
 from structtest.core.guards import aggregated
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
-from structtest.core.wording import counted, spelt
+from structtest.core.wording import counted, option
 from structures import DAG
 from structures.arrays import Bools, Floats, Ints, check_choice, check_fraction, compiled
 
@@ -89,25 +89,20 @@ def treebh(
     if targets is not None and len(targets) < depths:
         raise ValueError(f"q needs a target for each of {depths} depths; got {len(targets)}")
     if ignored := np.count_nonzero(~np.isnan(family.p) & ~graph.is_leaf):
-        family.notes.append(
-            f"The p-values given for {counted(ignored, 'inner node')} were not used."
-        )
+        nodes = counted(ignored, "inner node")
+        family.notes.append(f"The p-values given for {nodes} were not used.")
     p = _combine(graph.order, graph.child_start, graph.heads, family.p.copy(), combine == "fisher")
     levels = np.full(family.n, family.alpha) if targets is None else targets[graph.depth]
     rejected = _descend(graph.order, graph.parent, bh_within(graph.parent, p), levels)
     if inner := np.count_nonzero(~graph.is_leaf):
         family.notes.append(f"Combined from their children: {counted(inner, 'inner node')}.")
     if not rejected.any() and (flat := bh_adjusted(p[graph.is_leaf]).min(initial=1)) <= alpha:
-        remedy = spelt(
-            "run(..., aggregate='simes', method='dagger')", "--aggregate simes --method dagger"
+        why = (
+            f"Nothing was rejected, though the leaves together have p = {flat:.2g}: evidence is "
+            f"diluted at each of the tree's {depths:,} levels of depth. Try "
+            f"{option('aggregate', 'simes')} with {option('method', 'dagger')}."
         )
-        family.notes.append(
-            Empty(
-                f"Nothing was rejected, though the leaves together have p = {flat:.2g}: evidence "
-                f"is "
-                f"diluted at each of the tree's {depths:,} levels of depth. Try {remedy}."
-            )
-        )
+        family.notes.append(Empty(why))
     guarantee = family.promise("At each depth, the selective FDR", _INDEPENDENT_LEAVES).amend(
         "It averages the share of false discoveries over the selected families, and is not the "
         "FDR over all nodes.",

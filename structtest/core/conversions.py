@@ -56,9 +56,7 @@ def decorrelate(
     spread = np.sqrt(np.diag(matrix))
     sizes, axes = np.linalg.eigh(matrix / np.outer(spread, spread))
     if sizes.min(initial=0) < -1e-8:
-        raise ValueError(
-            f"covariance is not positive semidefinite: an eigenvalue is {sizes[0]:.3g}"
-        )
+        raise ValueError(f"covariance is not positive semidefinite: eigenvalue {sizes[0]:.3g}")
     largest = sizes.max(initial=1)
     noise = axes @ (np.sqrt(largest - sizes) * np.random.default_rng(rng).normal(size=len(values)))
     standard = (values / spread + noise) / np.sqrt(largest)
@@ -103,9 +101,7 @@ def randomize(
     if lower is not None:
         floor = data.align(lower, "lower").to_numpy(float)[:, 0]
         if (wrong := data.tested & ~((floor >= 0) & (floor <= p))).any():
-            raise ValueError(
-                f"lower must lie in [0, p]; it does not at {examples(data.labels[wrong])}"
-            )
+            raise ValueError(f"lower must lie in [0, p], unlike at {examples(data.labels[wrong])}")
     else:
         steps = np.unique(np.append(np.asarray(support, float), 0))
         place = np.searchsorted(steps, p * (1 - 1e-6)).clip(max=len(steps) - 1)

@@ -142,9 +142,7 @@ def _has_plateaus(p: Floats) -> bool:
     """Ties at every level, in values that are neither rounded nor from an exact discrete test."""
     tied = p[1:] == p[:-1]
     ends_at_largest_raw_value = 0.98 < p[-1] < 1
-    tied_throughout = (
-        np.count_nonzero(tied) >= 0.4 * len(tied) and tied[: len(p) // 2].mean() >= 0.25
-    )
+    tied_throughout = tied.sum() >= 0.4 * len(tied) and tied[: len(p) // 2].mean() >= 0.25
     if not (ends_at_largest_raw_value and tied_throughout):
         return False
     values, counts = np.unique(p, return_counts=True)

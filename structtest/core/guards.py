@@ -52,12 +52,7 @@ def masking_doubts(
 
 def same_samples(data: Hypotheses, covariates: pd.DataFrame | None) -> str | None:
     """No guard can see this dependence in the p-values, so it is told from where they came."""
-    graph = data.structure
-    at_tips = (
-        isinstance(graph, DAG)
-        and not graph.positional
-        and graph.topology.is_leaf[data.tested].all()
-    )
+    at_tips = data.at_tips and not getattr(data.structure, "positional", True)
     named = covariates is not None and any(map(is_abundance, covariates.columns))
     if not watching() or not (data.origin.same_samples or at_tips or named):
         return None
@@ -132,14 +127,7 @@ def _tracks(parent: Floats, children: Floats, starts: Ints, sizes: Ints) -> str 
 def _rank_correlation(x: Floats, y: Floats) -> float:
     if len(x) < 8 or np.ptp(x) == 0 or np.ptp(y) == 0:
         return 0.0
-
-    def ranks(values: Floats) -> Floats:
-        pool = np.sort(values)
-        twice = np.searchsorted(pool, values) + np.searchsorted(pool, values, "right")
-        return np.asarray(twice - len(values), float)
-
-    a, b = ranks(x), ranks(y)
-    return float(a @ b / math.sqrt((a @ a) * (b @ b)))
+    return float(np.corrcoef(pd.Series(x).rank(), pd.Series(y).rank())[0, 1])
 
 
 def leaking(p: Floats, covariate: Floats | Ints, name: str) -> str | None:
@@ -166,17 +154,14 @@ def repeated_tests(result: Result) -> str | None:
         return None
     graph, nodes = result.structure.topology, result.nodes()
     p, found = nodes["pvalue"].to_numpy(), np.asarray(nodes["status"] == "rejected")
-    same = (
-        (graph.n_children[graph.tails] == 1)
-        & (p[graph.tails] == p[graph.heads])
-        & (p[graph.heads] < 1)
-    )
+    above, own = p[graph.tails], p[graph.heads]
+    same = (graph.n_children[graph.tails] == 1) & (above == own) & (own < 1)
     repeats, tested = np.unique(graph.heads[same]), np.count_nonzero(~np.isnan(p))
     if len(repeats) < max(_FEWEST_REPEATS, _REPEATED_SHARE * tested):
         return None
     again = len(np.unique(graph.heads[same & found[graph.tails] & found[graph.heads]]))
     return (
         f"{len(repeats):,} rows repeat their parent's test. There are {tested - len(repeats):,} "
-        f"distinct hypotheses, and the {found.sum():,} discoveries are {found.sum() - again:,} "
-        f"findings."
+        f"distinct hypotheses, and the {found.sum():,} discoveries are "
+        f"{found.sum() - again:,} findings."
     )

@@ -52,6 +52,12 @@ class Hypotheses:
     def tested(self) -> Bools:
         return ~np.isnan(self.p)
 
+    @property
+    def at_tips(self) -> bool:
+        """Whether the structure is a graph with tests at its leaves alone."""
+        graph = self.structure
+        return isinstance(graph, DAG) and bool(graph.topology.is_leaf[self.tested].all())
+
     @cached_property
     def ascending(self) -> Floats:
         return frozen(distribution.ascending(self.given))
@@ -138,9 +144,8 @@ def join(
     else:
         rows = _match(labels, structure, unmatched, notes, name)
     if (wrong := (given < 0) | (given > 1)).any():
-        raise ValueError(
-            f"pvalues must lie in [0, 1]; got {examples(given[wrong])} at {examples(labels[wrong])}"
-        )
+        got = f"{examples(given[wrong])} at {examples(labels[wrong])}"
+        raise ValueError(f"pvalues must lie in [0, 1]; got {got}")
     p = given
     if not _in_order(rows, len(nodes)):
         p = np.full(len(nodes), np.nan)
@@ -151,10 +156,8 @@ def join(
             notes.append(Technical(f"No p-value was given for {counted(untested, 'inner node')}."))
         else:
             notes.append(f"Untested, with no p-value: {untested:,} of {counted(len(p), 'node')}.")
-    known = Origin.of(pvalues)
-    return Hypotheses(
-        structure, frozen(p), labels, frozen(given), rows, labelled, tuple(notes), known
-    )
+    p, given, origin = frozen(p), frozen(given), Origin.of(pvalues)
+    return Hypotheses(structure, p, labels, given, rows, labelled, tuple(notes), origin)
 
 
 def _in_order(rows: Ints, nodes: int) -> bool:
@@ -168,10 +171,8 @@ def read_numbers(values: PValues, name: str) -> tuple[pd.Index | None, Floats]:
         values = pd.Series(list(values.values()), as_labels(values.keys(), name))
     labels = as_labels(values.index, name) if isinstance(values, pd.Series) else None
     if np.ndim(values) != 1:
-        raise ValueError(
-            f"{name} must be a Series, a mapping or a flat array; got "
-            f"{type(values).__name__} of shape {np.shape(values)}"
-        )
+        got = f"{type(values).__name__} of shape {np.shape(values)}"
+        raise ValueError(f"{name} must be a Series, a mapping or a flat array; got {got}")
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
@@ -179,10 +180,8 @@ def read_numbers(values: PValues, name: str) -> tuple[pd.Index | None, Floats]:
     series = pd.Series(values)
     numbers = pd.to_numeric(series, errors="coerce")
     if (wrong := (numbers.isna() & series.notna()) | (series.dtype.kind in "bcmM")).any():
-        raise WrongType(
-            f"{name} must be numbers; got {examples(series[wrong])} "
-            f"at {examples(series.index[wrong])}"
-        )
+        got = f"{examples(series[wrong])} at {examples(series.index[wrong])}"
+        raise WrongType(f"{name} must be numbers; got {got}")
     return labels, numbers.to_numpy(float, na_value=np.nan, copy=True)
 
 
@@ -220,24 +219,17 @@ def _match(
     if renamed := [i for i in np.flatnonzero(rows < 0) if labels[i] in aliases]:
         rows[renamed] = nodes.get_indexer([aliases[labels[i]] for i in renamed])
         if (clash := pd.Index(rows).duplicated(keep=False) & (rows >= 0)).any():
-            raise ValueError(
-                f"pvalues has rows for a node and for an alias of it: {examples(labels[clash])}"
-            )
+            both = examples(labels[clash])
+            raise ValueError(f"pvalues has rows for a node and for an alias of it: {both}")
         pairs = examples(f"{labels[i]} -> {nodes[rows[i]]}" for i in renamed)
-        notes.append(
-            f"{counted(len(renamed), 'label was', 'labels were')} matched through an alias: "
-            f"{pairs}."
-        )
+        some = counted(len(renamed), "label was", "labels were")
+        notes.append(f"{some} matched through an alias: {pairs}.")
     if (lost := rows < 0).any():
-        problem = (
-            f"{lost.sum():,} of {counted(len(rows), 'row')} {'is' if lost.sum() == 1 else 'are'} "
-            "not in the structure"
-        )
-        problem += f" ({examples(labels[lost])})"
+        some = f"{lost.sum():,} of {counted(len(rows), 'row')} {'is' if lost.sum() == 1 else 'are'}"
+        problem = f"{some} not in the structure ({examples(labels[lost])})"
         if unmatched == "error" or lost.all():
             remedy = "" if lost.all() else f"; to leave them out, use {option('unmatched', 'drop')}"
-            raise ValueError(
-                f"{name}: {problem}, whose labels are like {examples(nodes[:3])}{remedy}"
-            )
+            like = examples(nodes[:3])
+            raise ValueError(f"{name}: {problem}, whose labels are like {like}{remedy}")
         notes.append(f"{problem} and were left untested.")
     return frozen(rows)

@@ -54,9 +54,8 @@ def places_of(wanted: pd.Index, known: pd.Index, notes: list[str]) -> Ints:
     if len(
         found := [x for x in lost[places[lost] >= 0][:1] if str(wanted[x]) != str(known[places[x]])]
     ):
-        notes += guess(
-            f"Ids match without their versions: {wanted[found[0]]} is {known[places[found[0]]]}"
-        )
+        first = f"{wanted[found[0]]} is {known[places[found[0]]]}"
+        notes += guess(f"Ids match without their versions: {first}")
     return np.asarray(places)
 
 

@@ -34,3 +34,7 @@ PAPERS = {
     "structured_holm": "Meijer and Goeman 2016",
     "focused_bh": "Katsevich, Sabatti and Bogomolov 2023",
 }
+
+
+def cited(method: str) -> str:
+    return f"{method} ({PAPERS[method]})" if method in PAPERS else method

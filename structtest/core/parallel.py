@@ -40,13 +40,8 @@ def parallel_map(
     else:
         import joblib
 
-        pool = joblib.Parallel(
-            n_jobs,
-            return_as="generator",
-            max_nbytes=None,
-            batch_size=1,
-            require="sharedmem" if threads else None,
-        )
+        memory = {"max_nbytes": None, "require": "sharedmem" if threads else None}
+        pool = joblib.Parallel(n_jobs, return_as="generator", batch_size=1, **memory)
         results = pool(map(joblib.delayed(work), tasks))
         try:
             for result in results:  # noqa: UP028 (`yield from` would close it outside the filter)

@@ -46,11 +46,13 @@ def axes_of(values: NDArray[Any], axes: str | None = None, colours: tuple[int, .
     return axes
 
 
+def without_opacity(channels: NDArray[Any]) -> NDArray[Any]:
+    """A view. Opacity is the last of two or four channels."""
+    return channels[..., :3] if channels.shape[-1] > 2 else channels[..., 0]
+
+
 def colours_of(picture: NDArray[Any]) -> NDArray[Any]:
-    """A view without the opacity, which is the last of two or four channels."""
-    if picture.ndim < 3:
-        return picture
-    return picture[..., :3] if picture.shape[2] > 2 else picture[..., 0]
+    return picture if picture.ndim < 3 else without_opacity(picture)
 
 
 def as_array(image: Any) -> NDArray[Any]:
@@ -68,9 +70,7 @@ def pixels(image: Any) -> Floats:
     if values.dtype.kind not in "iufb":
         raise WrongType(f"image must hold real numbers; got {values.dtype}")
     if values.ndim not in (1, 2) and values.shape[2:] != (3,):
-        raise ValueError(
-            f"image must be a signal, grey, or of 3 channels; got shape {values.shape}"
-        )
+        raise ValueError(f"image must be a signal, grey or of 3 channels; got shape {values.shape}")
     if (wrong := ~np.isfinite(np.ma.getdata(values)) | np.ma.getmask(values)).any():
         place = np.argwhere(wrong)[0].tolist()
         raise ValueError(f"image is not finite at {place}; only restore and compress take voids")

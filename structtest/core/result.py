@@ -254,7 +254,7 @@ class Result:
         return summary.strongest_first(self.to_frame()).reset_index(names="label")
 
     def __repr__(self) -> str:
-        return summary.as_text(self)
+        return summary.laid_out(self._headline(), summary.facts(self, verbose=False))
 
     def _repr_html_(self) -> str:
         return summary.as_html(self)

@@ -12,7 +12,7 @@ from structtest import __version__
 from structtest.core.doubts import Doubt, Empty, Technical
 from structtest.core.guarantee import Guarantee
 from structtest.core.naming import short_name
-from structtest.core.papers import PAPERS
+from structtest.core.papers import cited
 from structtest.core.wording import counted
 from structures.arrays import examples
 from structures.readers.text import Guess
@@ -96,16 +96,12 @@ def _strongest(result: "Result") -> str:
 def methods_paragraph(result: "Result") -> str:
     options = ", ".join(f"{name} = {x}" for name, x in result.details.get("options", {}).items())
     how = [x for x in result.notes if isinstance(x, Technical)]
-    source = f" ({PAPERS[result.method]})" if result.method in PAPERS else ""
-    return " ".join(
-        [
-            f"Hypotheses were tested with the procedure {result.method}{source} in structtest "
-            f"{__version__}, at level {result.alpha:g}{f', with {options}' * bool(options)}.",
-            *how,
-            f"It made {counts_line(result).partition(': ')[2].partition(' at alpha')[0]}.",
-            f"Its guarantee is: {result.guarantee}",
-        ]
+    tally = counts_line(result).partition(": ")[2].partition(" at alpha")[0]
+    first = (
+        f"Hypotheses were tested with the procedure {cited(result.method)} in structtest "
+        f"{__version__}, at level {result.alpha:g}{f', with {options}' * bool(options)}."
     )
+    return " ".join([first, *how, f"It made {tally}.", f"Its guarantee is: {result.guarantee}"])
 
 
 def wrapped(said: Facts) -> list[str]:
@@ -113,10 +109,6 @@ def wrapped(said: Facts) -> list[str]:
         textwrap.fill(f"{name}: {text}", 100, subsequent_indent="  ", break_on_hyphens=False)
         for name, text in said
     ]
-
-
-def as_text(result: "Result", verbose: bool = False) -> str:
-    return laid_out(headline(result), facts(result, verbose))
 
 
 def laid_out(title: str, said: Facts) -> str:

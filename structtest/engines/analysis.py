@@ -15,11 +15,10 @@ from structtest.core.result import Result
 from structtest.engines import records
 from structtest.engines.autopilot import Autopilot
 from structtest.engines.journal import Journal
-from structtest.engines.outcome import check_nested, conclude, constraint_name
-from structtest.masking.defaults import default_mask
+from structtest.engines.outcome import check_nested, conclude, constraint_name, rule_for
 from structtest.masking.masks import AnyMask
 from structtest.masking.peeling import Peeling
-from structtest.masking.rules import make_rule, rule_named
+from structtest.masking.rules import rule_named
 from structtest.masking.view import View
 from structtest.scores.base import ScoreLike
 from structtest.scores.choice import make_score
@@ -71,11 +70,8 @@ class Analysis:
         journal: str | os.PathLike[str] | None = None,
     ) -> None:
         data = join(pvalues, structure, unmatched)
-        if alpha is None:
-            alpha = rule_named(method).usual_alpha
-        if mask is None:
-            mask = default_mask(method, data.structure, int(data.tested.sum()), alpha, k)
-        self._rule = make_rule(method, mask, alpha, k)
+        alpha = rule_named(method).usual_alpha if alpha is None else alpha
+        self._rule = rule_for(data, method, alpha, mask, k)
         if nested:
             check_nested(data.structure, self._rule)
         make_score(score)  # refuse a misspelt name now, before a journal exists
@@ -91,7 +87,7 @@ class Analysis:
                 "nested": bool(nested),
                 "unmatched": unmatched,
                 "score": score if isinstance(score, str) else "auto",
-                "mask": records.mask_record(mask),
+                "mask": records.mask_record(self._rule.mask),
                 "covariates": None if side is None else records.frame_record(side),
                 "data": records.fingerprint(data),
             }
@@ -161,9 +157,8 @@ class Analysis:
         if self.done:
             return []
         labels, tested = self._data.structure.labels.tolist(), self._peeling.tested.tolist()
-        options = (
-            np.asarray(x).tolist() for x in self._peeling.constraint.candidates(self._swept())
-        )
+        offered = self._peeling.constraint.candidates(self._swept())
+        options = (np.asarray(x).tolist() for x in offered)
         return [[labels[node] for node in x] for x in options if any(tested[node] for node in x)]
 
     def scores(self, score: ScoreLike | None = None) -> Floats:
@@ -207,8 +202,7 @@ class Analysis:
         box takes several moves to meet; until then any is allowed, and the run cannot stop.
         """
         nodes, peeling = self._legal_move(self._nodes(labels)), self._peeling
-        after = peeling.active & ~np.isin(np.arange(len(peeling.active)), nodes)
-        peeling.peel(Plan.at_once(nodes), peeling.admitted or peeling.constraint.admits(after))
+        peeling.peel(Plan.at_once(nodes), peeling.admitted or peeling.admits_without(nodes))
 
     def run(
         self,
@@ -237,10 +231,8 @@ class Analysis:
         source = old.structure.labels.get_indexer(labels)
         target = np.append(labels.get_indexer(old.structure.labels), -1)
         p = np.append(old.p, np.nan)[source]
-        change = "The constraint was changed midway, from {} to {}.".format(
-            *map(constraint_name, (old.structure, other))
-        )
-        notes = (*old.notes, change)
+        before, after = constraint_name(old.structure), constraint_name(other)
+        notes = (*old.notes, f"The constraint was changed midway, from {before} to {after}.")
         data = replace(old, structure=other, p=p, rows=target[old.rows], labelled=True, notes=notes)
         active = np.append(self._peeling.active, True)[source] | ~data.tested
         side = self._peeling.covariates
@@ -342,10 +334,8 @@ class Analysis:
                 position = {}
                 continue
             nodes = np.array([position.get(name, -1) for name in move.get("peel", [None])])
-            after = peeling.active.copy()
-            after[nodes] = False
-            fresh = (nodes >= 0).all() and after.sum() + len(nodes) == peeling.active.sum()
-            admitted = bool(peeling.constraint.admits(after))
+            fresh = (nodes >= 0).all() and peeling.active[np.unique(nodes)].sum() == len(nodes)
+            admitted = peeling.admits_without(nodes)
             if self.done or not fresh or (peeling.admitted and not admitted):
                 raise ValueError(f"the journal is damaged: line {line} is not a legal move")
             peeling.peel(Plan(nodes, np.array(move["ends"])), admitted)

@@ -26,12 +26,8 @@ class Autopilot:
             plan = self.next_plan(None if steps is None else int(left))
             if not len(plan.nodes):  # the structure offers no smaller set, and none is allowed
                 peeling.peel(Plan.at_once(np.flatnonzero(peeling.active)))
-            elif peeling.admitted:
-                peeling.peel(plan)
             else:
-                after = peeling.active.copy()
-                after[plan.nodes] = False
-                peeling.peel(plan, admitted=bool(peeling.constraint.admits(after)))
+                peeling.peel(plan, peeling.admitted or peeling.admits_without(plan.nodes))
             left -= len(plan.ends)
             if progress:
                 progress(total - peeling.remaining, total)

@@ -5,11 +5,10 @@ from structtest.core.hypotheses import Covariates, Hypotheses, PValues, join
 from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.engines.autopilot import Autopilot
-from structtest.engines.outcome import check_nested, conclude
-from structtest.masking.defaults import default_mask
+from structtest.engines.outcome import check_nested, conclude, rule_for
 from structtest.masking.masks import AnyMask, Mask
 from structtest.masking.peeling import Peeling
-from structtest.masking.rules import make_rule
+from structtest.masking.rules import Rule
 from structtest.scores.base import ScoreLike
 from structtest.scores.choice import make_score
 from structures import Structure
@@ -49,7 +48,7 @@ def star(
     True
     """
     data = join(pvalues, structure, unmatched)
-    return _run("star", data, alpha, covariates, mask, score, progress)
+    return _run(data, rule_for(data, "star", alpha, mask), covariates, score, progress)
 
 
 @documented
@@ -80,7 +79,7 @@ def adapt(
     True
     """
     data = join(pvalues, structure, unmatched)
-    return _run("adapt", data, alpha, covariates, mask, score, progress)
+    return _run(data, rule_for(data, "adapt", alpha, mask), covariates, score, progress)
 
 
 @documented
@@ -118,31 +117,24 @@ def ifwer(
     True
     """
     data = join(pvalues, structure, unmatched)
-    every_level = mask is not None
-    return _run("ifwer", data, alpha, covariates, mask, score, progress, k, nested, every_level)
+    rule = rule_for(data, "ifwer", alpha, mask, k)
+    return _run(data, rule, covariates, score, progress, nested, every_level=mask is not None)
 
 
 def _run(
-    method: str,
     data: Hypotheses,
-    alpha: float,
-    covariates: Covariates | None = None,
-    mask: AnyMask | None = None,
-    score: ScoreLike = "auto",
-    progress: Progress | None = None,
-    k: int = 1,
+    rule: Rule,
+    covariates: Covariates | None,
+    score: ScoreLike,
+    progress: Progress | None,
     nested: bool = False,
     every_level: bool = True,
 ) -> Result:
-    if mask is None:
-        mask = default_mask(method, data.structure, int(data.tested.sum()), alpha, k)
-    rule = make_rule(method, mask, alpha, k)
     if nested:
         check_nested(data.structure, rule)
     side = None if covariates is None else data.align(covariates)
-    peeling = Peeling(
-        data.p, data.structure, rule, side, whole_path=every_level, blur=callable(score)
-    )
+    foreign = callable(score)
+    peeling = Peeling(data.p, data.structure, rule, side, whole_path=every_level, blur=foreign)
     pilot = Autopilot(peeling, make_score(score))
     pilot.run(progress=progress)
     return conclude(data, peeling, pilot.score, every_level=every_level, nested=nested)

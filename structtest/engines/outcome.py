@@ -8,9 +8,10 @@ from structtest.core.guards import masking_doubts, same_samples
 from structtest.core.hypotheses import Hypotheses
 from structtest.core.result import Result
 from structtest.core.wording import counted, option
+from structtest.masking.defaults import default_mask
 from structtest.masking.masks import AnyMask
 from structtest.masking.peeling import Peeling
-from structtest.masking.rules import Ifwer, Rule
+from structtest.masking.rules import Ifwer, Rule, make_rule
 from structtest.scores.base import Score
 from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Unconstrained
 
@@ -22,8 +23,12 @@ def check_nested(structure: Structure, rule: Rule) -> None:
         raise ValueError("nested=True needs a Tree, or a DAG with strong heredity")
 
 
-def counts_ones(mask: AnyMask) -> bool:
-    return mask.high[1] == 1
+def rule_for(
+    data: Hypotheses, method: str, alpha: float, mask: AnyMask | None = None, k: int = 1
+) -> Rule:
+    if mask is None:
+        mask = default_mask(method, data.structure, int(data.tested.sum()), alpha, k)
+    return make_rule(method, mask, alpha, k)
 
 
 def constraint_name(structure: Structure) -> str:
@@ -63,7 +68,7 @@ def conclude(
     notes: list[str] = [Technical(f"Masked with {rule.mask}."), *(score.notes if score else ())]
     if not rejected.any():
         notes.append(Empty(_why_empty(data, peeling)))
-    notes += masking_doubts(data, peeling.covariates, counts_ones(rule.mask))
+    notes += masking_doubts(data, peeling.covariates, counts_ones=rule.mask.high[1] == 1)
     sizes, estimates = peeling.path()
     path = pd.DataFrame({"candidates": sizes, "estimate": estimates})
     columns, details = score.findings(peeling.revealed()) if score else ({}, {})

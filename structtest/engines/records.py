@@ -47,14 +47,9 @@ def frame_record(frame: pd.DataFrame) -> list[Record]:
         codes, levels = pd.factorize(column, sort=True)
         numeric = column.dtype.kind in "iuf"
         ordered = column.dtype.kind in "mM" or bool(getattr(column.dtype, "ordered", False))
-        columns.append(
-            {
-                "name": name,
-                "kind": "numeric" if numeric else "ordered" if ordered else "unordered",
-                "levels": levels.tolist() if numeric else written(pd.Index(levels)),
-                "codes": codes.tolist(),
-            }
-        )
+        kind = "numeric" if numeric else "ordered" if ordered else "unordered"
+        spelt = levels.tolist() if numeric else written(pd.Index(levels))
+        columns.append({"name": name, "kind": kind, "levels": spelt, "codes": codes.tolist()})
     return columns
 
 

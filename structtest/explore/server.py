@@ -38,9 +38,8 @@ def make_app(session: Session, documents: Documents, token: str, port: int) -> S
         host, origin = request.headers.get("host"), request.headers.get("origin")
         if host not in hosts or origin not in (None, f"http://{host}"):
             raise HTTPException(403, "this server answers its own page only")
-        if not secrets.compare_digest(
-            request.query_params.get("token", "").encode(), token.encode()
-        ):
+        offered = request.query_params.get("token", "")
+        if not secrets.compare_digest(offered.encode(), token.encode()):
             raise HTTPException(403, "open the address, token and all, that the command printed")
 
     async def get(request: Request) -> Response:
@@ -85,10 +84,8 @@ async def _refuse(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         status, reason = error.status_code, error.detail
     elif isinstance(error, OSError):
-        status, reason = (
-            500,
-            f"{error.filename or 'a file'} could not be written ({error.strerror})",
-        )
+        name = error.filename or "a file"
+        status, reason = 500, f"{name} could not be written ({error.strerror})"
     else:
         status, reason = 409 if isinstance(error, StaleMove) else 422, str(error)
     return JSONResponse({"error": reason}, status, _HEADERS)

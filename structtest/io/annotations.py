@@ -15,7 +15,8 @@ from structtest.io.guessing.layout import read_table
 from structtest.io.parsing.tables import ROW_NAMES
 from structures import DAG
 from structures.arrays import examples
-from structures.readers.text import ZIP, decode, read_bytes
+from structures.graphs import rebuilt
+from structures.readers.text import glance
 
 
 def read_sets(
@@ -36,16 +37,14 @@ def read_sets(
     column = [x for x in (*table.named(programs.NAMES), *table.text.columns[::-1]) if x != ids]
     if not column or not table.text[ids].isin(graph.labels).any():
         raise ValueError(f"{names.name} needs terms like {examples(graph.labels[:2])}, with names")
-    named: dict[Hashable, str] = dict(zip(table.text[ids], table.text[column[0]], strict=True))
-    parts = graph.topology, graph.labels, graph.heredity, graph.positional
-    return pairs, DAG(*parts, names=graph.names | named, aliases=graph.aliases, notes=graph.notes)
+    named = dict(zip(table.text[ids], table.text[column[0]], strict=True))
+    return pairs, rebuilt(graph, DAG, names=graph.names | named)
 
 
 def _pairs(
     path: Path, genes: pd.Index, ontology: DAG | None, columns: str | None, notes: list[str]
 ) -> pd.DataFrame:
-    suffixes, content = {suffix.lower() for suffix in path.suffixes}, read_bytes(path)
-    text = "" if content.startswith(ZIP) else decode(content, path.name, [])
+    suffixes, text = {suffix.lower() for suffix in path.suffixes}, glance(path)
     if ".gaf" in suffixes or text.startswith("!gaf-version"):
         return _gaf(text, path.name, genes, notes)
     head = text[:100_000]
@@ -54,20 +53,16 @@ def _pairs(
     if ".gmt" in suffixes or (ragged and genes.isin(head.split()).sum() > 2 * head.count("\n")):
         terms = {*ontology.labels, *ontology.aliases} if ontology else set()
         return _gmt(text, path.name, genes, terms, notes)
-    frame = (table := read_table(path)).text.drop(
-        columns=ROW_NAMES * (len(table.heading) > 1), errors="ignore"
-    )
-    top = pd.DataFrame([table.heading[: len(frame.T)]], columns=frame.columns[: len(table.heading)])
-    if (
-        top.isin([*genes, *frame.head(5000).to_numpy().ravel()]).any(axis=None)
-        or top.iloc[0].str.contains(r"\d{5}").any()
-    ):
+    table = read_table(path)
+    frame = table.text.drop(columns=ROW_NAMES * (len(table.heading) > 1), errors="ignore")
+    top, seen = pd.Series(table.heading), [*genes, *frame.head(5000).to_numpy().ravel()]
+    if top.isin(seen).any() or top.str.contains(r"\d{5}").any():
         table.notes += guess(f"{table.name} has no header", "its first row is like the others")
-        frame = pd.concat([top, frame]).set_axis([str(k + 1) for k in range(len(frame.T))], axis=1)
+        frame = table.with_header_row()[frame.columns]
+        frame.columns = [str(k + 1) for k in range(len(frame.T))]
     notes += table.notes
-    return as_pairs(
-        frame, genes, notes, replace(table, text=frame).columns(columns) if columns else ()
-    )
+    wanted = replace(table, text=frame).columns(columns) if columns else ()
+    return as_pairs(frame, genes, notes, wanted)
 
 
 def _fields(text: str, name: str, least: int) -> list[list[str]]:

@@ -11,7 +11,7 @@ from structtest.core.labels import places_of, unversioned
 from structtest.io.guessing.layout import read_table
 from structtest.io.study_tables import Matched, match_samples
 from structures.arrays import examples
-from structures.readers.text import ZIP, decode, read_bytes
+from structures.readers.text import glance
 
 _GTF = re.compile(r'\t(?=[^\t\n]*\btranscript_id "([^"]+))(?=[^\t\n]*\bgene_id "([^"]+))')
 _GFF = re.compile(r"(?m)RNA\t.*ID=(?:\w+:)?([^;\n]+).*Parent=(?:\w+:)?([^;\n]+)")
@@ -26,17 +26,12 @@ def with_genes(values: Any, sheet: Any, genes: Any, *reading: Any) -> tuple[Matc
     if named and not Path(genes).exists():
         raise ValueError(f"{genes!r} is no file, and none of the columns {examples(matched.about)}")
     table = _read(Path(genes)) if named or isinstance(genes, Path) else genes
-    table = (
-        (table if isinstance(table, pd.DataFrame) else pd.Series(table).to_frame("gene"))
-        .rename_axis("_index")
-        .reset_index()
-    )
+    table = table if isinstance(table, pd.DataFrame) else pd.Series(table).to_frame("gene")
+    table = table.rename_axis("_index").reset_index()
     # GENCODE's transcripts are named by all their ids, with bars between.
     ids = matched.values.index.map(lambda x: x.split("|")[0] if str(x).endswith("|") else x)
-    hits = {
-        x: unversioned(ids).isin(unversioned(pd.Index(own))).sum()
-        for x, own in table.iloc[:, :9].items()
-    }
+    bare = unversioned(ids)
+    hits = {x: bare.isin(unversioned(pd.Index(own))).sum() for x, own in table.iloc[:, :9].items()}
     first = max(reversed(hits), key=hits.__getitem__) if len(table.T) > 2 else table.columns[0]
     others = [x for x in table.columns[1:] if x != first]
     second = next((x for x in others if "gene" in str(x).lower()), others[0] if others else first)
@@ -54,9 +49,7 @@ def with_genes(values: Any, sheet: Any, genes: Any, *reading: Any) -> tuple[Matc
 
 
 def _read(path: Path) -> pd.DataFrame:
-    text = "" if (content := read_bytes(path)).startswith(ZIP) else decode(content, path.name, [])
-    if pairs := _GTF.findall(text) or _GFF.findall(text):
+    if pairs := _GTF.findall(text := glance(path)) or _GFF.findall(text):
         return pd.DataFrame(pairs, columns=["transcript", "gene"])
-    table = read_table(path)  # a header that stays as a row matches no transcript
-    top = pd.DataFrame([table.heading], columns=table.text.columns[-len(table.heading) :])
-    return pd.concat([top, table.text], ignore_index=True)
+    # A header that stays as a row matches no transcript.
+    return read_table(path).with_header_row().reset_index(drop=True)

@@ -14,7 +14,7 @@ from structtest.io.guessing.layout import read_table
 from structtest.io.parsing.tables import Table, key
 from structures import DAG, Tree
 from structures.arrays import examples
-from structures.readers.text import ZIP, decode, read_bytes
+from structures.readers.text import glance
 from structures.taxonomy import Taxonomy, is_taxonomy
 
 _NEWICK_SUFFIXES = {".nwk", ".newick", ".tre", ".tree", ".treefile", ".nex", ".nexus"}
@@ -28,8 +28,7 @@ def read_graph(
     namespace: str | None = None,
     reverse: bool = False,
 ) -> DAG:
-    content, suffixes = read_bytes(path), {suffix.lower() for suffix in path.suffixes}
-    text = "" if content.startswith(ZIP) else decode(content, path.name, [])
+    text, suffixes = glance(path), {suffix.lower() for suffix in path.suffixes}
     wanted = None if relations is None else [name.strip() for name in relations.split(",")]
     if ".obo" in suffixes or re.search(r"^\[Term\]|\A\s*\{", text, re.MULTILINE):
         return (Tree if tree else DAG).from_obo(path, wanted or ("is_a", "part_of"), namespace)
@@ -129,9 +128,7 @@ def _two_columns(table: Table) -> pd.DataFrame:
     if (first := table.named(programs.PARENTS)) and (second := table.named(programs.CHILDREN)):
         return table.text[[first[0], second[0]]].set_axis([0, 1], axis=1)
     if len(top := table.heading[:2]) < 2:
-        raise ValueError(
-            f"{table.name} needs two columns, parent and child; it has {examples(top)}"
-        )
+        raise ValueError(f"{table.name} needs two columns, parent and child, not {examples(top)}")
     pairs = table.text.iloc[:, -len(table.heading) :].iloc[:, :2].set_axis([0, 1], axis=1)
     headless = pairs.empty or pairs.isin(top).any(axis=None)
     header = "it has no header" if headless else f"{top[0]!r} and {top[1]!r} are its header"

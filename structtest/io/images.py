@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from structtest.core.doubts import guess, warn
 from structtest.core.missing import is_void_code
-from structtest.core.pixels import as_array, axes_of, check_size, to_depth
+from structtest.core.pixels import as_array, axes_of, check_size, to_depth, without_opacity
 from structtest.core.wording import option
 from structtest.io.guessing.layout import read_table
 from structtest.io.writing import table_bytes
@@ -29,11 +29,7 @@ _ONLY_IN_TIFF = {"ome": "calibration", "imagej": "calibration", "geo": "georefer
 _ONLY_IN_TIFF |= {"nodata": "no-data value"}
 _TABLES = (".csv", ".tsv", ".txt")
 _DEEP_GREY = ("PNG", "PPM", "JPEG2000")  # Pillow writes these with 16 bits
-_FAITHFUL: dict[str, dict[str, Any]] = {
-    "WEBP": {"lossless": True},
-    "JPEG": {"quality": 95},
-    "AVIF": {"quality": 95},
-}
+_FAITHFUL = {"WEBP": {"lossless": 1}, "JPEG": {"quality": 95}, "AVIF": {"quality": 95}}
 
 
 class Picture(NamedTuple):
@@ -48,9 +44,7 @@ class Picture(NamedTuple):
     @property
     def values(self) -> NDArray[Any]:
         """Without any opacity."""
-        if self.axes[-1] != "S":
-            return self.channels
-        return self.channels[..., :3] if self.channels.shape[-1] > 2 else self.channels[..., 0]
+        return without_opacity(self.channels) if self.axes[-1] == "S" else self.channels
 
     @property
     def nodata(self) -> float | None:
@@ -139,9 +133,8 @@ def open_picture(
         notes += guess(f"{about['nodata']} marks a void", "the file says so", option("nodata"))
     elif values.dtype.kind in "if" and is_void_code(least := np.nanmin(values), values):
         about["nodata"] = repr(float(least))
-        notes += guess(
-            f"{least:g} marks a void", "it lies far below the rest", option("nodata", "none"), True
-        )
+        why = "it lies far below the rest"
+        notes += guess(f"{least:g} marks a void", why, option("nodata", "none"), doubt=True)
     return picture._replace(channels=values, axes=own, calibration=about, notes=tuple(notes))
 
 
@@ -173,7 +166,7 @@ def _parsed(path: Path, column: str | None) -> Picture:
 def _signal(path: Path, column: str | None) -> Picture:
     rows = (table := read_table(path)).text
     if headless := pd.to_numeric(pd.Series(table.heading), errors="coerce").notna().all():
-        table.text = rows = pd.concat([pd.DataFrame([table.heading], [1], rows.columns), rows])
+        table.text = rows = table.with_header_row()
     if rows.empty:
         raise ValueError("it has no rows")
     if len(blank := np.flatnonzero(np.diff(rows.index) > 1)) > 0 and np.diff(rows.index).min() == 1:
@@ -189,9 +182,8 @@ def _signal(path: Path, column: str | None) -> Picture:
     if (gaps := (values := table.numbers(name)).isna()).any():
         raise table.error(name, gaps, "is missing")
     if numbers.keys() - {name} and not column:
-        table.notes += guess(
-            f"The signal is {name!r}", "no other goes up and down", option("column")
-        )
+        why = "no other goes up and down"
+        table.notes += guess(f"The signal is {name!r}", why, option("column"))
     shown = rows.set_axis([""] * rows.shape[1], axis=1) if headless else rows
     return Picture(values.to_numpy(), "X", {}, None, shown, list(rows).index(name), (*table.notes,))
 

@@ -27,6 +27,7 @@ from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Tree
 from structures.base import scrambled
 
 _BY_ROW = ("groups", "leaf_weights")  # the options that take a value for each row
+_FOR_GRAPHS = ("heredity", "relations", "namespace", "taxonomy")
 
 
 @dataclass(frozen=True)
@@ -60,19 +61,16 @@ class StructureOptions:
         chosen = [name for name, source in sources.items() if source is not None]
         if len(chosen) > 1:
             raise ValueError(f"give one structure; got {' and '.join(map(option, chosen))}")
-        for name in ("heredity", "relations", "namespace", "taxonomy"):
-            if getattr(self, name) != getattr(StructureOptions, name) and not (
-                self.tree or self.dag
-            ):
+        for name in () if self.tree or self.dag else _FOR_GRAPHS:
+            if getattr(self, name) != getattr(StructureOptions, name):
                 raise ValueError(f"{option(name)} goes with {option('tree')} or {option('dag')}")
         return chosen[0] if chosen else None
 
     def graph(self, notes: list[str]) -> DAG | None:
         if (path := self.tree or self.dag) is None:
             return None
-        graph = read_graph(
-            path, notes, bool(self.tree), self.relations, self.namespace, self.reverse
-        )
+        how = bool(self.tree), self.relations, self.namespace, self.reverse
+        graph = read_graph(path, notes, *how)
         if self.taxonomy is not None:
             graph = graph.named_from(read_graph(self.taxonomy, notes))
         return graph if self.heredity == "strong" else graph.with_heredity(self.heredity)
@@ -171,9 +169,8 @@ def read_problem(
     ids = "rows are numbered" if id_column is None else f"ids from {named_by!r}"
     taken = f"{table.name}: {counted(len(p), 'row')}; p-values from {p_column!r}; {ids}"
     table.notes[:0] = guess(taken, "", f"{option('p')} or {option('id')}")
-    problem = Problem(
-        table, id_column, p_column, p.set_axis(labels), graph, None, statistics, shown
-    )
+    p = p.set_axis(labels)
+    problem = Problem(table, id_column, p_column, p, graph, None, statistics, shown)
     if kind and graph is None:
         problem.structure = _from_columns(problem, kind, str(shape.columns[kind]))
     if reading.covariates is not None:

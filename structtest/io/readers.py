@@ -12,6 +12,7 @@ from structtest.io.guessing.rows import Where
 from structtest.io.parsing.tables import ROW_NAMES, Table
 from structtest.io.problem import StructureOptions, TableOptions, read_problem
 from structures import DAG, Tree
+from structures.graphs import rebuilt
 from structures.readers.text import FilePath
 
 
@@ -100,9 +101,8 @@ def read_structure(
     notes: list[str] = []
     graph = StructureOptions(None, Path(path), heredity, kinds, namespace, reverse).graph(notes)
     assert graph is not None
-    kind, notes = Tree if graph.topology.is_forest else DAG, [*notes, *graph.notes]
-    known = {x: getattr(graph, x) for x in ("names", "aliases", "ranks")}
-    return kind(graph.topology, graph.labels, heredity, False, notes=tuple(notes), **known)
+    kind = Tree if graph.topology.is_forest else DAG
+    return rebuilt(graph, kind, positional=False, notes=[*notes, *graph.notes])
 
 
 def read_design(

@@ -65,11 +65,8 @@ def match_samples(
         notes += guess(f"Not in the sample sheet, and left out: {examples(spare)}", doubt=doubt)
     if absent := [x for x in ids.dropna().unique() if x not in places]:
         notes += warn(f"In the sample sheet alone, and left out: {examples(absent)}.")
-    numbers = _as_numbers(
-        without_codes(
-            numbers.set_axis(list(places), axis=1), () if missing is None else missing, []
-        )
-    )
+    numbers = numbers.set_axis(list(places), axis=1)
+    numbers = _as_numbers(without_codes(numbers, () if missing is None else missing, []))
     numbers.loc[not_features(numbers, about, notes)] = np.nan
     about.attrs["log_base"], sheet = base, sheet.set_axis(ids).loc[ids.isin(list(places))]
     return Matched(without_codes(numbers, missing, notes), sheet, about, notes)

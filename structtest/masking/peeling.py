@@ -10,7 +10,7 @@ from structtest.masking.rounding import blurred
 from structtest.masking.rules import Rule
 from structtest.masking.view import View
 from structures import Structure
-from structures.arrays import Bools, Floats, frozen
+from structures.arrays import Bools, Floats, Ints, frozen
 from structures.base import Plan
 from structures.flat import unconstrained
 
@@ -81,6 +81,11 @@ class Peeling:
         hidden = frozen(np.zeros_like(self.active))
         return replace(self.view(), values=self._p, hidden=hidden, active=self.candidate_set())
 
+    def admits_without(self, nodes: Ints) -> bool:
+        after = self.active.copy()
+        after[nodes] = False
+        return bool(self.constraint.admits(after))
+
     def peel(self, plan: Plan, admitted: bool = True) -> None:
         """Carry out a plan, checking the rule after each step and going no further than the stop.
 
@@ -96,9 +101,8 @@ class Peeling:
         steps = len(plan.ends)
         self.on_move(plan)  # before anything is revealed, so that a journal is never behind
         lowest = np.minimum.accumulate(np.append(self._lowest, estimates[:steps]))
-        self._lowest_while_active[plan.nodes] = np.repeat(
-            lowest[:-1], plan.ends - np.append(0, plan.ends[:-1])
-        )
+        sizes = plan.ends - np.append(0, plan.ends[:-1])
+        self._lowest_while_active[plan.nodes] = np.repeat(lowest[:-1], sizes)
         self._estimates.append(estimates[:steps])
         self._sizes.append(self.remaining - np.cumsum(self.tested[plan.nodes])[plan.ends - 1])
         self._totals, self._lowest = totals[:, steps - 1], float(lowest[-1])

@@ -61,11 +61,9 @@ class Guarded(Score):
         self.notes = ()
 
     def __call__(self, view: View) -> Floats:
+        threads = one_thread if len(view.values) > _THREADLESS else nullcontext
         try:
-            with (
-                np.errstate(all="ignore"),
-                one_thread() if len(view.values) > _THREADLESS else nullcontext(),
-            ):
+            with np.errstate(all="ignore"), threads():
                 if self._model is None:
                     self._model = self.build(view)
                 scores = self._model(view)

@@ -38,9 +38,8 @@ class GraphPrior:
     def posterior(self, ratio: Floats) -> Floats:
         self._counts = np.zeros((len(self.theta), 4))
         model = (self._group, self.theta, self.leak, self._weak)
-        belief = propagate(
-            self._start, self._parents, ratio.take(self._order), *model, self._down, self._counts
-        )
+        below = ratio.take(self._order)
+        belief = propagate(self._start, self._parents, below, *model, self._down, self._counts)
         return belief.take(self._place)
 
     def learn(self, posterior: Floats) -> None:

@@ -66,11 +66,8 @@ class SpatialPrior(Pointwise):
         for size in _NEIGHBOURS:
             chosen = others & (place <= size)
             sizes = chosen.sum(axis=1)
-            parts = (
-                np.repeat(1 / np.maximum(sizes, 1), sizes),
-                near[chosen],
-                np.append(0, sizes.cumsum()),
-            )
+            weights = np.repeat(1 / np.maximum(sizes, 1), sizes)
+            parts = weights, near[chosen], np.append(0, sizes.cumsum())
             self._averages.append(sparse.csr_array(parts, shape=(n, n)))
         self._centre = np.array([0.0, *np.full(len(_NEIGHBOURS), _TOTAL_SLOPE / len(_NEIGHBOURS))])
         self._slopes = self._centre.copy()

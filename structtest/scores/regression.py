@@ -72,9 +72,8 @@ def _column_basis(column: pd.Series, df: int) -> tuple[Ints, Floats]:
         # The arcsine keeps fine steps in the tails, where the signal tends to sit.
         step = np.rint(np.arccos(1 - 2 * rank) / np.pi * _QUANTILES)
         groups = pd.factorize(step)[0]
-        basis = _natural_spline(
-            np.bincount(groups, rank * counts) / np.bincount(groups, counts), df
-        )
+        middles = np.bincount(groups, rank * counts) / np.bincount(groups, counts)
+        basis = _natural_spline(middles, df)
     else:
         groups = np.minimum(np.argsort(np.argsort(-counts, kind="stable")), _MOST_LEVELS)
         basis = np.eye(groups.max(initial=-1) + 1)

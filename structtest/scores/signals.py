@@ -52,9 +52,8 @@ class NormalShifts:
 
     def ratio(self, evidence: Evidence) -> Floats:
         if evidence is not self._seen:
-            low, high = _shift_densities(evidence.cells, self._shifts).reshape(
-                2, len(self._prior), -1
-            )
+            densities = _shift_densities(evidence.cells, self._shifts)
+            low, high = densities.reshape(2, len(self._prior), -1)
             self._either, self._high = low + high, high
             self._seen, self._index = evidence, self._offset + evidence.cell
         self._used, self._table = self._weights, self._weights @ self._either

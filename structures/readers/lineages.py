@@ -41,16 +41,13 @@ def from_lineages(
     if separator not in ";|":
         notes.append(f"The lineages were split at {separator!r}.")
     elif paths and max(map(len, paths)) < 2:
-        notes.append(
-            Guess("No lineage has a separator, such as ; or |, so the tree is flat.", doubt=True)
-        )
+        taken = "No lineage has a separator, such as ; or |, so the tree is flat"
+        notes.append(Guess(taken, doubt=True))
     own_index = series.index.dtype.kind in "iu" or series.index.equals(pd.Index(series))
     if isinstance(strings, Mapping) or not own_index:
         features = as_labels(series.index, "features")
-        marked = (
-            (x[0] + GROUP_MARK, *x[1:]) if x and x[0] in features else x
-            for x in map(_assigned, paths)
-        )
+        assigned = map(_assigned, paths)
+        marked = ((x[0] + GROUP_MARK, *x[1:]) if x and x[0] in features else x for x in assigned)
         return _hang(features, marked, joiner)
     if () in paths:
         raise ValueError(f"the lineage at {examples(series.index[[paths.index(())]])} is empty")
@@ -102,11 +99,10 @@ def _separator(lineages: pd.Series, text: str) -> str:
     """Another mark than ; and | counts only if it makes paths: deep ones, or prefixes of others."""
     if ";" in text or "|" in text:
         return ";" if ";" in text else "|"
-    distinct = set(lineages)
+    known = set(lineages)
     for mark in ("::", ">", "/", "\\", ",", "."):
-        if 2 * sum(
-            x.count(mark) > 1 or x.rpartition(mark)[0].strip() in distinct for x in distinct
-        ) > len(distinct):
+        paths = sum(x.count(mark) > 1 or x.rpartition(mark)[0].strip() in known for x in known)
+        if 2 * paths > len(known):
             return mark
     return ";"
 
@@ -155,11 +151,9 @@ def consensus_names(graph: "DAG", taxonomy: "DAG") -> dict[Hashable, str]:
         agreed = [x for x, n in votes[node].items() if x >= 0 and n >= _CONSENSUS * votes[node][-1]]
         if agreed:
             lowest = taxonomy.labels[max(agreed, key=taxa.depth.__getitem__)]
-            names[graph.labels[node]] = re.split("[;|]", str(lowest))[-1].strip()
-            if re.match("s__[a-z]", names[graph.labels[node]]):  # an epithet needs its genus
-                names[graph.labels[node]] = " ".join(
-                    x.strip() for x in re.split("[;|]", str(lowest))[-2:]
-                )
+            *higher, name = (x.strip() for x in re.split("[;|]", str(lowest)))
+            genus = higher[-1:] if re.match("s__[a-z]", name) else []  # which an epithet needs
+            names[graph.labels[node]] = " ".join([*genus, name])
         for above in topology.parents_of(node).tolist():
             votes[above].update(votes[node])
         votes[node].clear()

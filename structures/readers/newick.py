@@ -33,20 +33,16 @@ def read_newick(source: FilePath) -> tuple[list[int], list[str], list[str]]:
     else:
         text = read_text(source, notes)
     translation: dict[str, str] = {}
-    if text.lstrip()[:6].upper() == "#NEXUS":
-        trees = _nexus_trees(text, translation)
-    else:
-        trees = _statements(text, 0)
+    nexus = text.lstrip()[:6].upper() == "#NEXUS"
+    trees = _nexus_trees(text, translation) if nexus else _statements(text, 0)
     if (tokens := next(trees, None)) is None:
         raise ValueError("the file holds no tree")
     if others := sum(1 for _ in trees):
         notes.append(f"The file holds {others + 1:,} trees, and the first was used.")
     opening = next((k for k, token in enumerate(tokens) if token[0] != "label"), 0)
     if opening and tokens[opening][0] == "(":
-        notes.append(
-            f"Text before the tree was ignored: {examples(x[1] for x in tokens[:opening])}."
-        )
-        tokens = tokens[opening:]
+        before, tokens = tokens[:opening], tokens[opening:]
+        notes.append(f"Text before the tree was ignored: {examples(x[1] for x in before)}.")
     parents, labels = _parse(tokens)
     return parents, _name(parents, labels, translation, notes), notes
 
@@ -139,13 +135,9 @@ def _name(
             renamed += 1
             labels[node] += f" {spans[node]}"
     if supports:
-        notes.append(
-            f"Numbers at inner nodes ({supports:,}) were taken as support values, not names."
-        )
+        notes.append(f"Numbers at inner nodes ({supports:,}) were taken as support values.")
     if renamed:
-        notes.append(
-            f"Repeated inner names ({renamed:,}) were extended by the tips that they span."
-        )
+        notes.append(f"Repeated inner names ({renamed:,}) were extended by the tips they span.")
     return labels
 
 

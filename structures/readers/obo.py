@@ -36,10 +36,8 @@ def read_obo(path: FilePath, relations: Sequence[str], namespace: str | None) ->
     current = {key: term for key, term in terms.items() if "true" not in term["is_obsolete"]}
     kept = {key: x for key, x in current.items() if namespace in (None, *x["namespace"])}
     if not kept:
-        spaces = sorted({space for term in current.values() for space in term["namespace"]})
-        raise ValueError(
-            f"no current term has namespace {namespace!r}; there are {examples(spaces)}"
-        )
+        spaces = examples(sorted({x for term in current.values() for x in term["namespace"]}))
+        raise ValueError(f"no current term has namespace {namespace!r}; there are {spaces}")
     aliases = _aliases(terms, current)
     links = [
         (relation, aliases.get(parent, parent), child)
@@ -49,9 +47,8 @@ def read_obo(path: FilePath, relations: Sequence[str], namespace: str | None) ->
     wanted = {relations} if isinstance(relations, str) else set(relations)
     present = Counter(link[0] for link in links)
     if unknown := wanted - {"is_a", "part_of", *present}:
-        raise ValueError(
-            f"no edge has relation {examples(unknown)}; there are {examples(present, 20)}"
-        )
+        offered = examples(present, 20)
+        raise ValueError(f"no edge has relation {examples(unknown)}; there are {offered}")
     chosen = [(parent, child) for relation, parent, child in links if relation in wanted]
     edges = [edge for edge in chosen if edge[0] in kept]
     left_out = {
@@ -64,9 +61,7 @@ def read_obo(path: FilePath, relations: Sequence[str], namespace: str | None) ->
         notes.append(f"Left out of the ontology: {'; '.join(listed)}.")
     known: dict[Hashable, Hashable] = {old: new for old, new in aliases.items() if new in kept}
     if known:
-        notes.append(
-            f"Former ids (alt_id, replaced_by) that stand for current terms: {len(known):,}."
-        )
+        notes.append(f"Former ids (alt_id, replaced_by) of current terms: {len(known):,}.")
     return Ontology(edges, {key: (x["name"] or [key])[0] for key, x in kept.items()}, known, notes)
 
 
@@ -77,18 +72,14 @@ def _terms(text: str) -> dict[str, _Stanza]:
         tag, colon, value = line.partition(":")
         if line.startswith("["):
             if not re.fullmatch(r"\[\w+\]\s*(!.*)?", line):
-                raise ValueError(
-                    f"line {number} of the ontology is a damaged heading: {line[:40]!r}"
-                )
+                raise _damaged(number, line, "a damaged heading")
             stanza = _Stanza(list) if line.startswith("[Term]") else None
             stanzas += [] if stanza is None else [(number, stanza)]
         elif tag == "default-namespace":
             default = [value.strip()]
         elif stanza is not None and line and not line.startswith("!"):
             if not colon or (tag in _TAGS and not _plain(value)):
-                raise ValueError(
-                    f"line {number} of the ontology is not 'tag: value': {line[:40]!r}"
-                )
+                raise _damaged(number, line, "not 'tag: value'")
             if tag in _TAGS:
                 stanza[tag].append(_plain(value))
     if not stanzas:
@@ -102,6 +93,10 @@ def _terms(text: str) -> dict[str, _Stanza]:
         for tag, values in stanza.items():
             merged[tag] += values
     return terms
+
+
+def _damaged(number: int, line: str, fault: str) -> ValueError:
+    return ValueError(f"line {number} of the ontology is {fault}: {line[:40]!r}")
 
 
 def _plain(value: str) -> str:
@@ -133,28 +128,20 @@ def _json_terms(text: str) -> dict[str, _Stanza]:
     terms: dict[str, _Stanza] = {}
     try:
         graph = json.loads(text)["graphs"][0]
-        relations = {
-            x["id"]: x.get("lbl", "").replace(" ", "_")
-            for x in graph["nodes"]
-            if x.get("type") == "PROPERTY"
-        }
+        properties = (x for x in graph["nodes"] if x.get("type") == "PROPERTY")
+        relations = {short(x["id"]): x.get("lbl", "").replace(" ", "_") for x in properties}
+        relations["BFO:0000050"] = "part_of"
         for node in (x for x in graph["nodes"] if x.get("type", "CLASS") == "CLASS"):
             meta, term = node.get("meta", {}), terms.setdefault(short(node["id"]), _Stanza(list))
             term["name"] += [node["lbl"]] if "lbl" in node else []
             term["is_obsolete"] += ["true"] * bool(meta.get("deprecated"))
             for fact in meta.get("basicPropertyValues", ()):
-                term[_JSON_TAGS.get(re.split("[/#]", fact["pred"])[-1], "")].append(
-                    short(fact["val"])
-                )
+                tag = _JSON_TAGS.get(re.split("[/#]", fact["pred"])[-1], "")
+                term[tag].append(short(fact["val"]))
         for edge in graph.get("edges", ()):
-            kind = (
-                "part_of"
-                if short(edge["pred"]) == "BFO:0000050"
-                else relations.get(edge["pred"]) or short(edge["pred"])
-            )
-            terms.get(short(edge["sub"]), _Stanza(list))["relationship"].append(
-                f"{kind} {short(edge['obj'])}"
-            )
+            child, kind, parent = (short(edge[x]) for x in ("sub", "pred", "obj"))
+            if child in terms:
+                terms[child]["relationship"].append(f"{relations.get(kind) or kind} {parent}")
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise ValueError("the file is JSON, but not an ontology in the OBO Graphs layout") from None
     return terms
@@ -171,9 +158,7 @@ def _links(key: str, term: _Stanza) -> list[tuple[str, str]]:
 
 def _aliases(terms: dict[str, _Stanza], current: dict[str, _Stanza]) -> dict[str, str]:
     successor = {old: key for key, term in terms.items() for old in term["alt_id"]}
-    successor |= {
-        key: x["replaced_by"][0] for key, x in terms.items() if len(x["replaced_by"]) == 1
-    }
+    successor |= {k: x["replaced_by"][0] for k, x in terms.items() if len(x["replaced_by"]) == 1}
     aliases = {}
     for old in successor.keys() - current.keys():
         new, seen = old, set()

@@ -82,9 +82,8 @@ class Guess(str):
     doubt: bool
 
     def __new__(cls, taken: str, why: str = "", overrule: str = "", doubt: bool = False) -> Self:
-        text = (
-            taken + f", as {why}" * bool(why) + f". To change that, use {overrule}" * bool(overrule)
-        )
+        text = taken + f", as {why}" * bool(why)
+        text += f". To change that, use {overrule}" * bool(overrule)
         guess = super().__new__(cls, text.removesuffix(".") + ".")
         guess.taken, guess.why, guess.overrule, guess.doubt = taken, why, overrule, doubt
         return guess
@@ -104,11 +103,8 @@ def read_bytes(path: FilePath) -> bytes:
     path = Path(path)
     if path != STDIN and path.stat().st_size > MOST_BYTES:
         raise too_large(path.name)
-    with (
-        io.BufferedReader(io.BytesIO(_standard_input()))
-        if path == STDIN
-        else path.open("rb") as file
-    ):
+    piped = io.BufferedReader(io.BytesIO(_standard_input())) if path == STDIN else None
+    with piped or path.open("rb") as file:
         head = file.peek(10)
         opener = next((x for magic, x in _OPENERS.items() if re.match(magic, head)), None)
         try:
@@ -125,9 +121,7 @@ def _unzipped(content: bytes, name: str) -> bytes:
     """The one file in an archive, or the data of a QIIME 2 artifact. A workbook stays as it is."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
-        names = [
-            x for x in archive.namelist() if not x.endswith("/") and not x.startswith("__MACOSX")
-        ]
+        names = [x for x in archive.namelist() if not re.search("^__MACOSX|/$", x)]
         if "[Content_Types].xml" in names:
             return content
         if "content.xml" in names:
@@ -158,9 +152,8 @@ def decode(content: bytes, name: str, notes: list[str], encoding: str | None = N
             raise ValueError(f"{name} is not valid {encoding}: {error.reason}") from None
         text = content.decode(guess := _legacy_encoding(content), "backslashreplace")
         sample = examples(dict.fromkeys(re.findall(r"\w*[^\0-\x7f]\w*", text[:100_000])[:2]))
-        notes.append(
-            Guess(f"{name} is not UTF-8, and was read as {guess}, giving {sample}.", doubt=True)
-        )
+        taken = f"{name} is not UTF-8, and was read as {guess}, giving {sample}"
+        notes.append(Guess(taken, doubt=True))
     if "\0" in (text := text.rstrip("\0\x1a")):
         raise ValueError(f"{name} is not a text file")
     text = unicodedata.normalize("NFC", text)  # so that equal-looking labels are equal
@@ -175,11 +168,8 @@ def _legacy_encoding(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     sample = b" ".join(words[:2000])
-    fitting = [
-        x
-        for match in from_bytes(sample, cp_isolation=list(_SCRIPTS))
-        for x in match.could_be_from_charset
-    ]
+    matches = from_bytes(sample, cp_isolation=list(_SCRIPTS))
+    fitting = [x for match in matches for x in match.could_be_from_charset]
     # Ids are too short to tell a language by, so prefer a reading in that script's common letters.
     likely = (x for x in _SCRIPTS if x in fitting and _is_common(sample, x))
     return next(likely, fitting[0] if fitting else "Windows-1252")
@@ -192,3 +182,9 @@ def _is_common(sample: bytes, encoding: str) -> bool:
 
 def read_text(path: FilePath, notes: list[str], encoding: str | None = None) -> str:
     return decode(read_bytes(path), Path(path).name, notes, encoding)
+
+
+def glance(path: FilePath) -> str:
+    """The text by which to tell a file's format; none for a workbook."""
+    content = read_bytes(path)
+    return "" if content.startswith(ZIP) else decode(content, Path(path).name, [])

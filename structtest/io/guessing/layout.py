@@ -87,9 +87,8 @@ def _layout(rows: Rows, name: str, notes: list[str], comments: bool) -> tuple[in
 def _is_decoration(row: list[str]) -> bool:
     first = row[0] or next(filter(None, row))
     ruled = first[0] in "-=:+`" and (len(row) == 1 or "--" in first)
-    return first.startswith(programs.ANNOTATION_ROWS) or bool(
-        ruled and _RULE.fullmatch("".join(row))
-    )
+    ruled = ruled and bool(_RULE.fullmatch("".join(row)))
+    return ruled or first.startswith(programs.ANNOTATION_ROWS)
 
 
 def _numeric_columns(rows: list[list[str]]) -> list[int]:

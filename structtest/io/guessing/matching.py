@@ -39,11 +39,9 @@ def match(
         uses = Counter(left.values())
         found |= {x: places[k][0] for x, k in left.items() if uses[k] == len(places[k]) == 1}
     # Where most ids match outright, a longer name is another sample and not a decorated one.
-    return (
-        found
-        if 2 * len(found) >= len(wanted)
-        else max(found, _inside(wanted, offered, notes), key=len)
-    )
+    if 2 * len(found) >= len(wanted):
+        return found
+    return max(found, _inside(wanted, offered, notes), key=len)
 
 
 def _inside(ids: list[Hashable], names: list[Hashable], notes: list[str]) -> dict[Hashable, int]:
@@ -65,9 +63,7 @@ def _inside(ids: list[Hashable], names: list[Hashable], notes: list[str]) -> dic
     if preferred[1:]:
         raise ValueError(f"each sample has several columns, such as {offered}; use {remedy}")
     for name in (names[place] for _, place, block in first if block in preferred):
-        taken = (
-            f"Each sample has several columns ({offered}), and those like {name!r} are its values"
-        )
+        taken = f"Each sample has several columns ({offered}); those like {name!r} are its values"
         notes.append(Guess(taken, "", f"{remedy} with a pattern", doubt=True))
     return {x: place for x, place, block in hits if block in preferred}
 
@@ -119,7 +115,6 @@ def not_features(values: pd.DataFrame, about: pd.DataFrame, notes: list[str]) ->
     }
     for kind, rows in kinds.items():
         if (rows := rows & values.notna().any(axis=1).to_numpy()).any():
-            notes += guess(
-                f"Untested: {counted(rows.sum(), 'row')} of {kind}: {examples(labels[rows], 3)}"
-            )
+            first = examples(labels[rows], 3)
+            notes += guess(f"Untested: {counted(rows.sum(), 'row')} of {kind}: {first}")
     return np.asarray(np.logical_or(*kinds.values()))

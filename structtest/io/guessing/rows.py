@@ -133,13 +133,11 @@ def _by_content(table: Table, free: Sequence[str], near: Sequence[str]) -> list[
 
 def _partner(table: Table, name: str, columns: Sequence[str]) -> str | None:
     """In a long table, the column with few values that tells the rows of one id apart."""
-    ids, rows = table.text[name], len(table.text)
+    ids, most = table.text[name], min(len(table.text) / 2, 200)
     if ids.duplicated().mean() < 0.1:
         return None
     sizes = {x: table.text[x].nunique() for x in columns if x != name}
-    fitting = sorted(
-        (x for x in sizes if 1 < sizes[x] <= min(rows / 2, 200)), key=sizes.__getitem__
-    )
+    fitting = [x for x in sorted(sizes, key=sizes.__getitem__) if 1 < sizes[x] <= most]
     return next((x for x in fitting if not table.text.duplicated([name, x]).any()), None)
 
 

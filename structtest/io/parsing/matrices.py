@@ -58,12 +58,9 @@ def read_matrix(path: Path, layer: str | None) -> pd.DataFrame | None:
     check_size(path.name, 0, 0, math.prod(table.shape))
     values = np.asarray(table.matrix_data.todense(), float)
     frame = pd.DataFrame(values, table.ids("observation").tolist(), table.ids("sample").tolist())
-    for name, column in pd.DataFrame(
-        [x or {} for x in table.metadata(axis="observation") or ()]
-    ).items():
-        frame[name] = [
-            "; ".join(map(str, x)) if isinstance(x, list) else str(x) for x in column.fillna("")
-        ]
+    about = pd.DataFrame([x or {} for x in table.metadata(axis="observation") or ()]).fillna("")
+    for name, column in about.items():
+        frame[name] = ["; ".join(map(str, x)) if isinstance(x, list) else str(x) for x in column]
     return frame
 
 

@@ -68,6 +68,11 @@ class Table:
         """The headings with these keys, in the order of the keys."""
         return [name for wanted in keys for name, own in self.keys.items() if own == wanted]
 
+    def with_header_row(self) -> pd.DataFrame:
+        """The text, for a file whose first row turns out to be data."""
+        top = pd.DataFrame([self.heading], [1], self.text.columns[-len(self.heading) :])
+        return pd.concat([top, self.text])[self.text.columns]
+
     def words(self, name: str) -> pd.Series:
         return self.text[name].mask(self.text[name].isin(self.missing))
 
@@ -156,10 +161,8 @@ def _ungrouped(text: pd.Series) -> pd.Series:
     for mark, point in ((",", r"\."), (r"\.", ","), ("[ '\u2019]", "[.,]")):
         grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({mark}\d{{3}})+({point}\d+)?", na=False)
         others = text[~grouped].dropna()
-        evident = (
-            text[grouped].str.contains(rf"{point}|{mark}.*{mark}|[ '\u2019]").any()
-            or others.str.contains(rf"\d{point}\d").any()
-        )
+        evident = text[grouped].str.contains(rf"{point}|{mark}.*{mark}|[ '\u2019]").any()
+        evident = evident or others.str.contains(rf"\d{point}\d").any()
         if grouped.any() and evident and not others.str.contains(mark).any():
             return text.str.replace(mark, "", regex=True).str.replace(",", ".")
     return text

@@ -55,9 +55,8 @@ def _is_short(file: Any, series: Any) -> bool:
     broken = any(file.filehandle.read(file.tiff.offsetsize))  # the last page points to another
     promised = (file.imagej_metadata or {}).get("images", 0) * series.keyframe.size
     lost = file.is_ome and any(page is None for page in series.pages)
-    lost = lost or (
-        1 < len(file.pages) < series.size // series.keyframe.size and not series.is_multifile
-    )
+    planes = series.size // series.keyframe.size
+    lost = lost or (1 < len(file.pages) < planes and not series.is_multifile)
     lost = lost or (tags > len(first.tags) and not first.description and len(file.pages) > 1)
     return bool(broken or lost or promised > series.size)
 

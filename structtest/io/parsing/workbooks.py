@@ -53,9 +53,8 @@ def workbook_rows(content: bytes, name: str, notes: list[str], sheet: str | None
         cells, blanks = _cells(pages[title], name)
         for line, row in _cells(formulas[title], name)[0] if blanks else ():
             if any((line, k) in blanks for k in row):
-                raise ValueError(
-                    f"{name}, row {line}: a formula has never been computed; open and save it"
-                )
+                fault = "a formula has never been computed; open and save it"
+                raise ValueError(f"{name}, row {line}: {fault}")
         if not cells:
             continue
         if sheet is None and len(pages) > 1:
