@@ -45,7 +45,7 @@ STEPS = {  # what is replaced, by what, and the scene
         lambda z, ranking, _, any_error: _select(z, ranking, lambda f: [0 * f(z)], any_error),
         "tree",
     ),
-    "bound by the p-value": (compare, "_at_least", lambda levels, p: levels, None),
+    "bound by the p-value": (compare, "_bounded", lambda levels, p: levels, None),
     "tree": (clades.Clades, "moving", lambda self, ratio: 0 * ratio, None),
     "discount of correlated relatives": (clades, "_redundancy", lambda _, x, __: 1.0, "tree"),
 }

@@ -49,7 +49,7 @@ class Condition:
 
 
 @dataclass(frozen=True, repr=False)
-class Rule:
+class BoxRule:
     """A box as conditions that must all hold. It prints as text and applies to new rows."""
 
     conditions: tuple[Condition, ...]
@@ -110,11 +110,11 @@ class Box(BuiltIn):
         partial: list[Ints] = [face for face in faces if 0 < len(face) < len(rows)]
         return partial or ([rows] if len(rows) else [])
 
-    def region(self, chosen: Bools) -> Rule:
+    def region(self, chosen: Bools) -> BoxRule:
         """The smallest box around the chosen rows, less conditions that exclude no further row."""
         chosen = self._checked(chosen)
         if not chosen.any():
-            return Rule((), is_empty=True)
+            return BoxRule((), is_empty=True)
         outside = [~column.spanned(chosen)[column.codes] for column in self._columns]
         failures = np.sum(outside, axis=0)
         kept = {}
@@ -123,7 +123,7 @@ class Box(BuiltIn):
                 kept[k] = self._columns[k].condition(chosen)
             else:
                 failures -= outside[k]
-        return Rule(tuple(kept[k] for k in sorted(kept)))
+        return BoxRule(tuple(kept[k] for k in sorted(kept)))
 
 
 class _Column:

@@ -74,6 +74,13 @@ class Topology:
     def with_ancestors(self, marked: Bools) -> Bools:
         return self.max_below(marked.astype(float)) > 0
 
+    def branches_to(self, marked: Bools) -> Ints:
+        """How many of each node's children are marked, or lie above a marked node."""
+        return np.bincount(self.tails[self.with_ancestors(marked)[self.heads]], minlength=self.n)
+
+    def outermost(self, marked: Bools) -> Bools:
+        return np.asarray(marked & (self.branches_to(marked) == 0))
+
     def sum_below(self, values: Floats) -> Floats:
         """Subtree totals; in a DAG each node shares its total equally among its parents."""
         return _share_upwards(self.order, self.parent_start, self.parents, values.astype(float))

@@ -57,7 +57,7 @@ def aggregate(
     structure = graph_of(structure)
     graph, data = structure.topology, join(pvalues, structure, unmatched)
     table_doubts(data.ascending)
-    inner = np.bincount(graph.tails, graph.with_ancestors(data.tested)[graph.heads], graph.n) > 0
+    inner = graph.branches_to(data.tested) > 0
     if replaced := np.count_nonzero(inner & data.tested):
         nodes = counted(replaced, "inner node")
         warn(f"The p-values given for {nodes} are replaced by aggregated ones.")

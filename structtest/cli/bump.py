@@ -55,9 +55,8 @@ def bump(
         words = source.frame(names).select_dtypes(exclude="number")
         ids = [x for x in words if words[x].is_unique and not source.lenient_numbers(x).count()]
         names = source.columns(columns) if columns else [x for x in names if x not in ids]
-        taken = f"The rule may use {examples(names, 12)}" + f"; {examples(ids)} names rows" * bool(
-            ids
-        )
+        taken = f"The rule may use {examples(names, 12)}"
+        taken += f"; {examples(ids)} names rows" * bool(ids)
         source.notes += [] if columns else guess(taken, "", "--columns")
         pairs = (text.partition("=") for text in levels or ())
         orders: dict[Hashable, list[str]] = {
@@ -80,6 +79,5 @@ def bump(
         )
     verdicts = result.to_frame()[["pvalue", "status", "adjusted", "stability"]]
     rows = joined(source.text, verdicts, source.notes)
-    outputs.deliver(
-        result.amend(notes=[*source.notes, *doubts]), rows, ranked=strongest_first(rows)
-    )
+    result = result.amend(notes=[*source.notes, *doubts])
+    outputs.deliver(result, rows, ranked=strongest_first(rows))

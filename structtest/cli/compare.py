@@ -36,7 +36,7 @@ Latent = Annotated[
     str, opt.flag("Design", "Hidden factors to remove: auto (none), remove or a number.", "N")
 ]
 Transform = Annotated[str, opt.flag("Scaling", "auto, logcpm, clr, log, centre or none.", "NAME")]
-Scale = Annotated[
+StaysPut = Annotated[
     str,
     opt.flag("Scaling", "auto, none (absolute), a column of loads, or steady features.", "WHAT"),
 ]
@@ -86,7 +86,7 @@ def compare(
     slopes: Slopes = None,
     latent: Latent = "auto",
     transform: Transform = "auto",
-    scale: Scale = "auto",
+    scale: StaysPut = "auto",
     rank: Rank = None,
     log_base: LogBase = None,
     tree: opt.TreeFile = None,

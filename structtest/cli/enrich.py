@@ -47,20 +47,15 @@ def enrich(
     (outputs := Outputs(output, report, plot, verbose)).check([genes, annotations, dag, names])
     with guarded(force, dry_run) as notes:
         with stage("Reading"):
-            problem = read_problem(
-                genes, TableOptions(id_column, p, None, sheet, encoding, where), StructureOptions()
-            )
+            reading = TableOptions(id_column, p, None, sheet, encoding, where)
+            problem = read_problem(genes, reading, StructureOptions())
             notes += problem.table.notes
-            graph = StructureOptions(None, dag, "strong", relations, namespace, reverse).graph(
-                notes
-            )
-            pairs, graph = read_sets(
-                annotations, problem.pvalues.index, graph, names, annotation_columns, notes
-            )
+            shape = StructureOptions(None, dag, "strong", relations, namespace, reverse)
+            pvalues, graph = problem.pvalues, shape.graph(notes)
+            how = names, annotation_columns, notes
+            pairs, graph = read_sets(annotations, pvalues.index, graph, *how)
         with stage("Testing"):
-            result = st.enrich(
-                problem.pvalues, pairs, graph, test=test, alpha=alpha, gene_alpha=gene_alpha
-            )
+            result = st.enrich(pvalues, pairs, graph, test=test, alpha=alpha, gene_alpha=gene_alpha)
     columns = ["name", "n_genes", "n_de", "pvalue_simes", "pvalue_overrepresentation", "pvalue"]
     columns += ["status", "blocked_by" if (simes := test == "simes") else "reason"]
     terms = result.to_frame().reindex(columns=columns)

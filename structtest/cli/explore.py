@@ -19,7 +19,7 @@ def explore(
     alpha: opt.AnyAlpha = None,
     mask: opt.MaskName = None,
     score: opt.ScoreName = None,
-    settings: opt.Settings = None,
+    settings: opt.Keywords = None,
     journal: Annotated[
         Path | None, Option(metavar="FILE", help="Default: TABLE.journal.jsonl in this folder.")
     ] = None,
@@ -39,7 +39,7 @@ def explore(
     namespace: opt.Namespace = None,
     reverse: opt.Reverse = False,
     lineage: opt.Lineage = None,
-    groups: opt.Groups = None,
+    groups: opt.GroupColumns = None,
     order: opt.OrderColumn = None,
     convex: opt.Convex = None,
     box: opt.BoxColumns = None,
@@ -115,16 +115,11 @@ def explore(
 
     def announce(address: str) -> None:
         moves = f"Resumed from {journal}" if resumed else f"Moves are recorded in {journal}"
-        say(
-            f"{problem.table.notes[0]}\n{moves}. Ctrl-C stops the server.\n{address}",
-            output == STDOUT,
-        )
+        read = problem.table.notes[0]
+        say(f"{read}\n{moves}. Ctrl-C stops the server.\n{address}", output == STDOUT)
 
     structure = problem.structure or st.Unconstrained(problem.pvalues.index)
     session = Session(analysis, structure, problem.table.name, finish, score or "auto")
-    documents = {
-        "result.csv": download,
-        "report.html": report_page,
-    }
+    documents = {"result.csv": download, "report.html": report_page}
     with contextlib.suppress(KeyboardInterrupt):
         serve(listener, session, documents, announce)

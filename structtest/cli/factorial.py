@@ -41,7 +41,7 @@ def factorial(
     alpha: opt.Alpha = 0.1,
     mask: opt.MaskName = None,
     score: opt.ScoreName = None,
-    settings: opt.Settings = None,
+    settings: opt.Keywords = None,
     jobs: opt.Cores = -1,
     sheet: opt.Sheet = None,
     encoding: opt.Encoding = None,

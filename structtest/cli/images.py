@@ -59,7 +59,7 @@ def restore(
     sigma: opt.Sigma = None,
     axes: opt.Axes = None,
     nodata: opt.NoData = None,
-    column: opt.Signal = None,
+    column: opt.SignalColumn = None,
     jobs: opt.Cores = -1,
     dry_run: opt.DryRun = False,
 ) -> None:
@@ -103,7 +103,7 @@ def compress(
     sigma: opt.Sigma = None,
     axes: opt.Axes = None,
     nodata: opt.NoData = None,
-    column: opt.Signal = None,
+    column: opt.SignalColumn = None,
     jobs: opt.Cores = -1,
     dry_run: opt.DryRun = False,
 ) -> None:

@@ -1,6 +1,7 @@
 """Options that several commands share, and the parsing of their values."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,22 +19,11 @@ def level(text: str, *names: str, panel: str | None = None) -> Any:
     return Option(*names, help=text, metavar="LEVEL", parser=parse, rich_help_panel=panel)
 
 
-def flag(panel: str, text: str, metavar: str, **more: Any) -> Any:
-    return Option(help=text, metavar=metavar, rich_help_panel=panel, **more)
+def flag(panel: str, text: str, metavar: str | None, *names: str, **more: Any) -> Any:
+    return Option(*names, help=text, metavar=metavar, rich_help_panel=panel, **more)
 
 
-def _structure(text: str, metavar: str | None = None) -> Any:
-    return Option(help=text, metavar=metavar, rich_help_panel="Structure")
-
-
-def _input(text: str, metavar: str, *names: str) -> Any:
-    return Option(*names, help=text, metavar=metavar, rich_help_panel="Input")
-
-
-def _output(text: str, *names: str) -> Any:
-    return Option(*names, help=text, metavar="FILE", rich_help_panel="Output")
-
-
+_structure, _input, _output = (partial(flag, x) for x in ("Structure", "Input", "Output"))
 Text = str | None
 TableFile = Annotated[
     Path, Argument(help="CSV, TSV, R output or .xlsx; may be compressed; - is a pipe.")
@@ -53,11 +43,9 @@ DagFile = Annotated[
 Heredity = Annotated[str, _structure("strong: all parents are needed; weak: one is.", "KIND")]
 Relations = Annotated[Text, _structure("Edge types to keep (OBO: is_a,part_of).", "NAMES")]
 Namespace = Annotated[Text, _structure("The part of an OBO ontology to keep.", "NAME")]
-Reverse = Annotated[
-    bool, Option("--reverse-edges", help="Edges run child to parent.", rich_help_panel="Structure")
-]
+Reverse = Annotated[bool, _structure("Edges run child to parent.", None, "--reverse-edges")]
 Lineage = Annotated[Text, _structure("Lineage strings, as in QIIME or MetaPhlAn.", "COL")]
-Groups = Annotated[Text, _structure("Grouping columns, coarsest first.", "COLS")]
+GroupColumns = Annotated[Text, _structure("Grouping columns, coarsest first.", "COLS")]
 OrderColumn = Annotated[Text, _structure("Smallest values are most promising.", "COL")]
 Convex = Annotated[Text, _structure("Coordinates of a convex region.", "COLS")]
 BoxColumns = Annotated[Text, _structure("Columns of a box.", "COLS")]
@@ -67,26 +55,21 @@ Alpha = Annotated[float, level("The error rate to control, such as 0.05 or 5%.")
 AnyAlpha = Annotated[float | None, level("The error rate: 0.1 for FDR, 0.05 for FWER.")]
 MaskName = Annotated[Text, Option(help="Such as tent:0.5, railway:0.5, gap:0.1,0.5 or hingeexp.")]
 ScoreName = Annotated[Text, Option(help="auto, canonical, or a paper's model.")]
-Settings = Annotated[
+Keywords = Annotated[
     list[str] | None,
     Option("--option", metavar="NAME=VALUE", help="A keyword of the method, such as reshape=by."),
 ]
 Seed = Annotated[int, Option(help="The seed of all randomness.", min=0)]
-DryRun = Annotated[
-    bool, Option("--dry-run", help="Say how the input is read, and stop.", rich_help_panel="Input")
-]
+DryRun = Annotated[bool, _input("Say how the input is read, and stop.", None, "--dry-run")]
 Force = Annotated[bool, Option("--force", help="Go on although the guarantee looks void.")]
 Output = Annotated[
     Path | None,
-    _output("The results: .csv, .tsv, .xlsx or .graphml; - prints them.", "-o", "--output"),
+    _output("The results: .csv, .tsv, .xlsx or .graphml; - prints them.", "FILE", "-o", "--output"),
 ]
-Report = Annotated[Path | None, _output("A self-contained HTML report.")]
-Plot = Annotated[Path | None, _output("The main figure: .png, .pdf or .svg.")]
+Report = Annotated[Path | None, _output("A self-contained HTML report.", "FILE")]
+Plot = Annotated[Path | None, _output("The main figure: .png, .pdf or .svg.", "FILE")]
 
-Verbose = Annotated[
-    bool,
-    Option("--verbose", "-v", help="Also name the mask and the model.", rich_help_panel="Output"),
-]
+Verbose = Annotated[bool, _output("Also name the mask and the model.", None, "--verbose", "-v")]
 Jobs = Annotated[int, Option(help="Worker processes; -1 is one per core.")]
 Cores = Annotated[int, Option(help="Cores to use; -1 is all. The answer is the same.")]
 Scheduler = Annotated[Text, Option(metavar="ADDRESS", help="Of a Dask cluster, in their place.")]
@@ -100,7 +83,7 @@ Sigma = Annotated[
 ]
 Axes = Annotated[Text, _input("Such as ZYX, YXC (channels) or YXS (colours).", "LETTERS")]
 NoData = Annotated[Text, _input("The value of a void, or none.", "VALUE")]
-Signal = Annotated[Text, _input("The column that holds a signal.", "COL")]
+SignalColumn = Annotated[Text, _input("The column that holds a signal.", "COL")]
 Wavelet = Annotated[str, Option(help="haar, db4, sym4...; or bior4.4 if nothing is claimed.")]
 Selector = Annotated[str, Option(help="star, bh, hard or soft.")]
 

@@ -41,29 +41,26 @@ class Outputs:
         ranked: pd.DataFrame | None = None,
         ids: Collection[str] = (),
         kind: str = "structure",
-        facts: Iterable[tuple[str, str]] = (),
         also: Mapping[Path, bytes] | None = None,
         **more: pd.DataFrame,
     ) -> None:
-        """Write the files, then print the summary with `facts` and the tables in `more`.
+        """Write the files, then print the summary and the tables in `more`.
 
         `ranked` is the table as the report shows it, if that is in another order.
         """
-        files, extra = dict(also or {}), list(facts)
+        files = dict(also or {})
         if self.table:
             files[self.table] = as_named(result, table, self.table, ids)
         if self.report or self.plot:
             from structtest.reporting.report import figure_of, picture, result_page
 
             if self.report:
-                said = _with(summary.facts(result), extra)
-                files[self.report] = result_page(
-                    result, table if ranked is None else ranked, command_line(), said, **more
-                ).encode()
+                rows = table if ranked is None else ranked
+                files[self.report] = result_page(result, rows, command_line(), **more).encode()
             if self.plot:
-                files[self.plot] = picture(figure_of(result, kind), self.plot.suffix[1:] or "png")
+                files[self.plot] = picture(figure_of(result, kind), self.plot)
         write_files(files)
-        said = _with(summary.facts(result, self.verbose), extra)
+        said = summary.facts(result, self.verbose)
         say(summary.laid_out(summary.headline(result), said), STDOUT in files)
         for name, rows in (summary.printed_tables(result) | more).items():
             say_table(name, rows, STDOUT in files)
@@ -86,9 +83,7 @@ class Outputs:
                 tables = {name.capitalize(): x for name, x in {**printed, **others}.items()}
                 files[self.report] = page(title, said, figures, tables, command_line()).encode()
             if self.plot:
-                files[self.plot] = picture(
-                    next(iter(figures.values())), self.plot.suffix[1:] or "png"
-                )
+                files[self.plot] = picture(next(iter(figures.values())), self.plot)
         write_files(files)
         say(summary.laid_out(title, said), STDOUT in files)
         for name, rows in printed.items():
@@ -100,20 +95,12 @@ def as_named(result: Result, table: pd.DataFrame, path: Path, ids: Collection[st
     return graphml_bytes(result.to_networkx()) if is_graph else table_bytes(table, path, ids)
 
 
-def _with(said: summary.Facts, extra: summary.Facts) -> summary.Facts:
-    place = [name for name, _ in said].index("Guarantee")
-    return [*said[:place], *extra, *said[place:]]
-
-
 def say_table(name: str, rows: pd.DataFrame, aside: bool = False) -> None:
     def short(value: object) -> object:
         return f"...{value[-57:]}" if isinstance(value, str) and len(value) > 60 else value
 
     if len(rows):
-        shown = (
-            rows.head(_PRINTED_ROWS)
-            .map(short)
-            .to_string(index=False, float_format="{:.4g}".format, na_rep="")
-        )
+        first = rows.head(_PRINTED_ROWS).map(short)
+        shown = first.to_string(index=False, float_format="{:.4g}".format, na_rep="")
         rest = f" (the first {_PRINTED_ROWS} of {len(rows):,})" if len(rows) > _PRINTED_ROWS else ""
         say(f"\n{name[0].upper()}{name[1:]}{rest}:\n{shown}", aside)

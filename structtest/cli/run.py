@@ -25,7 +25,7 @@ def run(
     ] = None,
     mask: opt.MaskName = None,
     score: opt.ScoreName = None,
-    settings: opt.Settings = None,
+    settings: opt.Keywords = None,
     force: opt.Force = False,
     id_column: opt.Id = None,
     p: opt.P = None,
@@ -42,7 +42,7 @@ def run(
     namespace: opt.Namespace = None,
     reverse: opt.Reverse = False,
     lineage: opt.Lineage = None,
-    groups: opt.Groups = None,
+    groups: opt.GroupColumns = None,
     order: opt.OrderColumn = None,
     convex: opt.Convex = None,
     box: opt.BoxColumns = None,
@@ -75,9 +75,8 @@ def run(
 
     outputs = Outputs(output, report, plot, verbose)
     reading = TableOptions(id_column, p, covariates, sheet, encoding, where)
-    shape = StructureOptions(
-        tree, dag, heredity, relations, namespace, reverse, taxonomy
-    ).or_columns(
+    files = StructureOptions(tree, dag, heredity, relations, namespace, reverse, taxonomy)
+    shape = files.or_columns(
         lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster
     )
     outputs.check([table, tree, dag, taxonomy], clades)
@@ -89,13 +88,8 @@ def run(
         understood([*problem.table.notes, *getattr(problem.structure, "notes", ())])
         with stage("Testing") as progress:
             options = problem.keywords(options) | {"unmatched": unmatched, "progress": progress}
-            result = st.run(
-                problem.pvalues,
-                problem.structure,
-                method=method,
-                aggregate=aggregate,
-                options=options,
-            )
+            data = problem.pvalues, problem.structure
+            result = st.run(*data, method=method, aggregate=aggregate, options=options)
     rows = problem.with_verdicts(result, details)
     ranked = problem.strongest_first(result, rows) if report else None
     by_clade = clades or (METHODS[result.method].masks and tested_at_leaves(result))

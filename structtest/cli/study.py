@@ -106,7 +106,7 @@ def study(
             title = f"{chosen.title}\n({table['reps'].iloc[0]} draws; bars are standard errors)"
             rows = {chosen.rate: chosen.rate.upper(), "power": "power"}
             figure = comparisons.curves(table, chosen.x, rows, title)
-    files = {output: table_bytes(table, output), plot: picture(figure, plot.suffix[1:] or "png")}
+    files = {output: table_bytes(table, output), plot: picture(figure, plot)}
     for part, own in tables.items():
         files[stem.with_name(f"{stem.stem}-{part}.csv")] = table_bytes(own)
     if report:
@@ -116,12 +116,8 @@ def study(
     write_files(files)
     checkpoint.unlink(missing_ok=True)
     against = f"Against {anchor}, the change in size at equal PSNR (%), and in PSNR at equal size:"
-    digest = (
-        f"{against}\n{tables['summary'].round(2).to_string(index=False)}"
-        if tables
-        else _digest(table)
-    )
-    lines = [*wrapped(as_facts(doubts)), title, digest, f"Wrote {', '.join(map(str, files))}."]
+    said = [against, more[-1].round(2).to_string(index=False)] if tables else [_means(table)]
+    lines = [*wrapped(as_facts(doubts)), title, *said, f"Wrote {', '.join(map(str, files))}."]
     say("\n".join(lines), output == STDOUT)
 
 
@@ -140,9 +136,10 @@ def _images(folder: Path | None, notes: list[str]) -> dict[str, Any]:
 
     if folder is None:
         return {name: open_sample(name).values for name in SAMPLES}
-    if not (paths := [x for x in files_in(folder) if x.suffix.lower() in _IMAGES]):
+    files = files_in(folder)
+    if not (paths := [x for x in files if x.suffix.lower() in _IMAGES]):
         raise ValueError(f"{folder} holds no image ({', '.join(_IMAGES)})")
-    others = [x.name for x in files_in(folder) if x not in paths]
+    others = [x.name for x in files if x not in paths]
     taken = f"The images are {examples(x.name for x in paths)}"
     notes += guess(taken + f", and not {examples(others)}" * bool(others))
     return {path.name: st.read_image(path) for path in paths}
@@ -161,11 +158,9 @@ def _on_table(source: Path | None, order: str | None, p: str | None) -> Any:
     return ordering_study(problem.pvalues, problem.structure)
 
 
-def _digest(table: Any) -> str:
-    """The means over the settings, by method."""
-    shown = [
-        x for x in ("fdr", "fwer", "power", "discoveries", "snr", "compression_ratio") if x in table
-    ]
+def _means(table: Any) -> str:
+    """Over the settings, by method."""
+    shown = list(table.filter(["fdr", "fwer", "power", "discoveries", "snr", "compression_ratio"]))
     level = 0.1 if "alpha" in table and (table["alpha"] == 0.1).any() else None
     rows = table[table["alpha"] == level] if level else table
     means = rows.groupby("method", sort=False)[shown].mean().rename_axis(None)

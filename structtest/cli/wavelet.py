@@ -27,7 +27,7 @@ def wavelet(
     seed: opt.Seed = 0,
     axes: opt.Axes = None,
     nodata: opt.NoData = None,
-    column: opt.Signal = None,
+    column: opt.SignalColumn = None,
     dry_run: opt.DryRun = False,
     reference: Annotated[Path | None, _file("A clean image, to compare the methods on.")] = None,
     output: Annotated[Path | None, _file("The denoised image.", "-o", "--output")] = None,
@@ -48,7 +48,7 @@ def wavelet(
     from structtest.core.doubts import understood
     from structtest.core.pixels import pixels
     from structtest.core.summary import as_facts, laid_out
-    from structtest.io import images
+    from structtest.io.images import check_format, open_picture, open_sample, write_picture
     from structtest.io.writing import STDOUT, check_targets, table_bytes, write_files
     from structtest.wavelets.denoising import add_noise
     from structtest.wavelets.selection import DENOISERS
@@ -59,28 +59,20 @@ def wavelet(
     if (image is None) == (sample is None):
         raise ValueError("give either an image or --sample")
     with guarded(dry=dry_run), stage("Testing") as progress:
-        source = (
-            images.open_picture(image, axes, nodata, column)
-            if image
-            else images.open_sample(sample)
-        )
+        source = open_picture(image, axes, nodata, column) if image else open_sample(sample)
         if source.axes not in ("X", "YX", "YXS") or voids_of(source.values, source.nodata).any():
-            what = (
-                f"the image has the axes {source.axes}{' and voids' * (source.nodata is not None)}"
-            )
+            what = f"the image has the axes {source.axes}"
+            what += " and voids" * (source.nodata is not None)
             raise ValueError(f"this tests one whole picture, and {what}; use restore or compress")
-        understood(
-            read := [*source.notes, *(images.check_format(source, output) if output else ())]
-        )
-        noisy, clean = (
-            pixels(source.values),
-            pixels(st.read_image(reference)) if reference else None,
-        )
+        understood(read := [*source.notes, *(check_format(source, output) if output else ())])
+        noisy = pixels(source.values)
+        clean = pixels(st.read_image(reference)) if reference else None
         if noise_db is not None:
             clean, noisy = noisy if clean is None else clean, add_noise(noisy, noise_db, seed)
         run = partial(st.denoise, noisy, alpha=alpha, wavelet=wavelet, sigma=sigma, levels=levels)
         compared = dict.fromkeys([method, *(() if clean is None else DENOISERS)])
-        able = [x for x in compared if x in (method, "hard", "soft") or "bio" not in wavelet]
+        testable = st.WaveletQuadtree(noisy.shape[:2], wavelet, orthogonal=False).orthogonal
+        able = [x for x in compared if x in (method, "hard", "soft") or testable]
         outcomes = {name: run(method=name, progress=progress) for name in able}
     chosen = outcomes[method]
     if (curve or curve_plot) and not chosen.results:
@@ -93,7 +85,7 @@ def wavelet(
     facts += as_facts([*read, *chosen.notes, *[each] * bool(chosen.results[1:])])
     files: dict[Path, Any] = {curve: table_bytes(tables["Levels"], curve)} if curve else {}
     if output:
-        files[output] = partial(images.write_picture, source.with_values(chosen.image), output)
+        files[output] = partial(write_picture, source.with_values(chosen.image), output)
     if plot or curve_plot or report:
         from structtest.reporting import comparisons
         from structtest.reporting.report import figure_of, page, picture
@@ -103,7 +95,7 @@ def wavelet(
             figures["By alpha"] = comparisons.trade_off(tables["Levels"], summary, method)
             figures["Kept coefficients"] = figure_of(chosen.result, "structure")
         for path, name in ((plot, "The pictures"), (curve_plot, "By alpha")):
-            files |= {path: picture(figures[name], path.suffix[1:] or "png")} if path else {}
+            files |= {path: picture(figures[name], path)} if path else {}
         if report:
             files[report] = page(repr(chosen), facts, figures, tables, command_line()).encode()
     write_files(files)

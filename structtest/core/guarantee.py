@@ -4,8 +4,6 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal
 
-Basis = Literal["proved", "approximate", "calibrated", "none"]
-
 
 @dataclass(frozen=True)
 class Guarantee:
@@ -46,7 +44,7 @@ class Guarantee:
     family: str
     assumptions: tuple[str, ...] = ()
     any_dependence: bool = False
-    basis: Basis = "proved"
+    basis: Literal["proved", "approximate", "calibrated", "none"] = "proved"
     obeys: str = ""
     remarks: tuple[str, ...] = ()
     void: str = ""

@@ -52,11 +52,11 @@ def begin(problem: Problem, journal: Path, options: dict[str, Any]) -> Analysis:
 def from_table(
     table: Path, reading: TableOptions, shape: StructureOptions, journal: Path, unmatched: str
 ) -> Problem:
-    problem = read_problem(table, reading, shape)
+    problem = read_problem(table, reading, shape, hidden=True)
     if problem.shown is not None and has_begun(journal):
         data = join(problem.pvalues, problem.structure, unmatched)
         if Journal.open(journal)[1]["data"] != fingerprint(data):
-            return read_problem(table, reading, shape, numbered_by_row=True)
+            return read_problem(table, reading, shape, hidden=True, numbered_by_row=True)
     return problem
 
 

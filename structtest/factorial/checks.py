@@ -126,10 +126,10 @@ def verdicts(
 def _lack_of_fit(surface: Surface) -> Verdict:
     if "lack of fit" not in surface.anova.index:
         return NOT_MADE, "no setting was repeated, or the model fits every setting's mean"
-    if not (p := surface.anova.loc["lack of fit", "pvalue"]) < _OTHERS:
-        return (
-            (NOT_MADE, "the replicates are identical") if np.isnan(p) else (PASSED, f"p = {p:.2g}")
-        )
+    if np.isnan(p := surface.anova.loc["lack of fit", "pvalue"]):
+        return NOT_MADE, "the replicates are identical"
+    if p >= _OTHERS:
+        return PASSED, f"p = {p:.2g}"
     return FAILED, (
         f"The model misses the runs by more than replicates differ (lack of fit, p = {p:.2g}). A "
         f"weak effect, a higher {option('order')} or a transform may be needed."

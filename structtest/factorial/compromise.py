@@ -68,10 +68,8 @@ def compromise(
         warn(f"No setting is acceptable for every response. The nearest fails {examples(missed)}.")
     table = pd.concat([x.predict(point, 0.95) for x in surfaces]).set_axis(list(goals))
     responses = table[["predicted", "lower", "upper"]].assign(desirability=own)
-    best.attrs = {
-        "desirability": max(overall(point).item(), 0),
-        "responses": responses.to_dict("index"),
-    }
+    best.attrs["desirability"] = max(overall(point).item(), 0)
+    best.attrs["responses"] = responses.to_dict("index")
     return best
 
 

@@ -17,14 +17,13 @@ UNBOUNDED = 30  # a standard error of a log or a logit that only counts at their
 
 def fit_counts(runs: Runs, x: Floats, weights: Floats | float = 1.0) -> Any:
     """A statsmodels result, on the log or the logit scale."""
-    from statsmodels.genmod import families, generalized_linear_model
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
 
     family = families.Poisson() if runs.trials is None else families.Binomial()
     sizes = np.ones(len(runs.y)) if runs.trials is None else runs.trials
     with warnings.catch_warnings(action="ignore"):  # a cell of zeros has a deviance all the same
-        return generalized_linear_model.GLM(
-            runs.y / sizes, x, family, var_weights=sizes * weights
-        ).fit()
+        return GLM(runs.y / sizes, x, family, var_weights=sizes * weights).fit()
 
 
 def dispersion(fitted: Any) -> float:
@@ -53,11 +52,9 @@ def count_tests(runs: Runs, fixed: Floats, effects: Mapping[str, Floats]) -> Fit
             other = _tests(runs, fixed, effects, weights)
             table.update(other.loc[other["pvalue"] > table["pvalue"], ["pvalue", "F"]])
     kind, scale = ("Poisson", "log") if runs.trials is None else ("binomial", "logit")
-    how = (
-        f"Their variance is {excess:.3g} times the {kind}, on {whole.df_resid:g} degrees of "
-        "freedom."
-    )
-    if not whole.df_resid:
+    if df := whole.df_resid:
+        how = f"Their variance is {excess:.3g} times the {kind}, on {df:g} degrees of freedom."
+    else:
         how = "No degrees of freedom are left, so Lenth's method gives their variance."
     return Fitted(table, 0.0, f"The counts were fitted on the {scale} scale. {how}")
 
@@ -69,9 +66,7 @@ def _tests(
     widths = np.array([own.shape[1] for own in effects.values()], int)
     starts = fixed.shape[1] + np.cumsum(widths) - widths
     without = (np.delete(x, slice(a, a + k), axis=1) for a, k in zip(starts, widths, strict=True))
-    drops = np.array(
-        [fit_counts(runs, own, weights).deviance - whole.deviance for own in without]
-    ).clip(0)
+    drops = np.maximum([fit_counts(runs, x, weights).deviance - whole.deviance for x in without], 0)
     scale, df = dispersion(whole), float(whole.df_resid)
     if not df:
         if len(drops) < 3 or (widths > 1).any():

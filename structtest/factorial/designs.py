@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from structtest.core.doubts import guess
 from structtest.core.hypotheses import read_numbers
 from structtest.core.wording import option
 from structtest.factorial.levels import strays
@@ -33,9 +32,8 @@ class Scale(NamedTuple):
         return ((np.log10(settings) if self.log else settings) - self.centre) / self.unit
 
     def natural(self, coded: Floats) -> Floats:
-        return (
-            10 ** (self.centre + self.unit * coded) if self.log else self.centre + self.unit * coded
-        )
+        settings = self.centre + self.unit * coded
+        return 10**settings if self.log else settings
 
 
 class Factor(NamedTuple):
@@ -72,7 +70,7 @@ class ModelMatrix:
     columns: dict[str, Floats]  # of every effect
     stands_for: dict[str, str]  # each aliased effect's representative
     tangle: str | None  # why the others cannot all be fitted at once, if they cannot
-    notes: list[str]
+    notes: list[str]  # not yet raised, as another model may take this one's place
 
     @property
     def effects(self) -> dict[str, Floats]:
@@ -126,15 +124,12 @@ def _build(
 ) -> ModelMatrix:
     notes: list[str] = []
     # No parabola suits doses that start at 0, and none is drawn through one stray setting.
-    bent = [
-        x.name for x in numbers if x[~strays(x)].nunique() > 2 and (x.all() or not _are_doses(x))
-    ]
+    suited = (x for x in numbers if x.all() or not _are_doses(x))
+    bent = [x.name for x in suited if x[~strays(x)].nunique() > 2]
     if wrong := [x for x in _squared(runs) if x not in bent]:
         raise ValueError(f"a square needs three or more numeric levels, unlike {examples(wrong)}")
     squares = bent * (order > 1) if runs.terms is None else _squared(runs)
-    graph = InteractionGraph(
-        runs.factors.columns, order, heredity, squares=squares, terms=runs.terms
-    )
+    graph = InteractionGraph(list(runs.factors), order, heredity, squares=squares, terms=runs.terms)
     for curved, shape in ((True, "curves"), (False, "lines")):
         if own := [x for x in numbers if (x.name in squares) == curved]:
             taken = f"Fitted as {shape}: {examples([x.name for x in own], 12)}"
@@ -197,7 +192,7 @@ def _factor(runs: Runs, name: Hashable, centre: Bools, number: bool, notes: list
     if coded.dtype.kind == "f" and (number or coded[~centre].nunique() <= 2):
         if (scale := _scale(coded)).log:
             why = "its levels grow by multiplying"
-            notes += guess(f"{name!r} is on a log scale", why, option("levels", name))
+            notes.append(Guess(f"{name!r} is on a log scale", why, option("levels", name)))
         rows = scale.coded(np.asarray(ordered))[:, None]
         return Factor(name, levels, rows, scale if given.dtype.kind in "iuf" else None)
     if len(levels) == 2:

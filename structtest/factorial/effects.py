@@ -11,7 +11,7 @@ from structtest.core.doubts import guess, understood, warn
 from structtest.core.parallel import one_thread
 from structtest.core.progress import Progress, part_of
 from structtest.core.wording import option
-from structtest.factorial.designs import model_matrix
+from structtest.factorial.designs import ModelMatrix, model_matrix
 from structtest.factorial.results import Effects, conclude
 from structtest.factorial.roles import Request
 from structtest.factorial.routes import by_default, by_method, searchable
@@ -104,39 +104,31 @@ def select_effects(
     if method == "auto" and options.keys() & METHODS["star"].options.keys():
         method = "star"
     if method == "auto" and options:
-        raise ValueError(
-            f"{these_are(options)} for a method of testing; name one in {option('method')}"
-        )
+        remedy = f"name one in {option('method')}"
+        raise ValueError(f"{these_are(options)} for a method of testing; {remedy}")
     asked = response, factors, blocks, whole_plots, levels, transform, family, trials, terms
     runs, alpha = tidy_runs(design, Request(*asked)), check_fraction("alpha", alpha)
     if not np.ptp(runs.observed):
         raise ValueError(f"the response {runs.measured!r} is the same in every run")
     with one_thread():
-        return _analysed(runs, order, heredity, alpha, method, options, n_jobs, progress)
+        model, notes = _model_for(runs, order, heredity, lower=method == "auto")
+        if method == "auto":
+            result, model = by_default(runs, model, alpha, n_jobs, part_of(progress, 0, 2))
+        else:
+            result = by_method(runs, model, alpha, method, options)
+        if progress:
+            progress(1, 2)
+        return conclude(result.amend(notes=notes), runs, model)
 
 
-def _analysed(
-    runs: Runs,
-    order: int,
-    heredity: str,
-    alpha: float,
-    method: str,
-    options: dict[str, Any],
-    n_jobs: int,
-    progress: Progress | None,
-) -> Effects:
-    model, notes, auto = model_matrix(runs, order, heredity), runs.notes, method == "auto"
-    while auto and model.tangle and not searchable(model, runs) and order > 1 and not runs.terms:
+def _model_for(runs: Runs, order: int, heredity: str, lower: bool) -> tuple[ModelMatrix, list[str]]:
+    """With `lower`, of the highest order that can be analysed. Only its own doubts are raised."""
+    model, notes = model_matrix(runs, order, heredity), runs.notes
+    while lower and model.tangle and not searchable(model, runs) and order > 1 and not runs.terms:
         why = model.tangle.removesuffix(".")
         notes += guess(f"The order is {(order := order - 1)}", why, option("terms"), doubt=True)
         model = model_matrix(runs, order, heredity)
     for own in model.notes:
         warn(own if getattr(own, "doubt", False) else None)
     understood(notes := [*notes, *model.notes])
-    if auto:
-        result, model = by_default(runs, model, alpha, n_jobs, part_of(progress, 0, 2))
-    else:
-        result = by_method(runs, model, alpha, method, options)
-    if progress:
-        progress(1, 2)
-    return conclude(result.amend(notes=notes), runs, model)
+    return model, notes

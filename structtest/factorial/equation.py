@@ -25,21 +25,16 @@ def equation(surface: Surface) -> str:
         for k in term:
             tensor = np.tensordot(tensor, bases[k][2], (0, 1))
         for places in itertools.product(*map(range, tensor.shape)):
-            sums[tuple((k, j - 1) for k, j in zip(term, places, strict=True) if j)] += tensor[
-                places
-            ]
+            parts = tuple((k, j - 1) for k, j in zip(term, places, strict=True) if j)
+            sums[parts] += tensor[places]
     terms = sorted((x for x in sums if sums[x] or not x), key=lambda x: (len(x), x))
-    columns = np.column_stack(
-        [math.prod((bases[k][1][:, j] for k, j in x), start=np.ones(len(runs.y))) for x in terms]
-    )
+    ones = np.ones(len(runs.y))
+    rows = np.array([math.prod((bases[k][1][:, j] for k, j in x), start=ones) for x in terms])
     exact = np.array([sums[x] for x in terms])
     spread = 0.1 if surface.counts else np.std(runs.y - surface.fitted) + 1e-9 * np.std(runs.y)
     for digits in range(5, 18):  # terms far from their origin cancel, and then need more
         shown = [f"{abs(x):.{digits}g}" for x in exact]
-        if (
-            np.abs(columns @ (np.sign(exact) * np.array(shown, float) - exact)).max()
-            < _CLOSE * spread
-        ):
+        if np.abs((np.sign(exact) * np.array(shown, float) - exact) @ rows).max() < _CLOSE * spread:
             break
     text = "-" * bool(exact[0] < 0) + shown[0]
     for parts, value, number in zip(terms[1:], exact[1:], shown[1:], strict=True):
@@ -59,17 +54,10 @@ def _own_terms(factor: Factor, surface: Surface) -> tuple[list[str], Floats, Flo
     name, coded = str(factor.name), factor.columns(surface.runs.given[factor.name])
     if factor.scale:
         middle, unit, log = factor.scale
-        return (
-            [f"log10({name})" if log else name],
-            np.asarray(middle + unit * coded),
-            np.array([[-middle / unit], [1 / unit]]),
-        )
+        names = [f"log10({name})" if log else name]
+        return names, np.asarray(middle + unit * coded), np.array([[-middle / unit], [1 / unit]])
     if factor.rows.shape[1] == 1:
         return [name], coded, np.array([[0.0], [1.0]])
-    at_level = np.isclose(coded[:, None], factor.rows[1:]).all(axis=2)
+    at_level = np.asarray(np.isclose(coded[:, None], factor.rows[1:]).all(axis=2), float)
     names = [f"[{name}={f'{x:g}' if isinstance(x, float) else x}]" for x in factor.levels[1:]]
-    return (
-        names,
-        np.asarray(at_level, float),
-        np.vstack([factor.rows[0], factor.rows[1:] - factor.rows[0]]),
-    )
+    return names, at_level, np.vstack([factor.rows[0], factor.rows[1:] - factor.rows[0]])

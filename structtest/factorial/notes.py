@@ -10,7 +10,7 @@ from structtest.core.doubts import Empty, warn
 from structtest.core.guarantee import Guarantee
 from structtest.factorial.designs import ModelMatrix
 from structtest.factorial.runs import Runs
-from structtest.factorial.selector import SCENARIOS, Selection
+from structtest.factorial.selector import SCENARIOS, Searched
 from structures import InteractionGraph
 from structures.arrays import Floats, examples, these_are
 
@@ -43,15 +43,14 @@ def claim(runs: Runs, model: ModelMatrix, alpha: float, n: int, searched: bool) 
 
 
 def decided_by(
-    levels: Floats, p: Floats, graph: InteractionGraph, found: Selection | None
+    levels: Floats, p: Floats, graph: InteractionGraph, found: Searched | None
 ) -> list[str]:
     """What sets each effect's adjusted value."""
     topology, labels = graph.topology, graph.labels
     told = np.where(np.isnan(levels), "", "its p-value").astype(object)
     if found:
-        told[((levels < found.by_rule) & ~np.isclose(levels, p)) | (not found.tested)] = (
-            "its probability"
-        )
+        ranked = (levels < found.by_rule) & ~np.isclose(levels, p)
+        told[ranked | (not found.tested)] = "its probability"
         told[(levels <= found.overall) & (levels > _TRIFLE)] = "the overall test"
         told[np.isnan(levels)] = ""
     for parent, child in zip(topology.tails, topology.heads, strict=True):
@@ -64,20 +63,18 @@ def decided_by(
 
 
 def reading(
-    levels: Floats, table: pd.DataFrame, alpha: float, model: ModelMatrix, found: Selection | None
+    levels: Floats, table: pd.DataFrame, alpha: float, model: ModelMatrix, found: Searched | None
 ) -> list[str]:
     rejected, topology, notes = levels <= alpha, model.graph.topology, []
-    if unresolved := [x for x in table["aliases"][rejected] if " or " in x]:
+    groups = table["aliases"][rejected]
+    if unresolved := [x for x in groups if " or " in x]:
         notes += warn(f"These runs cannot tell apart: {'; '.join(unresolved)}. Further runs would.")
-    if resolved := [
-        f"{x} ({own})" for x, own in table["aliases"][rejected].items() if " = " in own
-    ]:
+    if resolved := [f"{x} ({own})" for x, own in groups.items() if " = " in own]:
         notes.append(f"Heredity chose among aliases: {examples(resolved)}.")
     parent = np.bincount(topology.tails, rejected[topology.heads], len(table)) > 0
     if len(carried := table.index[rejected & parent & (table["pvalue"] > _WEAK_ALONE)]):
-        notes.append(
-            f"{these_are(carried)} active through an interaction or a square, and small otherwise."
-        )
+        how = "through an interaction or a square, and small otherwise"
+        notes.append(f"{these_are(carried)} active {how}.")
     rest = table.assign(level=levels).query("@alpha < level < 1").sort_values(["level", "pvalue"])
     told = [f"{x} (at alpha = {level:.2g})" for x, level in rest["level"].items()]
     if not rejected.any():
@@ -101,7 +98,7 @@ def _groups(stands_for: Mapping[str, str]) -> list[list[str]]:
 
 
 def aliases(
-    model: ModelMatrix, found: Selection | None = None, rejected: ArrayLike = ()
+    model: ModelMatrix, found: Searched | None = None, rejected: ArrayLike = ()
 ) -> list[str]:
     """Each effect's group; for a selected one, the members that the search cannot tell apart."""
     labels = model.graph.labels

@@ -7,45 +7,44 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import special
 
-from structtest.core.result import REJECTED
+from structtest.core.result import Result
 from structtest.factorial import optimum
-from structtest.factorial.results import Effects
+from structtest.factorial.surface import Surface
+from structtest.reporting import style
 from structtest.reporting.plots import Kind, shared_kinds
-from structtest.reporting.style import (
-    FAINT,
-    FOUND,
-    LINE,
-    label_rows,
-    legend_below,
-    plain,
-    series,
-    status_codes,
-    tidy,
-)
+from structtest.reporting.style import FAINT, FOUND, LINE, annotate, legend_below, plain, tidy
+from structures.arrays import Floats
 
 _MOST_BARS, _MOST_FACTORS, _MOST_PAIRS = 25, 8, 4
 _GRID, _LEAD = 81, (6.4, 4.2)
+_ACTIVE: dict[str, Any] = {"color": FOUND, "label": "active"}
+_IDLE: dict[str, Any] = {"color": style.QUIET, "label": "not shown to be"}
 
 
-def of_effects(result: Effects) -> dict[str, Kind]:
-    estimated = bool(result.nodes()["estimate"].notna().any())
-    contour, pairs = len(_contour_factors(result)) == 2, bool(selected_pairs(result))
+def of_effects(
+    result: Result, surface: Surface, best: pd.Series | None, unusual: pd.DataFrame
+) -> dict[str, Kind]:
+    """`best` has the settings for the highest response, if any can be given."""
+    table, graph = result.to_frame().dropna(subset="estimate"), surface.model.graph
+    table = table.assign(t=(table["estimate"] / table["std_error"]).abs())
+    terms = (surface.model.term(str(x)) for x in result.discoveries)
+    pairs = [[graph.factors[k] for k in x] for x in terms if len(x) == len(set(x)) == 2]
+    flat, crossed, sized = len(_contour_factors(surface)) < 2, bool(pairs), not table.empty
+    main, on = (_level_means, result.discoveries) if best is None else (_main_effects, best)
+    plain_first = not (flat and crossed)
     return {
-        "contour": Kind("The fitted surface", _contour, contour, _LEAD, leads=True),
-        "main_effects": Kind("Main effects", main_effects, True, _LEAD, leads=not contour),
-        "interactions": Kind("Interactions", interactions, pairs, _LEAD, leads=not contour),
-        "effects": Kind(
-            "Half-normal plot", half_normal, estimated, _LEAD, leads=contour or not pairs
-        ),
-        "pareto": Kind("Pareto chart", pareto, estimated, _LEAD),
-        "residuals": Kind("Residuals", residuals, True, _LEAD),
+        "contour": Kind("The fitted surface", _contour, (surface, best), not flat, _LEAD, True),
+        "main_effects": Kind("Main effects", main, (surface, on), True, _LEAD, flat),
+        "interactions": Kind("Interactions", _interactions, (surface, pairs), crossed, _LEAD, flat),
+        "effects": Kind("Half-normal plot", _half_normal, (table,), sized, _LEAD, plain_first),
+        "pareto": Kind("Pareto chart", _pareto, (table,), sized, _LEAD),
+        "residuals": Kind("Residuals", _residuals, (surface, unusual), True, _LEAD),
         **{name: kind._replace(reported=False) for name, kind in shared_kinds(result).items()},
     }
 
 
-def _contour_factors(result: Effects) -> list[int]:
+def _contour_factors(surface: Surface) -> list[int]:
     """The two numeric factors that move the fit most."""
-    surface = result._model
     weights = dict.fromkeys((k for k in surface.used if surface.model.factors[k].scale), 0.0)
     for label in surface.effects:
         for k in set(surface.model.term(label)) & set(weights):
@@ -53,114 +52,65 @@ def _contour_factors(result: Effects) -> list[int]:
     return [] if surface.curved else sorted(sorted(weights, key=weights.__getitem__)[-2:])
 
 
-def _contour(ax: Axes, result: Effects) -> None:
+def _contour(ax: Axes, surface: Surface, best: pd.Series) -> None:
     """The other factors stand at their settings for the highest response."""
-    surface, best, pair = result._model, result.optimum(), _contour_factors(result)
-    factors, given = surface.model.factors, surface.runs.given
-    names = [factors[k].name for k in pair]
-    runs = given[names].astype(float).to_numpy().T
+    factors = surface.model.factors
+    pair = [factors[k] for k in _contour_factors(surface)]
+    runs = surface.runs.given[names := [x.name for x in pair]].astype(float).to_numpy().T
     grid = np.meshgrid(*(np.linspace(x.min(), x.max(), _GRID) for x in runs))
     frame = pd.DataFrame({**best, **{name: x.ravel() for name, x in zip(names, grid, strict=True)}})
     coded = {k: factors[k].columns(frame[factors[k].name]) for k in surface.used}
     heights = surface.natural(surface.rows(coded) @ surface.beta)
-    heights = np.where(optimum.inside(surface, coded) | (len(coded) > 2), heights, np.nan).reshape(
-        _GRID, _GRID
-    )
-    bands = ax.contourf(*grid, heights, 12, cmap="viridis")
+    heights = np.where(optimum.inside(surface, coded) | (len(coded) > 2), heights, np.nan)
+    bands = ax.contourf(*grid, heights.reshape(_GRID, _GRID), 12, cmap="viridis")
     ax.figure.colorbar(bands, ax=ax, label=plain(f"fitted {surface.runs.measured}", 40))
-    scales = [
-        "log" if scale and scale.log else "linear" for scale in (factors[k].scale for k in pair)
-    ]
+    scales = ["log" if x.scale and x.scale.log else "linear" for x in pair]
     ax.set(xscale=scales[0], yscale=scales[1])
     ax.plot(*runs, "o", color="white", mec="black", ms=5, label="runs", clip_on=False)
     ax.plot(*best[names], "*", color=FOUND, mec="white", ms=16, label="highest", clip_on=False)
     held = ", ".join(f"{name} = {_level(x)}" for name, x in best.drop(names).items())
-    tidy(
-        ax,
-        xlabel=names[0],
-        ylabel=names[1],
-        title=plain(f"The fitted surface{f', at {held}' * bool(held)}", 60),
-    )
+    title = plain(f"The fitted surface{f', at {held}' * bool(held)}", 60)
+    tidy(ax, xlabel=names[0], ylabel=names[1], title=title)
     legend_below(ax)
 
 
-def half_normal(ax: Axes, result: Effects) -> None:
-    table, status = result.details["effects"], status_codes(result)
-    size = (table["estimate"] / table["std_error"]).abs().to_numpy()
-    order = np.argsort(size)[: np.count_nonzero(~np.isnan(size))]
-    quantiles = special.ndtri(0.5 + 0.5 * (np.arange(len(order)) + 0.5) / len(order))
-    ax.plot(
-        [0, 1.05 * quantiles[-1]],
-        [0, 1.05 * quantiles[-1]],
-        color=LINE,
-        linewidth=1,
-        label="noise alone",
-    )
-    for k, node in enumerate(order):
-        if status[node] == REJECTED or k >= len(order) - 5:
-            label, at = plain(result.structure.labels[node], 24), (size[node], quantiles[k])
-            ax.annotate(label, at, (7, -3), textcoords="offset points", fontsize=9)
-    tidy(
-        ax,
-        xlabel="absolute effect, in standard errors",
-        ylabel="half-normal quantile",
-        title="Half-normal plot",
-    )
+def _half_normal(ax: Axes, table: pd.DataFrame) -> None:
+    table = table.dropna(subset="t").sort_values("t", kind="stable")
+    x, active = table["t"].to_numpy(), (table["status"] == "rejected").to_numpy()
+    y = special.ndtri(0.5 + 0.5 * (np.arange(len(x)) + 0.5) / len(x))
+    ax.plot([0, 1.05 * y[-1]], [0, 1.05 * y[-1]], color=LINE, linewidth=1, label="noise alone")
+    for k in np.flatnonzero(active | (np.arange(len(x)) >= len(x) - 5)):
+        annotate(ax, plain(table.index[k], 24), (x[k], y[k]), (7, -3), size=9)
+    xlabel = "absolute effect, in standard errors"
+    tidy(ax, xlabel=xlabel, ylabel="half-normal quantile", title="Half-normal plot")
     ax.margins(x=0.1)
-    active = status[order] == REJECTED
-    ax.plot(size[order][active], quantiles[active], "o", color=FOUND, label="active")
-    ax.plot(
-        size[order][~active],
-        quantiles[~active],
-        "o",
-        color="#6B8BA4",
-        mfc="white",
-        label="not shown to be",
-    )
+    ax.plot(x[active], y[active], "o", **_ACTIVE)
+    ax.plot(x[~active], y[~active], "o", mfc="white", **_IDLE)
     legend_below(ax)
 
 
-def pareto(ax: Axes, result: Effects) -> None:
-    table = result.to_frame().dropna(subset="estimate")
-    table = table.assign(t=(table["estimate"] / table["std_error"]).abs())
+def _pareto(ax: Axes, table: pd.DataFrame) -> None:
     top = table.nlargest(_MOST_BARS, "t").reset_index(names="effect")
     for found, rows in top.groupby(top["status"] == "rejected"):
-        look: dict[str, Any] = (
-            {"color": FOUND, "label": "active"}
-            if found
-            else {"color": FAINT, "label": "not shown to be"}
-        )
-        bars = ax.barh(rows.index, rows["t"], **look)
+        bars = ax.barh(rows.index, rows["t"], **_ACTIVE if found else _IDLE | {"color": FAINT})
         ax.bar_label(bars, [f"{x:+.4g}" for x in rows["estimate"]], padding=3, fontsize=8)
-    label_rows(ax, [plain(x, 30) for x in top["effect"]], "left")
+    style.label_rows(ax, [plain(x, 30) for x in top["effect"]], "left")
     part = f" (the largest {len(top)} of {len(table)})" * (len(top) < len(table))
-    tidy(
-        ax,
-        xlabel=f"absolute effect, in standard errors{part}",
-        title="Pareto chart, with the estimates",
-    )
+    xlabel = f"absolute effect, in standard errors{part}"
+    tidy(ax, xlabel=xlabel, title="Pareto chart, with the estimates")
     ax.margins(x=0.1)
     legend_below(ax)
 
 
-def selected_pairs(result: Effects) -> list[list[str]]:
-    graph = result._model.model.graph
-    terms = (result._model.model.term(str(x)) for x in result.discoveries)
-    return [[graph.factors[k] for k in x] for x in terms if len(x) == len(set(x)) == 2]
-
-
-def _runs(result: Effects) -> tuple[pd.DataFrame, pd.Series]:
-    factors = result.details["factors"].rename(columns=str).reset_index(drop=True)
-    surface, runs = result._model, result._model.runs
-    y = pd.Series(runs.observed)
+def _runs(surface: Surface) -> tuple[pd.DataFrame, pd.Series]:
+    y = pd.Series(surface.runs.observed)
     for name in () if surface.counts else surface.parts:  # levels may lie in unlike blocks
         y -= name.startswith("blocks (") * surface.parts[name] @ surface.coefficients[name]
-    return factors, y
+    return surface.runs.given.rename(columns=str).reset_index(drop=True), y
 
 
-def _observed(result: Effects) -> str:
-    runs = result._model.runs
-    return runs.measured if result._model.counts else runs.response
+def _mean_of(surface: Surface) -> str:
+    return f"mean {surface.runs.measured if surface.counts else surface.runs.response}"
 
 
 def _level(value: object) -> str:
@@ -168,42 +118,28 @@ def _level(value: object) -> str:
 
 
 def _panels(
-    ax: Axes, names: list[Any], levels: list[pd.Index], gap: float = 0.6, own: Any = None
-) -> list[np.ndarray]:
+    ax: Axes, levels: dict[Any, pd.Index], gap: float = 0.6, spacing: Any = ()
+) -> list[Floats]:
     """Lay several factors' levels side by side on one axis, and return their places."""
-    places = [
-        k * (1 + gap) + (np.linspace(0, 1, len(x)) if own is None or own[k] is None else own[k])
-        for k, x in enumerate(levels)
-    ]
-    crowded = sum(map(len, levels)) > 14
-    ax.set_xticks(
-        np.concatenate(places),
-        [_level(x) for own in levels for x in own],
-        fontsize=8,
-        rotation=90 * crowded,
-    )
+    spacing = spacing or [np.linspace(0, 1, len(x)) for x in levels.values()]
+    places = [k * (1 + gap) + x for k, x in enumerate(spacing)]
+    texts = [_level(x) for own in levels.values() for x in own]
+    ax.set_xticks(np.concatenate(places), texts, fontsize=8, rotation=90 * (len(texts) > 14))
     top = ax.secondary_xaxis("top")
-    top.set_xticks([(x[0] + x[-1]) / 2 for x in places], [plain(x, 18) for x in names], fontsize=9)
+    top.set_xticks([(x[0] + x[-1]) / 2 for x in places], [plain(x, 18) for x in levels], fontsize=9)
     top.tick_params(length=0)
     top.spines["top"].set_visible(False)
     return places
 
 
-def main_effects(ax: Axes, result: Effects) -> None:
+def _main_effects(ax: Axes, surface: Surface, best: pd.Series) -> None:
     """The fit along each factor through the highest setting, so that it peaks where that does."""
-    if "best" not in result.details:
-        return _level_means(ax, result)
-    surface, best = result._model, result.optimum()
     factors = {k: surface.model.factors[k] for k in surface.used}
     point = {k: x.columns(pd.Series([best[x.name]])) for k, x in factors.items()}
     shown = dict(list(factors.items())[:_MOST_FACTORS])
-    spaced = [
-        np.interp(x.rows[:, 0], x.rows[[0, -1], 0], (0, 1)) if x.scale else None
-        for x in shown.values()
-    ]
-    places = _panels(
-        ax, [x.name for x in shown.values()], [x.levels for x in shown.values()], own=spaced
-    )
+    spacing = [x.rows[:, 0] if x.scale else np.arange(len(x.rows)) for x in shown.values()]
+    spacing = [np.interp(x, x[[0, -1]], (0, 1)) for x in spacing]
+    places = _panels(ax, {x.name: x.levels for x in shown.values()}, spacing=spacing)
     for (k, factor), at in zip(shown.items(), places, strict=True):
         fine = np.linspace(factor.rows[0], factor.rows[-1], _GRID) if factor.scale else factor.rows
         rows = np.vstack([fine, point[k]])
@@ -215,75 +151,45 @@ def main_effects(ax: Axes, result: Effects) -> None:
         ax.plot(top, fit["predicted"].iloc[-1], "*", color=FOUND, ms=13)
     part = f"; {len(shown)} of {len(factors)} factors" * (len(shown) < len(factors))
     xlabel = f"level, with the others at the highest setting (star){part}"
-    return tidy(
-        ax, xlabel=xlabel, ylabel=f"fitted {surface.runs.measured}", title="Each factor's effect"
-    )
+    tidy(ax, xlabel=xlabel, ylabel=f"fitted {surface.runs.measured}", title="Each factor's effect")
 
 
-def _level_means(ax: Axes, result: Effects) -> None:
-    factors, y = _runs(result)
-    names = sorted(factors, key=lambda x: x not in result.discoveries)[:_MOST_FACTORS]
-    means = [y.groupby(factors[name], observed=True).mean() for name in names]
-    for name, own, x in zip(
-        names, means, _panels(ax, names, [m.index for m in means]), strict=True
-    ):
-        found = name in result.discoveries
-        ax.plot(
-            x,
-            own,
-            "o-" if found else "s--",
-            color=FOUND if found else "#6B8BA4",
-            mfc=None if found else "white",
-        )
+def _level_means(ax: Axes, surface: Surface, active: list[str]) -> None:
+    factors, y = _runs(surface)
+    names = sorted(factors, key=lambda x: x not in active)[:_MOST_FACTORS]
+    means = {name: y.groupby(factors[name], observed=True).mean() for name in names}
+    for name, x in zip(names, _panels(ax, {k: x.index for k, x in means.items()}), strict=True):
+        marks, look = ("o-", _ACTIVE) if name in active else ("s--", _IDLE | {"mfc": "white"})
+        ax.plot(x, means[name], marks, **look)
     ax.axhline(y.mean(), color=FAINT, linewidth=1, zorder=0)
     part = f"; {len(names)} of {factors.shape[1]} factors" * (len(names) < factors.shape[1])
-    tidy(
-        ax,
-        xlabel=f"level (solid if active{part})",
-        ylabel=f"mean {_observed(result)}",
-        title="Main effects",
-    )
+    xlabel = f"level (solid if active{part})"
+    tidy(ax, xlabel=xlabel, ylabel=_mean_of(surface), title="Main effects")
 
 
-def interactions(ax: Axes, result: Effects) -> None:
-    (factors, y), pairs = _runs(result), selected_pairs(result)
-    tables = [
-        y.groupby([factors[a], factors[b]], observed=True).mean().unstack()
+def _interactions(ax: Axes, surface: Surface, pairs: list[list[str]]) -> None:
+    factors, y = _runs(surface)
+    tables = {
+        f"{a}:{b}": y.groupby([factors[a], factors[b]], observed=True).mean().unstack()
         for a, b in pairs[:_MOST_PAIRS]
-    ]
-    places = _panels(ax, [":".join(x) for x in pairs[:_MOST_PAIRS]], [x.index for x in tables], 1.0)
-    for table, x in zip(tables, places, strict=True):
+    }
+    places = _panels(ax, {name: x.index for name, x in tables.items()}, 1.0)
+    for table, x in zip(tables.values(), places, strict=True):
         for k, (level, means) in enumerate(table.items()):
             known = means.notna().to_numpy()
-            ax.plot(x[known], means[known], **series(k, dashes=("-", "--", ":")[k % 3]))
+            ax.plot(x[known], means[known], **style.series(k, dashes=style.DASHES[k % 3]))
             text = plain(f"{table.columns.name} = {_level(level)}", 20)
-            at = (x[known][-1], means[known].iloc[-1])
-            ax.annotate(text, at, (5, -3), textcoords="offset points", fontsize=8)
+            annotate(ax, text, (x[known][-1], means[known].iloc[-1]))
     ax.set_xlim(right=places[-1][-1] + 0.7)
     part = f" ({len(tables)} of {len(pairs)} pairs)" * (len(tables) < len(pairs))
-    tidy(
-        ax,
-        xlabel=f"level of the first factor{part}",
-        ylabel=f"mean {_observed(result)}",
-        title="Active interactions",
-    )
+    xlabel = f"level of the first factor{part}"
+    tidy(ax, xlabel=xlabel, ylabel=_mean_of(surface), title="Active interactions")
 
 
-def residuals(ax: Axes, result: Effects) -> None:
-    runs = result.details["runs"]
+def _residuals(ax: Axes, surface: Surface, unusual: pd.DataFrame) -> None:
     ax.axhline(0, color=FAINT, zorder=0)
-    ax.plot(runs["fitted"], runs["residual"], "o", color=LINE)
-    for row in result.unusual.to_dict("records"):
-        ax.annotate(
-            plain(row["run"]),
-            (row["fitted"], row["response"] - row["fitted"]),
-            (6, -3),
-            textcoords="offset points",
-            fontsize=8,
-        )
-    tidy(
-        ax,
-        xlabel=f"fitted {'count' if result._model.counts else _observed(result)}",
-        ylabel="residual",
-        title="Residuals of the active effects",
-    )
+    ax.plot(surface.fitted, surface.runs.y - surface.fitted, "o", color=LINE)
+    for row in unusual.to_dict("records"):
+        annotate(ax, plain(row["run"]), (row["fitted"], row["response"] - row["fitted"]))
+    xlabel = f"fitted {'count' if surface.counts else surface.runs.response}"
+    tidy(ax, xlabel=xlabel, ylabel="residual", title="Residuals of the active effects")

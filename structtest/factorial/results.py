@@ -11,7 +11,7 @@ import pandas as pd
 from structtest import __version__
 from structtest.core import summary
 from structtest.core.doubts import warn
-from structtest.core.papers import PAPERS
+from structtest.core.papers import cited
 from structtest.core.result import Result
 from structtest.core.wording import counted
 from structtest.factorial import checks, optimum
@@ -45,8 +45,7 @@ class Effects(Result):
 
     Its table has each effect's `estimate` (high less low, which is twice its coefficient),
     with 95% limits in `lower` and `upper`, its `aliases`, and in `decided_by` what sets `adjusted`.
-    Those limits, and all p-values and
-    intervals of the model, ignore that the effects were selected.
+    Those limits, and all p-values and intervals of the model, ignore the selection.
 
     `plot` has the kinds "effects" (half-normal), "pareto", "main_effects", "interactions",
     "contour" and "residuals".
@@ -114,10 +113,8 @@ class Effects(Result):
         for factor in (self._model.model.factors[k] for k in self._model.used):
             if not factor.scale:
                 groups = y.groupby(runs.given[factor.name].to_numpy()).agg(mean="mean", runs="size")
-                parts.append(
-                    groups.reset_index(names="level").assign(factor=factor.name)[parts[0].columns]
-                )
-        return pd.concat(parts[1:] or parts, ignore_index=True)
+                parts.append(groups.reset_index(names="level").assign(factor=factor.name))
+        return pd.concat(parts[1:] or parts, ignore_index=True)[parts[0].columns]
 
     def predict(
         self, frame: pd.DataFrame | pd.Series | Mapping[Hashable, Any], confidence: float = 0.95
@@ -138,9 +135,8 @@ class Effects(Result):
             `run_upper` for one new run.
         """
         if not isinstance(frame, pd.DataFrame):
-            frame = pd.DataFrame(
-                dict(frame) if any(map(np.ndim, dict(frame).values())) else [dict(frame)]
-            )
+            given = dict(frame)
+            frame = pd.DataFrame(given if any(map(np.ndim, given.values())) else [given])
         factors = {k: self._model.model.factors[k] for k in self._model.used}
         check_columns(frame, [x.name for x in factors.values()])
         coded = {k: x.columns(frame[x.name]) for k, x in factors.items()}
@@ -175,14 +171,10 @@ class Effects(Result):
     def describe(self) -> str:
         """A paragraph for a paper's methods."""
         runs = self._model.runs
-        source = f" ({PAPERS[self.method]})" if self.method in PAPERS else ""
-        how = _HOW.get(self.method, f"from their tests, by the procedure {self.method}{source}")
-        counts = f" It was fitted by {runs.request.family} quasi-likelihood." * bool(
-            self._model.counts
-        )
-        plots = f" The error strata were {', '.join(map(str, runs.strata))} and the runs." * (
-            not runs.strata.empty
-        )
+        how = _HOW.get(self.method, f"from their tests, by the procedure {cited(self.method)}")
+        family, strata = runs.request.family, ", ".join(map(str, runs.strata))
+        counts = f" It was fitted by {family} quasi-likelihood." * (family != "normal")
+        plots = f" The error strata were {strata} and the runs." * bool(strata)
         return (
             f"The response {runs.response} was analysed in {len(runs.y)} runs with structtest "
             f"{__version__}.{counts}{plots} Effects were selected {how}, with the "
@@ -193,17 +185,14 @@ class Effects(Result):
 
     def _output(self) -> pd.DataFrame:
         frame = self.to_frame()
-        return frame.reindex(columns=[*_COLUMNS, *frame.filter(_MORE_COLUMNS)]).reset_index(
-            names="effect"
-        )
+        frame = frame.reindex(columns=[*_COLUMNS, *frame.filter(_MORE_COLUMNS)])
+        return frame.reset_index(names="effect")
 
     def _headline(self) -> str:
         tested = int((self.nodes()["status"] != "untested").sum())
         found = counted(len(self.discoveries), "active effect")
-        return (
-            f"{self._model.runs.response}: {found} among {tested}, with the {self.claim.rate} at "
-            f"{self.alpha:g}"
-        )
+        response, rate = self._model.runs.response, self.claim.rate
+        return f"{response}: {found} among {tested}, with the {rate} at {self.alpha:g}"
 
     def _findings(self) -> summary.Facts:
         if not self.discoveries:
@@ -211,15 +200,9 @@ class Effects(Result):
         model, (plain, adjusted, predicted) = self._model, self._model.fit_quality
         blocks = " and the blocks" * bool(model.runs.blocks.shape[1])
         quality = f"{plain:.3f} for the active effects{blocks}; adjusted {adjusted:.3f}"
+        aliases = self.details["effects"]["aliases"][self.discoveries]
         said = [
-            (
-                "Active",
-                ", ".join(
-                    self.details["effects"]["aliases"]
-                    .where(lambda x: x.str.contains(" or "))
-                    .fillna(self.structure.labels.to_series())[self.discoveries]
-                ),
-            ),
+            ("Active", ", ".join(own if " or " in own else x for x, own in aliases.items())),
             ("Equation", self.equation + "; at the corners only" * model.curved),
             ("R squared", quality + f", predicted {predicted:.3f}" * (not np.isnan(predicted))),
         ]
@@ -239,7 +222,8 @@ class Effects(Result):
     def _plots(self) -> dict[str, Any]:
         from structtest.factorial import plots
 
-        return plots.of_effects(self)
+        best = self.optimum() if self._ends else None
+        return plots.of_effects(self, self._model, best, self.unusual)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"ANOVA": self.anova.reset_index(), "level means": self.level_means}
@@ -253,17 +237,13 @@ class Effects(Result):
 
     def _ranked(self) -> pd.DataFrame:
         table = summary.strongest_first(self._output()).dropna(axis=1, how="all")
-        return table.assign(
-            status=table["status"].replace(
-                {"rejected": "active", "not_rejected": "", "not_reached": ""}
-            )
-        )
+        words = {"rejected": "active", "not_rejected": "", "not_reached": ""}
+        return table.assign(status=table["status"].replace(words))
 
 
 def in_words(settings: pd.Series) -> str:
-    return ", ".join(
-        f"{k} = {f'{x:.5g}' if isinstance(x, float) else x}" for k, x in settings.items()
-    )
+    shown = {k: f"{x:.5g}" if isinstance(x, float) else x for k, x in settings.items()}
+    return ", ".join(f"{k} = {x}" for k, x in shown.items())
 
 
 def conclude(result: Result, runs: Runs, model: ModelMatrix) -> Effects:

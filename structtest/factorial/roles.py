@@ -33,7 +33,7 @@ class Request(NamedTuple):
     terms: str | None
 
 
-class Roles(NamedTuple):
+class Assignment(NamedTuple):
     design: pd.DataFrame  # with measured settings as their levels
     factors: list[Hashable]
     blocks: list[Hashable]  # each a column, or several as "a:b"
@@ -43,7 +43,7 @@ class Roles(NamedTuple):
 
 def roles_of(
     design: pd.DataFrame, request: Request, outcomes: list[Hashable], notes: list[str]
-) -> Roles:
+) -> Assignment:
     blocks, strata = named(request.blocks, design), named(request.whole_plots, design)
     terms = None if request.terms is None else _terms(request.terms, design)
     factors = named(request.factors, design)
@@ -71,7 +71,7 @@ def roles_of(
         _account(factors, design[[x for x in spare if x not in used]], notes)
     if not factors or len({*outcomes, *factors, *blocks}) < len([*outcomes, *factors, *blocks]):
         raise ValueError("name at least one factor, and no column in two roles")
-    return Roles(design, factors, blocks, strata, terms)
+    return Assignment(design, factors, blocks, strata, terms)
 
 
 def _terms(formula: str, design: pd.DataFrame) -> list[list[Hashable]]:
@@ -82,10 +82,9 @@ def _terms(formula: str, design: pd.DataFrame) -> list[list[Hashable]]:
     stand_ins: dict[str, list[Hashable]] = {}
 
     def stand_in(found: re.Match[str]) -> str:
-        stand_ins[name := f"x{len(stand_ins)}"] = [columns[found[1] or found[2]]] * (
-            1 + bool(found[3])
-        )
-        return next(x for x, own in stand_ins.items() if own == stand_ins[name])
+        term = [columns[found[1] or found[2]]] * (2 if found[3] else 1)
+        stand_ins[f"x{len(stand_ins)}"] = term
+        return next(x for x, own in stand_ins.items() if own == term)
 
     known = "|".join(map(re.escape, sorted(columns, key=len, reverse=True)))
     name = rf"(?:`({known})`|(?<![\w.^])({known})(?![\w.]))(\s*(?:\^|\*\*)\s*2\b)?"
@@ -243,9 +242,8 @@ def _unplanned(frame: pd.DataFrame, late: list[Hashable]) -> list[Hashable]:
 
 
 def _account(factors: list[Hashable], unused: pd.DataFrame, notes: list[str]) -> None:
-    notes += guess(
-        f"The factors are {examples(factors, 12)}", "they have levels", option("factors")
-    )
+    taken = f"The factors are {examples(factors, 12)}"
+    notes += guess(taken, "they have levels", option("factors"))
     told = " ".join(notes)
     for label, why in ((True, "they are constant or label the runs"), (False, "they lack levels")):
         names = [x for x in unused if _is_label(unused[x]) == label and f"{x!r} is no" not in told]

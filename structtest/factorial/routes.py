@@ -47,11 +47,11 @@ def by_default(
         table = fit_beside(model.fixed, model.effects, list(labels[levels <= alpha]), runs.y)
         error = "The effects outnumber the runs, so each is fitted with the selected ones alone."
     else:
-        table, _, error = _fit_all(runs, model, "auto")
+        table, _, error = _fit_all(runs, model)
     if not found:
         named = _best_aliases(table["pvalue"], model)
         model, strata = _renamed(model, named), strata_of(model.columns, runs.strata)
-        table = table if named == list(table.index) else _fit_all(runs, model, "auto").table
+        table = table if named == list(table.index) else _fit_all(runs, model).table
         levels = rule.levels(table["pvalue"].reindex(labels).to_numpy(float)[None], graph, strata)
         levels = levels[0].clip(max=1)
     table = _table(table, model).assign(aliases=wording.aliases(model, found, levels <= alpha))
@@ -70,7 +70,7 @@ def by_default(
 def by_method(
     runs: Runs, model: ModelMatrix, alpha: float, method: str, options: dict[str, Any]
 ) -> Result:
-    tests, graph = _fit_all(runs, model, method), model.graph
+    tests, graph = _fit_all(runs, model), model.graph
     notes = [tests.error, *wording.alias_notes(model.stands_for)]
     table = _table(tests.table, model).assign(aliases=wording.aliases(model))
     with unguarded():  # these p-values are complete and raw, however small they all are
@@ -89,15 +89,11 @@ def by_method(
     return _with_table(result.amend(claim=claim, notes=notes, structure=graph), table)
 
 
-def _fit_all(runs: Runs, model: ModelMatrix, method: str) -> Fitted:
+def _fit_all(runs: Runs, model: ModelMatrix) -> Fitted:
     if model.tangle:
-        search = f"leave {option('method')} at auto, " * (
-            method != "auto" and searchable(model, runs)
-        )
-        raise ValueError(
-            f"{model.tangle} To go on, {search}lower the order, name fewer {option('terms')} or "
-            "add runs"
-        )
+        remedy = f"lower the order, name fewer {option('terms')} or add runs"
+        search = f"leave {option('method')} at auto, " * searchable(model, runs)
+        raise ValueError(f"{model.tangle} To go on, {search}{remedy}")
     return fit(runs, model.fixed, model.effects)
 
 

@@ -1,5 +1,6 @@
 """From a table of runs, as programs export it or people type it, to factors and a response."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,10 +59,8 @@ def tidy_runs(design: pd.DataFrame, request: Request) -> Runs:
     if (design := design.dropna(how="all")).empty or not responses:
         raise ValueError("the design has no runs, or no response")
     roles = roles_of(design, request, [*responses, *trials], notes)
-    used = [
-        x for y in (*roles.factors, *roles.blocks, *roles.strata) for x in columns_of(y, design)
-    ]
-    design = roles.design
+    design, named_units = roles.design, (*roles.factors, *roles.blocks, *roles.strata)
+    used = [x for unit in named_units for x in columns_of(unit, design)]
     for name in dict.fromkeys(used):
         design[name] = tidy_labels(design[name], notes, name in levels, name not in roles.factors)
     if (gaps := design[used].isna()).any(axis=None):
@@ -71,23 +70,15 @@ def tidy_runs(design: pd.DataFrame, request: Request) -> Runs:
         refuse_strays(design[name])
     y = np.array([_response(design[name], request.transform) for name in responses])
     notes += _as_replicates(y, responses) if responses[1:] else []
-    names = np.array(
-        [
-            f"run {k + 1} (row {x}{f', {name}' * bool(responses[1:])})"
-            for name in responses
-            for k, x in enumerate(design.index)
-        ],
-        object,
-    )
+    which, rows = [f", {x}" * bool(responses[1:]) for x in responses], enumerate(design.index, 1)
+    names = np.array([f"run {k} (row {x}{own})" for own, (k, x) in product(which, rows)], object)
     if (lost := np.isnan(y := y.ravel())).any():
         notes += warn(f"Left out, with no response: {examples(names[lost], 10)}.")
     kept, names = design.iloc[np.flatnonzero(~lost) % len(design)], names[~lost]
     y, sizes = _counts(y[~lost], kept[trials[0]] if trials else request.trials, request, [*names])
     given = kept[roles.factors]
-    coded = pd.DataFrame(
-        {x: own.astype("category") if x in levels else as_numbers(own) for x, own in given.items()}
-    )
-    _refuse_mixture(coded)
+    typed = {k: x.astype("category") if k in levels else as_numbers(x) for k, x in given.items()}
+    _refuse_mixture(coded := pd.DataFrame(typed))
     blocks, strata = (
         pd.DataFrame({x: units(x, kept).to_numpy() for x in own}, range(len(kept)))
         for own in (roles.blocks, roles.strata)
@@ -99,18 +90,14 @@ def tidy_runs(design: pd.DataFrame, request: Request) -> Runs:
         )
     strata = strata[strata.nunique().sort_values(kind="stable").index]
     measured = ", ".join(map(str, responses)) + f" / {request.trials}" * (sizes is not None)
-    return Runs(
-        coded, given, blocks, strata, roles.terms, y, sizes, [*names], measured, request, notes
-    )
+    layout = coded, given, blocks, strata, roles.terms
+    return Runs(*layout, y, sizes, [*names], measured, request, notes)
 
 
 def _as_replicates(y: Floats, responses: list[Any]) -> list[str]:
     means, spreads = np.nanmean(y, axis=1), np.nanstd(y, axis=1)
-    unlike = (
-        np.ptp(means) > _UNLIKE * np.median(spreads) or spreads.max() > _UNLIKE**2 * spreads.min()
-    )
     taken = f"{examples(responses)} are stacked as replicates"
-    if unlike:
+    if np.ptp(means) > _UNLIKE * np.median(spreads) or spreads.max() > _UNLIKE**2 * spreads.min():
         taken += f", though they are not alike: their means are {examples(means.round(2))}"
         return guess(taken, "", spelt("each by itself, and then compromise", "--goal"), doubt=True)
     return guess(f"{taken}, each from a run of its own", "", "their mean")
@@ -125,17 +112,14 @@ def _counts(
     if request.family == "normal":
         return y, None
     if request.transform:
-        raise ValueError(
-            f"{option('family', request.family)} has its own scale; give no {option('transform')}"
-        )
+        family = option("family", request.family)
+        raise ValueError(f"{family} has its own scale; give no {option('transform')}")
     sizes = None if trials is None else read_numbers(np.broadcast_to(trials, len(y)), "trials")[1]
     if sizes is not None and y.max() <= 1 and (y % 1).any():
         y = y * sizes
     if (wrong := (y < 0) | (False if sizes is None else ~((sizes > 0) & (y <= sizes)))).any():
-        most = "" if sizes is None else ", up to its trials"
-        raise ValueError(
-            f"each count must be 0 or more{most}; see {examples(np.array(names)[wrong])}"
-        )
+        most, runs = "" if sizes is None else ", up to its trials", np.array(names)[wrong]
+        raise ValueError(f"each count must be 0 or more{most}; see {examples(runs)}")
     return y, sizes
 
 
@@ -144,11 +128,8 @@ def _refuse_mixture(factors: pd.DataFrame) -> None:
     parts = numbers.loc[:, (numbers >= 0).all()]
     for chosen in (parts, parts.loc[:, parts.nunique() > 2]):
         totals = chosen.sum(axis=1)
-        if (
-            chosen.shape[1] >= 2
-            and (chosen.nunique() > 2).any()
-            and np.ptp(totals) < 0.04 * np.ptp(chosen.to_numpy(), axis=0).max()
-        ):
+        several = chosen.shape[1] >= 2 and (chosen.nunique() > 2).any()
+        if several and np.ptp(totals) < 0.04 * np.ptp(chosen.to_numpy(), axis=0).max():
             raise ValueError(
                 f"this is a mixture experiment: {examples(chosen.columns, 10)} add up to "
                 f"{totals.median():.4g} in every run, so none can change alone and heredity has no "

@@ -182,9 +182,8 @@ def _search(
                 merit += alone[term] + _LOG_SILENT
             else:
                 on = min(parents_on[model, term] + missing, log_chance.shape[1] - 1)
-                merit += (
-                    log_chance[term, on, 1] - log_chance[term, on, 0] * (missing < 2) + _LOG_SILENT
-                )
+                odds = log_chance[term, on, 1] - log_chance[term, on, 0] * (missing < 2)
+                merit += odds + _LOG_SILENT
             rest = abs(rss[model] - cross[model, term] ** 2 / lengths[model, term]) + 1e-3
             merit, k = merit - df / 2 * np.log(rest), len(merits) - 1
             if merit > merits[k]:

@@ -37,7 +37,7 @@ _RESOLVED = 0.8  # of an alias group's chance must lie with one member
 _calibrations: dict[bytes, tuple["_Noise", Floats]] = {}
 
 
-class Selection(NamedTuple):
+class Searched(NamedTuple):
     """By effect. Only one member of each alias group, its representative, has a level."""
 
     levels: Floats
@@ -57,7 +57,7 @@ class _Evidence(NamedTuple):
     by_rule: Floats
 
 
-def select(model: ModelMatrix, y: Floats, n_jobs: int, progress: Progress | None) -> Selection:
+def select(model: ModelMatrix, y: Floats, n_jobs: int, progress: Progress | None) -> Searched:
     fixed, graph = model.fixed, model.graph
     x = np.hstack([model.columns[label] for label in graph.labels])
     order = np.lexsort([y, *fixed.T, *x.T])  # so that the order of the runs decides no tie
@@ -84,9 +84,8 @@ def select(model: ModelMatrix, y: Floats, n_jobs: int, progress: Progress | None
         for effect, own in enumerate(group)
     ]
     levels[np.isnan(doubts)] = np.nan
-    return Selection(
-        levels, evidence.by_rule[0], found.groups[0, group], rivals, float(overall), space.testable
-    )
+    chances = found.groups[0, group]
+    return Searched(levels, evidence.by_rule[0], chances, rivals, float(overall), space.testable)
 
 
 def _weigh(space: Space, graph: InteractionGraph, along: Floats, outside: Floats) -> _Evidence:
@@ -117,9 +116,7 @@ def _doubts(found: Posterior, space: Space, graph: InteractionGraph) -> Floats:
     doubts = np.full(chances.shape, np.nan)
     for first in space.named:
         members = np.flatnonzero(space.group == first)
-        members = (
-            members[topology.depth[members] == 0][:1] if topology.depth[first] == 0 else members
-        )
+        members = members[:1] if topology.depth[first] == 0 else members  # a main effect is first
         own = found.effects[:, members]  # of those that are about as likely, the first is named
         merit = chances[:, members].round(1) + (own >= own.max(axis=1, keepdims=True) / 2)
         rows, best = np.arange(len(chances)), members[merit.argmax(axis=1)]
@@ -127,10 +124,8 @@ def _doubts(found: Posterior, space: Space, graph: InteractionGraph) -> Floats:
     # Most of the doubt is the mean over all that would be selected, as an FDR would have it.
     ranked = np.sort(doubts, axis=1)
     means = np.cumsum(ranked, axis=1) / np.arange(1, len(graph) + 1)
-    places = np.array(
-        [np.searchsorted(row, own, "right") - 1 for row, own in zip(ranked, doubts, strict=True)]
-    )
-    return np.asarray((doubts + 2 * np.take_along_axis(means, places, axis=1)) / 3)
+    ends = [np.searchsorted(row, own, "right") for row, own in zip(ranked, doubts, strict=True)]
+    return np.asarray((doubts + 2 * np.take_along_axis(means, np.array(ends) - 1, axis=1)) / 3)
 
 
 class _Noise:

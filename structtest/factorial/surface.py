@@ -71,9 +71,8 @@ class Surface:
 
     @cached_property
     def beta(self) -> Floats:
-        return np.asarray(
-            self.counts.params if self.counts else np.linalg.lstsq(self.x, self.runs.y)[0]
-        )
+        beta = self.counts.params if self.counts else np.linalg.lstsq(self.x, self.runs.y)[0]
+        return np.asarray(beta)
 
     @cached_property
     def coefficients(self) -> dict[str, Floats]:
@@ -119,11 +118,7 @@ class Surface:
         for label in self.effects:
             parts[label] = functools.reduce(products, (coded[k] for k in self.model.term(label)))
         if self.curved:  # right at the centre and at the corners, and a guess between them
-            squares = [
-                x**2
-                for k, x in coded.items()
-                if len(self.model.factors[k].levels) == 3 and x.shape[1] == 1
-            ]
+            squares = [x**2 for k, x in coded.items() if self.model.factors[k].rows.shape == (3, 1)]
             parts["curvature"] += 1 - np.mean(squares, axis=0) if squares else 0
         return np.hstack(list(parts.values()))
 
@@ -157,9 +152,8 @@ class Surface:
         adjusted, predicted = 1 - left / df / (total / total_df) if df else np.nan, np.nan
         basis = linalg.orth(x)
         if not self.counts and (free := 1 - np.sum(basis**2, axis=1)).min() > 1e-8:
-            predicted = (
-                1 - np.sum(((self.runs.y - basis @ (basis.T @ self.runs.y)) / free) ** 2) / total
-            )
+            residuals = self.runs.y - basis @ (basis.T @ self.runs.y)
+            predicted = 1 - np.sum((residuals / free) ** 2) / total
         return 1 - left / total, adjusted, float(predicted)
 
     @cached_property
@@ -185,12 +179,8 @@ class Surface:
         else:
             gains = np.cumsum(((runs.y - runs.y.mean()) @ np.linalg.qr(self.x)[0]) ** 2)
             left = list(len(runs.y) * np.var(runs.y) - gains[np.cumsum(sizes) - 1])
-        rows = {
-            name: (size, gain, own, own / size, *test)
-            for (name, own, *test), size, gain in zip(
-                tests.itertuples(), sizes[1:], -np.diff(left), strict=True
-            )
-        }
+        terms = zip(tests.itertuples(), sizes[1:], -np.diff(left), strict=True)
+        rows = {name: (k, gain, own, own / k, *test) for (name, own, *test), k, gain in terms}
         for name, (own, own_df) in zip(runs.strata, above, strict=True):
             rows["whole-plot error" if len(above) == 1 else f"error ({name})"] = _row(own_df, own)
         rows["residual"], (pure, pure_df) = _row(df, squares), self.pure_error

@@ -166,9 +166,8 @@ def compare(
         raise ValueError(f"alpha = {alpha:g} needs {option('permutations', int(2 / alpha))} or so")
     if isinstance(covariates, str):
         check_choice("covariates", covariates, ("auto",))
-    question = Question(
-        group, reference, adjust, subject, contrast, levels, slopes, min_effect, latent
-    )
+    roles = group, reference, adjust, subject, contrast, levels, slopes
+    question = Question(*roles, min_effect, latent)
     scaling = Scaling(transform, scale, taxonomy, rank, layer, missing, log_base)
     resampling = Resampling(permutations, rng, n_jobs, scheduler, progress)
     limma = transform == "none" and chosen is not None and not chosen.masks
@@ -259,7 +258,7 @@ def _selected(
     resample = partial(study.resample, moves=moves, quick=ranking.quick, among=live)
     found = select(study.tests.z.ravel()[live], ranking, resample, rate == "FWER")
     adjusted, nominal = np.full((2, len(data.p)), np.nan)
-    adjusted[nodes] = found.levels if engine else _at_least(found.levels, data.p[nodes])
+    adjusted[nodes] = found.levels if engine else _bounded(found.levels, data.p[nodes])
     nominal[nodes], rejected = ranking.nominal, adjusted <= alpha
     notes: list[str] = [Technical(f"Selected by {ranking.told}, and checked against {moves}.")]
     if not rejected.any():
@@ -282,7 +281,7 @@ def _selected(
     return result.amend(columns={"nominal": nominal}, details=details)
 
 
-def _at_least(levels: Floats, p: Floats) -> Floats:
+def _bounded(levels: Floats, p: Floats) -> Floats:
     """However few the nulls or rich its clade, no feature is found at a level below its p-value."""
     return np.maximum(levels, p)
 

@@ -144,29 +144,22 @@ def _judged(
         doubt = -np.clip(_PULL * lean, -_MOST_PULL, _MOST_PULL)
         scores = permutation.set_scores(members, permuted, study.signed, doubt)
         table["z"] = permutation.against_the_others(scores[0], len(scores))
-        p, sure = (
-            pd.Series(permutation.set_pvalues(scores), labels),
-            _how_sure(study, moves.kind, method),
-        )
-        own = method == "permutation"
+        p = pd.Series(permutation.set_pvalues(scores), labels)
+        sure, own = _how_sure(study, moves.kind, method), method == "permutation"
         result = _step_down(p, scores, graph, alpha) if own else _by_method(p, graph, alpha, method)
-    claim = result.claim.assuming(*claims.assumptions(study)).amend(
-        _NULLS[test],
-        sure,
-        *claims.remarks(study),
-        family=claims.family(study, len(labels), "set", "set"),
-    )
+    claim = result.claim.amend(family=claims.family(study, len(labels), "set", "set"))
+    claim = claim.amend(_NULLS[test], sure, *claims.remarks(study))
+    claim = claim.assuming(*claims.assumptions(study))
     claim = claim if sure.startswith("The test is exact") else claim.amend(basis="approximate")
     found = np.asarray(result.nodes()["status"] == "rejected")
     named = (family.taxa.named if family.taxa else rows)[rows].repeat(tests)
     table["peak"] = short_list(members, found[rows.repeat(tests)], competition, named)
     table = table.set_axis(labels).reindex(graph.labels)
     columns = {"name": node_names(family.graph).repeat(tests)} | {x: table[x].values for x in table}
-    columns |= {"outermost": _outermost(graph, found), "peak": table["peak"].eq(True).to_numpy()}
+    columns |= {"outermost": graph.topology.outermost(found), "peak": table["peak"].eq(True).values}
     columns |= {} if family.taxa is None else {"rank": family.taxa.ranks.repeat(tests)}
-    result = result.amend(
-        claim=claim, notes=family.notes, columns=columns, details={"study": study}
-    )
+    details = {"study": study}
+    result = result.amend(claim=claim, notes=family.notes, columns=columns, details=details)
     cause = claims.of_permuting(study, alpha) if test == "any" else claims.too_few(study)
     return SetTests._extending(claims.unless(result, cause), test=test, _study=study)
 
@@ -240,9 +233,3 @@ def _describe(study: Study, members: Any, discovered: Bools, gaps: Floats) -> pd
         table["discovered"] = np.select(ways, [table["up"], table["down"]], table["discovered"])
     bounds = permutation.lower_bounds(members, study.permuted_z(0.1)[0], 0.1)
     return table.assign(at_least=bounds, leading=leading)
-
-
-def _outermost(graph: DAG, found: Bools) -> Bools:
-    topology = graph.topology
-    covers = np.bincount(topology.tails, topology.with_ancestors(found)[topology.heads], len(graph))
-    return np.asarray(found & (covers == 0))

@@ -72,31 +72,24 @@ def compare_usage(
     >>> usage.genes.query("status == 'rejected'").index.tolist(), usage.discoveries
     ([0], [0, 1])
     """
-    alpha, (question, scaling, resampling) = (
-        check_fraction("alpha", alpha),
-        records(group=group, **options),
-    )
+    question, scaling, resampling = records(group=group, **options)
+    alpha = check_fraction("alpha", alpha)
     if question.min_effect or scaling != Scaling(layer=scaling.layer, missing=scaling.missing):
         raise ValueError("shares of a gene take no transform, scale, rank or least effect")
     matched, gene = with_genes(values, samples, genes, scaling.layer, scaling.missing)
     data = designed(matched, None, question, scaling)
     if np.nanmin(data.raw) < 0 or (kind := recognise(data.raw, False)).transform == "centre":
         raise ValueError("these look like logarithms, and shares need the counts")
+    gene, notes = gene.set_axis(data.about.index), data.notes
     if "not counts" in kind.name:
-        data.notes.extend(
-            guess(f"These look like {kind.name}, but were taken for reads", doubt=True)
-        )
-    gene = gene.set_axis(data.about.index)
+        notes += guess(f"These look like {kind.name}, but were taken for reads", doubt=True)
     angles, shares, reasons = as_shares(data.raw, pd.factorize(gene)[0][data.rows], data.design)
     lost = ", ".join(f"{x} ({n:,})" for x, n in Counter(filter(None, reasons)).items())
     if all(reasons):
         raise ValueError(f"no gene has two transcripts that can be tested: {lost}")
-    data.notes.extend([f"Untested transcripts: {lost}."] * bool(lost))
-    data.notes.extend(
-        warn(f"{counted(gene.isna().sum(), 'transcript')} with no gene went untested.")
-        if gene.hasnans
-        else ()
-    )
+    notes += [f"Untested transcripts: {lost}."] * bool(lost)
+    if orphans := gene.isna().sum():
+        notes += warn(f"{counted(orphans, 'transcript')} with no gene went untested.")
     with one_thread():
         study = tested(data, angles, question, resampling, limma=False)
         reason = study.about[REASON].to_numpy(object, copy=True)
@@ -125,23 +118,16 @@ def _selected(study: Study, gene: pd.Series, shares: Floats, alpha: float) -> Us
     columns = pd.DataFrame(own, study.places).reindex(range(len(table))).set_axis(table.index)
     table = pd.concat([columns, table], axis=1).assign(gene=gene.to_numpy().repeat(design.tests))
     genes = pd.DataFrame({"pvalue": ranking.scores, "adjusted": found.levels}, names)
-    family = f"the {counted(len(names), 'tested gene')}"
+    family, told = f"the {counted(len(names), 'tested gene')}", ranking.told
     claim = Guarantee("FDR", alpha, family, claims.assumptions(study), basis="calibrated").amend(
         "A gene counts as false if any claim about it or its transcripts is. The level is "
         f"calibrated, not proved, by {moves}."
     )
     empty = Empty(claims.why_empty(found.overall, alpha, least := found.levels.min(), sets=False))
-    result = join(pd.Series(p, table.index), None).result(
-        "compare_usage", alpha, adjusted <= alpha, claim, adjusted=adjusted
-    )
-    result = replace(result, notes=()).amend(
+    data = replace(join(pd.Series(p, table.index), None), notes=())
+    result = data.result("compare_usage", alpha, adjusted <= alpha, claim, adjusted=adjusted).amend(
         notes=[*study.notes, *[empty] * bool(least > alpha)],
         columns={name: column.to_numpy() for name, column in table.items()},
-        details={
-            "study": study,
-            "genes": genes,
-            "resamples": str(moves),
-            "selection": ranking.told,
-        },
+        details={"study": study, "genes": genes, "resamples": str(moves), "selection": told},
     )
     return Usage._extending(claims.unless(result, claims.too_few(study)), _study=study)

@@ -41,17 +41,15 @@ def prepare(
     limma: bool = False,
 ) -> Study:
     """`tree` is any structure with the features at its tips."""
-    data = designed(
-        match_samples(values, samples, scaling.layer, scaling.missing), tree, question, scaling
-    )
+    matched = match_samples(values, samples, scaling.layer, scaling.missing)
+    data = designed(matched, tree, question, scaling)
     features, notes = data.about.index[data.rows], data.notes
     reference = Reference.of(scaling.scale, features, data.sheet[data.load])
     taxa, base = isinstance(tree, DAG) or bool(data.taxonomy), data.about.attrs.get("log_base")
     scaling = replace(scaling, log_base=scaling.log_base or base)
     with one_thread():
-        logs = normalise(
-            data.raw, scaling, reference, data.design, taxa, question.min_effect, notes
-        )
+        least = question.min_effect
+        logs = normalise(data.raw, scaling, reference, data.design, taxa, least, notes)
         if logs.sizes is not None:
             notes += diagnostics.of_counts(data.raw, features, data.sheet.index, reference.absolute)
         return tested(data, logs, question, resampling, limma)
@@ -86,10 +84,9 @@ def designed(matched: Matched, tree: object, question: Question, scaling: Scalin
     sheet = usable_samples(frame, whole_sheet, roles, load, scaling.missing, notes)
     raw, rows, sheet = _by_content(frame, sheet)
     design, summed = build_design(sheet, roles, question, notes), scaling.rank is not None
-    rest = whole_sheet.drop(columns=sheet.columns, errors="ignore").groupby(level=0).first()
-    return Designed(
-        raw, rows, about, taxa, summed, design, sheet, load, rest.loc[sheet.index], notes
-    )
+    rest = whole_sheet.drop(columns=sheet.columns, errors="ignore")
+    rest = rest.groupby(level=0).first().loc[sheet.index]
+    return Designed(raw, rows, about, taxa, summed, design, sheet, load, rest, notes)
 
 
 def tested(
@@ -119,10 +116,8 @@ def tested(
     unit = ", in log2 units" * logs.in_log2
     notes = [f"The comparison is {design.asked.told}{unit}. {design.told}", *notes]
     about = data.about.assign(**{REASON: reason}), data.taxonomy, data.summed, data.rows[varying]
-    raw, reads = data.raw[varying], np.nansum(data.raw, axis=0)
-    return Study(
-        *about, samples, question, raw, reads, logs, model, tests, variances, resampling, notes
-    )
+    values = data.raw[varying], np.nansum(data.raw, axis=0), logs
+    return Study(*about, samples, question, *values, model, tests, variances, resampling, notes)
 
 
 def _with_factors(model: Model, latent: int | str, others: pd.DataFrame, notes: list[str]) -> Model:
@@ -130,9 +125,8 @@ def _with_factors(model: Model, latent: int | str, others: pd.DataFrame, notes: 
     design, wanted = model.design, None if isinstance(latent, str) else latent
     if wanted and wanted > design.df - 2:
         raise ValueError(f"latent is {latent}, but these samples allow at most {design.df - 2}")
-    hidden = find_factors(
-        model.features.values, design.tested, design.nuisance, model.trend, wanted, model.follows
-    )
+    values, trend = model.features.values, model.trend
+    hidden = find_factors(values, design.tested, design.nuisance, trend, wanted, model.follows)
     if (count := hidden.scores.shape[1]) < (wanted or 0):
         raise ValueError(f"{option('latent', latent)} needs 25 or more features with no gaps")
     if latent == "auto":

@@ -51,6 +51,7 @@ class Study:
     variances: Floats  # of each unit, over the typical one's
     resampling: Resampling
     notes: list[str]
+    _planned: dict[tuple[int, float], Moves] = field(default_factory=dict)
     _permuted: dict[str, Floats] = field(default_factory=dict)
 
     @property
@@ -112,10 +113,9 @@ class Study:
 
     def test_labels(self, labels: pd.Index) -> pd.Index:
         """With several contrasts, a (label, contrast) pair for each."""
-        both = [labels, list(self.design.asked.contrasts)]
-        return (
-            labels if self.design.tests == 1 else pd.MultiIndex.from_product(both).to_flat_index()
-        )
+        if self.design.tests == 1:
+            return labels
+        return pd.MultiIndex.from_product([labels, [*self.design.asked.contrasts]]).to_flat_index()
 
     @property
     def places(self) -> Ints:
@@ -124,7 +124,9 @@ class Study:
 
     def moves(self, usual: int, level: float = 0.5) -> Moves:
         count = self.resampling.permutations or (FOR_FEATURES if self.model.factors else usual)
-        return plan(self.design, count, self.resampling.seed, level)
+        if (count, level) not in self._planned:
+            self._planned[count, level] = plan(self.design, count, self.resampling.seed, level)
+        return self._planned[count, level]
 
     def resample(
         self, measure: Measure, moves: Moves, quick: bool = True, among: Any = slice(None)
@@ -134,11 +136,7 @@ class Study:
         # A rotation has no groups, and the sandwich would only weaken it more than the data.
         model = replace(self.model, min_effect=0, pooled=moves.kind == "rotations")
         work = partial(_measured, measure, model, among, moves.kind)
-        options, total, quick = (
-            self.resampling,
-            len(moves.columns),
-            quick and not self.model.factors,
-        )
+        options, total, quick = self.resampling, len(moves.columns), quick and not model.factors
         jobs = 1 if quick and self.raw.size < _LARGE else options.n_jobs
         batches = [moves.columns[k : k + _BATCH] for k in range(0, total, _BATCH)]
         results = parallel_map(work, batches, jobs, options.scheduler, threads=quick)

@@ -142,9 +142,13 @@ def read_problem(
     shape: StructureOptions,
     *,
     statistics: bool = False,
+    hidden: bool = False,
     numbered_by_row: bool = False,
 ) -> Problem:
-    """`numbered_by_row` labels rows without ids as the earliest journals of `explore` did."""
+    """Nothing is said of the shape of `hidden` p-values.
+
+    `numbered_by_row` labels rows without ids as the earliest journals of `explore` did.
+    """
     kind, table = shape.kind(), read_table(path, reading.sheet, reading.encoding)
     keep_rows(table, reading.where)
     if table.text.empty:
@@ -154,8 +158,8 @@ def read_problem(
         p = table.numbers(p_column)
     else:
         p_column, p = pvalue_column(table, reading.p)
-        # A table that is cut off is at fault whatever else is.
-        table_doubts(ascending(p.to_numpy()))
+        if not hidden:  # a table that is cut off is at fault whatever else is
+            table_doubts(ascending(p.to_numpy()))
         table.notes += warn(filtered_by_effect(table), SeriousDoubt)
     graph = shape.graph(table.notes)
     id_column, labels = _identify(table, reading, shape, p_column, graph)

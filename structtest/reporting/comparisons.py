@@ -1,13 +1,16 @@
 """Figures that set methods side by side."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from structtest.reporting.style import FAINT, new_figure, plain, series, tidy
+from structtest.reporting.style import FAINT, annotate, new_figure, plain, series, tidy
 from structures.arrays import Floats
+
+_BELOW: Any = "outside lower center"
 
 
 def curves(table: pd.DataFrame, x: str, rows: Mapping[str, str], title: str) -> Figure:
@@ -31,10 +34,11 @@ def curves(table: pd.DataFrame, x: str, rows: Mapping[str, str], title: str) -> 
             ax.set_xlabel(x.replace("_", " ") if column == list(rows)[-1] else "")
         panels[0].set_ylabel(name)
         panels[0].set_ylim(bottom=0)
-    columns = min(len(handles), max(3, len(settings)))
-    figure.legend(
-        handles.values(), handles, loc="outside lower center", ncols=columns, frameon=False
-    )
+    return _titled(figure, title, handles, min(len(handles), max(3, len(settings))))
+
+
+def _titled(figure: Figure, title: str, handles: Mapping[str, Any], columns: int) -> Figure:
+    figure.legend(handles.values(), handles, loc=_BELOW, ncols=columns, frameon=False)
     figure.suptitle(title)
     return figure
 
@@ -65,12 +69,10 @@ def trade_off(curve: pd.DataFrame, others: pd.DataFrame, method: str) -> Figure:
         ax.plot(curve["alpha"], curve["compression_ratio"], **series(0))
         tidy(ax, xlabel="alpha", ylabel="compression ratio", title="Compression at each level")
         return figure
-    ax.plot(
-        curve["compression_ratio"], curve["snr"], label=f"{method}, labelled by alpha", **series(0)
-    )
+    label = f"{method}, labelled by alpha"
+    ax.plot(curve["compression_ratio"], curve["snr"], label=label, **series(0))
     for row in curve.drop_duplicates("kept").itertuples():
-        at = row.compression_ratio, row.snr
-        ax.annotate(f"{row.alpha:g}", at, (4, 4), textcoords="offset points", fontsize=8)
+        annotate(ax, f"{row.alpha:g}", (row.compression_ratio, row.snr), (4, 4))
     for k, row in enumerate(others.drop(index=method).itertuples(), 1):
         ax.plot(row.compression_ratio, row.snr, label=row.Index, **series(k, joined=False))
     tidy(ax, xlabel="compression ratio", ylabel="SNR (dB)", title="Quality against compression")
@@ -81,44 +83,32 @@ def trade_off(curve: pd.DataFrame, others: pd.DataFrame, method: str) -> Figure:
 def by_image(table: pd.DataFrame, title: str) -> Figure:
     """Quality and compression, with a mark per "method" above each "image"."""
     figure = new_figure(max(7.5, 0.25 * table["image"].nunique()), 6.4)
-    axes = figure.subplots(2, sharex=True)
-    for ax, column, name in zip(
-        axes, ("snr", "compression_ratio"), ("SNR (dB)", "compression ratio"), strict=True
-    ):
+    measures, handles = {"snr": "SNR (dB)", "compression_ratio": "compression ratio"}, {}
+    for ax, (column, name) in zip(figure.subplots(2, sharex=True), measures.items(), strict=True):
         for k, (method, own) in enumerate(table.groupby("method", sort=False)):
             places = np.arange(len(own)) + 0.08 * (k - 2)
-            ax.plot(places, own[column], label=method, **series(k, joined=False))
-        ax.set_xticks(
-            range(len(own)), [plain(x, 16) for x in own["image"]], rotation=90 * (len(own) > 8)
-        )
+            handles[method] = ax.plot(places, own[column], **series(k, joined=False))[0]
+        names = [plain(x, 16) for x in own["image"]]
+        ax.set_xticks(range(len(own)), names, rotation=90 * (len(own) > 8))
         tidy(ax, ylabel=name)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
-    )
-    figure.suptitle(title)
-    return figure
+    return _titled(figure, title, handles, 5)
 
 
 def rate_distortion(table: pd.DataFrame, title: str) -> Figure:
     """Quality against file size, averaged over the images, with a panel per "setting"."""
-    groups, methods = (
-        table.groupby(["setting", "method", "option"], sort=False),
-        [*table["method"].unique()],
-    )
+    groups = table.groupby(["setting", "method", "option"], sort=False)
+    methods = table["method"].unique().tolist()
     means, columns = groups[["bpp", "psnr", "ssim"]].mean(), table["setting"].nunique()
     figure = new_figure(max(4.5 * columns, 7), 7.5)
     axes, handles = figure.subplots(2, columns, sharex=True, squeeze=False), {}
     for (setting, panel), column in zip(means.groupby("setting", sort=False), axes.T, strict=True):
         for ax, measure, name in zip(column, ("psnr", "ssim"), ("PSNR (dB)", "SSIM"), strict=True):
             for method, own in panel.sort_values("bpp").groupby("method", sort=False):
-                handles[method] = ax.plot(
-                    own["bpp"], own[measure], **series(methods.index(method))
-                )[0]
+                look = series(methods.index(method))
+                handles[method] = ax.plot(own["bpp"], own[measure], **look)[0]
             tidy(ax, ylabel=name)
             ax.set_xscale("log", base=2)
             ax.xaxis.set_major_formatter("{x:.3g}")
         tidy(column[0], title=setting)
         column[1].set_xlabel("bits per pixel")
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=4, frameon=False)
-    figure.suptitle(title)
-    return figure
+    return _titled(figure, title, handles, 4)

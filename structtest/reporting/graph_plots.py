@@ -9,17 +9,9 @@ from matplotlib.patches import Polygon
 
 from structtest.core.naming import node_names
 from structtest.core.result import REJECTED, UNTESTED
+from structtest.reporting import style
 from structtest.reporting.layout import across
-from structtest.reporting.style import (
-    FAINT,
-    FOUND,
-    LINE,
-    label_rows,
-    legend_below,
-    plain,
-    scatter_by_status,
-    tidy,
-)
+from structtest.reporting.style import FAINT, FOUND, legend_below, plain, scatter_by_status, tidy
 from structures import DAG, InteractionGraph, WaveletQuadtree
 from structures.arrays import Floats, Ints, examples
 from structures.topology import Topology
@@ -38,9 +30,8 @@ def draw_graph(ax: Axes, structure: DAG, status: Ints) -> None:
     scatter_by_status(ax, x, y, status)
     outermost = lit & (np.bincount(graph.tails, lit[graph.heads], graph.n) == 0)
     named = np.ones(graph.n, bool) if graph.n <= _LABELLED else outermost
-    shown = _annotate(
-        ax, x[named], y[named], node_names(structure)[named].tolist(), x.max(initial=0) + 1
-    )
+    texts = node_names(structure)[named].tolist()
+    shown = _annotate(ax, x[named], y[named], texts, x.max(initial=0) + 1)
     tidy(ax, xlabel="depth" + f" ({shown} of {graph.n} nodes are named)" * (shown < graph.n))
     ax.set(yticks=[], ylim=(1.02, -0.02), xlim=(-0.3, 1.15 * x.max(initial=0) + 0.5))
     ax.spines["left"].set_visible(False)
@@ -55,32 +46,19 @@ def _annotate(ax: Axes, x: Floats, y: Floats, texts: list[str], width: float) ->
         reach = x[k] + 0.012 * width * len(text)
         if not any(abs(y[k] - y[other]) < 0.028 and x[other] < reach for other in placed):
             placed.append(k)
-            ax.annotate(
-                text, (x[k], y[k]), (5, 2), textcoords="offset points", fontsize=7, zorder=6
-            )
+            style.annotate(ax, text, (x[k], y[k]), (5, 2), size=7, zorder=6)
     return len(placed)
 
 
 def draw_layers(ax: Axes, structure: DAG) -> None:
     """A large DAG with no result: how many nodes lie at each depth."""
     graph = structure.topology
-    for chosen, name, colour in (
-        (graph.depth >= 0, "with children", LINE),
-        (graph.is_leaf, "leaves", FAINT),
-    ):
-        ax.hist(
-            graph.depth[chosen],
-            np.linspace(-0.5, graph.depth.max() + 0.5, min(graph.depth.max() + 2, 200)).tolist(),
-            color=colour,
-            label=name,
-            rwidth=0.9,
-        )
+    edges = np.linspace(-0.5, graph.depth.max() + 0.5, min(graph.depth.max() + 2, 200)).tolist()
+    ax.hist(graph.depth, edges, color=style.LINE, label="with children", rwidth=0.9)
+    ax.hist(graph.depth[graph.is_leaf], edges, color=FAINT, label="leaves", rwidth=0.9)
     roots = examples(node_names(structure)[graph.depth == 0], 3)
-    tidy(
-        ax,
-        xlabel=f"depth below {roots}\nThe {len(graph.tails):,} edges are not drawn",
-        ylabel="nodes",
-    )
+    xlabel = f"depth below {roots}\nThe {len(graph.tails):,} edges are not drawn"
+    tidy(ax, xlabel=xlabel, ylabel="nodes")
     ax.locator_params("x", integer=True)
     legend_below(ax)
 
@@ -88,16 +66,9 @@ def draw_layers(ax: Axes, structure: DAG) -> None:
 def draw_terms(ax: Axes, structure: DAG, nodes: pd.DataFrame) -> None:
     """The strongest nodes by name, each indented under its nearest ancestor among them."""
     graph, status = structure.topology, np.asarray(nodes["status"].cat.codes)
-    evidence = (
-        nodes["z"].to_numpy(float)
-        if "z" in nodes
-        else -np.log10(nodes["pvalue"].to_numpy(float).clip(1e-300))
-    )
+    evidence = np.asarray(nodes.get("z", -np.log10(nodes["pvalue"].clip(1e-300))), float)
     found = status == REJECTED
-    specific = found & (
-        np.bincount(graph.tails, graph.with_ancestors(found)[graph.heads], graph.n) == 0
-    )
-    specific = nodes["peak"].to_numpy(bool) if "peak" in nodes else specific
+    specific = nodes["peak"].to_numpy(bool) if "peak" in nodes else graph.outermost(found)
     ranking = np.lexsort((-np.nan_to_num(evidence), ~found))[: np.count_nonzero(status != UNTESTED)]
     # The broadest terms are always the strongest, so half of the rows go to the most specific.
     # In a phylogeny they would be near-copies of each other, so all rows do.
@@ -106,47 +77,32 @@ def draw_terms(ax: Axes, structure: DAG, nodes: pd.DataFrame) -> None:
     chosen = chosen[np.argsort(-evidence[chosen], kind="stable")]
     rows, indents = _nested(graph, chosen)
     names, sizes = node_names(structure), nodes.get("size", nodes.get("n_genes"))
-    texts = [
-        f"{'    ' * min(k, 6)}{plain(names[x], 46)}" for x, k in zip(rows, indents, strict=True)
-    ]
+    texts = ["    " * min(k, 6) + plain(x, 46) for x, k in zip(names[rows], indents, strict=True)]
     areas = np.full(len(rows), 40.0)
     if sizes is not None:
         counts = sizes.to_numpy(float)[rows]
         texts = [f"{text} ({n:,.0f})" for text, n in zip(texts, counts, strict=True)]
         areas = 12 + 110 * np.sqrt(counts / counts.max(initial=1))
     ways = nodes["direction"].to_numpy()[rows] if "direction" in nodes else None
-    label_rows(ax, texts)
-    ax.hlines(
-        range(len(rows)),
-        evidence[rows],
-        1.08 * evidence[rows].max(initial=1),
-        FAINT,
-        "dotted",
-        linewidth=0.6,
-    )
-    caption = (
-        f"{len(rows)} of {len(ranking):,} nodes, indented as they "
-        f"nest{' (members)' * (sizes is not None)}"
-    )
+    style.label_rows(ax, texts)
+    right = 1.08 * evidence[rows].max(initial=1)
+    ax.hlines(range(len(rows)), evidence[rows], right, FAINT, "dotted", linewidth=0.6)
+    caption = f"{len(rows)} of {len(ranking):,} nodes, indented as they nest"
+    caption += " (members)" * (sizes is not None)
     tidy(ax, xlabel=f"{'z against permuted samples' if 'z' in nodes else '-log10 p'}\n{caption}")
-    ax.set_xlim(min(evidence[rows].min(initial=0), 0), 1.08 * evidence[rows].max(initial=1))
+    ax.set_xlim(min(evidence[rows].min(initial=0), 0), right)
     scatter_by_status(ax, evidence[rows], 1.0 * np.arange(len(rows)), status[rows], areas, ways)
 
 
 def _nested(graph: Topology, chosen: Ints) -> tuple[Ints, list[int]]:
     """The nodes in an outline's order, and their depths in it."""
     below = {x: graph.max_above(1.0 * (np.arange(graph.n) == x)) > 0 for x in chosen.tolist()}
-    parent = {
-        x: max(
-            (y for y in below if y != x and below[y][x]), key=graph.depth.__getitem__, default=-1
-        )
-        for x in below
-    }
+    above = {x: [y for y in below if y != x and below[y][x]] for x in below}
+    parent = {x: max(own, key=graph.depth.__getitem__, default=-1) for x, own in above.items()}
 
     def outline(top: int, depth: int) -> list[tuple[int, int]]:
-        return [
-            row for x in parent if parent[x] == top for row in [(x, depth), *outline(x, depth + 1)]
-        ]
+        children = (x for x in parent if parent[x] == top)
+        return [row for x in children for row in [(x, depth), *outline(x, depth + 1)]]
 
     rows = outline(-1, 0)
     return np.array([x for x, _ in rows], np.intp), [depth for _, depth in rows]
@@ -176,7 +132,7 @@ def draw_interactions(ax: Axes, structure: InteractionGraph, status: Ints) -> No
 
 def draw_wavelets(ax: Axes, structure: WaveletQuadtree, status: Ints) -> None:
     kept, depth = 1.0 * (status == REJECTED), structure.topology.depth
-    colours = ListedColormap(["#EEF1F4", FOUND]).with_extremes(bad="#6B8BA4")
+    colours = ListedColormap(["#EEF1F4", FOUND]).with_extremes(bad=style.QUIET)
     if len(structure.shape) == 2:
         picture = structure.mosaic(kept)
         ax.imshow(picture, colours, vmin=0, vmax=1, interpolation="nearest")
@@ -192,7 +148,7 @@ def draw_wavelets(ax: Axes, structure: WaveletQuadtree, status: Ints) -> None:
             ax.pcolormesh(*edges, row, cmap=colours, vmin=0, vmax=1)
         tidy(ax, xlabel="sample", ylabel="level, from the coarsest")
         ax.invert_yaxis()
-    keys = {"kept": FOUND, "set to zero": "#EEF1F4", "approximation (untested)": "#6B8BA4"}
+    keys = {"kept": FOUND, "set to zero": "#EEF1F4", "approximation (untested)": style.QUIET}
     for name, colour in list(keys.items())[: len(structure.shape) + 1]:
         ax.add_patch(Polygon(np.zeros((1, 2)), color=colour, label=name, linewidth=0))
     legend_below(ax)

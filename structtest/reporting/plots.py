@@ -13,51 +13,35 @@ from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import join
 from structtest.core.result import UNTESTED, Result
 from structtest.core.summary import headline
-from structtest.reporting.graph_plots import (
-    MOST_IN_A_MESH,
-    draw_graph,
-    draw_interactions,
-    draw_layers,
-    draw_terms,
-    draw_wavelets,
-)
-from structtest.reporting.style import (
-    COLOURS,
-    FAINT,
-    FOUND,
-    LINE,
-    fit_rows,
-    legend_below,
-    plain,
-    scatter_by_status,
-    status_codes,
-    tidy,
-)
+from structtest.reporting import graph_plots, style
+from structtest.reporting.style import FAINT, FOUND, LINE, legend_below, plain, status_codes, tidy
 from structtest.reporting.trees import draw_tree
 from structures import DAG, Box, InteractionGraph, Order, Structure, WaveletQuadtree
 from structures.arrays import Floats, check_choice
 from structures.points import PointCloud
 
+_THIRDS = ["low", "middle", "high"]
+
 
 class Kind(NamedTuple):
     caption: str
-    draw: Callable[[Axes, Any], None]
+    draw: Callable[..., None]
+    subject: tuple[Any, ...]  # what it takes after the axes
     possible: bool = True
-    size: tuple[float, float] = (7.5, 4.8)  # in inches; a wider one takes the page's full width
+    size: tuple[float, float] = style.USUAL_SIZE
     leads: bool = False  # whether the report shows it beside the finding
     reported: bool = True
 
 
 def shared_kinds(result: Result) -> dict[str, Kind]:
     listed = isinstance(result.structure, DAG) and not is_drawn_as_a_graph(result)
+    own, sets, peeled = (result,), "n_genes" in result.nodes(), "path" in result.details
     return {
-        "structure": Kind("The discoveries", draw_structure),
-        "terms": Kind(
-            "The strongest sets", draw_strongest, "n_genes" in result.nodes(), reported=not listed
-        ),
-        "histogram": Kind("The p-values", _histogram),
-        "path": Kind("The error estimate while peeling", _path, "path" in result.details),
-        "alpha": Kind("Discoveries against alpha", _alpha, result.adjusted is not None),
+        "structure": Kind("The discoveries", draw_structure, own),
+        "terms": Kind("The strongest sets", _strongest, own, sets, reported=not listed),
+        "histogram": Kind("The p-values", _histogram, own),
+        "path": Kind("The error estimate while peeling", _path, own, peeled),
+        "alpha": Kind("Discoveries against alpha", _alpha, own, result.adjusted is not None),
     }
 
 
@@ -75,9 +59,9 @@ def plot_result(result: Result, kind: str, ax: Axes | None) -> Axes:
 
         ax = pyplot.subplots(figsize=kinds[kind].size, layout="constrained")[1]
     assert ax is not None
-    kinds[kind].draw(ax, result)
+    kinds[kind].draw(ax, *kinds[kind].subject)
     if own:
-        fit_rows(ax)
+        style.fit_rows(ax)
     return ax
 
 
@@ -114,9 +98,9 @@ def plot(structure: Structure, *, ax: Axes | None = None) -> Axes:
 def draw_structure(ax: Axes, result: Result) -> None:
     structure, status = result.structure, status_codes(result)
     if isinstance(structure, InteractionGraph):
-        draw_interactions(ax, structure, status)
+        graph_plots.draw_interactions(ax, structure, status)
     elif isinstance(structure, WaveletQuadtree):
-        draw_wavelets(ax, structure, status)
+        graph_plots.draw_wavelets(ax, structure, status)
     elif isinstance(structure, DAG):
         _graph(ax, structure, result)
     elif isinstance(structure, PointCloud) and structure.points.shape[1] > 1:
@@ -126,11 +110,8 @@ def draw_structure(ax: Axes, result: Result) -> None:
     else:
         _along(ax, result)
     rows = isinstance(structure, DAG) and len(ax.get_yticks())
-    ax.set_title(
-        headline(result),
-        fontsize=11,
-        loc="right" if isinstance(structure, Box) else "left" if rows else "center",
-    )
+    side: Any = "right" if isinstance(structure, Box) else "left" if rows else "center"
+    ax.set_title(headline(result), fontsize=11, loc=side)
 
 
 def is_drawn_as_a_graph(result: Result) -> bool:
@@ -138,7 +119,7 @@ def is_drawn_as_a_graph(result: Result) -> bool:
     if not isinstance(result.structure, DAG) or "n_genes" in result.nodes():
         return False
     graph = result.structure.topology
-    return bool(len(graph.tails)) and (graph.is_forest or graph.n <= MOST_IN_A_MESH)
+    return bool(len(graph.tails)) and (graph.is_forest or graph.n <= graph_plots.MOST_IN_A_MESH)
 
 
 def _graph(ax: Axes, structure: DAG, result: Result) -> None:
@@ -146,16 +127,16 @@ def _graph(ax: Axes, structure: DAG, result: Result) -> None:
     if is_drawn_as_a_graph(result) and structure.topology.is_forest:
         draw_tree(ax, structure, nodes)
     elif is_drawn_as_a_graph(result):
-        draw_graph(ax, structure, status_codes(result))
+        graph_plots.draw_graph(ax, structure, status_codes(result))
     elif (nodes["status"] != "untested").any():
-        draw_terms(ax, structure, nodes)
+        graph_plots.draw_terms(ax, structure, nodes)
     elif len(structure):
-        draw_layers(ax, structure)
+        graph_plots.draw_layers(ax, structure)
 
 
-def draw_strongest(ax: Axes, result: Result) -> None:
+def _strongest(ax: Axes, result: Result) -> None:
     assert isinstance(result.structure, DAG)
-    draw_terms(ax, result.structure, result.nodes())
+    graph_plots.draw_terms(ax, result.structure, result.nodes())
     ax.set_title(headline(result), fontsize=11, loc="left")
 
 
@@ -167,21 +148,11 @@ def _histogram(ax: Axes, result: Result) -> None:
     if side is not None and side.shape[1] and (column := side.iloc[:, 0][p.notna()]).nunique() > 1:
         name = column.name if isinstance(column.name, str) else "covariate"
         if column.dtype.kind in "iuf" and column.nunique() > 3:
-            column = pd.cut(
-                column.rank(pct=True), [0, 1 / 3, 2 / 3, 1], labels=["low", "middle", "high"]
-            )
+            column = pd.cut(column.rank(pct=True), np.arange(4) / 3, labels=_THIRDS)
         for k, level in enumerate(column.value_counts().index[:3].sort_values()):
-            look: dict[str, Any] = {
-                "color": COLOURS[k],
-                "linestyle": ("-", "--", ":")[k],
-                "linewidth": 1.8,
-            }
-            ax.stairs(
-                np.histogram(p.dropna()[column == level], edges)[0],
-                edges,
-                label=plain(f"{name}: {level}", 24),
-                **look,
-            )
+            counts = np.histogram(p.dropna()[column == level], edges)[0]
+            label, dashes = plain(f"{name}: {level}", 24), style.DASHES[k]
+            ax.stairs(counts, edges, label=label, color=style.COLOURS[k], ls=dashes, lw=1.8)
         legend_below(ax, fontsize=9)
     tidy(ax, xlabel="p-value", ylabel="hypotheses", title="The p-values: flat if nothing is there")
 
@@ -191,7 +162,8 @@ def _region(ax: Axes, result: Result, structure: PointCloud) -> None:
         if hasattr(part, "exterior"):
             look: dict[str, Any] = {"facecolor": f"{FOUND}22", "edgecolor": FOUND, "zorder": 6}
             ax.add_patch(Polygon(part.exterior.coords, label=None if k else "hull", **look))
-    scatter_by_status(ax, structure.points[:, 0], structure.points[:, 1], status_codes(result))
+    x, y = structure.points.T[:2]
+    style.scatter_by_status(ax, x, y, status_codes(result))
     tidy(ax, xlabel=structure.axes[0], ylabel=structure.axes[1])
     ax.set_box_aspect(1)
 
@@ -228,10 +200,8 @@ def _along(ax: Axes, result: Result) -> None:
     if shown.any() and 0 < 500 * x[shown].min() < x[shown].max():
         ax.set_xscale("log")
     if (curve := result.details.get("threshold")) is not None and result.discoveries:
-        ax.plot(
-            curve["x"], _height(curve["threshold"]), color="black", zorder=6, label="threshold s(x)"
-        )
-    scatter_by_status(ax, x[shown], _height(p[shown]), status_codes(result)[shown])
+        ax.plot(curve["x"], _height(curve["threshold"]), "k", zorder=6, label="threshold s(x)")
+    style.scatter_by_status(ax, x[shown], _height(p[shown]), status_codes(result)[shown])
     capped = ", capped at 10" if (p[shown] < 1e-10).any() else ""
     tidy(ax, xlabel=name, ylabel=f"-log10 p{capped}")
 
@@ -248,10 +218,8 @@ def _path(ax: Axes, result: Result) -> None:
         ax.plot(stop["candidates"], stop["estimate"], "o", color=FOUND, label="stop")
     ax.set(xscale="log" if len(path) else "linear", ylim=(0, 1.03))
     ax.invert_xaxis()
-    rate = result.claim.rate.partition(",")[0]
-    tidy(
-        ax, xlabel="candidates left", ylabel=f"estimated {rate}", title="The estimate while peeling"
-    )
+    rate = f"estimated {result.claim.rate.partition(',')[0]}"
+    tidy(ax, xlabel="candidates left", ylabel=rate, title="The estimate while peeling")
     legend_below(ax)
 
 

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from importlib import resources
+from pathlib import Path
 
 import jinja2
 import pandas as pd
@@ -28,8 +29,9 @@ def figure_of(result: Result, kind: str) -> Figure:
     return figure
 
 
-def picture(figure: Figure, kind: str = "png") -> bytes:
-    buffer = io.BytesIO()
+def picture(figure: Figure, path: Path = Path()) -> bytes:
+    """In the format that the name promises, or else PNG."""
+    buffer, kind = io.BytesIO(), path.suffix[1:] or "png"
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # labels in other scripts
         try:
@@ -43,17 +45,14 @@ def result_page(
     result: Result,
     table: pd.DataFrame | None = None,
     command: str = "",
-    facts: summary.Facts | None = None,
     **more: pd.DataFrame,
 ) -> str:
     """`table` has a status column, and is shown as it is; by default it is the result's own."""
     kinds = {name: kind for name, kind in kinds_for(result).items() if kind.reported}
     figures = {kind.caption: figure_of(result, name) for name, kind in kinds.items()}
-    tables = {
-        name[0].upper() + name[1:]: x for name, x in (result._tables() | more).items() if len(x)
-    }
+    tables = {k[0].upper() + k[1:]: x for k, x in (result._tables() | more).items() if len(x)}
     tables["All tests"] = result._ranked() if table is None else table
-    said = [*(facts or summary.facts(result)), ("Methods", result.describe())]
+    said = [*summary.facts(result), ("Methods", result.describe())]
     leading = [kind.caption for kind in kinds.values() if kind.leads]
     return page(result._title(), said, figures, tables, command, leading)
 

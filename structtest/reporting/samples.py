@@ -36,10 +36,8 @@ def draw_components(ax: Axes, values: Floats, ids: Any, codes: Ints, groups: Seq
     """The first two principal components, where a batch or a swapped label shows."""
     centred = np.nan_to_num(values - np.nanmean(values, axis=1, keepdims=True))
     sizes, axes = np.linalg.eigh(centred.T @ centred)
-    points, size = (
-        axes[:, :-3:-1] * np.sqrt(sizes[:-3:-1].clip(0)),
-        np.clip(2000 / len(ids), 10, 45),
-    )
+    points = axes[:, :-3:-1] * np.sqrt(sizes[:-3:-1].clip(0))
+    size = np.clip(2000 / len(ids), 10, 45)
     for k, name in enumerate(groups):
         ax.scatter(points[codes == k, 0], points[codes == k, 1], size, **_look(k, name))
     centres = pd.DataFrame(points).groupby(codes).transform("median").to_numpy()

@@ -12,13 +12,13 @@ from structtest.core.result import STATUSES, Result
 from structures.arrays import Floats, Ints
 
 FOUND, LINE, FAINT = "#D55E00", "#0072B2", "#C4C9CF"
-UP, DOWN, MIXED = FOUND, LINE, "#009E73"
-WIDE = 11.0  # inches; such a figure takes the page's full width
+UP, DOWN, MIXED, QUIET = FOUND, LINE, "#009E73", "#6B8BA4"
+USUAL_SIZE, WIDE = (7.5, 4.8), 11.0  # inches; so wide a figure takes the page's full width
 COLOURS = (FOUND, LINE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
-SHAPES = "osD^vP*X"
+SHAPES, DASHES = "osD^vP*X", ("-", "--", ":")
 _MARKS: tuple[dict[str, Any], ...] = (
     {"marker": "o", "color": FOUND, "linewidths": 0, "zorder": 5},
-    {"marker": "o", "facecolors": "white", "edgecolors": "#6B8BA4", "linewidths": 0.7, "zorder": 4},
+    {"marker": "o", "facecolors": "white", "edgecolors": QUIET, "linewidths": 0.7, "zorder": 4},
     {"marker": "x", "color": "#999999", "linewidths": 0.7, "zorder": 3},
     {"marker": ".", "color": FAINT, "linewidths": 0, "zorder": 2},
 )
@@ -63,9 +63,8 @@ def scatter_by_status(
     looks = {name.replace("_", " "): look for name, look in zip(STATUSES, _MARKS, strict=True)}
     if ways is not None:
         looks = {way: _MARKS[0] | look for way, look in _WAYS.items()} | looks
-        names = np.where(
-            (status == 0) & np.isin(np.asarray(ways, object), list(_WAYS)), ways, names
-        )
+        directed = (status == 0) & np.isin(np.asarray(ways, object), list(_WAYS))
+        names = np.where(directed, ways, names)
     for name, look in looks.items():
         if (own := names == name).any():
             area = size if sizes is None else sizes[own]
@@ -75,11 +74,17 @@ def scatter_by_status(
 
 def legend_below(ax: Axes, **options: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
-        drop = ScaledTranslation(
-            0, -0.5 * (ax.axison + ax.get_xlabel().count("\n") / 3), ax.figure.dpi_scale_trans
-        )
+        inches = 0.5 * (ax.axison + ax.get_xlabel().count("\n") / 3)
+        drop = ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans)
         place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + drop}
         ax.legend(loc="upper center", ncols=5, frameon=False, **place, **options)
+
+
+def annotate(
+    ax: Axes, text: str, at: Any, offset: Any = (5, -3), size: int = 8, **look: Any
+) -> None:
+    """`offset` is in points."""
+    ax.annotate(text, at, offset, textcoords="offset points", fontsize=size, **look)
 
 
 def status_codes(result: Result) -> Ints:

@@ -1,7 +1,6 @@
 """Trees of any size. Every node is drawn, or is counted in the row of a collapsed clade."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,19 +9,9 @@ from matplotlib.collections import LineCollection
 
 from structtest.core.naming import node_names
 from structtest.core.result import REJECTED, UNTESTED
+from structtest.reporting import style
 from structtest.reporting.layout import across
-from structtest.reporting.style import (
-    DOWN,
-    FAINT,
-    FOUND,
-    MIXED,
-    UP,
-    label_rows,
-    legend_below,
-    plain,
-    scatter_by_status,
-    tidy,
-)
+from structtest.reporting.style import DOWN, FAINT, FOUND, MIXED, UP, label_rows, plain, tidy
 from structures import DAG
 from structures.arrays import Bools, Floats, Ints
 from structures.topology import Topology
@@ -52,11 +41,11 @@ def _draw_whole(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> None:
     label_rows(ax, [plain(name, 40) for name in names[tips]])
     for node in np.flatnonzero(~graph.is_leaf) if len(tips) <= 24 and x.max(initial=0) <= 6 else ():
         if not names[node].startswith("mrca("):
-            look: dict[str, Any] = {"textcoords": "offset points", "fontsize": 7, "ha": "right"}
-            ax.annotate(plain(names[node], 14), (x[node], y[node]), (-5, 3), **look)
+            name = plain(names[node], 14)
+            style.annotate(ax, name, (x[node], y[node]), (-5, 3), size=7, ha="right")
     _depth_axis(ax, tree, int(x.max(initial=0)))
     ax.set_xlim(-0.7, x.max(initial=0) + 0.3)
-    scatter_by_status(ax, x, y, status, ways=nodes.get("direction"))
+    style.scatter_by_status(ax, x, y, status, ways=nodes.get("direction"))
 
 
 def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> None:
@@ -67,14 +56,12 @@ def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> N
     rows = np.unique(owner[counted])  # the last may be the rest, which is no node
     tested, hits = (np.bincount(owner, x, whole.n + 1)[rows] for x in (counted, found))
     shown = np.isin(np.arange(whole.n), rows)
-    forks = np.bincount(whole.tails, whole.with_ancestors(shown)[whole.heads], whole.n) > 1
+    forks = whole.branches_to(shown) > 1
     graph, place = whole.contract(kept := shown | forks), np.append(np.cumsum(kept) - 1, -1)
     partial = np.append(~graph.is_leaf, False)[place[rows]]
     # Each row hangs as a leaf from its node, and branches with more discoveries come first.
     drawn = Topology.from_parents(np.append(graph.parent, place[rows]))
-    size = np.append(
-        np.zeros(graph.n), np.where(rows < whole.n, hits if found.any() else tested, -1)
-    )
+    size = np.pad(np.where(rows < whole.n, hits if found.any() else tested, -1), (graph.n, 0))
     depth = np.where(drawn.is_leaf, 1, drawn.depth / max(drawn.depth.max(), 1))
     y = _branches(ax, drawn, depth, np.argsort(np.argsort(-drawn.max_below(size))))[1][graph.n :]
     names = np.append(node_names(tree), "all others")[rows]
@@ -95,7 +82,7 @@ def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> N
     tidy(ax, xlabel=f"Rows are collapsed clades,\nwhich count all {counted.sum():,} {what}")
     ax.set(xlim=(-0.05, _BAR * found.any() + 2.3), xticks=[])
     ax.spines["bottom"].set_visible(False)
-    legend_below(ax)
+    style.legend_below(ax)
 
 
 def _owners(graph: Topology, marked: Bools) -> Ints:
@@ -125,9 +112,7 @@ def _kinds_of_discovery(nodes: pd.DataFrame, found: Bools) -> list[tuple[str, st
 def _branches(ax: Axes, graph: Topology, x: Floats, rank: Ints) -> tuple[Floats, Floats]:
     y = across(graph, rank) * graph.is_leaf.sum() - 0.5
     up, down = graph.tails, graph.heads
-    corners = np.stack(
-        [np.c_[x[up], y[up]], np.c_[x[up], y[down]], np.c_[x[down], y[down]]], axis=1
-    )
+    corners = np.transpose([x[[up, up, down]], y[[up, down, down]]])
     ax.add_collection(LineCollection(list(corners), colors=_BRANCH, linewidths=0.8))
     return x, y
 

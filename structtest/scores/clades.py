@@ -38,8 +38,7 @@ class Clades(NamedTuple):
         """In a DAG, each node follows one of its parents. `residuals` have rows of length 1."""
         forest = Topology.from_parents(graph.parent)
         held = np.bincount(nodes, minlength=graph.n) > 0
-        forks = np.bincount(forest.tails, forest.with_ancestors(held)[forest.heads], graph.n) > 1
-        forest = forest.contract(kept := held | forks)
+        forest = forest.contract(kept := held | (forest.branches_to(held) > 1))
         place = np.append(np.argsort(forest.order), -1)
         parent, node = place[forest.parent[forest.order]], place[(np.cumsum(kept) - 1)[nodes]]
         return cls(Topology.from_parents(parent), node, 1 / _redundancy(parent, node, residuals))

@@ -22,7 +22,7 @@ from structtest.studies.methods import Contender, Methods, by_label
 from structtest.studies.settings import Draw, Simulation, built_in
 from structures.arrays import Ints, WrongType, check_count, check_fraction
 
-Settings = str | Simulation | Sequence[str] | Mapping[str, str | Simulation]
+Simulations = str | Simulation | Sequence[str] | Mapping[str, str | Simulation]
 _BLOCK = 10  # draws per task, and per line of a checkpoint
 
 
@@ -42,7 +42,7 @@ class _Task:
 
 @documented
 def simulate(
-    setting: Settings,
+    setting: Simulations,
     methods: Methods,
     *,
     reps: int = 100,
@@ -121,7 +121,7 @@ def simulate(
     return _summary(table, pd.MultiIndex.from_product([settings, chosen, levels], names=names))
 
 
-def _by_label(setting: Settings) -> dict[str, Simulation]:
+def _by_label(setting: Simulations) -> dict[str, Simulation]:
     given: Mapping[str, Any]
     if isinstance(setting, Mapping):
         given = setting

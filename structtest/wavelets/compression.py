@@ -156,15 +156,10 @@ class _Encoder:
         self._start = little, given.shape, len(channels), tree.levels, settings.wavelet
         largest = float(max(np.abs(part).max() for x in channels for part in x[:2]))
         finest = _FINEST_SHARE * float(np.ptp(values)) if given.dtype.kind == "f" else _FINEST_WHOLE
-        self._finest, sigmas = (
-            max(finest, largest * 2**-29, 1e-300),
-            [x.noise.sigma for x in channels],
-        )
-        self._unit = (
-            min(sigmas)
-            if channels[0].noise.white
-            else _UNEVEN * math.hypot(*sigmas) / len(sigmas) ** 0.5
-        )
+        self._finest = max(finest, largest * 2**-29, 1e-300)
+        sigmas = [x.noise.sigma for x in channels]
+        uneven = _UNEVEN * math.hypot(*sigmas) / len(sigmas) ** 0.5
+        self._unit = min(sigmas) if channels[0].noise.white else uneven
         self._coarsest = 4 * (largest + self._finest)
         self.step = max(_STEP * self._unit, self._finest)
 
@@ -198,9 +193,8 @@ class _Encoder:
                 break
             # Size is roughly inverse to the step.
             guess = max(step * len(data) / max(budget, 1), self._finest)
-            step = (
-                guess if attempt < 6 and low <= guess < high else math.sqrt(low) * math.sqrt(high)
-            )
+            trusted = attempt < 6 and low <= guess < high
+            step = guess if trusted else math.sqrt(low) * math.sqrt(high)
         return best or self.file(self._coarsest, tested)
 
 

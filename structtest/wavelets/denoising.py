@@ -163,14 +163,12 @@ def denoise(
     """
     values = pixels(image)
     settings = Settings(alpha, None, method, wavelet, sigma, levels=levels)
-    chosen = select(planes := to_planes(values), settings, options, progress)
+    planes = to_planes(values)
+    tree, channels, factors, results, notes = select(planes, settings, options, progress)
     grey = "The three channels are identical, and were treated as grey."
-    notes = (*chosen.notes, *[grey] * (values.ndim == 3 > len(planes)))
-    cleaned, kept = _assemble(chosen.tree, chosen.channels, chosen.factors, values.ndim)
-    sigma = chosen.channels[0].noise.sigma
-    return Denoised(
-        method, cleaned, kept, sigma, chosen.results, notes, chosen.tree, chosen.channels
-    )
+    notes = (*notes, *[grey] * (values.ndim == 3 > len(planes)))
+    cleaned, kept = _assemble(tree, channels, factors, values.ndim)
+    return Denoised(method, cleaned, kept, channels[0].noise.sigma, results, notes, tree, channels)
 
 
 def add_noise(image: Floats, decibels: float, rng: int | np.random.Generator) -> Floats:

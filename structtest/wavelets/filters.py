@@ -46,22 +46,15 @@ class Tile(NamedTuple):
         """In the undecimated transform."""
         with warnings.catch_warnings(action="ignore"):
             first, *details = pywt.swtn(self.values, wavelet, levels, trim_approx=True)
-            guides = (
-                details
-                if guide is self.values
-                else pywt.swtn(guide, wavelet, levels, trim_approx=True)[1:]
-            )
+            guides = details
+            if guide is not self.values:
+                guides = pywt.swtn(guide, wavelet, levels, trim_approx=True)[1:]
         bands, lag = self.noise.by_band(wavelet, levels, guide.ndim), _lag(wavelet)
-        for depth, level, guiding, factors in zip(
-            range(levels, 0, -1), details, guides, bands, strict=True
-        ):
-            local = (
-                1
-                if self.local is None
-                else np.roll(
-                    self._local(2**depth + 1), round(lag * (2**depth - 1)), range(guide.ndim)
-                )
-            )
+        for k, (level, guiding, factors) in enumerate(zip(details, guides, bands, strict=True)):
+            local: Floats | float = 1
+            if self.local is not None:
+                span = 2 ** (levels - k)
+                local = np.roll(self._local(span + 1), round(lag * (span - 1)), range(guide.ndim))
             for band in level:
                 level[band] *= gain(guiding[band] ** 2 / (factors[band] * local))
         return np.asarray(pywt.iswtn([first, *details], wavelet))
@@ -72,34 +65,28 @@ class Tile(NamedTuple):
         basis = fft.dct(np.eye(side, dtype=np.float32), axis=0, norm="ortho")
         blocked = [x for n in tile.shape for x in (n // side, side)]
         ones = np.ones(side, np.float32)
-        levels = self.noise.through(*[np.abs(fft.rfft(basis, 256)) ** 2] * tile.ndim).astype(
-            np.float32
-        )
-        levels = np.tile(levels, tile.shape[-1] // side).reshape(
-            *[1, side][: 2 * tile.ndim - 2], -1, side
-        )
+        responses = np.abs(fft.rfft(basis, 256)) ** 2
+        levels = self.noise.through(*[responses] * tile.ndim).astype(np.float32)
+        levels = np.tile(levels, tile.shape[-1] // side)
+        levels = levels.reshape(*[1, side][: 2 * tile.ndim - 2], -1, side)
         total, weights = np.zeros_like(tile), np.zeros_like(tile)
         local = None if self.local is None else self._local(side)
 
         def transform(values: Floats, matrix: Floats) -> Floats:
             values = values.reshape(-1, side) @ matrix.T
-            return (
-                matrix @ values.reshape(-1, side, tile.shape[1]) if tile.ndim == 2 else values
-            ).reshape(blocked)
+            if tile.ndim == 2:
+                values = matrix @ values.reshape(-1, side, tile.shape[1])
+            return values.reshape(blocked)
 
         for shift in _shifts(side, stride, tile.ndim):
-            coefficients = transform(np.roll(tile, shift, axes), basis)
-            guiding = (
-                coefficients if guide is tile else transform(np.roll(guide, shift, axes), basis)
-            )
-            variances = levels
-            starts = [
-                (np.arange(0, n, side) - k) % n for n, k in zip(tile.shape, shift, strict=True)
-            ]
+            guiding = coefficients = transform(np.roll(tile, shift, axes), basis)
+            if guide is not tile:
+                guiding = transform(np.roll(guide, shift, axes), basis)
+            variances, sides = levels, list(zip(tile.shape, shift, strict=True))
+            starts = [(np.arange(0, n, side) - k) % n for n, k in sides]
             if local is not None:
-                middles = local[
-                    np.ix_(*((x + side // 2) % n for x, n in zip(starts, tile.shape, strict=True)))
-                ]
+                halfway = (np.arange(side // 2 - k, n - k, side) % n for n, k in sides)
+                middles = local[np.ix_(*halfway)]
                 variances = levels * np.expand_dims(middles, (1, 3)[: tile.ndim])
             factors = gain(guiding**2 / variances)
             factors[(slice(None), 0) * tile.ndim] = 1  # a block's mean is kept

@@ -45,9 +45,7 @@ def estimate(
         least = max(1e-9 * float(np.abs(plane).max()), 1e-300)  # all the noise of a clean image
         noise = _white(plane, live, wavelet, least)
         if patches := Patches.of(plane, brightness, live, least):
-            trust = max(
-                _trust(patches), trust
-            )  # what the brightness has shown, the colours need not
+            trust = max(_trust(patches), trust)  # what brightness has shown, colours need not
             noise = _fitted(noise, patches, trust, k)
             noise = replace(noise, doubt=diagnosis.doubt(patches, trust, noise.white))
         found.append(noise if given is None else diagnosis.beside(noise, given))
@@ -99,7 +97,5 @@ def _fitted(white: Noise, patches: Patches, trust: float, plane: int) -> Noise:
         logs = np.flip(np.minimum.accumulate(np.flip(logs, axis), axis), axis)
     levelled = np.minimum(np.exp(logs - fall), measured)
     spectrum = (_TYPICAL[plane] * levelled) ** trust * flat ** (1 - trust)
-    variance = float(spectrum.mean())
-    return replace(
-        white, sigma=math.sqrt(variance), growth=patches.growth, spectrum=spectrum / variance
-    )
+    mean = float(spectrum.mean())
+    return replace(white, sigma=math.sqrt(mean), growth=patches.growth, spectrum=spectrum / mean)

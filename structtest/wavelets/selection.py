@@ -73,10 +73,8 @@ def select(
         _, details, noise = channels[k]
         scale = noise.sigma * _factors(tree, noise, brightness_of(planes))
         if method in ("star", "bh"):
-            p, own = (
-                two_sided(np.abs(details) / (scale * _padding(tree)), noise),
-                part_of(progress, k, len(planes)),
-            )
+            p = two_sided(np.abs(details) / (scale * _padding(tree)), noise)
+            own = part_of(progress, k, len(planes))
             result = judge(p, noise, tree, method, alpha, options, own)
             return result.rejected, result.amend(notes=notes)
         scale = scale if tree.orthogonal else scale * tree.noise_scale()

@@ -104,9 +104,8 @@ def _path(p: Floats, piece: Tree, rule: Rule) -> tuple[Ints, Floats]:
     peeling.on_move = record
     pilot.run()
     peeling.on_move = lambda plan: None  # so that nothing waits for the garbage collector
-    return np.concatenate(order), np.maximum.accumulate(
-        np.nan_to_num(np.concatenate(scores), nan=-np.inf)
-    )
+    highest = np.maximum.accumulate(np.nan_to_num(np.concatenate(scores), nan=-np.inf))
+    return np.concatenate(order), highest
 
 
 def _levels(p: Floats, path: Ints, rule: Rule) -> Floats:

@@ -78,9 +78,8 @@ def _groups(column: pd.Series) -> Groups:
     names = [f"{x:.12g}" if isinstance(x, float) else str(x) for x in levels]
     if len(names) < 2:
         raise ValueError(f"{column.name!r} has one value, {examples(names)}: nothing to compare")
-    chosen = getattr(column.dtype, "ordered", False) or [*map(str, levels)] != sorted(
-        map(str, levels)
-    )
+    spelt = [str(x) for x in levels]
+    chosen = getattr(column.dtype, "ordered", False) or spelt != sorted(spelt)
     usual = (k for k, x in enumerate(names) if _BASELINES.fullmatch(x) and not chosen)
     return _with_first(Groups(codes, names), next(usual, 0))
 
@@ -178,8 +177,6 @@ def _weights(text: str, names: list[str]) -> Floats:
             f"such as '{names[1]} - {names[0]}'. Put awkward names in backticks"
         ) from None
     if not weights.ndim or not weights.any() or abs(weights.sum()) > 1e-9:
-        raise ValueError(
-            f"{option('contrast', text)} is no difference between groups: its weights must "
-            "add up to 0"
-        )
+        fault = "is no difference between groups: its weights must add up to 0"
+        raise ValueError(f"{option('contrast', text)} {fault}")
     return weights

@@ -23,9 +23,8 @@ class Moves(NamedTuple):
     complete: bool  # whether there are no others
 
     def __str__(self) -> str:
-        return (
-            f"{'all ' * self.complete}{len(self.columns):,} {'other ' * self.complete}{self.kind}"
-        )
+        count = f"{len(self.columns):,}"
+        return f"all {count} other {self.kind}" if self.complete else f"{count} {self.kind}"
 
 
 def plan(design: Design, count: int, seed: int, level: float = 0.5) -> Moves:
@@ -43,11 +42,8 @@ def plan(design: Design, count: int, seed: int, level: float = 0.5) -> Moves:
 
     found, drawn = by_span(real[None]), 0
     while len(found) <= count and drawn < _DRAWS_EACH * len(found):
-        found |= {
-            key: x
-            for key, x in by_span(_draw(design, kind, count, rng)).items()
-            if key not in found
-        }
+        for key, x in by_span(_draw(design, kind, count, rng)).items():
+            found.setdefault(key, x)
         drawn += count
     # No rotation keeps the correlation between a subject's samples.
     if min(len(found), count + 1) * level < 1 and not design.random:

@@ -61,9 +61,8 @@ def usable_samples(
         for name, column in tidy.items():
             kinds = column.dropna().groupby(level=0).unique()
             for sample, own in kinds[kinds.map(len) > 1].items():
-                raise ValueError(
-                    f"sample {sample!r} has rows that disagree on {name!r}: {examples(own)}"
-                )
+                fault = f"has rows that disagree on {name!r}: {examples(own)}"
+                raise ValueError(f"sample {sample!r} {fault}")
         repeated = examples(sheet.index[sheet.index.duplicated()].unique())
         notes += guess(f"Repeated rows of the sheet are one sample: {repeated}")
         tidy = tidy.groupby(level=0, sort=False).first()
@@ -77,9 +76,7 @@ def usable_samples(
         if chosen.any():
             notes += warn(f"The samples {examples(tidy.index[chosen])} {fault}, and were left out.")
     tidy = tidy[~np.logical_or(*faults.values())]
-    return (
-        tidy.assign(**{str(roles.subject): units(roles.subject, tidy)}) if roles.ids[1:] else tidy
-    )
+    return tidy.join(units(roles.subject, tidy)) if roles.ids[1:] else tidy
 
 
 def _tidied(column: pd.Series, roles: Roles, missing: Names, notes: list[str]) -> pd.Series:
@@ -92,9 +89,8 @@ def _tidied(column: pd.Series, roles: Roles, missing: Names, notes: list[str]) -
     stray = column[np.isinf(numbers) | numbers.isna()].dropna()
     numeric = numbers.nunique() > max(_FEW, 2 * stray.nunique()) or np.isinf(numbers).any()
     if len(stray) and (numeric or name in roles.slopes):
-        raise ValueError(
-            f"{name!r} is numeric, but for {examples(stray)} in the samples {examples(stray.index)}"
-        )
+        where = f"in the samples {examples(stray.index)}"
+        raise ValueError(f"{name!r} is numeric, but for {examples(stray)} {where}")
     return numbers if name in roles.slopes else column
 
 
@@ -110,10 +106,8 @@ def is_slope(column: pd.Series, roles: Roles, notes: list[str], in_formula: bool
         notes += guess(f"{name!r} has {len(counts)} levels", why, option("slopes", name))
         return False
     codes = whole and repeats and (counts == 1).mean() < _LONE and not _MEASURES.search(str(name))
-    taken = f"{name!r} is a slope" + f", though its {len(counts)} whole numbers repeat" * bool(
-        codes
-    )
-    notes += guess(taken, "", option("levels", name), doubt=codes)
+    though = f", though its {len(counts)} whole numbers repeat" * bool(codes)
+    notes += guess(f"{name!r} is a slope{though}", "", option("levels", name), doubt=codes)
     return True
 
 

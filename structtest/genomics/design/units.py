@@ -78,10 +78,8 @@ def lopsided(variances: Floats, tested: Floats) -> float:
 def build_design(sheet: pd.DataFrame, roles: Roles, question: Question, notes: list[str]) -> Design:
     asked, terms = hypothesis(sheet, roles, question, notes), covariates(sheet, roles, notes)
     if question.min_effect and asked.joint:
-        raise ValueError(
-            f"{option('min_effect')} bounds one difference, not an F test; add "
-            f"{option('contrast', 'each')}"
-        )
+        remedy = f"add {option('contrast', 'each')}"
+        raise ValueError(f"{option('min_effect')} bounds one difference, not an F test; {remedy}")
     ids = sheet.index.to_series() if roles.subject is None else sheet[roles.subject]
     people = pd.factorize(ids)[0]
     units = _same_rows(np.column_stack([people, asked.columns]))
@@ -174,11 +172,7 @@ def _told(
     if asked.groups:
         sizes = np.bincount(asked.groups.codes[first])
         told = ", ".join(f"{x} (n = {n})" for x, n in zip(asked.groups.names, sizes, strict=True))
-    told = (
-        f"The independent samples were: {told}."
-        if roles.subject is None
-        else f"The units were: {told}."
-    )
+    told = f"The {'independent samples' if roles.subject is None else 'units'} were: {told}."
     if counts.max() > 1:
         told += (
             f" The {counts.sum()} samples were averaged within each {roles.subject} and group"

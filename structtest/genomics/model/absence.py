@@ -67,9 +67,7 @@ def _chances(values: Floats, design: Design, absent: Bools) -> Floats:
         for by_unit in (False, True):
             odds = curve.linear[basis.row, None] + offsets
             expected = special.expit(odds)
-            slope, weight = (
-                belief[:, None] * x for x in (gaps - expected, expected * (1 - expected))
-            )
+            slope, weight = belief[:, None] * np.array([gaps - expected, expected * (1 - expected)])
             if by_unit:
                 offsets += ((slope.sum(axis=0) - offsets) / (weight.sum(axis=0) + 1)).clip(-1, 1)
             else:

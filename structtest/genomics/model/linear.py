@@ -64,9 +64,7 @@ class Regressions:
         """By subject: what its weighted sum is multiplied by, to predict its effect."""
         assert self.subjects is not None
         sizes, ratio = totals(self.weights, self.subjects.codes), self.subjects.ratio
-        return (
-            1 / sizes.clip(1e-30) if ratio is None else 1 / (sizes + 1 / (ratio[:, None] + 1e-30))
-        )
+        return 1 / (sizes.clip(1e-30) if ratio is None else sizes + 1 / (ratio[:, None] + 1e-30))
 
     def _within(self, x: Floats) -> Floats:
         if self.subjects is None:
@@ -142,9 +140,8 @@ class Fit:
 
     @cached_property
     def residuals(self) -> Floats:
-        return np.asarray(
-            self.of.null[0] - np.einsum("mk,mkn->mn", self.coefficients, self.columns)
-        )
+        explained: Floats = np.einsum("mk,mkn->mn", self.coefficients, self.columns)
+        return self.of.null[0] - explained
 
     def sandwich(self, contrast: Floats) -> tuple[Floats, Floats]:
         """The errors' variance where it matters to this contrast, and its degrees of freedom.

@@ -14,7 +14,7 @@ _FEATURES_PER_KNOT, _MOST_KNOTS = 50, 4
 # The least variance of the log variances, as in DESeq2 (Love, Huber and Anders 2014). Sparse counts
 # look more alike than they are, and without it would all be given one variance.
 LEAST_SPREAD = 0.25
-Prior = tuple[Floats, float]
+VariancePrior = tuple[Floats, float]
 
 
 def trend_basis(values: Floats) -> Floats:
@@ -24,7 +24,7 @@ def trend_basis(values: Floats) -> Floats:
     return splines.matrix[splines.row]
 
 
-def prior(variance: Floats, df: Floats, trend: Floats, least: float) -> Prior:
+def prior(variance: Floats, df: Floats, trend: Floats, least: float) -> VariancePrior:
     """Variances whose logarithm is linear in `trend`, and their degrees of freedom, by moments."""
     if not (known := np.isfinite(variance)).all():
         variance, df = variance[known], df[known]
@@ -44,7 +44,7 @@ def prior(variance: Floats, df: Floats, trend: Floats, least: float) -> Prior:
 
 
 def moderated(
-    variance: Floats, df: Floats, trend: Floats, known: Prior | None = None
+    variance: Floats, df: Floats, trend: Floats, known: VariancePrior | None = None
 ) -> tuple[Floats, Floats]:
     """With their degrees of freedom. The prior is estimated unless it is `known`."""
     centre, weight = known or prior(variance, df, trend, LEAST_SPREAD)

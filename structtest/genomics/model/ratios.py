@@ -22,12 +22,9 @@ def ratios(amounts: Floats, design: Design) -> Floats:
     y = totals(np.nan_to_num(amounts), design.units) / seen.clip(1)
     y /= y.mean(axis=1, keepdims=True).clip(1e-300)
     size = max(_CELLS // design.columns.size, 1)
-    parts = (
-        _fitted(y[k : k + size], seen[k : k + size] > 0, design) for k in range(0, len(y), size)
-    )
-    return np.asarray(
-        np.concatenate([np.empty((3, 0, len(design.contrasts))), *parts], 1) / np.log(2)
-    )
+    batches = (slice(k, k + size) for k in range(0, len(y), size))
+    parts = [_fitted(y[rows], seen[rows] > 0, design) / np.log(2) for rows in batches]
+    return np.concatenate([np.empty((3, 0, len(design.contrasts))), *parts], axis=1)
 
 
 def _fitted(y: Floats, seen: Bools, design: Design) -> Floats:

@@ -9,7 +9,7 @@ from scipy import special
 from structtest.genomics.design.units import Design
 from structtest.genomics.model.factors import find_factors
 from structtest.genomics.model.linear import UNKNOWN, Fit, Regressions, dot
-from structtest.genomics.model.moderation import LEAST_SPREAD, Prior, moderated, prior
+from structtest.genomics.model.moderation import LEAST_SPREAD, VariancePrior, moderated, prior
 from structures.arrays import Bools, Floats
 
 _MODE_STEPS = 10  # each about halves the distance that is left
@@ -50,7 +50,7 @@ class Model:
     limma: bool = False  # likewise, and no bound on the prior
     factors: int = 0  # hidden ones, to remove
     optimism: float = 1.0  # by which that makes the variances too small
-    prior: Prior | None = None  # of the variances, if it is not to be estimated in each test
+    prior: VariancePrior | None = None  # if it is not to be estimated in each test
     changed: Bools | None = None  # features whose real differences must not sway a resample
 
     def blind(self, changed: Bools) -> "Model":
@@ -84,9 +84,8 @@ class Model:
             spread = pooled[0][:, None] * np.diagonal(fit.covariance, axis1=1, axis2=2)
             if self.changed is not None:
                 spread[self.changed] = np.inf
-            mode = np.array(
-                [_mode(*x, self.follows) for x in zip(coefficients.T, spread.T, strict=True)]
-            )
+            columns = zip(coefficients.T, spread.T, strict=True)
+            mode = np.array([_mode(*x, self.follows) for x in columns])
             coefficients = coefficients - np.outer(self.follows, mode)
         unit = np.einsum("ck,mkl,cl->mc", contrasts, fit.covariance, contrasts)
         unit = np.where(unit < UNKNOWN * np.sum(contrasts**2, axis=1), unit, np.nan)
@@ -111,10 +110,8 @@ class Model:
         # The test of McCarthy and Smyth (2009).
         near, far = ((np.abs(estimate) + x) / error for x in (-self.min_effect, self.min_effect))
         p = (special.stdtr(df, -near) + special.stdtr(df, -far)).clip(max=1)
-        signs = np.sign(estimate)
-        return Statistics(
-            estimate, error, signs * near.clip(0), df, signs * normal_scores(p), p, mode
-        )
+        t, z = np.sign(estimate) * np.array([near.clip(0), normal_scores(p)])
+        return Statistics(estimate, error, t, df, z, p, mode)
 
     def _moderated(self, variance: Floats, df: Floats) -> Floats:
         known = self.prior or prior(variance, df, self.trend, LEAST_SPREAD * (not self.limma))
@@ -125,9 +122,8 @@ class Model:
         """Of the pooled and the sandwich variance, with their df, that which makes t the weaker."""
         if self.design.random:  # the pooled one is right only if each feature's ratio is
             return self._moderated(*fit.sandwich(contrast))
-        balanced = (
-            len(fit.influence) == 1 and np.ptp(fit.influence**2) + np.ptp(fit.leverage) < 1e-9
-        )
+        shared = len(fit.influence) == 1
+        balanced = shared and np.ptp(fit.influence**2) + np.ptp(fit.leverage) < 1e-9
         if self.pooled or self.limma or balanced:  # under balance the two are the same
             return pooled
         own = self._moderated(*fit.sandwich(contrast))

@@ -69,10 +69,8 @@ def _multiples(values: Floats) -> Floats | None:
 
 def _read_by_scatter(values: Floats) -> float:
     """A count's variance is at least its mean, so fractions that vary less have a smaller unit."""
-    if (
-        not len(rows := values[np.nansum(values, axis=1) > 0])
-        or np.mean(rows[rows > 0] % 1 == 0) > 0.5
-    ):
+    rows = values[np.nansum(values, axis=1) > 0]
+    if not len(rows) or np.mean(rows[rows > 0] % 1 == 0) > 0.5:
         return 1.0
     low = rows[(means := np.nanmean(rows, axis=1)) <= np.quantile(means, 1 / 3)]
     ratio = np.median(np.nanvar(low, axis=1) / np.nanmean(low, axis=1))
@@ -89,16 +87,13 @@ def one_read(values: Floats) -> Floats:
 
 def _base_of(logs: Floats) -> str | None:
     """That in which the values are log(x + 1) of counts, or of amounts with one total."""
-    for name, base in (
-        _BASES.items() if np.nanmin(logs) >= 0 and 1 < np.nanmax(logs) < LOGGED_TOP else ()
-    ):
+    if np.nanmin(logs) < 0 or not 1 < np.nanmax(logs) < LOGGED_TOP:
+        return None
+    for name, base in _BASES.items():
         amounts = base**logs - 1
         totals, small = np.nansum(amounts, axis=0), amounts[(amounts > 0) & (amounts < 50)]
-        whole = (
-            (logs % 1 > 0).any()
-            and len(small) > 9
-            and np.abs(small - small.round().clip(1)).max() < 0.05
-        )
+        telling = (logs % 1 > 0).any() and len(small) > 9
+        whole = telling and np.abs(small - small.round().clip(1)).max() < 0.05
         if whole or (len(logs) > 9 and np.ptp(totals) < 1e-3 * totals.mean()):
             return name
     return None
@@ -113,9 +108,7 @@ def in_log2(
         notes += guess(taken, "that gives back counts or equal totals", option("log_base"))
     if base is None:
         taken = "Differences stay in the values' own units"
-        notes += guess(
-            taken, "the base of the logarithms is not known", option("log_base"), matters
-        )
+        notes += guess(taken, "the logarithms' base is not known", option("log_base"), matters)
         return None
     check_choice(option("log_base"), base := _BASES.get(str(base), base), _BASES.values())
     return float(np.log2(base))

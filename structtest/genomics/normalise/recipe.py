@@ -93,9 +93,8 @@ def normalise(
     told, unit = "Values were used as given", None
     if transform == "log":
         if zeros := int(np.sum(values == 0)):
-            notes += guess(
-                f"{counted(zeros, 'zero')} taken as not measured", "", option("transform", "logcpm")
-            )
+            taken = f"{counted(zeros, 'zero')} taken as not measured"
+            notes += guess(taken, "", option("transform", "logcpm"))
         values, unit = np.log2(np.where(values > 0, values, np.nan)), 1.0
     elif transform == "centre" or scaling.log_base:
         unit = in_log2(values, scaling.log_base, bool(min_effect), notes)
@@ -122,9 +121,7 @@ def _from_counts(
     fewest = np.clip(np.bincount(groups.codes).min() if groups else np.inf, 2, _FEWEST_PRESENT)
     if not (common := np.sum(counts > 0, axis=1) >= fewest).any():
         raise ValueError(f"no feature is seen in {fewest:.0f} samples, so there is nothing to test")
-    rare = (
-        f"Features seen in fewer than {fewest:.0f} samples were not tested ({(~common).sum():,})."
-    )
+    rare = f"Features seen in fewer than {fewest:.0f} samples were not tested ({sum(~common):,})."
     totals, how = np.nansum(counts, axis=0).clip(1e-9), reference.told
     if reference.typical:
         sizes = reads.size_factors(counts[common])

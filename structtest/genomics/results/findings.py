@@ -67,23 +67,16 @@ def gatherings(study: Study, table: pd.DataFrame, graph: DAG) -> pd.DataFrame:
     """The clades in which discoveries of one direction stand out most from the rest."""
     table = by_node(table.iloc[study.rows].assign(place=range(len(study.rows))), graph)
     own, topology = np.asarray(table["status"] != "untested"), graph.topology
-    members = members_below(
-        topology, np.flatnonzero(own), table["place"][own].astype(int), len(study.rows)
-    )
+    places = table["place"][own].astype(int)
+    members = members_below(topology, np.flatnonzero(own), places, len(study.rows))
     tested, found = np.diff(members.indptr), table["direction"].where(table["status"] == "rejected")
-    counts = {
-        x: topology.sum_below(np.asarray(found == x, float)).astype(int) for x in ("up", "down")
-    }
+    counts = {x: topology.sum_below(np.asarray(found == x)).astype(int) for x in ("up", "down")}
     estimates = members @ np.nan_to_num(study.tests.estimate[:, 0]) / tested.clip(1)
     whole, parts = pd.DataFrame({"name": node_names(graph), "estimate": estimates}), []
     for way, hits in counts.items():
-        merit = (
-            richness(1.0 * hits, 1.0 * tested, np.sum(found == way) / own.sum())
-            + 1e-9 * topology.depth
-        )
-        chosen = apart(
-            topology, (hits > 1) & (merit > _RICH) & ((estimates > 0) == (way == "up")), merit
-        )
+        overall, agrees = np.sum(found == way) / own.sum(), (estimates > 0) == (way == "up")
+        merit = richness(1.0 * hits, 1.0 * tested, overall) + 1e-9 * topology.depth
+        chosen = apart(topology, (hits > 1) & (merit > _RICH) & agrees, merit)
         rows = whole.assign(direction=way, discovered=hits, size=tested, **counts)[chosen]
         parts.append(rows.iloc[np.argsort(-merit[chosen], kind="stable")])
     clades = pd.concat(parts)
@@ -102,10 +95,8 @@ def about_sets(study: Study, sets: pd.DataFrame) -> Facts:
             name = row["name"] + (f" [{row['contrast']}]" if "contrast" in row else "")
             share = f"{row['discovered']:.0f} of {counted(row['size'], *noun(study))}"
             if way in ("up", "down"):
-                share = (
-                    f"{change(study, row)}, {share}"
-                    + f" {way} and {row[other]:.0f} {other}" * bool(row[other])
-                )
+                against = f" {way} and {row[other]:.0f} {other}" * bool(row[other])
+                share = f"{change(study, row)}, {share}{against}"
             told.append(f"{name}: {share}")
         said.append((str(way or "differing").capitalize(), _some(told, len(own), "; ")))
     return said
@@ -116,10 +107,8 @@ def about_absences(study: Study, table: pd.DataFrame) -> Facts:
     if "absent_in" not in table or study.amounts is not None:
         return []
     gone, said = table[table["absent_in"].notna() & ~table.index.duplicated()], []
-    places = gone["absent_in"].where(
-        [gone["absent_in"].nunique() <= NAMED] * len(gone), "some groups"
-    )
-    for groups, own in gone.groupby(places.to_numpy(), sort=False):
+    gone = gone if gone["absent_in"].nunique() <= NAMED else gone.assign(absent_in="some groups")
+    for groups, own in gone.groupby("absent_in", sort=False):
         found = np.sum(own["status"] == "rejected")
         told = f"{counted(len(own), *noun(study))} with no value in {groups}, {found:,} of them"
         names = _some(own["shown"][: 25 if found else NAMED], len(own))
@@ -137,22 +126,18 @@ def about_features(study: Study, table: pd.DataFrame) -> Facts:
         told = [f"{len(x):,} {way} ({_some(x[:NAMED], len(x))})" for way, x in ways]
         said.append((name, "; ".join(told[::-1]) or "none"))
     for way, own in reversed(list(found.groupby("direction"))) if study.design.tests == 1 else ():
-        told = [
-            f"{x['shown']} {change(study, x)}" for x in own.head(_NAMED_FEATURES).to_dict("records")
-        ]
+        first = own.head(_NAMED_FEATURES).to_dict("records")
+        told = [f"{x['shown']} {change(study, x)}" for x in first]
         said.append((f"Most clearly {way}", _some(told, len(own), "; ")))
     if against := found.get("share_opposes", pd.Series()).sum():
-        said.append(
-            (
-                "Relative",
-                f"For {against:,} of {len(found):,}, the share of the reads moves the other way "
-                "(share_opposes). They are up or down only against what is taken to stay put.",
-            )
+        caution = (
+            f"For {against:,} of {len(found):,}, the share of the reads moves the other way "
+            "(share_opposes). They are up or down only against what is taken to stay put."
         )
+        said.append(("Relative", caution))
     return said
 
 
 def _some(names: Any, count: int, mark: str = ", ") -> str:
-    return mark.join(names) + f"{mark.strip(', ')} and {count - len(names):,} more" * (
-        count > len(names)
-    )
+    more = f"{mark.strip(', ')} and {count - len(names):,} more"
+    return mark.join(names) + more * (count > len(names))

@@ -1,64 +1,56 @@
 """What a biologist looks at: directions, names, the values themselves, and the samples."""
 
-from __future__ import annotations
-
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from structtest.core.result import STATUSES
+from structtest.core.result import STATUSES, Result
 from structtest.genomics.results import findings
 from structtest.genomics.study import Study
+from structtest.reporting import style
 from structtest.reporting.plots import Kind, draw_structure, is_drawn_as_a_graph
 from structtest.reporting.samples import draw_components, draw_strips
-from structtest.reporting.style import (
-    DOWN,
-    FAINT,
-    FOUND,
-    LINE,
-    MIXED,
-    UP,
-    WIDE,
-    label_rows,
-    legend_below,
-    plain,
-    scatter_by_status,
-    tidy,
-)
+from structtest.reporting.style import DOWN, FAINT, FOUND, LINE, MIXED, UP, plain, tidy
 from structtest.reporting.trees import TREE, draw_tree
+from structures import DAG
 from structures.arrays import Floats
 
-if TYPE_CHECKING:
-    from structtest.genomics.results.types import Comparison, SetTests
-
-_NAMED, _ROWS = 10, 16
+_NAMED, _ROWS, _TRANSCRIPTS = 10, 16, 12
 _LEAD = (6.4, 4.3)  # two of these lie side by side on the first screen
 
 
-def of_features(result: Comparison) -> dict[str, Kind]:
-    clades, tree = len(result._drawn) > 0, result._hierarchy is not None
-    estimated = "estimate" in result._features
+def of_features(
+    result: Result, study: Study, table: pd.DataFrame, sets: pd.DataFrame, tree: DAG | None
+) -> dict[str, Kind]:
+    """`table` has the features, strongest first, and `sets` the clades or sets to show."""
+    features, clades, sized = (study, table), (study, sets), "estimate" in table
+    samples = study.scaled.values, study.samples, *study.sample_groups
+    draw, on = (_tree, (result, study, table, tree)) if tree else (draw_structure, (result,))
     return {
-        "clades": Kind("The clades or sets", _draw_clades, clades, _LEAD, leads=True),
-        "volcano": Kind("Volcano plot", _volcano, estimated, _LEAD, leads=True),
-        "leading": Kind("The leading features", _leading, True, _LEAD, leads=not clades),
-        "samples": Kind("The samples", _samples, len(result._study.rows) > 1, _LEAD),
-        "structure": Kind("The tree", _tree if tree else draw_structure, True, TREE, reported=tree),
-        "terms": Kind("The strongest sets", _draw_clades, bool(result._set_tests), reported=False),
-        "abundance": Kind("Effect against abundance", _abundance, estimated),
-        "calibration": Kind("The calibration", _calibration, result.gate is not None),
+        "clades": Kind("The clades or sets", _clades, clades, len(sets) > 0, _LEAD, leads=True),
+        "volcano": Kind("Volcano plot", _volcano, features, sized, _LEAD, leads=True),
+        "leading": Kind("The leading features", _leading, (study,), True, _LEAD, not len(sets)),
+        "samples": Kind("The samples", draw_components, samples, len(study.rows) > 1, _LEAD),
+        "structure": Kind("The tree", draw, on, True, TREE, reported=bool(tree)),
+        "abundance": Kind("Effect against abundance", _abundance, features, sized),
+        "calibration": Kind("The calibration", _calibration, (result,), "gate" in result.details),
     }
 
 
-def of_sets(result: SetTests) -> dict[str, Kind]:
-    graph = is_drawn_as_a_graph(result)
+def of_sets(result: Result, study: Study, sets: pd.DataFrame) -> dict[str, Kind]:
+    graph, wide = is_drawn_as_a_graph(result), (style.WIDE, 6)
     return {
-        "terms": Kind("The strongest sets", _draw_clades, leads=True),
-        "structure": Kind("The tree", draw_structure, True, (WIDE, 6), reported=graph),
+        "terms": Kind("The strongest sets", _clades, (study, sets), leads=True),
+        "structure": Kind("The tree", draw_structure, (result,), True, wide, reported=graph),
     }
+
+
+def of_usage(study: Study, switches: pd.DataFrame) -> dict[str, Kind]:
+    shares = Kind("Shares by sample", _shares, (study, switches), leads=True)
+    return {"shares": shares, "structure": shares._replace(reported=False)}
 
 
 def _effects(study: Study, table: pd.DataFrame) -> tuple[pd.Series, str]:
@@ -67,24 +59,18 @@ def _effects(study: Study, table: pd.DataFrame) -> tuple[pd.Series, str]:
     sizes = table["estimate"]
     if "log2_ratio" in table:
         edge = 1.08 * np.nan_to_num(table["log2_ratio"].abs().max(), nan=1)
-        sizes, what = (
-            table["log2_ratio"].fillna(edge * np.sign(sizes)),
-            "log2 ratio of mean amounts",
-        )
+        sizes = table["log2_ratio"].fillna(edge * np.sign(sizes))
+        what = "log2 ratio of mean amounts"
     told = plain(asked.told, 50) * (study.design.tests == 1)
     return sizes, f"largest {what}" if asked.joint else f"{what}\n{told}".strip()
 
 
-def _draw_clades(ax: Axes, result: Comparison | SetTests) -> None:
-    study, table = result._study, result._drawn
+def _clades(ax: Axes, study: Study, table: pd.DataFrame) -> None:
     if not len(table):
         return tidy(ax, title="No set was found")
     table = table.assign(direction=table.get("direction", "mixed")).reset_index(drop=True)
-    sizes, label = (
-        _effects(study, table)
-        if "estimate" in table
-        else (table["competitive"], "z against the other features")
-    )
+    unsized = table.get("competitive"), "z against the other features"
+    sizes, label = _effects(study, table) if "estimate" in table else unsized
     first = table.groupby("direction").cumcount().sort_values(kind="stable").index[:_ROWS]
     table = table.loc[(sizes := sizes[first].sort_values(ascending=False)).index]
     colours = table["direction"].map({"up": UP, "down": DOWN, "mixed": MIXED})
@@ -93,7 +79,7 @@ def _draw_clades(ax: Axes, result: Comparison | SetTests) -> None:
     ax.axvline(0, color="black", linewidth=0.6)
     names = table["name"] + (", " + table["contrast"] if "contrast" in table else "")
     rows = zip(names, table["discovered"], table["size"], strict=True)
-    label_rows(ax, [f"{plain(name, 42)} ({found} of {size})" for name, found, size in rows], "left")
+    style.label_rows(ax, [f"{plain(x, 42)} ({found} of {size})" for x, found, size in rows], "left")
     ax.set_ylim(max(len(table), 6) - 0.5, -0.5)  # so that a lone bar is not a wall
     ax.set_title("Clades or sets (discoveries of members)", loc="right")
     return tidy(ax, xlabel=label)
@@ -101,12 +87,11 @@ def _draw_clades(ax: Axes, result: Comparison | SetTests) -> None:
 
 def _scatter(ax: Axes, table: pd.DataFrame, x: Floats, y: Floats) -> None:
     status = pd.Index(STATUSES).get_indexer(table["status"])
-    scatter_by_status(ax, x, y, status, ways=table.get("direction"))
+    style.scatter_by_status(ax, x, y, status, ways=table.get("direction"))
 
 
-def _volcano(ax: Axes, result: Comparison) -> None:
-    table = result._named.dropna(subset=["estimate", "pvalue"])
-    sizes, label = _effects(result._study, table)
+def _volcano(ax: Axes, study: Study, table: pd.DataFrame) -> None:
+    sizes, label = _effects(study, table := table.dropna(subset=["estimate", "pvalue"]))
     x, y = sizes.to_numpy(), -np.log10(table["pvalue"].to_numpy().clip(1e-300))
     if "log2_ratio" in table and table["log2_ratio"].hasnans:
         label += "; outermost: absent from a group"
@@ -124,38 +109,36 @@ def _volcano(ax: Axes, result: Comparison) -> None:
             ax.annotate(plain(name, 27), (x[row], y[row]), place, zorder=1, **look)
 
 
-def _abundance(ax: Axes, result: Comparison) -> None:
-    table = result._features.dropna(subset="estimate")
-    sizes, label = _effects(result._study, table)
+def _abundance(ax: Axes, study: Study, table: pd.DataFrame) -> None:
+    sizes, label = _effects(study, table := table.dropna(subset="estimate"))
     ax.axhline(0, color="black", linewidth=0.6, zorder=6)
     tidy(ax, xlabel="mean, on the scale tested", ylabel=label, title="Effect against abundance")
     _scatter(ax, table, table["mean"].to_numpy(), sizes.to_numpy())
 
 
-def _leading(ax: Axes, result: Comparison) -> None:
-    study = result._study
+def _leading(ax: Axes, study: Study) -> None:
     rows = np.argsort(np.fmin.reduce(study.tests.p, axis=1), kind="stable")[:_NAMED]
     draw_strips(ax, study.scaled.values[rows], study.names[study.rows[rows]], *study.sample_groups)
     tidy(ax, xlabel="value on the scale tested (bars: means)", title="The leading features")
 
 
-def _samples(ax: Axes, result: Comparison) -> None:
-    study = result._study
-    draw_components(ax, study.scaled.values, study.samples, *study.sample_groups)
+def _shares(ax: Axes, study: Study, switches: pd.DataFrame) -> None:
+    rows = switches.drop_duplicates("place")
+    rows = rows[rows["turn"] < max(min(rows["turn"][_TRANSCRIPTS:], default=np.inf), 1)]
+    angles = study.scaled.values[pd.Index(study.rows).get_indexer(rows["place"])]
+    names = [f"{gene}: {label}" for label, gene in rows["gene"].items()]
+    draw_strips(ax, 100 * np.sin(angles) ** 2, names, *study.sample_groups)
+    ax.set(xlabel="% of the gene's reads (bars: means)", xlim=(-3, 103), title="Shares by sample")
 
 
-def _tree(ax: Axes, result: Comparison) -> None:
-    graph = result._hierarchy
-    assert graph is not None
-    nodes = (
-        result.nodes() if graph is result.structure else findings.by_node(result._features, graph)
-    )
+def _tree(ax: Axes, result: Result, study: Study, table: pd.DataFrame, graph: DAG) -> None:
+    nodes = result.nodes() if graph is result.structure else findings.by_node(table, graph)
     draw_tree(ax, graph, nodes.astype({"status": pd.CategoricalDtype(STATUSES)}))
-    title = textwrap.fill(plain(findings.tally(result._study, result._features), 110), 48)
+    title = textwrap.fill(plain(findings.tally(study, table), 110), 48)
     ax.set_title(title, fontsize=11, loc="left")
 
 
-def _calibration(ax: Axes, result: Comparison) -> None:
+def _calibration(ax: Axes, result: Result) -> None:
     curve = result.details["calibration"]
     x, y, error = curve["discoveries"], curve["resampled"], curve["std_error"]
     ax.fill_between(x, (y - error).clip(lower=0), y + error, color=LINE, alpha=0.15, linewidth=0)
@@ -165,4 +148,4 @@ def _calibration(ax: Axes, result: Comparison) -> None:
     ax.axvline(max(len(result.discoveries), 1), color=FOUND, linewidth=1, label="discoveries")
     ax.set(xscale="log", ylim=(0, min(5 * result.alpha, 1)))
     tidy(ax, xlabel="length of the list", ylabel=result.claim.rate, title="The calibration")
-    legend_below(ax, fontsize=9)
+    style.legend_below(ax, fontsize=9)

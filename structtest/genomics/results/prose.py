@@ -1,15 +1,13 @@
 """The methods paragraph for a paper."""
 
-from typing import TYPE_CHECKING
+import pandas as pd
 
 from structtest import __version__
-from structtest.core.papers import PAPERS
+from structtest.core.papers import cited
+from structtest.core.result import Result
 from structtest.core.wording import counted
 from structtest.genomics.results.findings import noun
 from structtest.genomics.study import Study
-
-if TYPE_CHECKING:
-    from structtest.genomics.results.types import Comparison, SetTests
 
 _RATES = {"FDR": "false discovery rate", "FWER": "family-wise error rate"}
 
@@ -44,11 +42,14 @@ def of_model(study: Study, named: tuple[str, str] | None = None) -> str:
     return " ".join(filter(None, sentences))
 
 
-def of_features(result: "Comparison") -> str:
+def caveat(result: Result) -> str:
+    return f" The error rate is not assured, as {result.claim.void}." * bool(result.claim.void)
+
+
+def of_features(result: Result, table: pd.DataFrame) -> str:
     rate, details = _RATES.get(result.claim.rate, result.claim.rate), result.details
-    if result.gate is None:
-        source = f" ({PAPERS[result.method]})" if result.method in PAPERS else ""
-        how = f"The procedure {result.method}{source} was run at a {rate} of {result.alpha:g}."
+    if "gate" not in details:
+        how = f"The procedure {cited(result.method)} was run at a {rate} of {result.alpha:g}."
     else:
         how = (
             f"Discoveries were selected at a {rate} of {result.alpha:g} by {details['selection']}. "
@@ -60,26 +61,25 @@ def of_features(result: "Comparison") -> str:
     absent = (
         " Where a group had no values, its absence was tested against the frequency of missing "
         "values at that abundance."
-    ) * ("absent_in" in result._features and "log2_ratio" not in result._features)
+    ) * ("absent_in" in table and "log2_ratio" not in table)
     folds = (
         " Fold changes are ratios of mean amounts on the same reference, from quasi-Poisson fits "
         "with robust errors (Liang and Zeger 1986)."
-    ) * ("log2_ratio" in result._features)
-    void = f" The error rate is not assured, as {result.claim.void}." * bool(result.claim.void)
+    ) * ("log2_ratio" in table)
     found = counted(len(result.discoveries), "discovery", "discoveries")
-    return f"{how}{absent} This gave {found}.{void}{folds}"
+    return f"{how}{absent} This gave {found}.{caveat(result)}{folds}"
 
 
-def of_sets(sets: "SetTests") -> str:
+def of_sets(sets: Result, test: str) -> str:
     how = (
         "Each set's mean z-score was compared with that of the other features, allowing for the "
         "correlation between its members (after Wu and Smyth 2012)"
-        if sets.test == "competitive"
+        if test == "competitive"
         else "Each set was tested for a difference in any member, by resampling the sum of its "
         "members' z-scores and of their squares (Westfall and Young 1993)"
     )
     return (
         f"{how}. With the {_RATES.get(sets.claim.rate, sets.claim.rate)} controlled at "
         f"{sets.alpha:g} over {sets.claim.family}, this gave "
-        f"{counted(len(sets.discoveries), 'significant set')}."
+        f"{counted(len(sets.discoveries), 'significant set')}.{caveat(sets)}"
     )

@@ -34,18 +34,11 @@ def feature_columns(study: Study) -> pd.DataFrame:
         signs = np.where(np.isnan(estimate := tests.estimate), tests.z, estimate)
         reach = special.stdtrit(tests.df, 0.975) * tests.error
         ways: Any = np.array([None, "up", "down"])[(signs > 0) + 2 * (signs < 0)]
-        by_test = {
-            "direction": ways,
-            **by_test,
-            "lower": estimate - reach,
-            "upper": estimate + reach,
-        }
+        limits = {"lower": estimate - reach, "upper": estimate + reach}
+        by_test = {"direction": ways, **by_test, **limits}
         if study.amounts is not None:
-            shift = (
-                np.nan_to_num(_means(study.shares, design.units))
-                @ design.tested
-                @ design.contrasts.T
-            )
+            shares = np.nan_to_num(_means(study.shares, design.units))
+            shift = shares @ design.tested @ design.contrasts.T
             by_test["share_opposes"] = shift * signs < 0
     by_test |= {"statistic": tests.statistic, "df": tests.df + 0 * tests.statistic}
     by_feature = {"mean": np.nanmean(study.values, axis=1), **each, **_by_group(study)}
@@ -82,9 +75,7 @@ def _by_group(study: Study) -> dict[str, Any]:
     columns |= group_means("share", study.shares, design) if counts else {}
     columns |= group_means("prevalence", present, design) if counts or not present.all() else {}
     absent = absent_groups(np.where(totals(present, design.units), 1, np.nan), design)
-    names, places = (
-        np.array(design.groups.names if design.groups else []),
-        np.full(len(absent), None),
-    )
+    names = np.array(design.groups.names if design.groups else [])
+    places = np.full(len(absent), None)
     places[absent.any(axis=1)] = [", ".join(names[x]) for x in absent[absent.any(axis=1)]]
     return columns | {"absent_in": places}

@@ -13,14 +13,15 @@ from structtest.core.result import Result
 from structtest.core.wording import counted
 from structtest.genomics.results import findings, prose
 from structtest.genomics.study import REASON, Study
+from structtest.io.writing import joined
 from structures import DAG
 
 _FIRST = ("contrast", "direction", "log2_ratio", "ratio_lower", "ratio_upper", "absent_in")
 _FIRST_TESTED = ("estimate", "lower", "upper", "pvalue", "adjusted", "status")
+_LAST = ("outermost", "peak", "z", "pvalue")
 _SET_COLUMNS = (
     *("contrast", "name", "rank", "size", "direction", "log2_ratio", "estimate", "discovered"),
-    *("status", "adjusted", "competitive", "at_least", "up", "down", "leading", "outermost"),
-    *("peak", "z", "pvalue"),
+    *("status", "adjusted", "competitive", "at_least", "up", "down", "leading", *_LAST),
 )
 
 
@@ -96,7 +97,7 @@ class SetTests(OfStudy):
 
     def describe(self) -> str:
         """A paragraph for a paper's methods."""
-        return f"{prose.of_model(self._study)} {prose.of_sets(self)}"
+        return f"{prose.of_model(self._study)} {prose.of_sets(self, self.test)}"
 
     def _sorted(self) -> pd.DataFrame:
         table = self.to_frame()
@@ -105,10 +106,6 @@ class SetTests(OfStudy):
         strength = table["competitive"].abs() if self._study.signed else table["competitive"]
         table = table.iloc[np.lexsort([-strength, ~table["peak"], table["status"] != "rejected"])]
         return table.drop(columns=[] if table["direction"].any() else "direction")
-
-    @property
-    def _drawn(self) -> pd.DataFrame:
-        return self.short_list if len(self.short_list) else self._ranked().head(16)
 
     def _title(self) -> str:
         return findings.titled(self._study, f"{self._study.design.asked.told}: {self._tally()}")
@@ -127,7 +124,8 @@ class SetTests(OfStudy):
     def _plots(self) -> dict[str, Any]:
         from structtest.genomics.results import plots
 
-        return plots.of_sets(self)
+        shown = self.short_list if len(self.short_list) else self._ranked().head(16)
+        return plots.of_sets(self, self._study, shown)
 
     def _ranked(self) -> pd.DataFrame:
         return self._sorted().reset_index(names="set")
@@ -203,8 +201,9 @@ class Comparison(OfStudy):
 
     def describe(self) -> str:
         """A paragraph for a paper's methods."""
-        sets = [] if self._set_tests is None else [prose.of_sets(self._set_tests)]
-        return " ".join([prose.of_model(self._study), prose.of_features(self), *sets])
+        told = [prose.of_model(self._study), prose.of_features(self, self._features)]
+        sets = self._set_tests
+        return " ".join([*told, *([prose.of_sets(sets, sets.test)] if sets else [])])
 
     @cached_property
     def _features(self) -> pd.DataFrame:
@@ -213,8 +212,6 @@ class Comparison(OfStudy):
 
     def _output(self) -> pd.DataFrame:
         """A row for each of the file's, with the words that came with it."""
-        from structtest.io.writing import joined
-
         study, table = self._study, self._features
         about = study.about.drop(columns=REASON).dropna(axis=1, how="all")
         about = about.iloc[np.arange(len(about)).repeat(study.design.tests)]
@@ -227,14 +224,6 @@ class Comparison(OfStudy):
             if not study.summed and "taxon" not in about:
                 ours.insert(0, "taxon", taxa)
         return joined(about, ours, [])
-
-    @property
-    def _drawn(self) -> pd.DataFrame:
-        return (
-            self._set_tests.short_list
-            if self._set_tests and len(self._set_tests.short_list)
-            else self.clades
-        )
 
     def _title(self) -> str:
         tally = findings.tally(self._study, self._features)
@@ -258,15 +247,18 @@ class Comparison(OfStudy):
 
     def _plots(self) -> dict[str, Any]:
         from structtest.genomics.results import plots
+        from structtest.reporting.style import USUAL_SIZE
 
-        return plots.of_features(self)
+        sets = self._set_tests
+        shown = sets.short_list if sets and len(sets.short_list) else self.clades
+        kinds = plots.of_features(self, self._study, self._named, shown, self._hierarchy)
+        terms = kinds["clades"]._replace(possible=bool(sets), size=USUAL_SIZE, reported=False)
+        return kinds | {"terms": terms}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         if self._set_tests is None:
             return {"clades": self.clades}
-        shown = self._set_tests.short_list.drop(
-            columns=["status", "outermost", "peak", "z", "pvalue"]
-        )
+        shown = self._set_tests.short_list.drop(columns=["status", *_LAST])
         return {"strongest sets": shown.reset_index(drop=True)}
 
     def _ranked(self) -> pd.DataFrame:

@@ -14,7 +14,6 @@ from structtest.genomics.results import findings, prose
 from structtest.genomics.results.types import OfStudy
 
 _FIRST = ["gene", "contrast", "direction", "change", "pvalue", "adjusted", "status"]
-_DRAWN = 12  # transcripts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,14 +55,13 @@ class Usage(OfStudy):
 
     def describe(self) -> str:
         """A paragraph for a paper's methods."""
-        void = f" The error rate is not assured, as {self.claim.void}." * bool(self.claim.void)
         return (
             f"{prose.of_model(self._study, ('transcript', 'transcripts'))} Genes were selected at "
             f"an overall false discovery rate of {self.alpha:g} by {self.details['selection']}, "
             f"raised to at least the rate that {self.details['resamples']} gave, with one "
             "error added (Storey and Tibshirani 2003). Within them, transcripts were confirmed by "
             "Holm's (1979) procedure as in stageR (Van den Berge and others 2017). "
-            f"This gave {self._tally()}.{void}"
+            f"This gave {self._tally()}.{prose.caveat(self)}"
         )
 
     def _tally(self) -> str:
@@ -84,26 +82,18 @@ class Usage(OfStudy):
         """The transcripts of the selected genes, or else the strongest; the largest first."""
         genes = self.genes.dropna(subset="pvalue")
         chosen = genes[genes["status"] == "rejected"].sort_values("largest_change", ascending=False)
-        shown = (
-            self.details.get("shown")
-            or (chosen if len(chosen) else genes.nsmallest(4, "pvalue")).index
-        )
+        chosen = chosen if len(chosen) else genes.nsmallest(4, "pvalue")
         rows = self.to_frame().assign(place=np.arange(len(self.labels)) // self._study.design.tests)
-        rows = rows.assign(turn=pd.Index(shown).get_indexer(rows["gene"])).query(
-            "turn >= 0 and status != 'untested'"
-        )
+        rows["turn"] = pd.Index(self.details.get("shown", chosen.index)).get_indexer(rows["gene"])
+        rows = rows.query("turn >= 0 and status != 'untested'")
         return rows.sort_values(["turn", "change"], ascending=[True, False])
 
     def _findings(self) -> summary.Facts:
         if not (self.genes["status"] == "rejected").any():
             return []
-        told = []
-        for gene, own in self._switches.query(f"turn < {findings.NAMED}").groupby(
-            "gene", sort=False
-        ):
-            ends = (
-                f"{label} {100 * x['change']:+.0f}" for label, x in own.iloc[[0, -1]].iterrows()
-            )
+        told, first = [], self._switches.query(f"turn < {findings.NAMED}")
+        for gene, own in first.groupby("gene", sort=False):
+            ends = (f"{label} {100 * x:+.0f}" for label, x in own["change"].iloc[[0, -1]].items())
             told.append(f"{gene} ({', '.join(ends)})")
         unit = " per unit" * (self._study.design.groups is None)
         return [
@@ -112,12 +102,9 @@ class Usage(OfStudy):
         ]
 
     def _plots(self) -> dict[str, Any]:
-        from structtest.reporting.plots import Kind
+        from structtest.genomics.results import plots
 
-        return {
-            "shares": Kind("Shares by sample", _draw_shares, leads=True),
-            "structure": Kind("", _draw_shares, reported=False),
-        }
+        return plots.of_usage(self._study, self._switches)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"genes": summary.strongest_first(self.genes).reset_index()}
@@ -132,14 +119,3 @@ class Usage(OfStudy):
 
     def _ranked(self) -> pd.DataFrame:
         return summary.strongest_first(self._output())
-
-
-def _draw_shares(ax: Any, usage: Usage) -> None:
-    from structtest.reporting.samples import draw_strips
-
-    study, rows = usage._study, usage._switches.drop_duplicates("place")
-    rows = rows[rows["turn"] < max(rows["turn"].iloc[_DRAWN] if len(rows) > _DRAWN else np.inf, 1)]
-    angles = study.scaled.values[pd.Index(study.rows).get_indexer(rows["place"])]
-    names = [f"{gene}: {label}" for label, gene in rows["gene"].items()]
-    draw_strips(ax, 100 * np.sin(angles) ** 2, names, *study.sample_groups)
-    ax.set(xlabel="% of the gene's reads (bars: means)", xlim=(-3, 103), title="Shares by sample")

@@ -78,7 +78,6 @@ def short_list(members: Any, found: Bools, competition: Competition, named: Bool
         own, side = members.indices[members.indptr[row] : members.indptr[row + 1]], int(way[row])
         if not holding[side, row] and claimed[side, own].mean() <= _SHARED:
             chosen[row] = claimed[side, own] = True
-            holding[side] |= np.bincount(by_member[:, own].indices, minlength=len(found)) == len(
-                own
-            )
+            shared = np.bincount(by_member[:, own].indices, minlength=len(found))
+            holding[side] |= shared == len(own)
     return chosen

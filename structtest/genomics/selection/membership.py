@@ -34,13 +34,9 @@ class Membership(NamedTuple):
             return self.graph
         ends = ((x[:, None] * k + copies).ravel() for x in (graph.tails, graph.heads))
         labels = study.test_labels(self.graph.labels)
-        names = {
-            x: f"{name}: {x[1]}"
-            for x, name in zip(labels, node_names(self.graph).repeat(k), strict=True)
-        }
-        return type(self.graph)(
-            Topology(graph.n * k, *ends), labels, self.graph.heredity, False, names=names
-        )
+        pairs = zip(labels, node_names(self.graph).repeat(k), strict=True)
+        copied, names = Topology(graph.n * k, *ends), {x: f"{name}: {x[1]}" for x, name in pairs}
+        return type(self.graph)(copied, labels, self.graph.heredity, False, names=names)
 
 
 def family_of(

@@ -20,7 +20,7 @@ from structures.readers.text import MOST_BYTES, too_large
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d{1,3})?")
-Cells = list[tuple[int, dict[int, Any]]]  # each row's line, and its values by column
+Filled = list[tuple[int, dict[int, Any]]]  # each row's line, and its values by column
 
 
 @contextlib.contextmanager
@@ -67,10 +67,10 @@ def workbook_rows(content: bytes, name: str, notes: list[str], sheet: str | None
     return []
 
 
-def _cells(page: Any, name: str) -> tuple[Cells, set[tuple[int, int]]]:
+def _cells(page: Any, name: str) -> tuple[Filled, set[tuple[int, int]]]:
     """Also the places of cells that are stored with no value, as an uncomputed formula is."""
     page.reset_dimensions()  # some programs record them wrongly
-    cells, blanks = Cells(), set()
+    cells, blanks = Filled(), set()
     with _reading(name):
         for line, row in enumerate(page.iter_rows(), 1):
             if filled := {k: x.value for k, x in enumerate(row) if x.value is not None}:
