@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from simulated import PLAIN, normal, study, visits
@@ -158,3 +159,21 @@ def test_the_curves_error_is_that_of_a_mean_over_the_resamples():
     curve = select(z, ranking, lambda f: map(f, [z, quiet, quiet, quiet]), True).curve
     expected = np.sqrt(1 / 4 * 3 / 4 / 4)
     assert (curve["resampled"][0], curve["std_error"][0]) == pytest.approx((1 / 4, expected))
+
+
+def test_the_signs_are_webbs_six_values():
+    rows = moved(*visits(*["ab"] * 6, *["a"] * 4, *["b"] * 4), subject="subject")[1]
+    assert np.unique((rows**2).round(9)).tolist() == [0.5, 1, 1.5] and abs(rows.mean()) < 0.1
+
+
+def test_a_flipped_study_is_tested_as_new_data_would_be():
+    """So the subjects' variance is estimated again."""
+    values, sheet = visits(*["ab"] * 6, *["a"] * 4, *["b"] * 4)
+    options = PLAIN | {"method": "auto", "permutations": 1, "subject": "subject"}
+    study = st.compare(values, sheet, "group", **options)._study
+    moves = study.moves(1)
+    flipped = study.model.features.flipped(moves.columns[0, :, 0])[:, study.design.units]
+    flipped = pd.DataFrame(flipped[:, study.samples.argsort()])
+    again = st.compare(flipped, sheet, "group", **options)
+    z = next(study.resample(np.asarray, moves))
+    np.testing.assert_allclose(2 * stats.norm.sf(np.abs(z)), again.pvalues, rtol=1e-3)

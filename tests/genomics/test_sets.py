@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, sparse, special, stats
-from simulated import SETS, normal, study
+from simulated import SETS, normal, study, visits
 
 import structtest as st
 from structtest.genomics.selection.competitive import short_list
@@ -199,3 +199,12 @@ def test_the_shift_that_the_mode_takes_off_is_no_noise_to_the_resamples():
     own = st.compare(values, sheet, "group", method="bh", transform="centre", permutations=49)
     z = own._study.permuted_z(0.1)[0][:, own._study.rows >= 450]
     assert z[1:].var(axis=1).mean() == pytest.approx(z[0].var(), rel=0.15)
+
+
+@pytest.mark.parametrize(("each", "holds"), [(5, False), (6, True)])
+def test_sign_flips_of_few_subjects_promise_nothing_for_sets(each, holds):
+    values, sheet = visits(*["bc"] * each, *["a"] * each)
+    options = {"subject": "subject", "contrast": "b - a", "permutations": 19, "transform": "none"}
+    sets = st.compare_sets(values, sheet, "group", annotations={"first": range(9)}, **options)
+    assert ("only 10 subjects" in sets.guarantee) != holds == (sets.claim.basis != "none")
+    assert ("not assured" in sets.describe()) != holds

@@ -9,6 +9,8 @@ from structtest.genomics.study import Study
 # Degrees of freedom for the error, below which real noise has broken the level. Arrays have heavier
 # tails than counts, a tree needs over nine other permutations, and limma trusts its prior more.
 _FEWEST_DF, _FEWEST_FOR_OTHERS, _FEWEST_FOR_LIMMA = 4, 5, 7
+# With six or ten subjects the wild bootstrap has given sets a FWER of 0.16 at 0.1.
+_FEWEST_FLIPPED = 12
 
 
 def family(study: Study, count: int, one: str, of_pair: str) -> str:
@@ -51,7 +53,14 @@ def of_permuting(study: Study, level: float) -> str:
             f"the smaller group varies {ratio:.2g} times as much as the average sample, so "
             "permuted labels understate the noise of a large set"
         )
-    if study.permuted_z(level)[1].kind == "rotations" and study.scaled.transform != "logcpm":
+    kind, design = study.permuted_z(level)[1].kind, study.design
+    subjects = len(design.tested) if design.people is None else design.people.max() + 1
+    if kind == "sign flips" and subjects < _FEWEST_FLIPPED:
+        return (
+            f"the samples cannot change places, and flipping the signs of only {subjects} "
+            "subjects understates the noise of a set"
+        )
+    if kind == "rotations" and study.scaled.transform != "logcpm":
         return (
             "the permutations are too few, and rotations assume normal errors, which taxa and "
             "arrays are far from having"
