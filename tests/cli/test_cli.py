@@ -232,7 +232,7 @@ def test_a_bare_command_says_what_is_missing(cli, command):
 
 def test_a_dry_run_of_the_explorer_tells_nothing_of_the_hidden_p_values(cli):
     smooth, told = np.random.default_rng(0).random(400), []
-    for p in (smooth, np.ceil(smooth * 5) / 5):
+    for p in (smooth, np.ceil(smooth * 5) / 5, smooth.round(2), smooth / 10):
         pd.DataFrame({"id": range(400), "pvalue": p}).to_csv("p.csv", index=False)
         told.append(cli("explore", "p.csv", "--dry-run").said)
-    assert told[0] == told[1] and "400 rows" in told[0]
+    assert len(set(told)) == 1 and "400 rows" in told[0]

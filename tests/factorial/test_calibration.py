@@ -10,6 +10,7 @@ import statsmodels.api as sm
 
 import structtest as st
 from structtest.factorial import selector
+from structtest.factorial.search import make_space
 
 
 def test_its_t_tests_are_those_of_least_squares_when_effects_are_correlated():
@@ -73,3 +74,72 @@ def test_a_method_that_cannot_fit_all_effects_points_to_the_search():
     runs = pd.DataFrame(np.random.default_rng(0).choice([-1, 1], (12, 6)), columns=list("ABCDEF"))
     with pytest.raises(ValueError, match="at auto, lower the order, name fewer terms"):
         st.select_effects(runs.assign(y=np.arange(12.0)), "y", method="bh")
+
+
+@pytest.fixture
+def calibrate(monkeypatch):
+    """Calibrates a 2^3 design, on few draws."""
+    monkeypatch.setattr(selector, "_calibrations", {})
+    monkeypatch.setattr(selector, "NULL_DRAWS", 20)
+    monkeypatch.setattr(selector, "SCENARIOS", ((1, 0, 1, 3, 100), (2, 1, 4, 10, 50)))
+    graph = st.InteractionGraph(list("ABC"))
+    space = make_space(np.eye(6), 15, np.arange(6), graph)
+    return lambda progress=None: selector._calibration(space, graph, 1, progress)[1]
+
+
+def test_it_plants_effects_of_either_sign_across_each_range(calibrate, monkeypatch):
+    planted, simulate, steps = [], selector._simulate, []
+    monkeypatch.setattr(selector, "_simulate", lambda *x: planted.append(x[1]) or simulate(*x))
+    calibrate(lambda *x: steps.append(x))
+    null, weak, strong = planted
+    assert not null.any() and steps == [(1, 3), (2, 3), (3, 3)]
+    for sizes, count, ends in ((weak, 1, (1, 3)), (strong, 3, (4, 10))):
+        own = sizes[sizes != 0]
+        assert (np.count_nonzero(sizes, axis=1) == count).all() and 0.4 < np.mean(own > 0) < 0.6
+        assert (np.abs(own).min(), np.abs(own).max()) == pytest.approx(ends, rel=0.05)
+
+
+def cutoffs_for(calibrate, monkeypatch, *by_scenario):
+    """At alpha = 0.1, if each scenario's FDR is this function of the cutoff."""
+    rates = (np.tile(x(selector._CUTOFFS), (len(selector._LEVELS), 1)) for x in by_scenario)
+    monkeypatch.setattr(selector, "_rates", lambda *_: next(rates))
+    return calibrate()[np.isclose(selector._LEVELS, 0.1)].item()
+
+
+@pytest.mark.parametrize(
+    ("rates", "largest"),
+    [
+        ((lambda x: x / 2, lambda x: 2 * x), 0.05),  # the worse scenario decides
+        ((lambda x: np.where((x > 0.02) & (x < 0.03), 1, 0),) * 2, 0.02),  # and its first excess
+        ((lambda x: np.maximum(x, 0.2),) * 2, 0.2),  # the rule fills the level; this costs nothing
+        ((np.zeros_like,) * 2, 0.4),  # the doubt of a hopeless effect, in a list with a mean of 0.1
+    ],
+)
+def test_the_cutoff_is_the_largest_that_keeps_the_level(calibrate, monkeypatch, rates, largest):
+    spacing = selector._CUTOFFS[-1] / selector._CUTOFFS[-2]
+    assert largest / spacing < cutoffs_for(calibrate, monkeypatch, *rates) <= largest + 1e-12
+
+
+def doubts(graph, group, effects, groups):
+    space = SimpleNamespace(x=np.eye(len(group)), group=np.array(group), named=np.unique(group))
+    found = SimpleNamespace(effects=np.array([effects]), groups=np.array([groups]))
+    return selector._doubts(found, space, graph)[0]
+
+
+def test_a_doubt_is_a_third_its_own_and_two_thirds_that_of_its_list():
+    chances = [0.4, 1.0, 0.7]
+    own = doubts(st.InteractionGraph(list("ABC"), 1), [0, 1, 2], chances, chances)
+    assert own == pytest.approx([0.6 / 3 + 0.3 * 2 / 3, 0, 0.3 / 3 + 0.15 * 2 / 3])
+
+
+@pytest.mark.parametrize(("shares", "named"), [((0.4, 0.6), "A:B"), ((0.3, 0.7), "C:D")])
+def test_the_first_alias_is_named_unless_another_is_twice_as_likely(shares, named):
+    graph = st.InteractionGraph(list("ABCD"), terms=["AB", "CD"])
+    own = doubts(graph, [0, 1, 2, 3, 4, 4], [1, 1, 1, 1, *shares], [1, 1, 1, 1, 1.0, 0])
+    assert list(graph.labels[~np.isnan(own)]) == [*"ABCD", named]
+
+
+def test_a_main_effect_is_named_before_its_aliases():
+    graph = st.InteractionGraph(list("ABC"), terms=["AB"])
+    own = doubts(graph, [0, 1, 2, 2], [1, 1, 0.1, 0.9], [1, 1, 1.0, 0])
+    assert np.isnan(own).tolist() == [False, False, False, True]

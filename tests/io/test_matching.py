@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from structtest.io.guessing.matching import feature_columns, match
+from structtest.io.guessing.matching import best_match, feature_columns, match, not_features
 
 
 def test_leading_zeros_and_rs_prefix_do_not_count():
@@ -30,3 +30,75 @@ def test_columns_that_describe_the_samples_are_named_and_a_numeric_one_is_a_doub
     chosen = feature_columns(values, pd.DataFrame(columns=["age"]), "id", notes := [])
     assert list(values.columns[chosen]) == ["x", "y"]
     assert "not features: 'age'" in notes[0] and notes[0].doubt and "columns" in notes[0].overrule
+
+
+def test_only_whole_numbers_lose_their_zeros():
+    assert match(["7.0", "0a", "10", "b"], ["7", "a", "1", "b"], []) == {"7.0": 0, "b": 3}
+    assert match(["s-0", "b", "c"], ["S_00", "s_1", "b", "c"], []) == {"s-0": 0, "b": 2, "c": 3}
+
+
+def test_a_name_that_is_matched_exactly_is_no_other_samples():
+    assert match(["a-1", "A.1", "b"], ["a-1", "b"], []) == {"a-1": 0, "b": 1}
+
+
+def test_names_are_searched_for_ids_only_if_under_half_match_outright():
+    names = ["a", "b", "run/c.bam", "run/d.bam", "run/e.bam"]
+    assert match(list("abcd"), names, []) == {"a": 0, "b": 1}
+    assert match(list("abcde"), names, []) == dict(zip("abcde", range(5), strict=True))
+
+
+def test_ids_that_are_spelt_alike_are_not_found_inside_a_name():
+    assert match(["a-1", "a.1", "b"], ["x/a_1.bam", "x/b.bam"], []) == {"b": 1}
+
+
+def test_of_several_columns_the_amounts_are_taken_and_that_is_a_doubt():
+    names = [f"{kind} {x}" for kind in ("Peptides", "LFQ intensity") for x in "abcd"]
+    found = match(list("abcd"), names, notes := [])
+    assert found == {"a": 4, "b": 5, "c": 6, "d": 7}
+    (note,) = notes
+    assert "like 'LFQ intensity a'" in note and note.doubt and "columns" in note.overrule
+
+
+def test_a_kind_of_column_counts_if_half_of_the_samples_have_it():
+    names = ["a red", "b red", "c red", "d red", "e red", "a green", "b green"]
+    assert len(match(list("abcde"), names, [])) == 5
+    with pytest.raises(ValueError, match="several columns"):
+        match(list("abcd"), names, [])
+
+
+def sheet(**columns):
+    return pd.DataFrame(columns, [f"row{k}" for k in range(6)])
+
+
+def test_the_first_column_of_which_over_half_match_names_the_samples():
+    values = pd.DataFrame(columns=list("abcdef"))
+    half, most = ["a", "b", "c", "x", "y", "z"], ["a", "b", "c", "d", "y", "z"]
+    assert best_match(values, sheet(half=half, most=most, every=list(values)))[0].name == "most"
+    assert best_match(values, sheet(few=[*"abuxyz"], half=half))[0].name == "half"
+
+
+def test_a_column_of_groups_names_no_samples_and_one_match_is_none():
+    values = pd.DataFrame(columns=list("abc"))
+    assert len(best_match(values, sheet(twice=[*"aabbcc"]))[2]) == 3
+    assert len(best_match(values, sheet(two=[*"abwxyz"]))[2]) == 2
+    for column in ("aaabbb", "avwxyz"):
+        with pytest.raises(ValueError, match="no samples match"):
+            best_match(values, sheet(own=list(column)))
+
+
+def test_a_column_is_a_feature_if_half_of_it_is_numbers():
+    values = pd.DataFrame({"half": [*"123xyz"], "third": [*"12wxyz"]})
+    assert feature_columns(values, pd.DataFrame(), "id", []).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("mark", ["+", "True", "TRUE", "true", True])
+def test_marked_rows_tallies_and_higher_ranks_are_no_features(mark):
+    labels = ["p1", "p2", "__no_feature", "k__A", "k__A|p__B", "k__A|p__B|c__C", "p1;p3"]
+    values = pd.DataFrame({"a": 1.0}, labels)
+    about = pd.DataFrame({"Reverse": [None, mark, *[None] * 5], "Note": mark}, labels)
+    marked = not_features(values, about, notes := [])
+    assert values.index[marked].tolist() == labels[1:5]
+    assert "2 rows of tallies" in notes[0] and "2 rows of higher ranks" in notes[1]
+    assert "'k__A', 'k__A|p__B'" in notes[1]
+    not_features(values.mask(values > 0), about, notes := [])
+    assert not notes  # rows with no values have been told of already

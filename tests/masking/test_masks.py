@@ -1,13 +1,11 @@
 import math
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
 import structtest as st
 from structtest.masking.defaults import default_mask
-from structtest.masking.rounding import blurred
 from structtest.masking.rules import make_rule
 
 UNIFORM = (np.arange(2_000_000) + 0.5) / 2_000_000
@@ -72,6 +70,8 @@ def test_the_default_ifwer_mask_wastes_no_level(alpha, k, structure):
     ("build", "message"),
     [
         (lambda: st.Mask(0.6, (0.5, 1)), "low <= lam"),
+        (lambda: st.Mask(0.1, (0.5, 0.5)), "lam < nu"),
+        (lambda: st.Mask(0.1, (0.5, 1.5)), "nu <= 1"),
         (lambda: st.Mask.tent(1.0), "p_star"),
         (lambda: st.Accumulation(lambda p: 2 - 2 * p), "non-decreasing"),
         (lambda: st.Accumulation(lambda p: p), "integrate to 1"),
@@ -127,6 +127,33 @@ def test_an_error_inside_the_range_is_the_users_own():
         st.Accumulation(lambda p: 1 / int(p > 0.5))
 
 
-def test_blurring_moves_a_rounded_p_value_by_less_than_its_step():
-    p = np.random.default_rng(0).random(500).round(2)
-    assert 0 < np.abs(blurred(p, st.Mask.tent(0.5), pd.RangeIndex(500)) - p).max() <= 0.01
+def test_the_defaults_split_at_a_half():
+    assert [x().low for x in (st.Mask.tent, st.Mask.railway, st.Mask.capped)] == [0.5] * 3
+    assert st.Mask.capped().high == (0.5, 0.99)
+
+
+def test_seqstep_is_the_tent():
+    step, tent, p = st.Accumulation.seqstep(), st.Mask.tent(), np.array([0, 0.1, 0.5, 0.8, 1])
+    assert (step.ceiling, step.two_valued, step.low, step.high) == (2, True, 0.5, (0.5, 1))
+    for name in ("h", "hides", "conceal"):
+        assert getattr(step, name)(p) == pytest.approx(getattr(tent, name)(p))
+
+
+def test_uneven_steps_pair_points_of_equal_area_and_leave_a_step_of_one_visible():
+    """h - 1 is -1, -1/2, 0 and 3/2, so H is -0.25 at both 0.3 and 1 - 1/6."""
+    own = st.Accumulation.from_steps([0, 0.2, 0.4, 0.8, 1], [0, 0.5, 1, 2.5])
+    assert (own.ceiling, own.two_valued, own.low, own.high) == (2.5, False, 0.4, (0.8, 1))
+    assert own.hides(np.array([0.39, 0.4, 0.79, 0.8])).tolist() == [True, False, False, True]
+    assert own.conceal(np.array([0.3, 5 / 6, 0.5])) == pytest.approx([0.3, 0.3, 0.5])
+    assert own.mirror(np.array([0.3])) == pytest.approx(5 / 6)
+
+
+def test_an_unbounded_function_is_cut_off_as_forwardstop_is():
+    own, p = st.Accumulation(lambda p: -math.log(1 - p)), np.array([0.1, 0.5, 0.98, 0.999])
+    expected = -np.log(1 - p.clip(max=0.99)) / 0.99
+    for mask in (own, st.Accumulation.forwardstop()):
+        assert mask.h(p) == pytest.approx(expected, rel=2e-3)
+
+
+def test_a_mirror_stays_in_the_high_interval():
+    assert st.Mask(0.2, (0.5, 0.9)).mirror(np.array([-1, 1])).tolist() == [0.9, 0.5]

@@ -7,7 +7,7 @@ import pytest
 
 from structtest.wavelets import diagnosis
 from structtest.wavelets.noise import Noise
-from structtest.wavelets.patches import FINE, MIDDLE
+from structtest.wavelets.patches import FINE, MIDDLE, Patches
 
 
 def patches(fine, middle, colour=1):
@@ -33,3 +33,13 @@ def test_patches_with_detail_do_not_make_the_noise_uneven():
 def test_a_given_sigma_is_doubted_only_well_below_the_estimate():
     assert "well above the given sigma of 7" in diagnosis.beside(Noise(10, 99), 7).doubt
     assert diagnosis.beside(Noise(10, 99), 8).doubt is None
+
+
+def test_heavy_tails_are_sought_in_all_but_the_coarsest_cosines():
+    radius, power = np.linspace(0, 1.4, 15), np.ones((50, 15))
+    fine = np.ones(50)
+    for band, doubted in ((radius < 0.15, False), ((radius > 0.15) & (radius < 1), True)):
+        rare = np.where((np.arange(50)[:, None] == 0) & band, 1e4, power)
+        own = patches(fine, fine)
+        own.quiet = Patches(rare, radius)
+        assert bool(diagnosis.doubt(own, 1, False)) == doubted
