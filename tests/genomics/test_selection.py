@@ -169,7 +169,7 @@ def test_the_signs_are_webbs_six_values():
 def test_a_flipped_study_is_tested_as_new_data_would_be():
     """So the subjects' variance is estimated again."""
     values, sheet = visits(*["ab"] * 6, *["a"] * 4, *["b"] * 4)
-    options = PLAIN | {"method": "auto", "permutations": 1, "subject": "subject"}
+    options = PLAIN | {"subject": "subject"}
     study = st.compare(values, sheet, "group", **options)._study
     moves = study.moves(1)
     flipped = study.model.features.flipped(moves.columns[0, :, 0])[:, study.design.units]
