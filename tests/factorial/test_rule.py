@@ -99,3 +99,21 @@ def test_the_table_says_which_parent_holds_an_interaction_back():
         "not_rejected",
         "its parent B",
     )
+
+
+@pytest.mark.parametrize("heredity", ["strong", "weak"])
+def test_each_data_set_is_judged_by_itself(heredity):
+    graph = st.InteractionGraph(list("ABCD"), 3, heredity)
+    p = np.random.default_rng(0).random((12, len(graph))) ** 6
+    alone = [rule.levels(x[None], graph)[0] for x in p]
+    np.testing.assert_allclose(rule.levels(p, graph), alone)
+
+
+def test_a_clear_triple_brings_all_seven_effects_at_a_tenth_of_bonferronis_level():
+    found = levels(st.InteractionGraph(list("ABC"), 3), ABC=0.001)
+    assert found.to_numpy() == pytest.approx(0.001 * 4 / 0.1)
+
+
+def test_under_weak_heredity_a_parent_in_any_stratum_will_do():
+    graph = st.InteractionGraph(list("AB"), heredity="weak")
+    assert levels(graph, np.array([0, 1, 1]), A=0.001, AB=0.02)["A:B"] < 0.1

@@ -1,14 +1,12 @@
 import itertools
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, sparse, special, stats
+from scipy import optimize, special, stats
 from simulated import SETS, normal, study, visits
 
 import structtest as st
-from structtest.genomics.selection.competitive import short_list
 
 
 def smyths_prior(variances, df):
@@ -187,12 +185,6 @@ def test_a_resample_does_not_take_the_real_differences_for_a_hidden_factor():
     assert abs(np.corrcoef(factor, hidden)[0, 1]) > 0.9
 
 
-def test_the_short_list_drops_a_parent_of_any_earlier_choice():
-    members = sparse.csr_array(np.array([[1, 0, 0, 0, 0], [0, 1, 0, 0, 0], [1, 0, 1, 1, 1]]))
-    ranked, every = SimpleNamespace(gap=np.array([3, 2, 1]), error=np.zeros(3)), np.ones(3, bool)
-    assert short_list(members, every, ranked, every).tolist() == [True, True, False]
-
-
 def test_the_shift_that_the_mode_takes_off_is_no_noise_to_the_resamples():
     values, sheet = normal(12, 1000)
     values.iloc[:450, 1::2] += 9
@@ -208,3 +200,37 @@ def test_sign_flips_of_few_subjects_promise_nothing_for_sets(each, holds):
     sets = st.compare_sets(values, sheet, "group", annotations={"first": range(9)}, **options)
     assert ("only 10 subjects" in sets.guarantee) != holds == (sets.claim.basis != "none")
     assert ("not assured" in sets.describe()) != holds
+
+
+def test_a_taxonomy_gives_each_distinct_taxon_once_with_its_summed_reads():
+    counts, sheet = study(12, 9)
+    lineages = ["k__K; p__A; c__Only"] * 4 + ["k__K; p__B; c__C"] * 2 + ["k__K; p__B"] * 2
+    taxonomy, options = pd.Series(lineages, counts.index[:8]), {"permutations": 19}
+    sets = st.compare_sets(counts, sheet, "group", taxonomy=taxonomy, **options)
+    table = sets.to_frame()
+    sizes = {"K": 8, "Only": 4, "B": 4, "C": 2, "unclassified B": 2}
+    assert dict(zip(table["name"], table["size"], strict=True)) == sizes
+    assert table["log2_ratio"].notna().all() and "class" in set(table["rank"])
+    assert "not in the structure: 1 feature" in " ".join(sets.notes)
+    with pytest.raises(ValueError, match="values: 1 of 9 rows"):
+        st.compare_sets(counts, sheet, "group", st.Tree.from_taxonomy(taxonomy), **options)
+
+
+def test_named_columns_of_annotations_are_used_and_terms_have_no_summed_reads():
+    counts, sheet = study(12, 9)
+    pairs = pd.DataFrame({"g": counts.index, "x": "all", "y": [*"aaaabbbbb"]})
+    options = {"annotations": pairs, "permutations": 19}
+    named = st.compare_sets(counts, sheet, "group", annotation_columns=["g", "x"], **options)
+    assert named.to_frame()["size"].to_dict() == {"all": 9} and "log2_ratio" not in named.to_frame()
+    guessed = st.compare_sets(
+        counts, sheet, "group", **options | {"annotations": pairs[["y", "g"]]}
+    )
+    assert any("The genes are in 'g'" in x for x in guessed.guesses)
+
+
+def test_a_feature_at_the_first_node_is_a_member_and_contrasts_are_named():
+    values, sheet = normal(12, 3)
+    sheet["group"], tree = [*"abc"] * 4, st.Tree.from_parents([3, 3, 3, -1], [*values.index, "top"])
+    sets = st.compare_sets(values, sheet, "group", tree, contrast="each", permutations=19)
+    assert sets.to_frame().loc["top", "size"].tolist() == [3, 3]
+    assert sets.structure.names["top", "b - a"] == "top: b - a"

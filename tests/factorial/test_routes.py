@@ -1,0 +1,80 @@
+"""What each way of selecting reports: the search, the rule alone, and a named procedure."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import structtest as st
+
+CUBE = pd.DataFrame([*itertools.product([-1, 1], repeat=3)] * 2, columns=list("ABC"))
+NOISE = np.random.default_rng(0).normal(size=16)
+RUNS = CUBE.assign(y=CUBE.eval("4 * A + 3 * B + 2 * A * B") + NOISE)
+HALF = CUBE.eval("D = A * B * C")
+ROUTES = {"search": {}, "tests": {"family": "poisson"}}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_the_default_says_how_it_selected_and_what_it_claims(route):
+    runs = HALF.assign(y=(40 + HALF.eval("9 * C + 8 * D + 9 * C * D") + NOISE).round())
+    result = st.select_effects(runs, "y", alpha=0.07, **ROUTES[route])
+    table, claim = result.to_frame(), result.claim
+    assert result.discoveries == ["C", "D", "C:D"] and result.method == route
+    assert (result.alpha, claim.level, claim.family) == (0.07, 0.07, "the 7 effects")
+    assert claim.basis == ("calibrated" if route == "search" else "approximate")
+    assert np.array_equal(result.adjusted <= 0.07, result.rejected) and table["adjusted"].max() <= 1
+    assert table.loc["A:B", "aliases"] == table.loc["C:D", "aliases"] == "C:D = A:B"
+    untested = table.query("status == 'untested'").filter(["pvalue", "probability"])
+    assert len(untested) == 3 and untested.isna().all(axis=None) and "coefficient" not in table
+    assert not any("Untested" in x for x in result.notes)
+    assert any("Heredity chose" in x for x in result.notes)
+
+
+def test_an_effect_is_selected_at_its_own_adjusted_value():
+    level = st.select_effects(RUNS, "y").to_frame().loc["A:B", "adjusted"]
+    assert "A:B" in st.select_effects(RUNS, "y", alpha=level).discoveries
+
+
+def test_the_limits_and_the_coefficients_are_those_of_least_squares():
+    runs = pd.DataFrame([*itertools.product([-1, 0.2, 1], [-1, 1])] * 2, columns=["A", "B"])
+    runs["y"] = runs.eval("A + A ** 2") + NOISE[:12]
+    table = st.select_effects(runs, "y", method="bh").details["effects"]
+    fit = smf.ols("y ~ A * B + I(A ** 2)", runs).fit()
+    np.testing.assert_allclose(table["coefficient"], fit.params[1:])
+    np.testing.assert_allclose(table[["lower", "upper"]], 2 * fit.conf_int()[1:])
+
+
+def test_a_named_procedure_gets_the_level_and_its_options_and_names_near_misses():
+    runs = RUNS.assign(y=RUNS["y"] + 3 * RUNS.eval("A * C"))
+    result = st.select_effects(runs, "y", method="dagger", alpha=0.02, reshape="by")
+    assert result.alpha == 0.02 and result.claim.any_dependence
+    (missed,) = (x for x in result.notes if x.startswith("Not selected"))
+    assert missed.startswith("Not selected: A:C (p = ") and missed.count("p =") == 1
+    flat = st.select_effects(HALF.assign(y=RUNS["y"]), "y", method="bh")
+    assert flat.claim.basis == "approximate" and isinstance(flat.structure, st.InteractionGraph)
+    assert flat.to_frame().loc["A:B", "aliases"] == "A:B = C:D"
+
+
+def test_the_search_ignores_blocks_units_and_the_mean():
+    blocked, steps = RUNS.assign(day=np.repeat([0, 1], 8)), []
+    plain = st.select_effects(blocked, "y", blocks="day", progress=lambda *x: steps.append(x))
+    moved = blocked.assign(y=1e-3 * blocked["y"] + 50 * blocked["day"] + 7)
+    again = st.select_effects(moved, "y", blocks="day")
+    columns = ["adjusted", "probability", "pvalue"]
+    np.testing.assert_allclose(again.to_frame()[columns], plain.to_frame()[columns], rtol=1e-5)
+    assert plain.discoveries == ["A", "B", "A:B"] and steps
+
+
+def test_aliases_that_heredity_cannot_tell_apart_are_both_named():
+    runs = HALF.assign(y=HALF.eval("5 * (A + B + C + D + A * B)") + NOISE)
+    table = st.select_effects(runs, "y").to_frame()
+    assert table.loc["A:B", "aliases"] == "A:B or C:D" and not table.loc["A", "aliases"]
+
+
+def test_a_whole_plot_parent_does_not_hold_back_an_interaction_within_plots():
+    runs = pd.DataFrame(itertools.product(range(4), [-1, 1], [-1, 1]), columns=["rep", "A", "B"])
+    runs["y"] = runs.eval("5 * B + 0.75 * A * B") + NOISE + np.repeat([9, -9, -9, 9] * 2, 2)
+    row = st.select_effects(runs, "y", whole_plots="rep:A").to_frame().loc["A:B"]
+    assert row["pvalue"] < row["adjusted"] < 1.2 * row["pvalue"]
