@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from numpy.random import default_rng
 
 import structtest as st
 from structtest.factorial import selector
 from structtest.factorial.search import make_space
 
+NO_ERRORS = np.zeros((len(selector._LEVELS), len(selector._CUTOFFS)))
+
 
 def test_its_t_tests_are_those_of_least_squares_when_effects_are_correlated():
-    rng = np.random.default_rng(0)
+    rng = default_rng(0)
     x, y = rng.normal(size=(10, 3)) @ np.triu(np.ones((3, 3))), rng.normal(size=10)
     basis = np.linalg.svd(x, full_matrices=False)[0]
     space = SimpleNamespace(x=x.T @ basis, named=np.arange(3), testable=True, df=10)
@@ -25,19 +28,19 @@ def test_its_t_tests_are_those_of_least_squares_when_effects_are_correlated():
 
 def test_its_noise_has_a_variance_of_one_inside_the_model_and_outside():
     space = SimpleNamespace(x=np.eye(3), df=10)
-    along, outside = selector._simulate(space, np.full((9000, 3), 2.0), np.random.default_rng(0))
+    along, outside = selector._simulate(space, np.full((9000, 3), 2.0), default_rng(0))
     assert (along.mean(), along.var(), outside.mean() / 7) == pytest.approx((2, 1, 1), abs=0.03)
 
 
 @pytest.mark.parametrize(("heredity", "pairs"), [("strong", 1), ("weak", 5)])
 def test_its_active_effects_obey_heredity(heredity, pairs):
     graph = st.InteractionGraph(list("ABCD"), 2, heredity=heredity)
-    active = selector._active(graph, 2, 9, np.random.default_rng(0))
+    active = selector._active(graph, 2, 9, default_rng(0))
     assert (active[:4].sum(), active[4:].sum()) == (2, pairs)
 
 
 def test_its_error_rates_are_the_false_shares_of_what_would_be_selected():
-    rng = np.random.default_rng(0)
+    rng = default_rng(0)
     doubts, by_rule, overall = rng.random((30, 5)), rng.random((30, 5)), rng.random(30) / 4
     true, noise = rng.random((30, 5)) < 0.5, SimpleNamespace(pvalues=lambda _: overall)
     rates = selector._rates(SimpleNamespace(doubts=doubts, by_rule=by_rule), true, noise)
@@ -71,7 +74,7 @@ def test_the_overall_p_value_errs_upwards_from_its_share_of_the_simulated_ones()
 
 
 def test_a_method_that_cannot_fit_all_effects_points_to_the_search():
-    runs = pd.DataFrame(np.random.default_rng(0).choice([-1, 1], (12, 6)), columns=list("ABCDEF"))
+    runs = pd.DataFrame(default_rng(0).choice([-1, 1], (12, 6)), columns=list("ABCDEF"))
     with pytest.raises(ValueError, match="at auto, lower the order, name fewer terms"):
         st.select_effects(runs.assign(y=np.arange(12.0)), "y", method="bh")
 
@@ -143,3 +146,52 @@ def test_a_main_effect_is_named_before_its_aliases():
     graph = st.InteractionGraph(list("ABC"), terms=["AB"])
     own = doubts(graph, [0, 1, 2, 2], [1, 1, 0.1, 0.9], [1, 1, 1.0, 0])
     assert np.isnan(own).tolist() == [False, False, False, True]
+
+
+@pytest.mark.parametrize("heredity", ["strong", "weak"])
+def test_each_data_sets_doubts_are_its_own(heredity):
+    graph, rng = st.InteractionGraph(list("ABCD"), 2, heredity, terms=["AB", "CD"]), default_rng(0)
+    space = SimpleNamespace(x=np.eye(6), group=np.array([0, 1, 2, 3, 4, 4]), named=np.arange(5))
+    effects, groups = rng.random((2, 40, 6)) * rng.random((40, 1))
+    whole = selector._doubts(SimpleNamespace(effects=effects, groups=groups), space, graph)
+    alone = [doubts(graph, space.group, *x) for x in zip(effects, groups, strict=True)]
+    np.testing.assert_allclose(whole, alone)
+
+
+def test_a_parent_that_is_confounded_with_blocks_lends_its_own_chance():
+    space = SimpleNamespace(x=np.diag([0, 1, 1]), group=np.arange(3), named=np.array([1, 2]))
+    found = SimpleNamespace(effects=np.array([[0.6, 1, 0.9]]), groups=np.array([[0, 1, 0.9]]))
+    own = selector._doubts(found, space, st.InteractionGraph(list("AB")))[0]
+    assert own[1:] == pytest.approx([0, 0.4 / 3 + 0.2 * 2 / 3]) and np.isnan(own[0])
+
+
+def test_the_overall_test_is_the_better_of_two_and_no_worse_than_bonferronis():
+    def evidence(odds, by_rule):
+        return SimpleNamespace(found=SimpleNamespace(evidence=odds), by_rule=by_rule)
+
+    n, rng = selector.NULL_DRAWS, default_rng(0)
+    noise = selector._Noise(evidence(rng.random(n), np.c_[rng.random(n), np.ones(n)]))
+    p = noise.pvalues(evidence(np.array([0, 0, 2.0]), np.array([[1e-6, 1], [1, 0.3], [1, 1]])))
+    assert p[0] == 2e-6 and 1 / n <= p[2] <= 2 / n
+    assert p[1] == pytest.approx(1 - 0.7**2, abs=0.05)
+
+
+def test_a_calibration_is_repeatable_and_belongs_to_its_design(calibrate, monkeypatch):
+    graph, seen = st.InteractionGraph(list("ABC")), []
+    monkeypatch.setattr(selector, "_rates", lambda *x: seen.append(x) or NO_ERRORS)
+    aliased = make_space(np.eye(5)[[0, 1, 2, 3, 4, 0]], 15, np.array([0, 1, 2, 3, 4, 0]), graph)
+    for space in (aliased, aliased, aliased._replace(df=9), aliased._replace(x=2 * aliased.x)):
+        selector._calibration(space, graph, 1, None)
+    selector._calibrations.clear()
+    selector._calibration(aliased, graph, 1, None)
+    assert len(seen) == 4 * len(selector.SCENARIOS)
+    (_, true, noise), (_, again, same) = seen[0], seen[-2]
+    assert np.array_equal(true, again) and np.array_equal(noise._odds, same._odds)
+    assert len(noise._odds) == selector.NULL_DRAWS
+    assert np.array_equal(true[:, 0], true[:, 5]) and (true[:, :5].sum(axis=1) == 1).all()
+
+
+def test_an_alias_without_a_doubt_is_never_counted_as_selected():
+    evidence = SimpleNamespace(doubts=np.array([[0, np.nan]]), by_rule=np.zeros((1, 2)))
+    noise = SimpleNamespace(pvalues=lambda _: np.zeros(1))
+    assert not selector._rates(evidence, np.array([[True, False]]), noise).any()

@@ -1,6 +1,7 @@
 """What each way of selecting reports: the search, the rule alone, and a named procedure."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import structtest as st
+from structtest.factorial import selector
 
 CUBE = pd.DataFrame([*itertools.product([-1, 1], repeat=3)] * 2, columns=list("ABC"))
 NOISE = np.random.default_rng(0).normal(size=16)
@@ -78,3 +80,56 @@ def test_a_whole_plot_parent_does_not_hold_back_an_interaction_within_plots():
     runs["y"] = runs.eval("5 * B + 0.75 * A * B") + NOISE + np.repeat([9, -9, -9, 9] * 2, 2)
     row = st.select_effects(runs, "y", whole_plots="rep:A").to_frame().loc["A:B"]
     assert row["pvalue"] < row["adjusted"] < 1.2 * row["pvalue"]
+
+
+@pytest.fixture
+def permissive(monkeypatch):
+    """A calibration that would allow anything. It keeps the designs that it was asked about."""
+    spaces, noise = [], SimpleNamespace(pvalues=lambda _: np.zeros(1))
+    cutoffs = np.ones(len(selector._LEVELS))
+    monkeypatch.setattr(
+        selector, "_calibration", lambda x, *_: spaces.append(x) or (noise, cutoffs)
+    )
+    return spaces
+
+
+def test_the_search_sees_columns_of_length_one_and_the_runs_less_the_blocks(permissive):
+    runs = RUNS.assign(day=CUBE.eval("A * C"), B=CUBE["B"].where(CUBE.index > 0, 1))
+    st.select_effects(runs, "y", blocks="day", factors=list("ABC"))
+    (space,) = permissive
+    assert np.linalg.norm(space.x, axis=1) == pytest.approx([1, 1, 1, 1, 0, 1]) and space.df == 14
+
+
+def test_the_search_selects_nothing_below_its_own_p_value_or_a_childs(permissive):
+    table = st.select_effects(RUNS, "y").to_frame()
+    p, adjusted = table["pvalue"], table["adjusted"]
+    assert adjusted[["A:C", "B:C"]].tolist() == pytest.approx(p[["A:C", "B:C"]].tolist())
+    assert adjusted["C"] == pytest.approx(p[["C", "A:C", "B:C"]].min())
+
+
+def test_with_more_effects_than_runs_the_probabilities_decide(permissive):
+    runs = pd.DataFrame(np.random.default_rng(0).choice([-1, 1], (8, 4)), columns=list("ABCD"))
+    result = st.select_effects(runs.assign(y=NOISE[:8]), "y")
+    table = result.to_frame().query("status != 'untested'")
+    assert (table["adjusted"] < 0.01).all() and table["pvalue"].between(0, 1).all()
+    assert "its probability" in set(table["decided_by"]) and "outnumber" in str(result)
+
+
+def test_pure_noise_is_told_how_often_it_looks_so_striking():
+    assert "noise looks as striking in" in str(st.select_effects(CUBE.assign(y=NOISE), "y"))
+
+
+def test_all_members_of_an_alias_group_follow_its_new_name():
+    runs = pd.DataFrame([*itertools.product([-1, 1], repeat=4)] * 2, columns=list("ABCE"))
+    runs = runs.eval("D = A * B * C").eval("F = A * B * E").eval("day = A * C")
+    runs["y"] = (60 + runs.eval("12 * (E + F + E * F)")).round()
+    table = st.select_effects(runs, "y", family="poisson", blocks="day").to_frame()
+    assert set(table.loc[["A:B", "C:D", "E:F"], "aliases"]) == {"E:F = A:B = C:D"}
+    assert table.loc["A:C", "aliases"].startswith("blocks (day) = A:C")
+
+
+def test_the_search_needs_two_runs_beyond_the_mean(permissive):
+    runs = pd.DataFrame({"A": [-1, 1, 1], "y": [0, 5, 5.2]})
+    assert st.select_effects(runs, "y").method == "search"
+    with pytest.raises(ValueError, match="no degrees of freedom"):
+        st.select_effects(runs[:2], "y")

@@ -1,5 +1,6 @@
 """The competitive test, where it must agree with a textbook one, and its short list."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,6 +18,10 @@ def competed(values, sheet, sets, **options):
     members = np.array([np.isin(study.rows, x) for x in sets])
     outcome = compete(study, sparse.csr_array(1.0 * members))
     return [x.reshape(len(sets), -1) for x in outcome], members, study.tests.z
+
+
+def degrees_of_freedom(t, p):
+    return optimize.brentq(lambda k: 2 * stats.t.sf(abs(t), k) - p, 1, 1000)
 
 
 @pytest.mark.parametrize(("groups", "contrast"), [("ab", None), ("abc", "each"), ("abc", None)])
@@ -47,10 +52,8 @@ def test_copies_of_one_feature_count_once_on_the_degrees_of_freedom_of_the_subje
     values, sheet = visits(*design, m=500)
     values.iloc[:10] = values.iloc[0].to_numpy()
     gap, error, p = competed(values, sheet, [range(10)], subject="subject")[0]
-    t, p = abs(gap.item() / error.item()), p.item()
-    found = optimize.brentq(lambda k: 2 * stats.t.sf(t, k) - p, 1, 1000)
     assert error.item() == pytest.approx(1, rel=0.3)
-    assert df <= found < 1.2 * df
+    assert df - 1e-6 <= degrees_of_freedom(gap.item() / error.item(), p.item()) < 1.2 * df
 
 
 def listed(rows, gap, error=0, named=True):
@@ -72,3 +75,22 @@ def test_the_short_list_keeps_a_set_of_which_half_is_new_or_that_moves_the_other
 def test_the_short_list_takes_named_sets_first_and_then_the_gap_less_two_errors():
     assert listed(["11", "11"], [3, 2], named=[False, True]) == [1]
     assert [listed(["11", "11"], [3, 2], [x, 0]) for x in (0.45, 0.55)] == [[0], [1]]
+
+
+def test_beyond_a_least_effect_members_count_whichever_way_they_move():
+    values, sheet = normal(12, 200)
+    values.iloc[:20, 1::2] += np.repeat([[4], [-4]], 10, axis=0)
+    (gap, error, p), _, z = competed(values, sheet, [range(20)], min_effect=0.2)
+    assert gap.item() > 1 and p.item() < 1e-4
+    assert error.item() == pytest.approx(np.abs(z).std() * np.sqrt(1 / 20 + 1 / 180), rel=0.1)
+
+
+def test_real_differences_add_degrees_of_freedom_as_satterthwaite_has_it():
+    """Their variance is known, so the df grow with the square of the whole variance."""
+    study = st.compare(*normal(8, 200), "group", permutations=30, **PLAIN)._study
+    members, found = sparse.csr_array(1.0 * (np.arange(200) < 20)[None]), []
+    for times in (1.5, 2):
+        wider = replace(study, tests=replace(study.tests, z=times * study.tests.z))
+        gap, error, p = (x.item() for x in compete(wider, members))
+        found.append(degrees_of_freedom(gap / error, p) / error**4)
+    assert found[0] == pytest.approx(found[1], rel=1e-4)

@@ -157,3 +157,8 @@ def test_an_unbounded_function_is_cut_off_as_forwardstop_is():
 
 def test_a_mirror_stays_in_the_high_interval():
     assert st.Mask(0.2, (0.5, 0.9)).mirror(np.array([-1, 1])).tolist() == [0.9, 0.5]
+
+
+def test_a_users_function_may_be_flat_and_start_at_zero():
+    own = st.Accumulation(lambda p: 2 * (p > 0.5))
+    assert (own.two_valued, own.low, own.ceiling) == (True, 0.5, 2)
