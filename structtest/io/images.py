@@ -29,7 +29,8 @@ _ONLY_IN_TIFF = {"ome": "calibration", "imagej": "calibration", "geo": "georefer
 _ONLY_IN_TIFF |= {"nodata": "no-data value"}
 _TABLES = (".csv", ".tsv", ".txt")
 _DEEP_GREY = ("PNG", "PPM", "JPEG2000")  # Pillow writes these with 16 bits
-_FAITHFUL = {"WEBP": {"lossless": 1}, "JPEG": {"quality": 95}, "AVIF": {"quality": 95}}
+_FAITHFUL: dict[str, dict[str, Any]] = {x: {"quality": 95} for x in ("JPEG", "AVIF")}
+_FAITHFUL |= {"WEBP": {"lossless": True}}
 
 
 class Picture(NamedTuple):

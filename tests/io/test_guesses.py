@@ -15,6 +15,7 @@ from hypothesis import strategies as hs
 from simulated import SETS, normal, said, study, visits
 
 import structtest as st
+from structtest.io.annotations import read_sets
 from structtest.io.writing import write_files
 from structtest.studies.examples import write_examples
 
@@ -343,3 +344,10 @@ def test_the_command_uses_nothing_private():
 
     for path in Path(structtest.cli.__file__).parent.glob("*.py"):
         assert not re.findall(r"\._(?!replace|_)\w+", path.read_text()), path.name
+
+
+def test_a_first_annotation_with_a_blank_cell_stays_in_its_columns(tmp_path):
+    rows = ["g1,,GO:0000001", *(f"g{k},note {k},GO:000000{1 + k % 2}" for k in range(2, 9))]
+    (path := tmp_path / "pairs.csv").write_text("\n".join(rows))
+    pairs, _ = read_sets(path, pd.Index([f"g{k}" for k in range(9)]), None, None, None, [])
+    assert len(pairs) == 8 and pairs.iloc[0].tolist() == ["g1", "GO:0000001"]

@@ -45,7 +45,8 @@ def read_table(
     to_decimal_points(cells)
     lines, columns = [line for line, _ in body], np.array(names, object)[used]
     text = pd.DataFrame(cells[:, used], lines, columns, dtype=object)
-    return Table(path.name, text, [x for x in heading if x], notes)
+    top = tuple(np.array([""] * short + heading, object)[used])
+    return Table(path.name, text, [x for x in heading if x], notes, top=top)
 
 
 def _unique(heading: list[str]) -> list[str]:

@@ -39,6 +39,7 @@ class Table:
     heading: list[str]
     notes: list[str]
     missing: tuple[str, ...] = MISSING
+    top: tuple[str, ...] = ()  # that row with its blanks, a cell for each column
 
     @cached_property
     def keys(self) -> dict[str, str]:
@@ -70,8 +71,7 @@ class Table:
 
     def with_header_row(self) -> pd.DataFrame:
         """The text, for a file whose first row turns out to be data."""
-        top = pd.DataFrame([self.heading], [1], self.text.columns[-len(self.heading) :])
-        return pd.concat([top, self.text])[self.text.columns]
+        return pd.concat([pd.DataFrame([self.top], [1], self.text.columns, object), self.text])
 
     def words(self, name: str) -> pd.Series:
         return self.text[name].mask(self.text[name].isin(self.missing))
