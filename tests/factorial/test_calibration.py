@@ -195,3 +195,8 @@ def test_an_alias_without_a_doubt_is_never_counted_as_selected():
     evidence = SimpleNamespace(doubts=np.array([[0, np.nan]]), by_rule=np.zeros((1, 2)))
     noise = SimpleNamespace(pvalues=lambda _: np.zeros(1))
     assert not selector._rates(evidence, np.array([[True, False]]), noise).any()
+
+
+def test_a_square_can_be_active_on_its_one_parent():
+    graph = st.InteractionGraph(["A"], squares=["A"])
+    assert selector._active(graph, 1, 1, default_rng(0)).all()

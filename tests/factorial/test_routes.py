@@ -9,7 +9,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import structtest as st
-from structtest.factorial import selector
+from structtest.factorial import routes, selector
+from structtest.factorial.search import Posterior
 
 CUBE = pd.DataFrame([*itertools.product([-1, 1], repeat=3)] * 2, columns=list("ABC"))
 NOISE = np.random.default_rng(0).normal(size=16)
@@ -133,3 +134,19 @@ def test_the_search_needs_two_runs_beyond_the_mean(permissive):
     assert st.select_effects(runs, "y").method == "search"
     with pytest.raises(ValueError, match="no degrees of freedom"):
         st.select_effects(runs[:2], "y")
+
+
+def test_a_parent_that_cannot_be_tested_does_not_count_against_an_alias():
+    graph = st.InteractionGraph(list("ABCD"), terms=["AB", "CD"])
+    model = SimpleNamespace(graph=graph, stands_for={"C": "blocks", "C:D": "A:B"})
+    p = pd.Series({"A": 0.5, "B": 0.001, "D": 0.01, "A:B": 0.001})
+    assert routes._best_aliases(p, model) == ["A", "B", "D", "C:D"]
+
+
+def test_rival_aliases_are_judged_by_their_share_of_the_group(permissive, monkeypatch):
+    """A weak group: of A:B = C:D, A:C = B:D and A:D = B:C, only the first is in doubt."""
+    effects = np.array([[1, 1, 1, 1, 0.06, 0.09, 0.09, 0.01, 0.01, 0.04]])
+    groups = np.array([[1, 1, 1, 1, 0.1, 0.1, 0.1, 0, 0, 0]])
+    monkeypatch.setattr(selector, "posterior", lambda *_: Posterior(effects, groups, np.ones(1)))
+    model = st.select_effects(HALF.assign(y=NOISE), "y")._model.model
+    assert selector.select(model, NOISE, 1, None).rivals[4:7] == [[4, 9], [5], [6]]
