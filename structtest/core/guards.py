@@ -27,7 +27,7 @@ _LEAKING = 0.9  # neighbours this alike have p-values that are nearly a function
 _SORTED_BY_CHANCE = 6  # fewer null-looking values are in order more than once in 1,000 tables
 _SAME_SAMPLES = (
     "These look like features measured on the same samples. Their p-values are then dependent, "
-    "and masking is only approximate: on real microbiome data its FDR was up to 0.18 at "
+    "and masking is only approximate: on real microbiome data its FDR was about 0.16 at "
     "alpha = 0.1."
 )
 
