@@ -57,16 +57,35 @@ class Contender:
         covariates: Covariates | None,
         alphas: Sequence[float],
     ) -> Bools:
-        """A row per level. One run serves them all where it gives adjusted p-values."""
+        """Return a row per level. A user's function is run at each, and judged by its list."""
         rows = {}
         for alpha in sorted(alphas, reverse=True):
             found = self._run(p, structure, covariates, alpha)
-            if isinstance(found, Result) and found.adjusted is not None:
+            if isinstance(self.call, str) and found.adjusted is not None:
                 return np.asarray(found.adjusted <= np.array(alphas)[:, None])
-            rows[alpha] = np.asarray(found.rejected if isinstance(found, Result) else found)
-            if rows[alpha].dtype != bool or rows[alpha].shape != p.shape:
-                raise ValueError(f"{self} must return a Result, or one boolean per hypothesis")
+            rows[alpha] = self._by_node(found, p.index)
         return np.array([rows[alpha] for alpha in alphas])
+
+    def _by_node(self, found: Any, labels: pd.Index) -> Bools:
+        """Return which nodes were rejected: by label where the answer has labels, else in order."""
+        if isinstance(found, Result):
+            # A function that passed on a plain array gets positions back in place of our labels.
+            has_positions = isinstance(found.labels, pd.RangeIndex)
+            if has_positions and len(found.labels) == len(labels):
+                return found.rejected
+            return self._among(pd.Index(found.discoveries, tupleize_cols=False), labels)
+
+        verdicts = np.asarray(found)
+        if verdicts.dtype != bool or verdicts.shape != labels.shape:
+            raise ValueError(f"{self} must return a Result, or one boolean per hypothesis")
+        if isinstance(found, pd.Series) and not isinstance(found.index, pd.RangeIndex):
+            return self._among(found.index[verdicts], labels)
+        return verdicts
+
+    def _among(self, rejected: pd.Index, labels: pd.Index) -> Bools:
+        if len(unknown := rejected[~rejected.isin(labels)]):
+            raise ValueError(f"{self} rejected {examples(unknown)}, not in the setting's structure")
+        return np.asarray(labels.isin(rejected))
 
     def _run(
         self, p: pd.Series, structure: Structure, covariates: Covariates | None, alpha: float

@@ -135,3 +135,28 @@ def test_the_studies_on_data(cli):
     Path("a.png").unlink()
     assert cli("study", "wavelets", ".", "-o", "w.csv").status == 0
     assert (pd.read_csv("w.csv")["snr"] > 0.5).all()
+
+
+def test_a_users_procedure_is_scored_by_what_it_rejected_and_by_label():
+    def unadjusted(p):
+        return p < 0.3
+
+    def as_result(p, structure, alpha):
+        return st.bonferroni(p.sort_values() / len(p), alpha=0.3)
+
+    methods = {
+        "array": lambda p, structure, alpha: unadjusted(p).to_numpy(),
+        "series": lambda p, structure, alpha: unadjusted(p.sort_values()),
+        "result": as_result,
+        "unlabelled": lambda p, structure, alpha: st.bonferroni(p.to_numpy() / len(p), alpha=0.3),
+    }
+    setting = st.Setting(st.Unconstrained(list("abcdefghij")), {"a": 9, "b": 9})
+    table = st.simulate(setting, methods, reps=20, alphas=[0.01, 0.1], rng=0)
+    assert table["fdr"].nunique() == 1
+    assert table["discoveries"].iloc[0] == pytest.approx(2 + 8 * 0.3, abs=0.9)
+
+
+def test_a_procedure_that_rejects_unknown_labels_is_refused():
+    setting = st.Setting(st.Unconstrained(list("ab")), {"a": 9})
+    with pytest.raises(ValueError, match="rejected 'A', not in"):
+        st.simulate(setting, lambda p, structure, alpha: st.bh(p.rename(str.upper)), reps=1)
