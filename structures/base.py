@@ -69,13 +69,18 @@ def as_labels(labels: int | Iterable[Hashable], name: str = "labels") -> pd.Inde
     return index
 
 
+def label_hashes(labels: pd.Index) -> Ints:
+    """Return 64 bits for each label, which are the same in every process."""
+    keys = labels if labels.dtype.kind in "iu" else labels.map(str).astype(object)
+    return np.asarray(pd.util.hash_array(keys.to_numpy(), categorize=False))
+
+
 def scrambled(labels: pd.Index) -> Ints:
     """Positions in an order that depends on the labels alone.
 
     Ties are broken this way and never by row, because tables often arrive sorted by p-value.
     """
-    keys = labels if labels.dtype.kind in "iu" else labels.map(str).astype(object)
-    return np.argsort(pd.util.hash_array(keys.to_numpy(), categorize=False))
+    return np.argsort(label_hashes(labels))
 
 
 class BuiltIn:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from structures.arrays import Bools, Ints, check_fraction, examples, frozen
+from structures.arrays import Bools, Floats, Ints, check_fraction, examples, frozen
 from structures.base import BuiltIn, as_labels
 
 
@@ -95,6 +95,14 @@ class Box(BuiltIn):
             raise ValueError("frame has no columns")
         self.fraction = check_fraction("fraction", fraction)
         self._columns = [_Column(self.frame[name]) for name in self.frame]
+
+    @property
+    def coordinates(self) -> Floats | None:
+        """The columns' ranks, if they are up to three numbers, so that nearness means something."""
+        is_numeric = all(dtype.kind in "iuf" for dtype in self.frame.dtypes)
+        if is_numeric and self.frame.shape[1] <= 3 and self.frame.notna().all(axis=None):
+            return np.asarray(self.frame.rank(), float)
+        return None
 
     def admits(self, active: Bools) -> bool:
         """Whether this set, a boolean per label, may be rejected."""
