@@ -57,6 +57,21 @@ def by_hand(method, rng):
     return analysis.run("canonical").result(), np.ones(60, bool)
 
 
+def through_z(p):
+    return 2 * special.ndtr(special.ndtri(p / 2).round(2))
+
+
+def to_digits(digits, p):
+    return np.array([float(f"{x:.{digits}g}") for x in p])
+
+
+def large_table(method, rounding, signals, rng, n=5000):
+    """A table in which most large p-values tie, and few small ones."""
+    signal = np.arange(n) < signals
+    p = 2 * special.ndtr(-np.abs(rng.normal(signal * rng.uniform(2, 6, n))))
+    return st.run(rounding(p), method=method, alpha=ALPHA), ~signal
+
+
 def aggregated(how, correlation, rng):
     tree = st.Tree.from_parents([-1] + [0] * 15)
     p = np.append(np.nan, pvalues(rng, np.zeros(15), correlation))
@@ -187,6 +202,15 @@ ROWS: dict[str, dict[str, Draw]] = {
         for case, (k, shape) in STUDIES.items()
     },
 }
+LARGE_TABLES = {
+    "2 digits": (partial(to_digits, 2), 400),
+    "3 digits": (partial(to_digits, 3), 400),
+    "z to 2 decimals": (through_z, 400),
+    "3 digits, no signal": (partial(to_digits, 3), 0),
+}
+for engine in ("star", "ifwer", "adapt"):
+    for case, table in LARGE_TABLES.items():
+        ROWS[engine][f"5,000, {case}"] = partial(large_table, engine, *table)
 
 
 def error(result: st.Result, null: np.ndarray) -> float:

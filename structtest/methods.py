@@ -22,7 +22,7 @@ from structtest.core.papers import PAPERS
 from structtest.core.result import Result
 from structtest.core.wording import option, spelt
 from structtest.engines import one_call
-from structtest.engines.outcome import rule_for
+from structtest.engines.start import Procedure
 from structtest.masking.rules import Star
 from structures import DAG, Order, Structure, as_structure
 from structures.arrays import examples
@@ -231,7 +231,7 @@ def _choose(
     """A method and the reason, never from the p-values. Options that it cannot use are removed."""
     data = join(pvalues, structure, options.get("unmatched", "error"))
     n, alpha = int(data.tested.sum()), options.get("alpha", Star.usual_alpha)
-    floor = rule_for(data, "star", alpha).fewest
+    floor = Procedure("star", alpha).rule(data.structure, n).fewest
     asks_for_masking = bool(options.keys() & {"mask", "score"})
     if only_if_hopeless and (n >= floor or not n or asks_for_masking):
         return "star", []

@@ -25,11 +25,6 @@ _TRACKING = 0.35  # null-looking parents and their combined children correlate f
 _TRACKING_Z = 3.3  # a one-sided chance of 1 in 2,000
 _LEAKING = 0.9  # neighbours this alike have p-values that are nearly a function of the covariate
 _SORTED_BY_CHANCE = 6  # fewer null-looking values are in order more than once in 1,000 tables
-_SAME_SAMPLES = (
-    "These look like features measured on the same samples. Their p-values are then dependent, "
-    "and masking is only approximate: on real microbiome data its FDR was about 0.16 at "
-    "alpha = 0.1."
-)
 
 
 def masking_doubts(
@@ -50,14 +45,29 @@ def masking_doubts(
     return notes
 
 
-def same_samples(data: Hypotheses, covariates: pd.DataFrame | None) -> str | None:
-    """No guard can see this dependence in the p-values, so it is told from where they came."""
-    at_tips = data.at_tips and not getattr(data.structure, "positional", True)
+def same_samples(data: Hypotheses, covariates: pd.DataFrame | None) -> list[str]:
+    """Return a note if the columns' names suggest genes or taxa. A name never changes a claim."""
     named = covariates is not None and any(map(is_abundance, covariates.columns))
-    if not watching() or not (data.origin.same_samples or at_tips or named):
-        return None
+    if not watching() or not (data.origin.same_samples or named):
+        return []
     remedy = spelt("structtest.compare", "structtest compare")
-    return f"{_SAME_SAMPLES} Given the samples, {remedy} holds the level."
+    return [
+        "The columns' names suggest features measured on the same samples. If so, their p-values "
+        "are not independent, as the guarantee assumes, and masking can exceed its level. Given "
+        f"the samples, {remedy} allows for that."
+    ]
+
+
+def sorted_rows(p: Floats) -> str | None:
+    """Return a warning for one who steered, if the order of the rows showed the hidden bits."""
+    null_looking = len(np.unique(p[p > NULL_LOOKING]))
+    if null_looking < _SORTED_BY_CHANCE or not (is_sorted(p) or is_sorted(p[::-1])):
+        return None
+    return (
+        "The rows are sorted by p-value, so a position in the view shows the hidden bit. The "
+        "guarantee does not hold if your moves or your score used positions. Shuffle the rows "
+        "before you steer."
+    )
 
 
 def is_abundance(heading: object) -> bool:

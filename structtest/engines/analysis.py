@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.docstrings import documented
+from structtest.core.doubts import warn
+from structtest.core.guards import sorted_rows
 from structtest.core.hypotheses import Covariates, Hypotheses, PValues, join
 from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.engines import records
 from structtest.engines.autopilot import Autopilot
 from structtest.engines.journal import Journal
-from structtest.engines.outcome import check_nested, conclude, constraint_name, rule_for
+from structtest.engines.outcome import check_nested, conclude, constraint_name
+from structtest.engines.start import Procedure, begin
 from structtest.masking.masks import AnyMask
 from structtest.masking.peeling import Peeling
 from structtest.masking.rules import rule_named
 from structtest.masking.view import View
-from structtest.scores.base import ScoreLike
+from structtest.scores.base import ScoreLike, Supplied
 from structtest.scores.choice import make_score
 from structures import DAG, Order, Structure
 from structures.arrays import Bools, Floats, Ints, WrongType, check_count, examples
@@ -71,14 +74,17 @@ class Analysis:
     ) -> None:
         data = join(pvalues, structure, unmatched)
         alpha = rule_named(method).usual_alpha if alpha is None else alpha
-        self._rule = rule_for(data, method, alpha, mask, k)
+        side = None if covariates is None else data.align(covariates)
+        peeling = begin(Procedure(method, alpha, mask, k), data.p, data.structure, side)
+        self._rule = peeling.rule
         if nested:
             check_nested(data.structure, self._rule)
         make_score(score)  # refuse a misspelt name now, before a journal exists
         self._score, self._nested = score, nested
         self._journal: Journal | None = None
-        side = None if covariates is None else data.align(covariates)
-        self._start(data, Peeling(data.p, data.structure, self._rule, side, blur=True))
+        self._steered = False  # whether a person, or a score of theirs, has chosen a move
+        self._shows_rows = True  # the web page does not
+        self._start(data, peeling)
         if journal is not None:
             settings = {
                 "method": method,
@@ -121,6 +127,10 @@ class Analysis:
         options = {name: settings[name] for name in names}
         mask = records.restore_mask(settings["mask"])
         analysis = cls(pvalues, structure, covariates=covariates, mask=mask, **options)
+        if settings["version"] == 1:
+            procedure = Procedure(settings["method"], settings["alpha"], mask, settings["k"])
+            side = analysis._peeling.covariates
+            analysis._start(data, begin(procedure, data.p, data.structure, side, spread_ties=False))
         if expect is not None:
             asked = cls(pvalues, structure, **expect)
             if asked._terms() != analysis._terms():
@@ -130,6 +140,7 @@ class Analysis:
                     "voids the guarantee"
                 )
         analysis._replay(moves, list(restructured))
+        analysis._steered = bool(moves)  # a journal does not say who chose a move
         analysis._journal = file
         return analysis
 
@@ -157,7 +168,11 @@ class Analysis:
         if self.done:
             return []
         labels, tested = self._data.structure.labels.tolist(), self._peeling.tested.tolist()
-        offered = self._peeling.constraint.candidates(self._swept())
+        constraint = self._peeling.constraint
+        offered = constraint.candidates(self._swept())
+        if isinstance(constraint, Ranked):  # it lists them by row, and rows may be sorted by p
+            place = np.argsort(constraint.tie_order)
+            offered = sorted(offered, key=lambda nodes: place[nodes[0]])
         options = (np.asarray(x).tolist() for x in offered)
         return [[labels[node] for node in x] for x in options if any(tested[node] for node in x)]
 
@@ -203,6 +218,7 @@ class Analysis:
         """
         nodes, peeling = self._legal_move(self._nodes(labels)), self._peeling
         peeling.peel(Plan.at_once(nodes), peeling.admitted or peeling.admits_without(nodes))
+        self._steered = True
 
     def run(
         self,
@@ -213,7 +229,9 @@ class Analysis:
     ) -> Self:
         """Let a score peel for some steps, or to the end. The default is the constructor's."""
         steps = None if steps is None else check_count("steps", steps, least=0)
-        self._pilot_for(score).run(steps, progress)
+        pilot = self._pilot_for(score)
+        self._steered |= isinstance(pilot.score, Supplied)
+        pilot.run(steps, progress)
         return self
 
     def restructure(self, other: Structure) -> None:
@@ -238,7 +256,7 @@ class Analysis:
         side = self._peeling.covariates
         side = None if side is None else side.reindex(labels)
         active = _without_loose_ends(other, active, data.tested)
-        peeling = Peeling(p, other, self._rule, side, active=active, blur=True)
+        peeling = self._peeling.over(other, source, side, active)
         if self._journal:
             self._journal.append({"restructure": records.structure_record(other)})
         self._start(data, peeling)
@@ -248,7 +266,10 @@ class Analysis:
         if not self.done:
             raise ValueError("the analysis has not stopped yet; peel further or call run()")
         score = self._pilot[1].score if self._pilot else None
-        return conclude(self._data, self._peeling, score, every_level=False, nested=self._nested)
+        result = conclude(self._data, self._peeling, score, every_level=False, nested=self._nested)
+        if self._steered and self._shows_rows:
+            return result.amend(notes=warn(sorted_rows(self._data.p)))
+        return result
 
     def _terms(self) -> tuple[object, ...]:
         """The settings on which the guarantee depends."""
@@ -339,6 +360,11 @@ class Analysis:
             if self.done or not fresh or (peeling.admitted and not admitted):
                 raise ValueError(f"the journal is damaged: line {line} is not a legal move")
             peeling.peel(Plan(nodes, np.array(move["ends"])), admitted)
+
+
+def hide_rows(analysis: Analysis) -> None:
+    """Record that whoever steers is shown the nodes in scrambled order only."""
+    analysis._shows_rows = False  # noqa: SLF001
 
 
 def _without_loose_ends(structure: Structure, active: Bools, tested: Bools) -> Bools:

@@ -9,7 +9,7 @@ from structtest.engines.records import Record
 
 
 class Journal:
-    FORMAT, VERSION = "structtest-journal", 1
+    FORMAT, VERSION = "structtest-journal", 2
 
     def __init__(self, path: Path, size: int) -> None:
         self.path = path
@@ -39,7 +39,7 @@ class Journal:
                 raise ValueError(f"journal {str(path)!r} is damaged at line {number}") from None
         if not records or records[0].get("format") != cls.FORMAT:
             raise ValueError(f"{str(path)!r} is not a {cls.FORMAT} file")
-        if (version := records[0].get("version")) != cls.VERSION:
+        if (version := records[0].get("version")) not in range(1, cls.VERSION + 1):
             raise ValueError(f"journal {str(path)!r} has version {version}; upgrade structtest")
         size = sum(len(line) + 1 for line in lines)
         return cls(Path(path).absolute(), size), records[0], records[1:]

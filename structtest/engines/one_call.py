@@ -1,15 +1,16 @@
 """STAR, i-FWER and AdaPT in one call."""
 
 from structtest.core.docstrings import documented
+from structtest.core.doubts import warn
+from structtest.core.guards import sorted_rows
 from structtest.core.hypotheses import Covariates, Hypotheses, PValues, join
 from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.engines.autopilot import Autopilot
-from structtest.engines.outcome import check_nested, conclude, rule_for
+from structtest.engines.outcome import check_nested, conclude
+from structtest.engines.start import Procedure, begin
 from structtest.masking.masks import AnyMask, Mask
-from structtest.masking.peeling import Peeling
-from structtest.masking.rules import Rule
-from structtest.scores.base import ScoreLike
+from structtest.scores.base import ScoreLike, Supplied
 from structtest.scores.choice import make_score
 from structures import Structure
 
@@ -48,7 +49,7 @@ def star(
     True
     """
     data = join(pvalues, structure, unmatched)
-    return _run(data, rule_for(data, "star", alpha, mask), covariates, score, progress)
+    return _run(data, Procedure("star", alpha, mask), covariates, score, progress)
 
 
 @documented
@@ -79,7 +80,7 @@ def adapt(
     True
     """
     data = join(pvalues, structure, unmatched)
-    return _run(data, rule_for(data, "adapt", alpha, mask), covariates, score, progress)
+    return _run(data, Procedure("adapt", alpha, mask), covariates, score, progress)
 
 
 @documented
@@ -117,24 +118,27 @@ def ifwer(
     True
     """
     data = join(pvalues, structure, unmatched)
-    rule = rule_for(data, "ifwer", alpha, mask, k)
-    return _run(data, rule, covariates, score, progress, nested, every_level=mask is not None)
+    procedure = Procedure("ifwer", alpha, mask, k)
+    return _run(data, procedure, covariates, score, progress, nested, every_level=mask is not None)
 
 
 def _run(
     data: Hypotheses,
-    rule: Rule,
+    procedure: Procedure,
     covariates: Covariates | None,
     score: ScoreLike,
     progress: Progress | None,
     nested: bool = False,
     every_level: bool = True,
 ) -> Result:
-    if nested:
-        check_nested(data.structure, rule)
     side = None if covariates is None else data.align(covariates)
-    foreign = callable(score)
-    peeling = Peeling(data.p, data.structure, rule, side, whole_path=every_level, blur=foreign)
+    peeling = begin(procedure, data.p, data.structure, side, whole_path=every_level)
+    if nested:
+        check_nested(data.structure, peeling.rule)
+
     pilot = Autopilot(peeling, make_score(score))
     pilot.run(progress=progress)
-    return conclude(data, peeling, pilot.score, every_level=every_level, nested=nested)
+    result = conclude(data, peeling, pilot.score, every_level=every_level, nested=nested)
+    if isinstance(pilot.score, Supplied):
+        return result.amend(notes=warn(sorted_rows(data.p)))
+    return result

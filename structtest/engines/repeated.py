@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from structtest.engines.autopilot import Autopilot
-from structtest.masking.peeling import Peeling
-from structtest.masking.rules import Rule
+from structtest.engines.start import Procedure, begin
 from structtest.masking.view import View
 from structtest.scores.base import Score
 from structtest.scores.choice import Guarded
@@ -29,7 +28,7 @@ class _Brisk(Mixture):
 
 @dataclass(frozen=True, eq=False)
 class Engine:
-    rule: Rule
+    procedure: Procedure
     structure: Structure
     nodes: Ints  # of the tests
     side: Basis | None  # the covariates' splines, by node
@@ -38,7 +37,7 @@ class Engine:
         """The least alpha at which each test is rejected."""
         p = np.full(len(self.structure), np.nan)
         p[self.nodes] = 2 * special.ndtr(-np.abs(z))
-        peeling = Peeling(p, self.structure, self.rule, whole_path=True)
+        peeling = begin(self.procedure, p, self.structure, whole_path=True)
         Autopilot(peeling, Guarded(self._score)).run()
         return peeling.levels()[self.nodes]
 

@@ -13,7 +13,7 @@ import pandas as pd
 from structtest.core.doubts import AssumptionWarning
 from structtest.core.result import Result
 from structtest.core.summary import facts, headline
-from structtest.engines.analysis import Analysis
+from structtest.engines.analysis import Analysis, hide_rows
 from structtest.engines.records import structure_record
 from structtest.explore.scene import constraints, numbers, scene
 from structtest.masking.rules import RULES
@@ -45,6 +45,7 @@ class Session:
     ) -> None:
         self._analysis, self._home, self._finish = analysis, structure, finish
         self._labels = structure.labels[scrambled(structure.labels)]
+        hide_rows(analysis)
         view = self._view(structure.labels)
         self._offered = constraints(structure, view)
         current = structure_record(analysis.view.structure)

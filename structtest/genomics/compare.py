@@ -17,6 +17,7 @@ from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.core.wording import counted, option
 from structtest.engines.repeated import Engine
+from structtest.engines.start import Procedure
 from structtest.genomics.options import Names, Question, Resampling, Scaling
 from structtest.genomics.preparation import prepare
 from structtest.genomics.results import claims
@@ -26,7 +27,6 @@ from structtest.genomics.selection.lists import select
 from structtest.genomics.selection.rankings import Ranking, by_engine, by_local_fdr, by_pvalue
 from structtest.genomics.study import FOR_FEATURES, Study
 from structtest.masking.defaults import default_mask
-from structtest.masking.rules import make_rule
 from structtest.scores.clades import Clades
 from structtest.scores.regression import additive_design
 from structures import DAG, Structure, Tree, Unconstrained, as_structure
@@ -241,8 +241,8 @@ def _by_engine(
     if side is not None:
         by_test = side.loc[study.rows.repeat(study.design.tests)[live]]
         splines = additive_design(by_test.set_axis(nodes).reindex(range(len(data.p))), 3)
-    rule = make_rule(engine.name, mask, alpha)
-    return by_engine(study.tests.z.ravel()[live], Engine(rule, data.structure, nodes, splines))
+    repeated = Engine(Procedure(engine.name, alpha, mask), data.structure, nodes, splines)
+    return by_engine(study.tests.z.ravel()[live], repeated)
 
 
 def _selected(

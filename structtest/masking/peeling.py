@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from structtest.masking.rounding import blurred
+from structtest.masking.rounding import Unrounded
 from structtest.masking.rules import Rule
 from structtest.masking.view import View
 from structures import Structure
@@ -19,29 +19,30 @@ class Peeling:
     """A shrinking candidate set and its error estimate.
 
     Whatever chooses peels gets `view()` and nothing else. With `whole_path` the run goes on past
-    the stop, which gives the result at every level at once. `blur` hides the digits of rounded
-    p-values, for a person or a foreign score that might look at them.
+    the stop, which gives the result at every level at once. `engines.start.begin` makes one.
     """
 
     def __init__(
         self,
-        p: Floats,
+        pvalues: Unrounded,
         structure: Structure,
         rule: Rule,
         covariates: pd.DataFrame | None = None,
         *,
         active: Bools | None = None,
         whole_path: bool = False,
-        blur: bool = False,
     ) -> None:
+        p = pvalues.p
         self.structure, self.rule, self.covariates = structure, rule, covariates
         self.constraint = structure if rule.constrained else unconstrained(structure)
         self.tested = ~np.isnan(p)
         self.active = np.ones(len(p), bool) if active is None else active.copy()
         self.on_move: Callable[[Plan], None] = lambda plan: None
-        self._p, self._whole_path = p, whole_path
+        self._pvalues = pvalues
+        self._p = p
+        self._whole_path = whole_path
         self._hides = rule.mask.hides(p)
-        self._masked = rule.mask.conceal(blurred(p, rule.mask, structure.labels) if blur else p)
+        self._masked = pvalues.masked(rule.mask)
         self._cost, self._gain = (np.where(self.tested, x, 0) for x in rule.tallies(rule.mask, p))
         self._totals = np.array([self._cost[self.active].sum(), self._gain[self.active].sum()])
         self.remaining = int((self.active & self.tested).sum())
@@ -50,6 +51,22 @@ class Peeling:
         self._sizes = [np.array([self.remaining])]
         self._lowest = float(self._estimates[0][0])
         self._lowest_while_active = np.ones(len(p))
+
+    def over(
+        self,
+        structure: Structure,
+        nodes: Ints,
+        covariates: pd.DataFrame | None = None,
+        active: Bools | None = None,
+    ) -> "Peeling":
+        """Return a run of the same rule on another structure, whose nodes are these of this one.
+
+        A node of -1 is new, and untested. No p-value is spread or masked anew.
+        """
+        pvalues = self._pvalues.take(nodes)
+        return Peeling(
+            pvalues, structure, self.rule, covariates, active=active, whole_path=self._whole_path
+        )
 
     @property
     def reached(self) -> bool:
@@ -76,10 +93,15 @@ class Peeling:
 
     def revealed(self) -> View:
         """The view once the run is over: nothing is hidden, and `active` is the set at the stop."""
+        values = self.unrounded().p
+        hidden = frozen(np.zeros_like(self.active))
+        return replace(self.view(), values=values, hidden=hidden, active=self.candidate_set())
+
+    def unrounded(self) -> Unrounded:
+        """Return the p-values as they were tested, once the run is over."""
         if not self.done:
             raise RuntimeError("p-values stay hidden until the run is over")
-        hidden = frozen(np.zeros_like(self.active))
-        return replace(self.view(), values=self._p, hidden=hidden, active=self.candidate_set())
+        return self._pvalues
 
     def admits_without(self, nodes: Ints) -> bool:
         after = self.active.copy()

@@ -1,59 +1,218 @@
-"""Keeping the digits of a rounded p-value from showing its hidden bit.
+"""The one treatment of rounded p-values, for every engine, score and caller.
 
-A mask leaves a low p-value on the grid that it was rounded to, and moves a high one off it. So each
-is first spread over the interval that it stands for. That changes the view alone, never the bit.
+Rounding makes large p-values tie where small ones do not, so a tie shows the hidden bit. If a table
+has ties, each value is therefore replaced by a point of its *cell*, the interval that it stands
+for. That point is then the p-value, for the bit as well as for the view. The cells come from the
+table's own spacing, so it does not matter whether p, z or a logarithm was rounded.
+
+A journal is replayed on the spread values, so a change to them needs a new journal version.
 """
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from structtest.core.distribution import ascending
 from structtest.masking.masks import AnyMask
-from structures.arrays import Floats
+from structures.arrays import Bools, Floats, Ints, frozen, sorting_order
+from structures.base import label_hashes
 
-_MOST_DIGITS = 8  # a masked value keeps about seven, so finer grids do not show in it
-_MOST_PERMUTATIONS = 200_000
-_BY_CHANCE = 1e-8  # that unrounded values all lie on a given grid
-
-
-def blurred(p: Floats, mask: AnyMask, labels: pd.Index) -> Floats:
-    """Each hidden p-value, moved down by part of its grid's step and no further than its side."""
-    step = rounding_steps(p)
-    if not step.any():
-        return p
-    keys = labels.map("blur {}".format).to_numpy(object)
-    share = (pd.util.hash_array(keys, categorize=False) % 2**40 + 0.5) / 2**40
-    bottom = np.maximum(p - step, np.where(p < mask.low, 0, mask.high[0]))
-    top = np.where(p == 0, np.minimum(step, mask.low), p)
-    return np.where(mask.hides(p), top - share * (top - bottom), p)
-
-
-def rounding_steps(p: Floats) -> Floats:
-    """For a number of decimals or of significant digits, a mix of both, or counts over a total."""
-    values, steps = np.unique(p[(p > 0) & (p < 1)]), np.zeros(len(p))
-    decades, step = np.floor(np.log10(values)), 1.0
-    for decade in np.unique(decades)[::-1]:  # smaller values are never printed more coarsely
-        own = values[decades == decade]
-        if not (step := min(step, _decimal_step(own, decade))):
-            steps[p < 10 ** (decade + 1)] = 0
-            break
-        steps[(p < 10 ** (decade + 1)) | (decade == decades[-1])] = step
-    return np.maximum(steps, _count_step(values, steps))
+# Floating point splits one discrete value into several. Values count as equal if they are closer
+# than chance would bring any two, in all but this share of unrounded tables...
+_CHANCE_OF_NEAR_TIE = 1e-4
+_WIDEST_NEAR_TIE = 1e-7  # ...and if they also agree to seven digits.
+# In a short table the neighbours are far away whatever the rounding was. So a cell reaches no
+# further than this, half a step of two decimals, for each value that it holds.
+_REACH_PER_VALUE = 0.005
+_NEGLIGIBLE_NULLS = 1e-3  # ties below this over n, as from underflow, are among signals alone
+_EMPTY_BY_CHANCE = 5  # a stretch of this length over n holds no null in under 1% of tables
+_FLOOR_COUNT = 5  # a least value this common is a floor, such as "< 0.001", and no chance tie
+_CLUMP = 3  # a run with this many times what rounding could put in its cell has another cause
+_PRINTED_DIGITS = 7  # a masked value keeps about seven, so longer ones do not show in it
+_SAMPLE = 50  # values, which are enough to tell whether a table was printed with few digits
 
 
-def _decimal_step(values: Floats, decade: float) -> float:
-    """The coarsest grid that holds most of these values, or 0."""
-    for digits in range(_MOST_DIGITS if decade > -290 else 0):
-        multiples = values / 10 ** (decade - digits)
-        if np.mean(np.abs(multiples - multiples.round()) < 1e-6) > 0.5:
-            return float(10 ** (decade - digits))
-    return 0.0
+@dataclass(frozen=True)
+class Ties:
+    """What was found in a table that had to be spread. All of it stays hidden until the stop."""
+
+    tied: int  # how many p-values equal another
+    clumped: int  # how many were left in runs that rounding cannot explain, other than at 1
+    floor_count: int  # how many share the least value, if that stands for all below it; else 0
+    floor_end: float  # the upper end of that value's cell
 
 
-def _count_step(values: Floats, printed: Floats) -> float:
-    """1 / m if the values are counts out of m, as from permutations, and otherwise 0."""
-    sample, slack = values[:: len(values) // 30 + 1], max(printed.max(initial=0) / 2, 1e-12)
-    totals = np.arange(2, _MOST_PERMUTATIONS)
-    totals = totals[2 * totals * slack < _BY_CHANCE ** (1 / max(len(sample), 1))]
-    for value in sample:
-        totals = totals[np.abs(value * totals - np.rint(value * totals)) <= totals * slack * 1.001]
-    return 1 / totals[0] if len(totals) and len(sample) else 0.0
+@dataclass(frozen=True, eq=False)
+class Unrounded:
+    """P-values that are ready to be masked. Arrays have an entry per node, NaN if it is untested.
+
+    Attributes
+    ----------
+    p : array
+        The p-values that are tested.
+    spread : array
+        Those from which the masked values are made. They differ from `p` only in `with_bits_of`.
+    ties : Ties or None
+        None if nothing was spread.
+    blur : array or None
+        For a table with few digits and no ties, each masked value's place in its cell.
+    """
+
+    p: Floats
+    spread: Floats
+    ties: Ties | None = None
+    blur: Floats | None = None
+
+    def masked(self, mask: AnyMask) -> Floats:
+        """Return the masked value of each hidden p-value, and the others as they are."""
+        values = self.p
+        if self.spread is not self.p:
+            is_low = self.p < mask.low
+            same_side = (self.spread < mask.low) == is_low
+            values = np.where(same_side & mask.hides(self.spread), self.spread, self.p)
+        masked = mask.conceal(values)
+        if self.blur is None:
+            return masked
+
+        # A mask leaves a low value on the grid that it was printed on, and may move a high one off
+        # it. The blur is a function of the masked values and keeps their order, so it changes
+        # neither the theorem nor the canonical score's path.
+        hidden = mask.hides(self.p)
+        if hidden.any():
+            cells = _Cells.of(np.sort(masked[hidden]))
+            blurred = cells.point(cells.locate(masked[hidden]), self.blur[hidden])
+            masked[hidden] = np.minimum(blurred, mask.low)
+        return masked
+
+    def take(self, nodes: Ints) -> "Unrounded":
+        """Return the same values for these nodes, where -1 stands for a new, untested node."""
+
+        def taken(values: Floats) -> Floats:
+            return frozen(np.where(nodes < 0, np.nan, values[nodes]))
+
+        p = taken(self.p)
+        spread = p if self.spread is self.p else taken(self.spread)
+        blur = None if self.blur is None else taken(self.blur)
+        return Unrounded(p, spread, self.ties, blur)
+
+    def with_bits_of(self, p: Floats) -> "Unrounded":
+        """Return a copy that tests `p` itself, as the journals of version 1 did."""
+        return replace(self, p=p)
+
+
+def unround(p: Floats, labels: pd.Index) -> Unrounded:
+    """Spread a table's p-values over their cells if it has ties, and otherwise keep them."""
+    ordered = ascending(p)
+    if _starts_of_runs(ordered).all():
+        return _untied(p, ordered, labels)
+
+    cells = _Cells.of(ordered)
+    is_clump = cells.is_clump()
+    is_tied = cells.count > 1
+    # A clump at 1, as discrete tests give, leaves the nulls' density non-decreasing.
+    is_spike = is_clump & (cells.value == 1)
+    may_hold_nulls = len(ordered) * cells.upper > _NEGLIGIBLE_NULLS
+    if not (is_tied & may_hold_nulls & ~is_spike).any():
+        return _untied(p, ordered, labels)
+
+    # Of a clump, only as many are spread as rounding would have put there. The rest stay, so that
+    # those at an edge of the mask do not cross it and pass for the strongest signals.
+    moving = np.where(is_clump, np.floor(cells.uniform_count()), cells.count)
+    tested = ~np.isnan(p)
+    cell = cells.locate(p[tested])
+    share = (moving / cells.count)[cell]
+    draw = _draws(labels)[tested]
+    moves = draw < share
+    values = cells.value[cell]
+    values[moves] = cells.point(cell[moves], draw[moves] / share[moves])
+    spread = p.copy()
+    spread[tested] = values
+
+    ties = Ties(
+        tied=int(cells.count[is_tied].sum()),
+        clumped=int((cells.count - moving)[is_tied & ~is_spike].sum()),
+        floor_count=int(cells.count[0]) if cells.lower[0] == 0 else 0,
+        floor_end=float(cells.upper[0]),
+    )
+    return Unrounded(frozen(spread), spread, ties)
+
+
+def _untied(p: Floats, ordered: Floats, labels: pd.Index) -> Unrounded:
+    """Keep the p-values, and ask for a blur of the view if most have only a few digits."""
+    inside = ordered[np.searchsorted(ordered, 0, "right") : np.searchsorted(ordered, 1)]
+    sample = inside[:: len(inside) // _SAMPLE + 1].tolist()
+    short = sum(float(f"{value:.{_PRINTED_DIGITS}g}") == value for value in sample)
+    blur = _draws(labels) if 2 * short > len(sample) else None
+    return Unrounded(p, p, blur=blur)
+
+
+def _draws(labels: pd.Index) -> Floats:
+    """Return a uniform number for each label, so that neither row order nor a seed matters."""
+    # Hashing twice makes them unrelated to the order in which ties between scores are broken.
+    bits = pd.util.hash_array(label_hashes(labels) ^ np.uint64(0x9E3779B97F4A7C15))
+    return np.asarray(((bits >> np.uint64(12)) + 0.5) / 2**52)
+
+
+def _starts_of_runs(ordered: Floats) -> Bools:
+    """Mark each ascending value that differs from the one before by more than floating point."""
+    gaps = np.diff(ordered, prepend=-1)
+    distinct = max(int(np.count_nonzero(gaps)), 1)
+    tolerance = min(_CHANCE_OF_NEAR_TIE / distinct**2, _WIDEST_NEAR_TIE)
+    return np.asarray(gaps > tolerance * ordered)
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """A table's runs of equal values in ascending order, and the interval that each stands for."""
+
+    value: Floats
+    count: Ints
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, ordered: Floats) -> "_Cells":
+        starts = np.flatnonzero(_starts_of_runs(ordered))
+        count = np.diff(starts, append=len(ordered))
+        value = ordered[starts + count - 1]
+
+        # A cell reaches halfway to the values on either side.
+        halfway = (value[1:] + value[:-1]) / 2
+        reach = _REACH_PER_VALUE * count
+        lower = np.maximum(np.append(0, halfway), value - reach)
+        upper = np.minimum(np.append(halfway, 1), value + reach)
+
+        # No rounding halves or doubles a number. So a strong signal stays one, however far its
+        # neighbour is, and the smallest null does not become one.
+        upper = np.where(value > 0, np.minimum(upper, 2 * value), upper)
+        if count[0] < _FLOOR_COUNT:
+            lower[0] = max(lower[0], value[0] / 2)
+        above_zero = count[1:].sum()
+        if value[0] == 0 and above_zero * value[1:].min(initial=1) < _EMPTY_BY_CHANCE:
+            # The gap above 0 may be chance. The rounding was no coarser than the smallest gap.
+            upper[0] = min(np.diff(value).min(initial=1) / 2, _REACH_PER_VALUE)
+        return cls(value, count, lower, upper)
+
+    def locate(self, values: Floats) -> Ints:
+        """Return the cell of each of the values from which the cells were made."""
+        cell = np.empty(len(values), np.intp)
+        cell[sorting_order(values)] = np.repeat(np.arange(len(self.count)), self.count)
+        return cell
+
+    def point(self, cell: Ints, place: Floats) -> Floats:
+        """Return the point that lies this share of the way through each cell."""
+        return np.asarray(self.lower[cell] + place * (self.upper - self.lower)[cell])
+
+    def uniform_count(self) -> Floats:
+        """Return how many values each cell would hold if the rest of the table were uniform."""
+        others = self.count.sum() - self.count
+        width = self.upper - self.lower
+        return np.asarray(others * width / np.maximum(1 - width, 0.5))
+
+    def is_clump(self) -> Bools:
+        """Mark the runs that are too long for their cells, whatever the signals."""
+        # Signals make the density fall, and a falling density is at most 1 / p.
+        most = self.count.sum() * (self.upper - self.lower)
+        is_run = (self.count > 1) | (self.value == 1)
+        return np.asarray(is_run & (self.count * self.value > _CLUMP * most))

@@ -14,6 +14,7 @@ from structtest.masking.masks import Mask
 from structtest.methods import apply
 from structures import Structure
 from structures.arrays import check_choice
+from structures.base import scrambled
 
 _FAIR_SIGNS = (
     "the signs of the null W are independent fair coins given every |W|, the signs of the "
@@ -62,7 +63,10 @@ def knockoffs(
     labels, values = read_numbers(w, "w")
     size = pd.Series(np.abs(values)).where(values != 0)
     tail = 2 * special.ndtr(-special.ndtri(0.75) * (size / size.median()).fillna(np.inf))
-    rank = size.rank(ascending=False) / (size.count() + 1)
+    # Equal sizes get different ranks, or the engine would take their ties for rounding.
+    tie_order = scrambled(size.index if labels is None else labels)
+    rank = size.iloc[tie_order].rank(ascending=False, method="first").sort_index()
+    rank /= size.count() + 1
     # On this grid 1 - (1 - u) is exactly u, so rounding cannot give the sign away.
     masked = np.rint(np.asarray(0.49 * tail + 0.01 * rank) * 2**50) / 2**50
     p = np.where(values > 0, masked, 1 - masked)

@@ -45,10 +45,8 @@ def automatic(view: View) -> Score:
 def _coordinates(view: View) -> Floats | None:
     """Points in which nearness means something: a cloud, or a box of up to three numbers."""
     structure = view.structure
-    if isinstance(structure, Box) and structure.frame.shape[1] <= 3:
-        frame = structure.frame
-        if all(dtype.kind in "iuf" for dtype in frame.dtypes) and frame.notna().all(axis=None):
-            return np.asarray(frame.rank(), float)
+    if isinstance(structure, Box):
+        return structure.coordinates
     return structure.standard if isinstance(structure, PointCloud) else None
 
 

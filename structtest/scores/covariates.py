@@ -14,12 +14,11 @@ from structtest.scores.mixture import Mixture
 from structtest.scores.priors import LogisticPrior
 from structtest.scores.regression import Basis, additive_design, features
 from structtest.scores.signals import BetaRegression, NormalRegression, SignalRegression
-from structures.arrays import Bools, Floats, Ints
+from structures.arrays import Floats, Ints
 
 _DEGREES = (0, 1, 3, 5, 8)
 # A model leaves the race this far, in log likelihood, behind its own family's best or any.
 _BEHIND_FAMILY, _BEHIND_ALL = 5, 100
-_BELOW_ANY_SCORE = -2.0  # a mixture's scores lie in [-1, 0]
 
 
 class _Fit(NamedTuple):
@@ -39,8 +38,8 @@ class CovariateModel(Score):
     """
 
     def __init__(self, view: View) -> None:
-        self._frame, self._spikes = features(view), _spikes(view.values)
-        self._weights = weights = np.zeros(len(view.values))  # shared with every rival
+        self._frame = features(view)
+        weights = 1.0 * ~np.isnan(view.values)
         degrees = _DEGREES if self._frame.shape[1] else (0,)
         designs = {df: additive_design(self._frame, df) for df in degrees}
         self._rivals = [
@@ -51,8 +50,7 @@ class CovariateModel(Score):
         self._history: list[_Fit] = []
 
     def __call__(self, view: View) -> Floats:
-        evidence, doubtful = Evidence(view), self._spikes & view.hidden
-        self._weights[:] = evidence.tested & ~doubtful
+        evidence = Evidence(view)
         scores = {model: model(view) for model in self._rivals}
         merits = {model: model.merit(evidence) for model in self._rivals}
         if not np.isfinite(list(merits.values())).all():
@@ -61,7 +59,7 @@ class CovariateModel(Score):
         self._rivals = _still_in_the_race(merits)
         self._history.append(_Fit(int(view.hidden.sum()), best.signal, *best.by_line()))
         self.notes = best.notes
-        return np.where(doubtful, _BELOW_ANY_SCORE, scores[best])
+        return scores[best]
 
     def batch(self, remaining: int, total: int) -> int:
         return self._best.batch(remaining, total)
@@ -132,14 +130,3 @@ def _still_in_the_race(merits: dict[_TwoGroups, float]) -> list[_TwoGroups]:
         return max(max(kin) - _BEHIND_FAMILY, max(merits.values()) - _BEHIND_ALL)
 
     return [model for model, merit in merits.items() if merit > bar(model)]
-
-
-def _spikes(values: Floats) -> Bools:
-    """Large ties amid smooth values, as tests on very few counts give. They are no signal.
-
-    Rounded and permutation p-values have ties everywhere, and so no spikes.
-    """
-    _, group, sizes = np.unique(values, return_inverse=True, return_counts=True)
-    stands_out = sizes >= 8 * np.append(1, sizes[:-1])
-    amid_smooth = 2 * np.cumsum(sizes == 1) > np.cumsum(sizes)
-    return np.asarray(stands_out & amid_smooth)[group]

@@ -10,13 +10,13 @@ from structtest.core.hypotheses import join
 from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.engines.autopilot import Autopilot
-from structtest.masking.defaults import default_mask
+from structtest.engines.outcome import allow_for_ties
+from structtest.engines.start import Procedure, begin
 from structtest.masking.peeling import Peeling
-from structtest.masking.rules import Rule, make_rule
 from structtest.methods import METHODS, apply
 from structtest.scores.choice import make_score
 from structtest.wavelets.noise import Noise
-from structures import Tree, Unconstrained, WaveletQuadtree
+from structures import Unconstrained, WaveletQuadtree
 from structures.arrays import Floats, Ints
 from structures.base import Plan
 
@@ -71,28 +71,38 @@ def _star_in_pieces(
     The next peel is always that of the piece whose view gives it the lowest score. A piece's path
     depends on no other's, so the paths can be made one by one and merged afterwards.
     """
-    rule = make_rule("star", default_mask("star", tree, len(p), alpha, 1), alpha)
-    levels = _levels(p, _merged_path(p, tree, rule, progress), rule)
+    whole = begin(Procedure("star", alpha), p, Unconstrained(len(p)), whole_path=True)
+    path = _merged_path(whole, tree, progress)
+    for start in range(0, len(path), _PIECE):
+        whole.peel(Plan.singly(path[start : start + _PIECE]))
+    levels = np.where(np.isnan(p), np.nan, whole.levels())
+
+    rule = whole.rule
     data = join(p, tree)
     claim = rule.guarantee(int(data.tested.sum())).amend(obeys="the tree")
     note = Technical(f"Masked with {rule.mask}, and peeled by a model of each piece of the forest.")
-    return data.result(rule.name, alpha, levels <= alpha, claim, adjusted=levels, notes=[note])
+    result = data.result(rule.name, alpha, levels <= alpha, claim, adjusted=levels, notes=[note])
+    return allow_for_ties(result, whole.unrounded())
 
 
-def _merged_path(p: Floats, tree: WaveletQuadtree, rule: Rule, progress: Progress | None) -> Ints:
-    path, scores, done = np.empty(len(p), np.int32), np.empty(len(p), np.float32), 0
+def _merged_path(whole: Peeling, tree: WaveletQuadtree, progress: Progress | None) -> Ints:
+    """Return every node in the order of peeling."""
+    path = np.empty(len(tree), np.int32)
+    scores = np.empty(len(tree), np.float32)
+    done = 0
     for nodes, piece in tree.subtrees(_PIECE):
-        order, own = _path(p[nodes], piece, rule)
-        place = slice(done, done := done + len(order))
-        path[place], scores[place] = nodes[order], own
+        order, piece_scores = _path(whole.over(piece, nodes))
+        place = slice(done, done + len(order))
+        path[place] = nodes[order]
+        scores[place] = piece_scores
+        done += len(order)
         if progress:
-            progress(done, len(p))
+            progress(done, len(tree))
     return path[:done][np.argsort(scores[:done], kind="stable")]
 
 
-def _path(p: Floats, piece: Tree, rule: Rule) -> tuple[Ints, Floats]:
-    """The nodes in the order of peeling, and the highest score so far at each."""
-    peeling = Peeling(p, piece, rule, whole_path=True)
+def _path(peeling: Peeling) -> tuple[Ints, Floats]:
+    """Return a piece's nodes in the order of peeling, and the highest score so far at each."""
     order: list[Ints] = [np.empty(0, np.intp)]
     scores: list[Floats] = [np.empty(0)]
     pilot = Autopilot(peeling, make_score("auto"))
@@ -106,10 +116,3 @@ def _path(p: Floats, piece: Tree, rule: Rule) -> tuple[Ints, Floats]:
     peeling.on_move = lambda plan: None  # so that nothing waits for the garbage collector
     highest = np.maximum.accumulate(np.nan_to_num(np.concatenate(scores), nan=-np.inf))
     return np.concatenate(order), highest
-
-
-def _levels(p: Floats, path: Ints, rule: Rule) -> Floats:
-    peeling = Peeling(p, Unconstrained(len(p)), rule, whole_path=True)
-    for start in range(0, len(path), _PIECE):
-        peeling.peel(Plan.singly(path[start : start + _PIECE]))
-    return np.where(np.isnan(p), np.nan, peeling.levels())

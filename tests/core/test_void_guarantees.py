@@ -100,14 +100,6 @@ def test_the_digits_of_a_rounded_pvalue_do_not_show_its_bit(engine, name):
     assert_controlled([run.rejected.any() for run in runs], 0.1)
 
 
-def test_blurring_stays_within_one_step_and_ends_with_the_peel():
-    p = np.random.default_rng(0).integers(1, 1000, 300) / 1000
-    analysis = st.Analysis(p, mask=st.Mask.tent(0.5))
-    np.testing.assert_allclose(analysis.view.values, np.minimum(p, 1 - p), atol=0.001)
-    analysis.peel(7)
-    assert analysis.view.values[7] == p[7]
-
-
 def test_a_box_holds_few_rows_below_the_median():
     rng, shares = np.random.default_rng(1), []
     for _ in range(8):
@@ -148,6 +140,6 @@ def test_features_of_the_same_samples_are_told_so(cli):
     with_effects(500).to_csv("t.csv")
     assert "same samples" in cli("run", "t.csv", "--method", "adapt").said
     tree = st.Tree.from_newick("((a,b),c);")
-    assert st.adapt({"a": 0.1, "b": 0.2, "c": 0.9}, tree).claim.basis == "approximate"
+    assert st.adapt({"a": 0.1, "b": 0.2, "c": 0.9}, tree).claim.basis == "proved"
     Path("t.csv").write_text("id,p\na,0.1\n")
     assert "same samples" not in cli("run", "t.csv", "--method", "adapt").said

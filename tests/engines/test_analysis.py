@@ -103,7 +103,7 @@ def test_a_journal_is_never_overwritten_shared_or_used_on_other_data(journal):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version":1', '"version":9', "version 9"),
+        ('"version":2', '"version":9', "version 9"),
         ("[119]", "[0]", "line 2"),
         ("[119]", "[", "line 2"),
     ],
@@ -151,3 +151,35 @@ def test_resuming_with_other_options_is_refused(journal, change):
     assert not st.Analysis.resume(journal, P, TREE, expect={"method": "ifwer"}).view.active[119]
     with pytest.raises(ValueError, match="same options"):
         st.Analysis.resume(journal, P, TREE, expect={"method": "ifwer", **change})
+
+
+TIED = np.array([0, 0, 0, 0, 0, 0, 1, 1, 2, 2, 3, 4, 4, 5, 5, 5, 6, 6, 7, 8, 8, 9, 9, 10, 10]) / 10
+
+
+def stored_journal(version, peeled):
+    """This text stands for users' stored files: never regenerate it."""
+    return (
+        f'{{"format":"structtest-journal","version":{version},"method":"adapt","alpha":0.3,"k":1,'
+        '"nested":false,"unmatched":"error","score":"canonical","covariates":null,'
+        '"mask":{"low":0.5,"high":[0.5,1.0],"shape":"tent"},'
+        '"data":"644aba929c4615ece3f7cfa43ac08047444f4d4bd7d2ea50b1ee8e1641de398e"}\n'
+        f'{{"peel":{peeled},"ends":[{len(peeled)}]}}\n'
+    )
+
+
+def test_a_version_1_journal_replays_on_the_tied_values_and_promises_nothing(journal):
+    # Thirteen values are below 0.5. Two highs remain, so the estimate is 3 / 13.
+    journal.write_text(stored_journal(1, list(range(13, 23))))
+    analysis = st.Analysis.resume(journal, TIED)
+    np.testing.assert_array_equal(analysis.view.values[13:23], TIED[13:23])
+    with pytest.warns(st.AssumptionWarning, match="did not spread"):
+        result = analysis.result()
+    assert result.discoveries == list(range(13))
+    assert result.claim.basis == "none"
+
+
+def test_a_version_2_journal_replays_on_the_spread_values(journal):
+    journal.write_text(stored_journal(2, list(range(13, 23))))
+    result = st.Analysis.resume(journal, TIED).result()
+    assert result.discoveries == list(range(13))
+    assert result.claim.basis == "approximate"

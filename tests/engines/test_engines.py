@@ -141,3 +141,35 @@ def test_extreme_inputs(engine, p):
 def test_bad_input_is_named(arguments, error, message):
     with pytest.raises(error, match=message):
         st.star(**{"pvalues": [0.1, 0.2], **arguments})
+
+
+def test_nested_is_refused_under_weak_heredity():
+    """A discovery's null ancestor need not make it null, so adding ancestors is not free."""
+    graph = st.DAG.from_edges([("a", "c"), ("b", "c")], heredity="weak")
+    with pytest.raises(ValueError, match="strong heredity"):
+        st.ifwer({"a": 0.001, "b": 0.7, "c": 0.002}, graph, nested=True)
+
+
+def test_ties_in_a_users_structure_never_follow_the_rows():
+    class AnySubset:
+        def __init__(self, labels):
+            self.labels = labels
+
+        def __len__(self):
+            return len(self.labels)
+
+        def admits(self, active):
+            return True
+
+        def candidates(self, active):
+            return list(np.flatnonzero(active)[:, None])
+
+    def indifferent(view):
+        return np.zeros(len(view.values))
+
+    p = pd.Series(np.random.default_rng(0).random(60)).rename("g{}".format)
+    moves = [
+        st.Analysis(rows, AnySubset(rows.index), mask=st.Mask.tent()).suggest(indifferent)
+        for rows in (p, p.sort_values(), p.sort_values(ascending=False))
+    ]
+    assert moves[0] == moves[1] == moves[2]

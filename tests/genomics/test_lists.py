@@ -6,9 +6,9 @@ from scipy import stats
 
 import structtest as st
 from structtest.engines.repeated import Engine
+from structtest.engines.start import Procedure
 from structtest.genomics.selection import rankings, stages
 from structtest.genomics.selection.lists import select
-from structtest.masking.rules import make_rule
 
 Z = np.array([5.0, 4, 0.5, 0.3, 0.1])
 
@@ -76,7 +76,7 @@ def test_local_fdrs_add_up_to_the_errors_that_a_list_should_have():
     ("name", "title", "added"), [("adapt", "AdaPT", True), ("ifwer", "i-FWER", False)]
 )
 def test_an_engine_is_named_and_its_fdr_is_added_to_the_resampled_one(name, title, added):
-    engine = Engine(make_rule(name, st.Mask.tent(0.1), 0.2), st.Order(5), np.arange(5), None)
+    engine = Engine(Procedure(name, 0.2, st.Mask.tent(0.1)), st.Order(5), np.arange(5), None)
     ranking = rankings.by_engine(Z, engine)
     assert (ranking.told, ranking.borrows, ranking.quick) == (title, added, False)
 

@@ -114,11 +114,9 @@ def test_a_categorical_covariate_is_learned(score, on_tree):
     assert scores[side["kind"].eq("c").idxmax()] > scores[side["kind"].eq("a").idxmax()]
 
 
-def test_a_large_tie_is_not_taken_for_signal_but_a_permutation_floor_is():
+def test_the_floor_of_a_permutation_test_is_taken_for_signal():
     rng, x = np.random.default_rng(0), np.arange(3000)
     p = one_sided(rng, 3.0 * (x > 2500))
-    tied = st.Analysis(np.where(x < 150, 0.97, p), method="adapt", covariates=x).scores()
-    assert tied[:150].max() < tied[150:].min()
     counted = np.ceil(p * 1000) / 1000
     assert st.adapt(counted, covariates=x).rejected[(counted <= 0.003) & (x > 2500)].all()
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from structtest.baselines.steps import bh_adjusted, holm_adjusted
 from structtest.engines.repeated import Engine
-from structtest.masking.rules import Ifwer
+from structtest.masking.rules import Ifwer, rule_named
 from structtest.scores.clades import CladeModel, Clades
 from structtest.scores.regression import Basis
 from structures.arrays import Bools, Floats
@@ -61,5 +61,6 @@ def _local_fdr(models: list[CladeModel], live: Bools, z: Floats) -> Floats:
 
 
 def by_engine(z: Floats, engine: Engine) -> Ranking:
-    levels, borrows = engine.levels(z), not isinstance(engine.rule, Ifwer)
-    return Ranking(levels, engine.levels, levels, engine.rule.title, borrows, quick=False)
+    levels = engine.levels(z)
+    rule = rule_named(engine.procedure.method)
+    return Ranking(levels, engine.levels, levels, rule.title, rule is not Ifwer, quick=False)
