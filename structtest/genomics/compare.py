@@ -209,7 +209,9 @@ def compare(
     columns = {k: x.values for k, x in join(p, result.structure, "drop").align(table).items()}
     claim = result.claim.amend(*claims.remarks(study))
     result = result.amend(claim=claim, notes=notes, columns=columns, details={"study": study})
-    result = claims.unless(result, claims.too_few(study, guided))
+    is_found = result.rejected[study.places]
+    cause = claims.too_few(study, guided) or claims.zeros_bend_the_scale(study, alpha, is_found)
+    result = claims.unless(result, cause)
     return Comparison._extending(result, _study=study, _table=table)
 
 

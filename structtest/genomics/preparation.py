@@ -15,6 +15,7 @@ from structtest.genomics.design.sheet import Roles, usable_samples
 from structtest.genomics.design.units import Design, build_design
 from structtest.genomics.model import diagnostics
 from structtest.genomics.model.absence import with_absences
+from structtest.genomics.model.clusters import ClusterSandwich
 from structtest.genomics.model.factors import find_factors
 from structtest.genomics.model.moderation import trend_basis
 from structtest.genomics.model.testing import Model
@@ -105,6 +106,8 @@ def tested(
     trend = np.ones((varying.sum(), 1)) if limma else trend_basis(features.values)
     floor = logs.floor * np.mean(1 / design.replicates)
     model = Model(design, features, trend, logs.follows, floor, question.min_effect, limma=limma)
+    if design.people is not None:
+        model = replace(model, clusters=ClusterSandwich.of(features.fit(design.tested)))
     model = _with_factors(model, question.latent, data.others, notes)
     tests = with_absences(model.test(design.tested), features.values, design)
     if np.isnan(tests.p).all():

@@ -17,7 +17,6 @@ from structtest.genomics.design.contrasts import Groups
 from structtest.genomics.design.moves import Moves, plan
 from structtest.genomics.design.units import Design
 from structtest.genomics.model.testing import Model, Statistics
-from structtest.genomics.model.units import with_subjects
 from structtest.genomics.normalise.recipe import Normalised
 from structtest.genomics.options import Question, Resampling
 from structtest.io.guessing import programs
@@ -164,8 +163,8 @@ def _measured(measure: Measure, model: Model, among: Any, kind: str, moved: Floa
     def test(x: Floats) -> Statistics:
         if kind != "sign flips":
             return model.test(x)
-        own = with_subjects(model.features.flipped(x[:, 0]), model.features.given, model.design)
-        return replace(model, features=own).test(model.design.tested)
+        flipped = replace(model.features, values=model.features.flipped(x[:, 0]))
+        return replace(model, features=flipped).test(model.design.tested)
 
     with one_thread() if model.factors else contextlib.nullcontext():
         return [measure(np.nan_to_num(test(x).z.ravel()[among])) for x in moved]

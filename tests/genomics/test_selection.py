@@ -93,12 +93,12 @@ def moved(values, sheet, **options):
     return study.design.tested[:, 0], study.moves(50).columns[:, :, 0], study
 
 
-def test_a_permutation_keeps_its_pairs():
-    tested, rows, study = moved(*visits(*["ab"] * 12), subject="subject")
-    np.testing.assert_allclose(np.abs(rows), np.abs(tested[0]), atol=1e-6)
+def test_pairs_are_swapped_by_plain_signs():
+    _, rows, study = moved(*visits(*["ab"] * 12), subject="subject")
+    assert np.isin(rows, (-1, 1)).all()
     for person in range(12):
-        np.testing.assert_allclose(rows[:, study.design.people == person].sum(axis=1), 0, atol=1e-6)
-    assert len(np.unique(rows.round(3), axis=0)) > 40
+        assert not np.ptp(rows[:, study.design.people == person], axis=1).any()
+    assert len(np.unique(rows, axis=0)) > 40
 
 
 def test_a_permutation_stays_within_its_batch():
@@ -167,9 +167,9 @@ def test_the_signs_are_webbs_six_values():
 
 
 def test_a_flipped_study_is_tested_as_new_data_would_be():
-    """So the subjects' variance is estimated again."""
-    values, sheet = visits(*["ab"] * 6, *["a"] * 4, *["b"] * 4)
-    options = PLAIN | {"subject": "subject"}
+    values, sheet = visits(*["ab"] * 6, *["abc"] * 4, *["bc"] * 4)
+    options = PLAIN | {"subject": "subject", "adjust": "subject_again", "contrast": "b - a"}
+    sheet["subject_again"] = sheet["subject"]  # so that no ratio of variances is estimated
     study = st.compare(values, sheet, "group", **options)._study
     moves = study.moves(1)
     flipped = study.model.features.flipped(moves.columns[0, :, 0])[:, study.design.units]

@@ -1,10 +1,13 @@
 """Comparisons that the design might as well have had.
 
-The values stay in place, and the tested columns move (Winkler and others 2014). Where units cannot
-change places, the design stays and each subject's residuals may change sign: the wild cluster
-bootstrap of Cameron, Gelbach and Miller (2008).
+The values stay in place, and the tested columns move (Winkler and others 2014). A subject's samples
+never change places, since people drift. There, and wherever else units cannot, the design stays and
+each subject's residuals may change sign: the wild cluster bootstrap of Cameron, Gelbach and Miller
+(2008).
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +17,20 @@ from structures.arrays import Floats
 
 _DRAWS_EACH = 20  # after this many draws for each move that was seen, none is left unseen
 # Of three sizes (Webb 2023): with signs alone, a feature with one wild subject has two outcomes.
-_SIGNS = np.outer([-1, 1], np.sqrt([0.5, 1, 1.5])).ravel()
+_WEBB_SIGNS = np.outer([-1, 1], np.sqrt([0.5, 1, 1.5])).ravel()
+_PLAIN_SIGNS = np.array([-1.0, 1.0])
+_Draw = Callable[[int, np.random.Generator], Floats]
 
 
 class Moves(NamedTuple):
     kind: str  # "permutations", "sign flips" or "rotations"
     columns: Floats  # for each move, those that stand in for the tested ones, or the units' signs
     complete: bool  # whether there are no others
+
+    @property
+    def is_bootstrap(self) -> bool:
+        """Whether the moves only imitate the null, where the others would keep it exactly."""
+        return self.kind == "sign flips" and not np.isin(self.columns, _PLAIN_SIGNS).all()
 
     def __str__(self) -> str:
         count = f"{len(self.columns):,}"
@@ -32,37 +42,56 @@ def plan(design: Design, count: int, seed: int, level: float = 0.5) -> Moves:
 
     If they are too few for a p-value of `level`, the columns are rotated (Langsrud 2005).
     """
-    rng, tested = np.random.default_rng(seed), design.tested
-    probe, flips = rng.normal(size=len(tested)), design.blocks is None
-    kind, real = ("sign flips", np.ones((len(tested), 1))) if flips else ("permutations", tested)
+    rng = np.random.default_rng(seed)
+    if design.blocks is not None:
+        moves = _distinct("permutations", design.tested, partial(_permuted, design), count, rng)
+    else:
+        # Where each subject has an estimate of its own, plain signs are exact, as for pairs.
+        enough = design.symmetric and 2.0 ** min(design.subjects - 1, 30) * level >= 1
+        draw = partial(_signs, design, _PLAIN_SIGNS if enough else _WEBB_SIGNS)
+        moves = _distinct("sign flips", np.ones((len(design.tested), 1)), draw, count, rng)
+
+    # No rotation keeps the correlation between a subject's samples.
+    if (len(moves.columns) + 1) * level < 1 and design.people is None:
+        rotated = rng.normal(size=(count, *design.tested.shape))
+        return Moves("rotations", _orthonormal(design, rotated), False)
+    return moves
+
+
+def _distinct(kind: str, real: Floats, draw: _Draw, count: int, rng: np.random.Generator) -> Moves:
+    """Draw moves until there are `count` that differ from each other and from `real`."""
+    probe = rng.normal(size=len(real))
 
     def by_span(moved: Floats) -> dict[float, Floats]:
         keys = np.sum((probe @ moved) ** 2, axis=1).round(8)
         return dict(zip(keys.tolist(), moved, strict=True))
 
-    found, drawn = by_span(real[None]), 0
+    found = by_span(real[None])
+    drawn = 0
     while len(found) <= count and drawn < _DRAWS_EACH * len(found):
-        for key, x in by_span(_draw(design, kind, count, rng)).items():
-            found.setdefault(key, x)
+        for key, move in by_span(draw(count, rng)).items():
+            found.setdefault(key, move)
         drawn += count
-    # No rotation keeps the correlation between a subject's samples.
-    if min(len(found), count + 1) * level < 1 and not design.random:
-        return Moves("rotations", _draw(design, "rotations", count, rng), False)
     return Moves(kind, np.array(list(found.values()))[1 : count + 1], len(found) <= count)
 
 
-def _draw(design: Design, kind: str, count: int, rng: np.random.Generator) -> Floats:
-    """Signs, or orthonormal columns that are clear of the nuisance."""
-    tested, blocks = design.tested, design.blocks
-    moved: Floats
-    if kind == "rotations":
-        moved = rng.normal(size=(count, *tested.shape))
-    elif blocks is None:
-        people = np.arange(len(tested)) if design.people is None else design.people
-        return rng.choice(_SIGNS, (count, people.max() + 1))[:, people, None]
-    else:
-        orders = np.argsort(blocks + rng.random((count, len(blocks))))
-        moved = tested[orders[:, np.argsort(np.argsort(blocks, kind="stable"))]]
+def _signs(design: Design, signs: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Draw one of the signs for each subject, and give it to all of that subject's units."""
+    people = np.arange(len(design.tested)) if design.people is None else design.people
+    return rng.choice(signs, (count, design.subjects))[:, people, None]
+
+
+def _permuted(design: Design, count: int, rng: np.random.Generator) -> Floats:
+    """Draw orders of the tested columns' rows within the blocks."""
+    blocks = design.blocks
+    assert blocks is not None
+    orders = np.argsort(blocks + rng.random((count, len(blocks))))
+    places = np.argsort(np.argsort(blocks, kind="stable"))
+    return _orthonormal(design, design.tested[orders[:, places]])
+
+
+def _orthonormal(design: Design, moved: Floats) -> Floats:
+    """Make each move's columns orthonormal and clear of the nuisance, or drop it if none can."""
     basis, triangle = np.linalg.qr(beyond(design.nuisance, moved))
     sizes = np.diagonal(triangle, axis1=1, axis2=2)
     estimable = np.abs(sizes).min(axis=1) > 1e-6

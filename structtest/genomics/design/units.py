@@ -1,7 +1,9 @@
 """From the sample sheet to a model: its units, what is tested, and what may be exchanged.
 
-The samples that a subject gave to one group are averaged into a unit. Subjects with several units
-are then fitted as blocks if the question lies wholly within them, and otherwise as random effects.
+The samples that a subject gave to one group are averaged into a unit. Where subjects have several
+units there is one route: errors are clustered by subject, and resampling changes the signs of whole
+subjects. The estimates are those of random effects. If the question lies wholly within subjects,
+those are the estimates of blocks, which are quicker to fit.
 """
 
 from dataclasses import dataclass
@@ -34,14 +36,36 @@ class Design:
     contrasts: Floats  # a row for each, on the tested columns
     people: Ints | None  # each unit's subject, if some have several
     blocked: bool  # whether they are fitted as blocks,
-    random: bool  # or as random effects
+    symmetric: bool  # whether each subject gives an estimate by itself, free of the nuisance
     blocks: Ints | None  # units are exchangeable within these, if any two are
-    exact: bool  # whether the blocks account for all of the nuisance
+    exact: bool  # whether the moves keep the null exactly
     told: str  # the numbers of units, and what is allowed for
 
     @property
     def df(self) -> int:
         return len(self.tested) - len(self.tested.T) - len(self.nuisance.T)
+
+    @property
+    def random(self) -> bool:
+        """Whether repeated samples are weighted as under random effects."""
+        return self.people is not None and not self.blocked
+
+    @property
+    def subjects(self) -> int:
+        """The number of independent subjects."""
+        return len(self.tested) if self.people is None else int(self.people.max()) + 1
+
+    @property
+    def compared_df(self) -> int:
+        """The degrees of freedom of the subjects that a contrast compares, at the least."""
+        if self.people is not None:
+            between = np.linalg.matrix_rank(averaging(self.people) @ self.columns, 1e-8)
+            return min(self.df, self.subjects - (1 if self.blocked else int(between)))
+        if self.groups is None or not self.asked.by_group or self.asked.joint:
+            return self.df
+        df_by_group = np.bincount(self.groups.codes) - 1
+        by_contrast = [df_by_group[weights != 0].sum() for weights in self.asked.contrasts.values()]
+        return min(self.df, int(min(by_contrast)))
 
     @property
     def tests(self) -> int:
@@ -98,25 +122,50 @@ def build_design(sheet: pd.DataFrame, roles: Roles, question: Question, notes: l
             )
     strata = np.hstack([rest, *(columns[x.name] for x in terms if not x.slope)])
     subjects, kind = _subjects(tested, nuisance, people[first], ids.iloc[first], notes)
-    coarse: Ints = np.zeros(len(first), np.intp)
     if kind == "blocks":
-        coarse = subjects
         nuisance = linalg.orth(np.hstack([nuisance, averaging(subjects).T]), 1e-10)
-    blocks = _same_rows(np.column_stack([strata, coarse]))
-    # Strata so fine that they hold no contrast leave nothing to permute.
-    moving = pd.Series(_same_rows(tested)).groupby(blocks).transform("nunique") > 1
-    too_fine = bool(moving[tested.round(9).any(axis=1)].mean() < 0.5)
     basis, triangle = np.linalg.qr(beyond(nuisance, tested))
-    counts = np.bincount(units)
-    slopes, contrasts = any(x.slope for x in terms), weights @ span @ np.linalg.inv(triangle)
-    within = None if too_fine or kind == "random" or lopsided(1 / counts, basis) else blocks
-    exact = not (within is None or slopes or np.ptp(counts) or kind == "few")
-    told = _told(asked, first, counts, roles, people.max() + 1, kind, [str(x) for x in terms])
-    repeated = subjects if kind else None, kind == "blocks", kind == "random"
-    plain = np.hstack([asked.columns[first], *columns.values()])
-    design = Design(asked, units, plain, basis, nuisance, contrasts, *repeated, within, exact, told)
+    replicates = np.bincount(units)
+
+    if kind:
+        blocks = None
+        symmetric = _is_symmetric(basis, nuisance, subjects)
+        exact = symmetric and np.bincount(subjects).max() == 2
+    else:
+        blocks = None if lopsided(1 / replicates, basis) else _exchangeable(strata, tested)
+        symmetric = False
+        exact = blocks is not None and not any(x.slope for x in terms)
+
+    design = Design(
+        asked=asked,
+        units=units,
+        columns=np.hstack([asked.columns[first], *columns.values()]),
+        tested=basis,
+        nuisance=nuisance,
+        contrasts=weights @ span @ np.linalg.inv(triangle),
+        people=subjects if kind else None,
+        blocked=kind == "blocks",
+        symmetric=symmetric,
+        blocks=blocks,
+        exact=bool(exact and not np.ptp(replicates)),
+        told=_told(asked, first, replicates, roles, people.max() + 1, kind, [*map(str, terms)]),
+    )
     _check_replication(design, notes)
     return design
+
+
+def _exchangeable(strata: Floats, tested: Floats) -> Ints | None:
+    """Return the blocks within which units may change places, unless they are too fine for that."""
+    blocks = _same_rows(strata)
+    holds_contrast = pd.Series(_same_rows(tested)).groupby(blocks).transform("nunique") > 1
+    is_compared = tested.round(9).any(axis=1)
+    return blocks if holds_contrast[is_compared].mean() >= 0.5 else None
+
+
+def _is_symmetric(tested: Floats, nuisance: Floats, subjects: Ints) -> bool:
+    """Whether the tested columns are clear of the nuisance within each subject by itself."""
+    products = (tested[subjects == k].T @ nuisance[subjects == k] for k in np.unique(subjects))
+    return all(np.abs(product).max() < 1e-9 for product in products)
 
 
 def _same_rows(matrix: Floats) -> Ints:
@@ -133,7 +182,7 @@ def _estimable(tested: Floats, nuisance: Floats) -> bool:
 def _subjects(
     tested: Floats, nuisance: Floats, people: Ints, ids: pd.Series, notes: list[str]
 ) -> tuple[Ints, str]:
-    """Each unit's subject, and how subjects enter: as "blocks", "random", "few", or "" (units)."""
+    """Each unit's subject, and how subjects enter: as "blocks", "random" or "" (units)."""
     n, count = len(people), people.max() + 1
     if n == count:
         return people, ""
@@ -150,13 +199,12 @@ def _subjects(
             f"them leave no error to judge it by. Add replicates, or name a {option('contrast')} "
             "within them"
         )
-    if n - count - within >= _FEWEST_DF:
-        return people, "random"
-    notes += warn(
-        f"Of {ids.name!r}, only {these_are(ids[ids.duplicated()].unique())} seen in several "
-        "groups. Check the sheet for a slip. All subjects count, and these count in each group."
-    )
-    return people, "few"
+    if n - count - within < _FEWEST_DF and 2 * (n - count) < count:
+        notes += warn(
+            f"Of {ids.name!r}, only {these_are(ids[ids.duplicated()].unique())} seen in several "
+            "groups. Check the sheet for a slip. All subjects count, and these count in each group."
+        )
+    return people, "random"
 
 
 def _told(
@@ -178,9 +226,8 @@ def _told(
             f" The {counts.sum()} samples were averaged within each {roles.subject} and group"
             f"{', and weighted by their precision' * bool(np.ptp(counts))}."
         )
-    if kind in ("blocks", "random"):
-        how = "a block" if kind == "blocks" else "a random effect"
-        told += f" Each {roles.subject} (n = {people}) was {how}."
+    if kind:
+        told += f" Each {roles.subject} (n = {people}) had a level of its own, and counted once."
     return told + f" The model allowed for {', '.join(terms)}." * bool(terms)
 
 

@@ -11,9 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from structtest.genomics.model.moderation import FEWEST_TO_POOL
 from structures.arrays import Floats, Ints
 
 _RIDGE = 1e-11  # gives what cannot be estimated a variance near its inverse
+_FEATURES_OF_BELIEF = (
+    20  # in units that vary alike, so that a few features cannot cost them their df
+)
 UNKNOWN = 1e-4 / _RIDGE  # a variance from which nothing is known
 
 
@@ -34,9 +38,35 @@ def _inverse(gram: Floats) -> tuple[Floats, Floats]:
     return inverse, np.rint(size - _RIDGE * np.trace(inverse, axis1=1, axis2=2))
 
 
+def satterthwaite_share(squares: Floats, expected: Floats, spread: Floats) -> Floats:
+    """Return the share of a sum of squares' degrees of freedom that unequal variances leave.
+
+    Each column is a unit or a subject. If all varied alike, its `squares` would have a mean in
+    proportion to `expected`, and a variance in proportion to `spread`. How much it really varies is
+    pooled over the features (Ritchie and others 2006).
+    """
+    if len(squares) < FEWEST_TO_POOL:
+        return np.ones(1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        level = squares.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True)
+        is_known = np.isfinite(level) & (level > 0)
+        # Dividing by the feature's own level alone would understate the noisiest columns.
+        weight = np.where(is_known, 1 / (level + np.median(np.append(level[is_known], 0))), 0)
+        seen = np.sum(np.nan_to_num(squares) * weight, axis=0)
+        due = np.sum(np.nan_to_num(expected * level) * weight, axis=0)
+        belief = _FEATURES_OF_BELIEF / len(squares) * due
+        variances = np.nan_to_num((seen + belief) / (due + belief), nan=1)
+
+        if_equal = expected.sum(axis=1) ** 2 / spread.sum(axis=1)
+        as_seen = (expected @ variances) ** 2 / (spread @ variances**2)
+        return np.asarray(np.fmin(as_seen / if_equal, 1))
+
+
 class Subjects(NamedTuple):
+    """The working model of repeated samples, which sets the estimates but not their errors."""
+
     codes: Ints  # of each unit
-    ratio: Floats | None = None  # by feature, their variance over the errors'; None for blocks
+    ratio: float | None = None  # the subjects' variance over the errors'; None for blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +82,7 @@ class Regressions:
     def weights(self) -> Floats:
         seen = ~np.isnan(self.values)
         weights = seen * (1.0 if self.given is None else np.nan_to_num(self.given))
-        alike = (self.subjects is None or self.blocks) and (weights == weights[0]).all()
-        return np.asarray(weights[:1].copy() if alike else weights)
+        return np.asarray(weights[:1].copy() if (weights == weights[0]).all() else weights)
 
     @property
     def blocks(self) -> bool:
@@ -64,7 +93,7 @@ class Regressions:
         """By subject: what its weighted sum is multiplied by, to predict its effect."""
         assert self.subjects is not None
         sizes, ratio = totals(self.weights, self.subjects.codes), self.subjects.ratio
-        return 1 / (sizes.clip(1e-30) if ratio is None else sizes + 1 / (ratio[:, None] + 1e-30))
+        return 1 / (sizes.clip(1e-30) if ratio is None else sizes + 1 / (ratio + 1e-30))
 
     def _within(self, x: Floats) -> Floats:
         if self.subjects is None:
@@ -75,6 +104,33 @@ class Regressions:
     def _precision(self, x: Floats) -> Floats:
         """The inverse of the errors' covariance, times x."""
         return self.weights * self._within(x)
+
+    @cached_property
+    def _half_pull(self) -> Floats:
+        """By unit: the `_pull` that, applied twice, gives the whole."""
+        assert self.subjects is not None
+        sizes = totals(self.weights, self.subjects.codes).clip(1e-30)
+        left = (1 - self._pull * sizes).clip(0) * (not self.blocks)
+        return np.asarray(((1 - np.sqrt(left)) / sizes)[:, self.subjects.codes])
+
+    def _subject_sums(self, x: Floats) -> Floats:
+        assert self.subjects is not None
+        return totals(x, self.subjects.codes)[:, self.subjects.codes]
+
+    def whiten(self, x: Floats) -> Floats:
+        """Return L x, where L'L is the inverse of the errors' working covariance."""
+        centred = x - self._half_pull * self._subject_sums(self.weights * x)
+        return np.asarray(np.sqrt(self.weights) * centred)
+
+    def whiten_transposed(self, x: Floats) -> Floats:
+        """Return L'x."""
+        scaled = np.sqrt(self.weights) * x
+        return np.asarray(scaled - self.weights * self._half_pull * self._subject_sums(scaled))
+
+    @property
+    def nuisance_within(self) -> Floats:
+        """The nuisance columns, less any blocks."""
+        return self._nuisance[0]
 
     @cached_property
     def _nuisance(self) -> tuple[Floats, Floats, Floats]:
@@ -144,22 +200,28 @@ class Fit:
         return self.of.null[0] - explained
 
     def sandwich(self, contrast: Floats) -> tuple[Floats, Floats]:
-        """The errors' variance where it matters to this contrast, and its degrees of freedom.
+        """Return the errors' variance where it matters to a contrast, and its degrees of freedom.
 
-        Each unit's residual counts as much as the unit does (HC2 of MacKinnon and White 1985), with
-        random subjects as clusters. For two groups that is Welch's error.
+        Each independent unit's residual counts as much as the unit does (HC2 of MacKinnon and White
+        1985). For two groups that is Welch's error.
         """
         influence = np.einsum("mk,mkn->mn", np.atleast_2d(contrast), self.influence)
-        free, weights, people = 1 - self.leverage, self.of.weights, self.of.subjects
+        free = 1 - self.leverage
         influence = influence * (free > 1e-6)  # a unit that is fitted exactly borrows the others'
-        shares, free = influence**2 / weights.clip(1e-30), free.clip(1e-6)
-        if people is None or people.ratio is None:
-            squares, spread = dot(self.residuals**2, influence**2 / free), shares**2 / free
-        else:
-            scores = totals(influence * self.residuals / np.sqrt(free), people.codes)
-            own = totals(shares, people.codes) + 1e-300
-            inflation = totals(shares / free, people.codes) / own
-            shares = own + people.ratio[:, None] * totals(influence, people.codes) ** 2
-            squares, spread = dot(scores, scores), shares**2 * inflation
-        whole = np.where((whole := shares.sum(axis=1)) > 1e-20, whole, np.nan)
-        return squares / whole, whole**2 / spread.sum(axis=1) + np.zeros(len(squares))
+        free = free.clip(1e-6)
+        squares = self.residuals**2 * (influence**2 / free)
+
+        expected = influence**2 / self.of.weights.clip(1e-30)
+        whole = expected.sum(axis=1)
+        whole = np.where(whole > 1e-20, whole, np.nan)
+        spread = expected**2 / free
+        df = whole**2 / spread.sum(axis=1) * satterthwaite_share(squares, expected, spread)
+        return squares.sum(axis=1) / whole, df + np.zeros(len(squares))
+
+    def independent_share(self, contrast: Floats) -> Floats:
+        """Return the share of a contrast's working variance that is not the subjects'."""
+        contrast = np.atleast_2d(contrast)
+        influence = np.einsum("mk,mkn->mn", contrast, self.influence)
+        whole = np.einsum("mk,mkl,ml->m", contrast, self.covariance, contrast)
+        independent = np.sum(influence**2 / self.of.weights.clip(1e-30), axis=1)
+        return np.asarray(independent / whole.clip(1e-300))

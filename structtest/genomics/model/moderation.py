@@ -9,7 +9,7 @@ from scipy import special
 from structtest.scores.regression import additive_design
 from structures.arrays import Floats
 
-_FEWEST = 10  # features, from which a prior can be estimated
+FEWEST_TO_POOL = 10  # features, from which a prior can be estimated
 _FEATURES_PER_KNOT, _MOST_KNOTS = 50, 4
 # The least variance of the log variances, as in DESeq2 (Love, Huber and Anders 2014). Sparse counts
 # look more alike than they are, and without it would all be given one variance.
@@ -28,7 +28,7 @@ def prior(variance: Floats, df: Floats, trend: Floats, least: float) -> Variance
     """Variances whose logarithm is linear in `trend`, and their degrees of freedom, by moments."""
     if not (known := np.isfinite(variance)).all():
         variance, df = variance[known], df[known]
-    if len(variance) < _FEWEST:
+    if len(variance) < FEWEST_TO_POOL:
         return np.full(len(known), 1e-18), 1e-12
     alike = np.ptp(df) == 0
     sizes, which = (df[:1], np.zeros(len(df), int)) if alike else np.unique(df, return_inverse=True)

@@ -7,11 +7,13 @@ import numpy as np
 from scipy import special
 
 from structtest.genomics.design.units import Design
+from structtest.genomics.model.clusters import ClusterSandwich
 from structtest.genomics.model.factors import find_factors
 from structtest.genomics.model.linear import UNKNOWN, Fit, Regressions, dot
 from structtest.genomics.model.moderation import LEAST_SPREAD, VariancePrior, moderated, prior
 from structures.arrays import Bools, Floats
 
+_LEAST_OF_FLOOR = 0.01  # counting noise gives less in under 1% of features, even with 2 df
 _MODE_STEPS = 10  # each about halves the distance that is left
 
 
@@ -52,6 +54,7 @@ class Model:
     optimism: float = 1.0  # by which that makes the variances too small
     prior: VariancePrior | None = None  # if it is not to be estimated in each test
     changed: Bools | None = None  # features whose real differences must not sway a resample
+    clusters: ClusterSandwich | None = None  # for repeated samples, without hidden factors
 
     def blind(self, changed: Bools) -> "Model":
         """With a prior that ignores the comparison, and a mode that ignores what has `changed`.
@@ -91,7 +94,11 @@ class Model:
         unit = np.where(unit < UNKNOWN * np.sum(contrasts**2, axis=1), unit, np.nan)
         estimate = coefficients @ contrasts.T + 0 * unit
         squares = estimate**2 / unit
-        cautious = [self._cautious(fit, *x, pooled) for x in zip(contrasts, squares.T, strict=True)]
+        clusters = ClusterSandwich.of(fit) if self.clusters and self.factors else self.clusters
+        cautious = [
+            self._cautious(fit, clusters, contrast, square, pooled)
+            for contrast, square in zip(contrasts, squares.T, strict=True)
+        ]
         variance, df = np.stack(cautious, axis=2)
         error = np.sqrt(variance * unit)
         if self.design.asked.joint:
@@ -101,7 +108,7 @@ class Model:
             # F is the squared t of the strongest contrast (Scheffe 1953), so its error counts.
             strongest = np.einsum("mkl,ml->mk", axes, useful * along / sizes)
             between = dot(strongest, coefficients)
-            variance, df = self._cautious(fit, strongest, between, pooled)
+            variance, df = self._cautious(fit, clusters, strongest, between, pooled)
             f, df = (between / count / variance)[:, None], df[:, None]
             p = special.fdtrc(count[:, None], df, f)
             return Statistics(estimate, error, f, df, normal_scores(p), p, mode)
@@ -113,15 +120,32 @@ class Model:
         t, z = np.sign(estimate) * np.array([near.clip(0), normal_scores(p)])
         return Statistics(estimate, error, t, df, z, p, mode)
 
-    def _moderated(self, variance: Floats, df: Floats) -> Floats:
-        known = self.prior or prior(variance, df, self.trend, LEAST_SPREAD * (not self.limma))
+    def _moderated(self, variance: Floats, df: Floats, floor_share: Floats | int = 1) -> Floats:
+        """Return the variances shrunk towards their trend, and their degrees of freedom."""
+        floor = self.floor * floor_share
+        # Counts that are all zero where it matters have no variance, and would widen the prior.
+        telling = np.where(variance >= _LEAST_OF_FLOOR * floor, variance, np.nan)
+        known = self.prior or prior(telling, df, self.trend, LEAST_SPREAD * (not self.limma))
         variance, df = moderated(variance, df, self.trend, known)
-        return np.array([np.maximum(self.optimism * variance, self.floor), df])
+        return np.array([np.maximum(self.optimism * variance, floor), df])
 
-    def _cautious(self, fit: Fit, contrast: Floats, squares: Floats, pooled: Floats) -> Floats:
-        """Of the pooled and the sandwich variance, with their df, that which makes t the weaker."""
-        if self.design.random:  # the pooled one is right only if each feature's ratio is
-            return self._moderated(*fit.sandwich(contrast))
+    def _cautious(
+        self,
+        fit: Fit,
+        clusters: ClusterSandwich | None,
+        contrast: Floats,
+        squares: Floats,
+        pooled: Floats,
+    ) -> Floats:
+        """Return the variance that a contrast is tested against, and its degrees of freedom.
+
+        For independent units it is the pooled or the sandwich one, whichever makes t the weaker.
+        """
+        if self.limma and self.design.exact:  # for pairs, too, the two variances are the same
+            return pooled
+        if clusters is not None:  # the pooled one would need a subject's samples to be exchangeable
+            variance, df = clusters.variance(fit, contrast)
+            return self._moderated(variance, df, floor_share=fit.independent_share(contrast))
         shared = len(fit.influence) == 1
         balanced = shared and np.ptp(fit.influence**2) + np.ptp(fit.leverage) < 1e-9
         if self.pooled or self.limma or balanced:  # under balance the two are the same

@@ -1,6 +1,7 @@
 """From samples to units: their means and weights, and how alike those of one subject are."""
 
 import numpy as np
+from scipy import special
 
 from structtest.genomics.design.units import Design, averaging, beyond
 from structtest.genomics.model.linear import Regressions, Subjects, totals
@@ -13,16 +14,14 @@ def by_unit(values: Floats, design: Design, given: Floats | None = None) -> Regr
     if given is not None:
         own = totals(np.nan_to_num(given), design.units) / design.replicates
         weights = own if weights is None else own * weights
-    return with_subjects(means, weights, design)
+    if design.people is None:
+        return Regressions(means, design.nuisance, weights)
 
-
-def with_subjects(means: Floats, weights: Floats | None, design: Design) -> Regressions:
-    people = None if design.people is None else Subjects(design.people)
-    blocked = Regressions(means, design.nuisance, weights, people)
-    if people and design.random:
-        people = people._replace(ratio=_variance_ratio(blocked, design))
-        return Regressions(means, design.nuisance, weights, people)
-    return blocked if design.blocked else Regressions(means, design.nuisance, weights)
+    blocked = Regressions(means, design.nuisance, weights, Subjects(design.people))
+    if design.blocked:
+        return blocked
+    subjects = Subjects(design.people, _variance_ratio(blocked, design))
+    return Regressions(means, design.nuisance, weights, subjects)
 
 
 def _averaged(values: Floats, design: Design) -> tuple[Floats, Floats | None]:
@@ -41,14 +40,26 @@ def _averaged(values: Floats, design: Design) -> tuple[Floats, Floats | None]:
     return means, 1 / (1 + share[:, None] * (inverse - 1))
 
 
-def _variance_ratio(blocked: Regressions, design: Design) -> Floats:
-    """Of the subjects to the errors, from moderated mean squares (Henderson 1953)."""
+def _variance_ratio(blocked: Regressions, design: Design) -> float:
+    """Return the subjects' variance over the errors', from mean squares (Henderson 1953).
+
+    One ratio serves all features, as in limma's duplicateCorrelation (Smyth, Michaud and Scott
+    2005). It only weights the samples, so a feature that it does not suit keeps a valid test.
+    """
     assert design.people is not None
-    inner, flat = blocked.fit(design.tested), np.ones((len(blocked.values), 1))
+    within = blocked.fit(design.tested)
     whole = Regressions(blocked.values, design.nuisance, blocked.given).fit(design.tested)
-    df = np.where(whole.df > inner.df, whole.df - inner.df, np.nan)
-    between = moderated((whole.squares - inner.squares).clip(0) / df, df, flat)[0]
+    df_between = whole.df - within.df
+    is_usable = (df_between > 0) & (within.df > 0) & (within.squares > 0)
+    if not is_usable.any():
+        return 0.0
+
+    # Each ratio of mean squares is put over the median of its F distribution.
+    between = (whole.squares - within.squares)[is_usable] / df_between[is_usable]
+    null_median = special.fdtri(df_between[is_usable], within.df[is_usable], 0.5)
+    inflation = np.median(between / within.variance[is_usable] / null_median)
+
     model = np.hstack([design.nuisance, design.tested])
-    left = beyond(model, 1.0 * (averaging(design.people).T > 0))
-    size = np.sum(left**2) / np.linalg.matrix_rank(left, 1e-8)  # of a subject
-    return np.asarray(np.fmax(between / moderated(inner.variance, inner.df, flat)[0] - 1, 0) / size)
+    membership = beyond(model, 1.0 * (averaging(design.people).T > 0))
+    units_per_subject = np.sum(membership**2) / np.linalg.matrix_rank(membership, 1e-8)
+    return float(max(inflation - 1, 0) / units_per_subject)
