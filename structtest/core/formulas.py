@@ -9,6 +9,9 @@ import pandas as pd
 
 from structures.arrays import examples
 
+_QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`"""
+_LONE_DOT = re.compile(r"(?<![\w.])\.(?![\w.])")
+
 
 class Formula:
     """Formulaic sees only stand-ins, so it cannot take a column called `center` for its own."""
@@ -27,11 +30,26 @@ class Formula:
         bare = rf"(?<![\w.])(?!\d+\b)({known})(?![\w.]|\s*(?:\(|=(?!=)))"
         self._safe = re.sub(rf"`({known})`|{bare}|'[^']*'|\"[^\"]*\"", stand_in, text)
 
+        # A sheet also holds ids, the groups and outcomes, so "all other columns" is never meant.
+        if _LONE_DOT.search(re.sub(_QUOTED, "", self._safe)):
+            raise ValueError(
+                f"cannot use the formula {text!r}: '.' does not stand for the other columns here. "
+                "Name each one, as in '~ age + sex'"
+            )
+
+        # Within a call Formulaic runs Python, where R's power `^` is XOR. Outside a call,
+        # `**` crosses terms just as `^` does.
+        self._safe = re.sub(rf"({_QUOTED})|\^", lambda found: found[1] or "**", self._safe)
+
     def terms(self, frame: pd.DataFrame) -> dict[Any, Any]:
         """Each term's columns, without the intercept."""
         import formulaic
 
         data = pd.DataFrame({f"_{k}_": frame[x] for k, x in enumerate(self.columns)}, frame.index)
+
+        # As in R, powers of whole numbers may be negative, and do not overflow.
+        data = data.astype({name: float for name in data if data[name].dtype.kind in "iu"})
+
         try:
             with np.errstate(all="ignore"):
                 matrix = formulaic.model_matrix(self._safe, data, context={}, na_action="ignore")
