@@ -4,7 +4,7 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 
@@ -51,10 +51,15 @@ def result_page(
     kinds = {name: kind for name, kind in kinds_for(result).items() if kind.reported}
     figures = {kind.caption: figure_of(result, name) for name, kind in kinds.items()}
     tables = {k[0].upper() + k[1:]: x for k, x in (result._tables() | more).items() if len(x)}
-    tables["All tests"] = result._ranked() if table is None else table
+
+    # Only the main table is written by -o, so only that one may be cut short.
+    whole = list(tables)
+    main = "All features" if "All sets" in tables else "All tests"
+    tables[main] = result._ranked() if table is None else table
+
     said = [*summary.facts(result), ("Methods", result.describe())]
     leading = [kind.caption for kind in kinds.values() if kind.leads]
-    return page(result._title(), said, figures, tables, command, leading)
+    return page(result._title(), said, figures, tables, command, leading, whole)
 
 
 def page(
@@ -64,8 +69,12 @@ def page(
     tables: Mapping[str, pd.DataFrame],
     command: str,
     leading: Sequence[str] = (),
+    whole: Collection[str] = (),
 ) -> str:
-    """The finding comes first, with the `leading` figures; then the guarantee and the rest."""
+    """The finding comes first, with the `leading` figures; then the guarantee and the rest.
+
+    The tables named in `whole` keep all their rows, however many.
+    """
     template = resources.files("structtest.reporting").joinpath("report.html").read_text("utf-8")
     drawn = [
         (name, base64.b64encode(picture(x)).decode(), x.get_figwidth() >= WIDE)
@@ -76,16 +85,17 @@ def page(
         facts=facts,
         leading=[x for x in drawn if x[0] in leading],
         figures=[x for x in drawn if x[0] not in leading],
-        tables=[(name, len(table), table.columns, _rows(table)) for name, table in tables.items()],
+        tables=[(name, len(x), x.columns, _rows(x, name in whole)) for name, x in tables.items()],
         command=command,
         version=__version__,
     )
     return html
 
 
-def _rows(table: pd.DataFrame) -> list[list[str]]:
+def _rows(table: pd.DataFrame, is_whole: bool) -> list[list[str]]:
     found = int((table["status"] == "rejected").sum()) if "status" in table else 0
-    rows = table.head(max(found + 1000, _MOST_ROWS)).to_numpy(object)
+    count = len(table) if is_whole else max(found + 1000, _MOST_ROWS)
+    rows = table.head(count).to_numpy(object)
     return [[_cell(value) for value in row] for row in rows]
 
 

@@ -15,7 +15,7 @@ _MOST_NAMED = 30
 
 
 def _look(k: int, name: str) -> dict[str, Any]:
-    return {"color": _COLOURS[k % 8], "marker": SHAPES[k % 7], "lw": 0, "label": plain(name, 20)}
+    return {"color": _COLOURS[k % 8], "marker": SHAPES[k % 7], "lw": 0, "label": plain(name, 40)}
 
 
 def draw_strips(ax: Axes, values: Floats, rows: Any, codes: Ints, groups: Sequence[str]) -> None:

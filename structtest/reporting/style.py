@@ -15,6 +15,10 @@ FOUND, LINE, FAINT = "#D55E00", "#0072B2", "#C4C9CF"
 UP, DOWN, MIXED, QUIET = FOUND, LINE, "#009E73", "#6B8BA4"
 USUAL_SIZE, WIDE = (7.5, 4.8), 11.0  # inches; so wide a figure takes the page's full width
 COLOURS = (FOUND, LINE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
+_LEGEND_COLUMNS = 5  # at most
+# The layout will widen the axes from Matplotlib's first 77.5% of the figure to about 93%.
+_WIDENING = 1.2
+_LEGEND_INCHES = 0.5  # of height, which the figures' sizes allow for
 SHAPES, DASHES = "osD^vP*X", ("-", "--", ":")
 _MARKS: tuple[dict[str, Any], ...] = (
     {"marker": "o", "color": FOUND, "linewidths": 0, "zorder": 5},
@@ -73,11 +77,21 @@ def scatter_by_status(
 
 
 def legend_below(ax: Axes, **options: Any) -> None:
-    if ax.get_legend_handles_labels()[0]:
-        inches = 0.5 * (ax.axison + ax.get_xlabel().count("\n") / 3)
-        drop = ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans)
-        place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + drop}
-        ax.legend(loc="upper center", ncols=5, frameon=False, **place, **options)
+    """Put any legend under the axes, in as many columns as fit their width."""
+    entries = len(options.get("handles") or ax.get_legend_handles_labels()[0])
+    if not entries:
+        return
+
+    inches = 0.5 * (ax.axison + ax.get_xlabel().count("\n") / 3)
+    drop = ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans)
+    place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + drop}
+
+    row_labels = max((x.get_window_extent().width for x in ax.get_yticklabels()), default=0)
+    room = _WIDENING * ax.bbox.width - row_labels
+    for columns in range(min(entries, _LEGEND_COLUMNS), 0, -1):
+        legend = ax.legend(loc="upper center", ncols=columns, frameon=False, **place, **options)
+        if legend.get_window_extent().width <= room:
+            break
 
 
 def annotate(
@@ -100,7 +114,13 @@ def label_rows(ax: Axes, texts: Sequence[str], side: str = "right") -> None:
 
 
 def fit_rows(ax: Axes) -> None:
-    """Make one of our own figures tall enough for its labelled rows."""
+    """Make one of our own figures tall enough for its labelled rows and its legend."""
     figure, rows = ax.figure, len(ax.get_yticks())
-    if isinstance(figure, Figure) and rows > 24:
+    if not isinstance(figure, Figure):
+        return
+
+    if rows > 24:
         figure.set_size_inches(max(figure.get_figwidth(), 8.5), 1.8 + 0.17 * rows)
+    if legend := ax.get_legend():
+        inches = legend.get_window_extent().height / figure.dpi
+        figure.set_figheight(figure.get_figheight() + max(inches - _LEGEND_INCHES, 0))
