@@ -8,7 +8,8 @@ from structtest.baselines.permutation import lower_bounds
 from structtest.core.doubts import warn
 from structtest.core.result import Result
 from structtest.genomics.results import claims
-from structtest.genomics.results.types import Comparison, SetTests
+from structtest.genomics.results.types import Comparison, SetTests, resample_again
+from structtest.genomics.study import Study
 from structures.arrays import check_fraction, examples
 
 
@@ -34,7 +35,8 @@ def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9
     -----
     The thresholds come from permuting the samples, so the features may be correlated in any way
     (Blanchard, Neuvial and Roquain 2020). The confidence is approximate where covariates or hidden
-    factors are adjusted for. The first call resamples, and later ones are quick.
+    factors are adjusted for. The first call resamples, and later ones are quick. It uses the
+    result's cluster, or this machine if that has closed.
 
     Examples
     --------
@@ -52,6 +54,12 @@ def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9
     if len(unknown := wanted.difference([*study.labels, *study.test_labels(study.labels)], False)):
         raise ValueError(f"labels has {examples(unknown)}, which are not among the features")
     members = tests.isin(wanted) | study.labels[study.rows].isin(wanted).repeat(study.design.tests)
-    if cause := claims.of_permuting(study, level := 1 - confidence + 1e-12):
-        warn(f"The confidence does not hold, as {cause}.")
-    return int(lower_bounds(1.0 * members[None], study.permuted_z(level)[0], level)[0])
+    level = 1 - confidence + 1e-12
+
+    def bound(source: Study) -> int:
+        if cause := claims.of_permuting(source, level):
+            warn(f"The confidence does not hold, as {cause}.")
+        permuted, _ = source.permuted_z(level)
+        return int(lower_bounds(1.0 * members[None], permuted, level)[0])
+
+    return resample_again(study, bound)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,12 @@ from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import join
 from structtest.core.naming import node_names
 from structtest.core.result import Result
-from structtest.core.wording import option
-from structtest.genomics.model.ratios import ratios
+from structtest.core.wording import counted, option
+from structtest.genomics.model.ratios import RATIO_COLUMNS, ratios, with_quotable_ratios
 from structtest.genomics.options import Names, records
 from structtest.genomics.preparation import prepare
 from structtest.genomics.results import claims
-from structtest.genomics.results.types import Comparison, SetTests
+from structtest.genomics.results.types import Comparison, SetTests, resample_again
 from structtest.genomics.selection.competitive import FEWEST_MEMBERS, compete, short_list
 from structtest.genomics.selection.membership import Membership, family_of
 from structtest.genomics.study import FOR_SETS, Study
@@ -37,6 +38,7 @@ _NULLS = {
 # z that they leave, and by 0.6 of a standard error at most.
 _PULL, _MOST_PULL = 3, 0.6
 _LEADING, _ONE_WAY = 5, 0.8  # members named; the share of the evidence that gives a direction
+_UNTESTED_NODES = "Untested, with no p-value"  # how the general note on a graph begins
 
 
 def compare_sets(
@@ -58,7 +60,8 @@ def compare_sets(
     Parameters
     ----------
     values : DataFrame, AnnData or Comparison
-        A `Comparison` brings its samples, its options and its discoveries.
+        A `Comparison` brings its samples, its options and its discoveries. If its cluster has
+        closed, this machine does the work.
     structure : Tree or DAG, optional
         A phylogeny with the features at its tips, or an ontology for `annotations`. Of a taxonomy,
         given here or in `taxonomy`, the named taxa of every rank are tested, each once.
@@ -98,16 +101,20 @@ def compare_sets(
     ['first']
     """
     structure = None if structure is None else graph_of(structure)
+
+    def judge(study: Study, discovered: Bools) -> SetTests:
+        family = family_of(study, structure, annotations, annotation_columns, unmatched)
+        return _judged(study, family, test, method, alpha, discovered).amend(notes=study.notes)
+
     if isinstance(values, Comparison):
         if options or samples is not None:
             raise ValueError("a Comparison brings its own samples and options")
-        study, discovered = values._study, values.rejected[values._study.places]
-    else:
-        tree = structure if annotations is None else None
-        study = prepare(values, samples, tree, *records(group=group, **options))
-        discovered = study.by_bh
-    family = family_of(study, structure, annotations, annotation_columns, unmatched)
-    return _judged(study, family, test, method, alpha, discovered).amend(notes=study.notes)
+        discovered = values.rejected[values._study.places]
+        return resample_again(values._study, lambda study: judge(study, discovered))
+
+    tree = structure if annotations is None else None
+    study = prepare(values, samples, tree, *records(group=group, **options))
+    return judge(study, study.by_bh)
 
 
 def _judged(
@@ -132,7 +139,9 @@ def _judged(
     gaps, tail = competition.gap * (test == "competitive"), competition.p.clip(1e-300, 1 - 1e-16)
     table = _describe(study, members, discovered, gaps)
     if family.clades and study.amounts is not None and not study.design.asked.joint:
-        table["log2_ratio"] = ratios(family.members[rows] @ study.amounts, study.design)[0].ravel()
+        sums = family.members[rows] @ study.amounts
+        for name, column in zip(RATIO_COLUMNS, ratios(sums, study.design), strict=True):
+            table[name] = column.ravel()
     table["competitive"] = competition.z if study.signed else -special.ndtri(tail)
     if test == "competitive":
         result = _by_method(pd.Series(competition.p, labels), graph, alpha, method)
@@ -155,13 +164,42 @@ def _judged(
     named = (family.taxa.named if family.taxa else rows)[rows].repeat(tests)
     table["peak"] = short_list(members, found[rows.repeat(tests)], competition, named)
     table = table.set_axis(labels).reindex(graph.labels)
+    if "log2_ratio" in table:
+        verdicts = {name: result.nodes()[name].to_numpy() for name in ("status", "pvalue")}
+        table = with_quotable_ratios(table.assign(**verdicts), study.design)
+        table = table.drop(columns=list(verdicts))
     columns = {"name": node_names(family.graph).repeat(tests)} | {x: table[x].values for x in table}
     columns |= {"outermost": graph.topology.outermost(found), "peak": table["peak"].eq(True).values}
     columns |= {} if family.taxa is None else {"rank": family.taxa.ranks.repeat(tests)}
     details = {"study": study}
-    result = result.amend(claim=claim, notes=family.notes, columns=columns, details=details)
+
+    # The graph's other nodes are features and repeats of a set, which nobody meant to test.
+    result = replace(result, notes=tuple(x for x in result.notes if _UNTESTED_NODES not in x))
+    notes = [*family.notes, *_sets_left_out(family, rows)]
+    result = result.amend(claim=claim, notes=notes, columns=columns, details=details)
     cause = claims.of_permuting(study, alpha) if test == "any" else claims.too_few(study)
     return SetTests._extending(claims.unless(result, cause), test=test, _study=study)
+
+
+def _sets_left_out(family: Membership, is_tested: Bools) -> list[str]:
+    """Return notes on the sets that a reader would look for in the table, and not find."""
+    notes = []
+    sizes = np.diff(family.members.indptr)
+    if family.taxa is not None:
+        repeats = (family.taxa.ranks != "") & (sizes > 0) & ~family.tested
+        if repeats.any():
+            notes.append(
+                "Sets with the same members at several ranks are tested once, under the lowest "
+                f"name. That leaves out {counted(repeats.sum(), 'name')}."
+            )
+    if not family.clades and (empty := np.sum(sizes == 0)):
+        notes.append(f"Not tested, for want of any tested member: {counted(empty, 'set')}.")
+    if unfit := np.sum(family.tested & ~is_tested):
+        notes.append(
+            f"Not tested, as the competitive test needs {FEWEST_MEMBERS} members and as many "
+            f"other features: {counted(unfit, 'set')}."
+        )
+    return notes
 
 
 def _how_sure(study: Study, moves: str, method: str) -> str:
@@ -224,11 +262,17 @@ def _describe(study: Study, members: Any, discovered: Bools, gaps: Floats) -> pd
     table = pd.DataFrame({"size": sizes, "direction": "", "discovered": members @ (1 * discovered)})
     if not study.design.asked.joint:
         up = (members @ np.maximum(z, 0) ** 2) / (members @ z**2 + 1e-9)
-        up = 1.0 * (gaps > 0) if study.signed and gaps.any() else up
-        ways, estimates = [up >= _ONE_WAY, up <= 1 - _ONE_WAY], study.tests.estimate.ravel()
-        table["direction"] = np.select(ways, ["up", "down"], "mixed")
+        estimates = study.tests.estimate.ravel()
         known = (members @ (1.0 * ~np.isnan(estimates))).clip(1)
-        table["estimate"] = members @ np.nan_to_num(estimates) / known
+        means = members @ np.nan_to_num(estimates) / known
+
+        if study.signed and gaps.any():
+            ways = [gaps > 0, gaps <= 0]
+        else:
+            # If the clearest members go one way and the mean goes the other, the set is mixed.
+            ways = [(up >= _ONE_WAY) & (means >= 0), (up <= 1 - _ONE_WAY) & (means <= 0)]
+        table["direction"] = np.select(ways, ["up", "down"], "mixed")
+        table["estimate"] = means
         table["up"], table["down"] = (members @ (1.0 * (discovered & x)) for x in (z > 0, z < 0))
         table["discovered"] = np.select(ways, [table["up"], table["down"]], table["discovered"])
     bounds = permutation.lower_bounds(members, study.permuted_z(0.1)[0], 0.1)

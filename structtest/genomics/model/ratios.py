@@ -4,6 +4,7 @@ A difference of mean logarithms is a good thing to test, but for a sparse featur
 """
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from structtest.genomics.design.units import Design
@@ -14,6 +15,74 @@ _STEPS, _SETTLED, _LONGEST = 25, 1e-3, 3  # of Newton's method, and their sizes 
 _LOST = 1e-5  # of a feature's mean: a fitted amount this small is on its way to 0
 _MOST_HELD = 0.9
 _CELLS = 2_000_000  # at a time
+
+RATIO_COLUMNS = ("log2_ratio", "ratio_lower", "ratio_upper")
+# In log2. Limits that are a thousandfold apart do not even give the order of magnitude.
+_WIDEST_LIMITS = 10
+_LIMITS_LEVEL = 0.05  # under this p-value, a row's own 95% limits give it a direction
+
+# What `ratio_note` can say.
+NO_READS = "no ratio: one side has next to no reads"
+FEW_SAMPLES = "no ratio: it would rest on too few samples"
+OPPOSED = "no ratio: the largest counts pull the mean the other way"
+RELATIVE = "no ratio: the direction is only against the other features"
+ROUGH = "limits include no change: the largest counts sway the mean"
+UNDIRECTED = "no clear direction: the ratio and the estimate differ in sign"
+
+
+def slope_range(design: Design) -> float | None:
+    """Return the range of the number whose slope is tested, or None if groups are compared."""
+    asked = design.asked
+    if asked.by_group:
+        return None
+
+    tested = asked.columns @ np.array(list(asked.contrasts.values())).T
+    if np.isin(tested, (0, 1)).all():  # an interaction of groups alone
+        return None
+    return float(np.ptp(tested, axis=0).max())
+
+
+def with_quotable_ratios(table: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """Return the table without the ratios that contradict their rows, and with a `ratio_note`.
+
+    The test follows the typical sample, and a ratio of means follows the largest counts, so the
+    two can part. A row that claims a change loses a ratio of the other sign, or one with limits
+    too wide to quote. Rows that claim nothing keep theirs, as nothing is contradicted.
+
+    The table has features or sets. Without a `status`, every row is taken as a claim.
+    """
+    numbers = table.reindex(columns=[*RATIO_COLUMNS, "estimate", "pvalue"]).astype(float)
+    ratio, lower, upper, estimate, pvalue = numbers.to_numpy().T
+    words = table.reindex(columns=["direction", "absent_in"]).astype(object)
+
+    signs = np.sign(estimate)  # an F test has no direction
+    if "direction" in table:
+        signs = words["direction"].map({"up": 1.0, "down": -1.0}).to_numpy(float)
+    is_claim = np.ones(len(table), bool)
+    if "status" in table:
+        is_claim = (table["status"] == "rejected").to_numpy() | (pvalue < _LIMITS_LEVEL)
+
+    is_missing = np.isnan(ratio) & ~np.isnan(estimate)
+    is_absent = is_missing & words["absent_in"].notna().to_numpy()
+    is_wide = (upper - lower) * (slope_range(design) or 1) > _WIDEST_LIMITS
+    is_opposed = ratio * signs < 0
+    is_rough = (lower < 0) & (upper > 0) & ~np.isnan(signs)
+
+    # A later note replaces an earlier one.
+    notes = np.full(len(table), None, object)
+    notes[is_opposed] = UNDIRECTED
+    notes[is_claim & is_rough] = ROUGH
+    notes[is_claim & is_opposed] = OPPOSED
+    notes[is_claim & is_opposed & (estimate * signs < 0)] = RELATIVE  # in a competitive test
+    notes[is_claim & is_wide] = FEW_SAMPLES
+    notes[is_missing] = NO_READS
+    notes[is_absent] = [f"no ratio: absent in {x}" for x in words["absent_in"][is_absent]]
+    if pd.isna(notes).all():
+        return table
+
+    is_withheld = is_claim & (is_opposed | is_wide)
+    kept = {name: table[name].mask(is_withheld) for name in RATIO_COLUMNS if name in table}
+    return table.assign(**kept, ratio_note=notes)
 
 
 def ratios(amounts: Floats, design: Design) -> Floats:
@@ -30,6 +99,13 @@ def ratios(amounts: Floats, design: Design) -> Floats:
 def _fitted(y: Floats, seen: Bools, design: Design) -> Floats:
     x, weights = design.columns, np.array(list(design.asked.contrasts.values()))
     p, contrasts = len(x.T), np.pad(weights, ((0, 0), (0, len(x.T) - len(weights.T))))
+
+    # The tolerances below are for columns of 0 and 1, so a number's unit must not reach them.
+    lengths = np.abs(x).max(axis=0).clip(1e-300)
+    span = slope_range(design) or 1
+    x = x / lengths
+    contrasts = contrasts * span / lengths
+
     pairs, solver = (x[:, :, None] * x[:, None]).reshape(len(x), -1), np.linalg.pinv(x)
     groups = design.groups.codes if design.groups else np.zeros(len(x), int)
     means = totals(y, groups) / totals(1.0 * seen, groups).clip(1)
@@ -56,4 +132,4 @@ def _fitted(y: Floats, seen: Bools, design: Design) -> Floats:
     reach = special.stdtrit(df.round(), 0.975) * np.sqrt(variance)
     known = np.einsum("ck,mkl,cl->mc", contrasts, inverse, contrasts) < 1 / (_LOST * len(x))
     estimate = np.where(known, beta @ contrasts.T, np.nan)
-    return np.array([estimate, estimate - reach, estimate + reach])
+    return np.array([estimate, estimate - reach, estimate + reach]) / span

@@ -1,5 +1,6 @@
 """The answer in a biologist's words: how many rise and fall, and in which clades or terms."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,40 +8,126 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.annotations import members_below
+from structtest.core.guarantee import Guarantee
 from structtest.core.labels import listed
 from structtest.core.naming import apart, node_names, richness
-from structtest.core.summary import Facts
+from structtest.core.summary import Facts, meaning
 from structtest.core.wording import counted
-from structtest.genomics.model.ratios import ratios
+from structtest.genomics.model.ratios import (
+    RATIO_COLUMNS,
+    ROUGH,
+    ratios,
+    slope_range,
+    with_quotable_ratios,
+)
 from structtest.genomics.study import Study
 from structures import DAG
+from structures.taxonomy import Taxonomy
 
 NAMED, _NAMED_FEATURES = 6, 4  # of each direction
 _RICH = 1.5  # the log likelihood ratio from which discoveries gather in a clade
 _TELLING = 0.25  # a difference of prevalence that is part of the story
+_LARGEST_FOLD = 100  # in log2; beyond it the values were hardly logarithms
+
+# Cell types and genes have classes and families too, so those ranks show nothing.
+_RANKS_OF_ORGANISMS = {"domain", "kingdom", "phylum", "order", "genus", "species"}
+_LINEAGE_OF_ORGANISMS = re.compile(
+    r"\b[dkpcofgs]__|\bD_\d+__"
+    r"|(?i:\b(bacteria|archaea|eukaryota|fungi|viruses|metazoa|animalia|plantae)\b)"
+    r"|[a-z](aceae|mycota|bacteria|bacteriota|micutes)\b"
+)
 
 
 def noun(study: Study) -> tuple[str, str]:
-    return ("taxon", "taxa") if study.taxonomy else ("feature", "features")
+    """Return what to call one feature, and several."""
+    if study.taxonomy and _is_of_organisms(study.taxonomy):
+        return "taxon", "taxa"
+    return "feature", "features"
+
+
+def _is_of_organisms(taxonomy: Taxonomy) -> bool:
+    """Return whether the ranks or names are those of organisms, and not, say, of cell types."""
+    tree = taxonomy.tree
+    if _RANKS_OF_ORGANISMS & {rank.lower() for rank in tree.ranks}:
+        return True
+    return any(_LINEAGE_OF_ORGANISMS.search(str(label)) for label in tree.labels)
+
+
+def over_range(study: Study) -> str:
+    """Return words such as "over the range of day" for a slope, and none for groups."""
+    if slope_range(study.design) is None:
+        return ""
+
+    # In an interaction's name the groups come first, as in "(drug - placebo):day".
+    contrast = next(iter(study.design.asked.contrasts))
+    number = re.sub(r"^\(.* - .*\):", "", contrast)
+    return f"over the range of {number}"
 
 
 def change(study: Study, row: Mapping[Any, Any]) -> str:
-    """Such as "up 3.1-fold": for counts the ratio of the mean amounts, and else the estimate."""
-    way, size = row["direction"], row.get("log2_ratio", row.get("estimate", np.nan))
+    """Return a row's direction and size, such as "up 3.1-fold", or why it has no size.
+
+    For counts the size is the ratio of the mean amounts, and otherwise the estimate.
+    """
+    way = row["direction"]
+    note = row.get("ratio_note")
+    has_note = isinstance(note, str)
+    size = row.get("log2_ratio", np.nan if has_note else row.get("estimate", np.nan))
+
     if np.isnan(size):
-        absent = row.get("absent_in", "a group")
-        return f"{way}, absent in {absent}" if isinstance(absent, str) else str(way)
-    told = f"by {abs(size):.2g}"
-    if study.scaled.in_log2 and abs(size) < 100:
-        digits = 2 if (fold := 2 ** abs(size)) < 1.15 else 1 if fold < 9.95 else 0
-        told = f"{fold:,.{digits}f}-fold"
-    told += " per unit" * (study.design.groups is None)
-    if (size > 0) != (way == "up"):
-        return f"{way} in most samples, but {told} {'higher' if size > 0 else 'lower'} on average"
-    seen = {k[11:]: x for k, x in row.items() if str(k).startswith("prevalence_")}
-    if len(seen) == 2 and np.ptp([*seen.values()]) >= _TELLING:
-        told += f" (seen in {' and '.join(f'{x:.0%} of {k}' for k, x in reversed(seen.items()))})"
-    return f"{way} {told}"
+        # With several contrasts, the empty group may be no part of this row's.
+        absent = row.get("absent_in")
+        if isinstance(absent, str) and (not has_note or absent in str(note)):
+            return f"{way}, absent in {absent}"
+        return _with_remarks(way, [note if has_note else "", _prevalences(row)])
+
+    if size * (1 if way == "up" else -1) < 0:  # a competitive test's direction is relative
+        return f"{way} only against the other {noun(study)[1]}"
+
+    roughness = "its limits include no change" if note == ROUGH else ""
+    return _with_remarks(f"{way} {_size_in_words(study, size)}", [roughness, _prevalences(row)])
+
+
+def _size_in_words(study: Study, size: float) -> str:
+    """Return a fold or a difference. A slope's is over its number's range, whatever the unit."""
+    size = abs(size) * (slope_range(study.design) or 1)
+    words = f"by {size:.2g}"
+    if study.scaled.in_log2 and size < _LARGEST_FOLD:
+        fold = 2**size
+        digits = 3 if fold < 1.005 else 2 if fold < 1.15 else 1 if fold < 9.95 else 0
+        words = f"{fold:,.{digits}f}-fold"
+    return f"{words} {over_range(study)}".strip()
+
+
+def _prevalences(row: Mapping[Any, Any]) -> str:
+    """Return how often each of two groups has the feature, if they differ much in that."""
+    prefix = "prevalence_"
+    seen = {k.removeprefix(prefix): x for k, x in row.items() if str(k).startswith(prefix)}
+    if len(seen) != 2 or not np.ptp([*seen.values()]) >= _TELLING:
+        return ""
+    shares = [f"{share:.0%} of {group}" for group, share in reversed(seen.items())]
+    return f"seen in {' and '.join(shares)}"
+
+
+def _with_remarks(text: str, remarks: list[str]) -> str:
+    remark = ", ".join(filter(None, remarks))
+    return f"{text} ({remark})" if remark else text
+
+
+def meaning_for(claim: Guarantee, count: int, names: tuple[str, str]) -> str:
+    """Return what the error rate means, naming the discoveries that it covers."""
+    return meaning(claim).replace("these", f"the {counted(count, *names)} found")
+
+
+def meaning_for_sets(claim: Guarantee, found: int, short_list: pd.DataFrame) -> str:
+    """Return what the sets' error rate means, and which of them the summary goes on to name."""
+    words = meaning_for(claim, found, ("set", "sets"))
+    if len(short_list) in (0, found):
+        return words
+    return (
+        f"{words} The next lines draw on a short list of {len(short_list):,} that do not repeat "
+        f"each other; the table of all sets has the {found:,}."
+    )
 
 
 def tally(study: Study, table: pd.DataFrame) -> str:
@@ -82,24 +169,40 @@ def gatherings(study: Study, table: pd.DataFrame, graph: DAG) -> pd.DataFrame:
     clades = pd.concat(parts)
     if study.amounts is not None:
         sums = members[clades.index] @ study.amounts
-        clades.insert(1, "log2_ratio", ratios(sums, study.design)[0, :, 0])
+        sizes = ratios(sums, study.design)[:, :, 0]
+        for place, name in enumerate(RATIO_COLUMNS):
+            clades.insert(1 + place, name, sizes[place])
+        clades = with_quotable_ratios(clades, study.design).drop(columns=list(RATIO_COLUMNS[1:]))
     return clades.reset_index(drop=True)
 
 
-def about_sets(study: Study, sets: pd.DataFrame) -> Facts:
-    """Such as "Enterobacteriaceae: up 3.1-fold, 14 of 17 taxa up and 1 down"."""
+def about_sets(study: Study, sets: pd.DataFrame, heading: str = "") -> Facts:
+    """Return a line for each direction, whose name follows any `heading`."""
+    sets = sets.assign(direction=sets.get("direction", ""))  # an F test has none
     said = []
-    for way, own in sets.groupby("direction", sort=False) if len(sets) else ():
-        told, other = [], "down" if way == "up" else "up"
-        for row in own.head(NAMED).to_dict("records"):
-            name = row["name"] + (f" [{row['contrast']}]" if "contrast" in row else "")
-            share = f"{row['discovered']:.0f} of {counted(row['size'], *noun(study))}"
-            if way in ("up", "down"):
-                against = f" {way} and {row[other]:.0f} {other}" * bool(row[other])
-                share = f"{change(study, row)}, {share}{against}"
-            told.append(f"{name}: {share}")
-        said.append((str(way or "differing").capitalize(), _some(told, len(own), "; ")))
+    for way, rows in sets.groupby("direction", sort=False):
+        first = [_about_set(study, row) for row in rows.head(NAMED).to_dict("records")]
+        name = f"{heading} {way or 'differing'}".strip().capitalize()
+        said.append((name, _some(first, len(rows), "; ")))
     return said
+
+
+def _about_set(study: Study, row: Mapping[Any, Any]) -> str:
+    """Return words such as "Enterobacteriaceae: up 3.1-fold, 14 of 17 taxa up and 1 down"."""
+    way = row["direction"]
+    name = f"{row['name']} [{row['contrast']}]" if "contrast" in row else row["name"]
+    members = counted(row["size"], *noun(study))
+    if way == "mixed":
+        return f"{name}: members move both ways, {row['up']} of {members} up and {row['down']} down"
+
+    share = f"{row['discovered']:.0f} of {members}"
+    if way not in ("up", "down"):
+        return f"{name}: {share}"
+
+    other = "down" if way == "up" else "up"
+    if row[other]:
+        share += f" {way} and {row[other]:.0f} {other}"
+    return f"{name}: {change(study, row)}, {share}"
 
 
 def about_absences(study: Study, table: pd.DataFrame) -> Facts:
@@ -135,6 +238,12 @@ def about_features(study: Study, table: pd.DataFrame) -> Facts:
             "(share_opposes). They are up or down only against what is taken to stay put."
         )
         said.append(("Relative", caution))
+    if "ratio_note" in found and (noted := found["ratio_note"].notna().sum()):
+        caution = (
+            f"For {noted:,} of {len(found):,}, the ratio of mean amounts is left out or is rough, "
+            "and ratio_note says why. The test is of mean logarithms, which large counts sway less."
+        )
+        said.append(("Sizes", caution))
     return said
 
 

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
 from structtest.core.result import STATUSES, Result
+from structtest.genomics.model.ratios import slope_range
 from structtest.genomics.results import findings
 from structtest.genomics.study import Study
 from structtest.reporting import style
@@ -20,6 +22,14 @@ from structures.arrays import Floats
 
 _NAMED, _ROWS, _TRANSCRIPTS = 10, 16, 12
 _LEAD = (6.4, 4.3)  # two of these lie side by side on the first screen
+_MARGIN = 1.16  # where features with no ratio lie, over the largest ratio: clear of the rest
+_SET_COLOURS = {
+    "up": UP,
+    "down": DOWN,
+    "mixed: members move both ways": MIXED,
+    "members differ": FOUND,
+    "not a discovery": FAINT,
+}
 
 
 def of_features(
@@ -54,35 +64,82 @@ def of_usage(study: Study, switches: pd.DataFrame) -> dict[str, Kind]:
 
 
 def _effects(study: Study, table: pd.DataFrame) -> tuple[pd.Series, str]:
-    """With their axis's label. What is absent from a group lies just beyond the rest."""
-    asked, what = study.design.asked, "log2 fold change" if study.scaled.in_log2 else "difference"
+    """Return the sizes that the summary quotes, NaN where it has none, and their axis's label."""
+    asked = study.design.asked
     sizes = table["estimate"]
+    label = "log2 fold change" if study.scaled.in_log2 else "difference"
     if "log2_ratio" in table:
-        edge = 1.08 * np.nan_to_num(table["log2_ratio"].abs().max(), nan=1)
-        sizes = table["log2_ratio"].fillna(edge * np.sign(sizes))
-        what = "log2 ratio of mean amounts"
-    told = plain(asked.told, 50) * (study.design.tests == 1)
-    return sizes, f"largest {what}" if asked.joint else f"{what}\n{told}".strip()
+        sizes = table["log2_ratio"]
+        label = "log2 ratio of mean amounts"
+
+    sizes = sizes * (slope_range(study.design) or 1)
+    label = f"{label} {plain(findings.over_range(study), 40)}".strip()
+    if asked.joint:
+        return sizes, f"largest {label}"
+    if study.design.tests == 1:
+        label += f"\n{plain(asked.told, 50)}"
+    return sizes, label
+
+
+def _effects_with_margins(study: Study, table: pd.DataFrame) -> tuple[Floats, str, Floats]:
+    """Return a place for every feature, the axis's label, and the borders of any margins.
+
+    A feature with no ratio lies in the margin on the side of its direction.
+    """
+    sizes, label = _effects(study, table)
+    if not sizes.hasnans:
+        return sizes.to_numpy(), label, np.empty(0)
+
+    largest = np.nan_to_num(sizes.abs().max(), nan=1)
+    sides = np.sign(table["estimate"].to_numpy())
+    places = np.where(sizes.isna(), _MARGIN * largest * sides, sizes)
+    borders = np.unique(sides[sizes.isna()]) * largest * (1 + _MARGIN) / 2
+    return places, f"{label}\npast the dots: absent from a group, or no ratio", borders
 
 
 def _clades(ax: Axes, study: Study, table: pd.DataFrame) -> None:
     if not len(table):
         return tidy(ax, title="No set was found")
-    table = table.assign(direction=table.get("direction", "mixed")).reset_index(drop=True)
-    unsized = table.get("competitive"), "z against the other features"
-    sizes, label = _effects(study, table) if "estimate" in table else unsized
+    total = len(table)
+    table = table.assign(direction=table.get("direction", "members differ")).reset_index(drop=True)
+    if "estimate" in table:
+        sizes, label = _effects(study, table)
+    else:
+        sizes, label = table["competitive"], "z against the other features"
+
+    # A competitive test's direction is relative, and its bar must not point the other way.
+    signs = table["direction"].map({"up": 1, "down": -1}).astype(float)
+    is_found = table.get("status", table["direction"]) != "not_rejected"
+    sizes = sizes.mask(is_found & (sizes * signs < 0))
+
+    # The directions take turns, so that each is among the rows that fit.
     first = table.groupby("direction").cumcount().sort_values(kind="stable").index[:_ROWS]
-    table = table.loc[(sizes := sizes[first].sort_values(ascending=False)).index]
-    colours = table["direction"].map({"up": UP, "down": DOWN, "mixed": MIXED})
-    colours = colours.where(table.get("status", colours) != "not_rejected", FAINT)
-    ax.barh(range(len(table)), sizes, color=colours)
+    order = sizes.fillna(0)[first].sort_values(ascending=False).index
+    table, sizes = table.loc[order], sizes[order]
+
+    kinds = table["direction"].replace("mixed", "mixed: members move both ways")
+    kinds = kinds.where(is_found[order], "not a discovery")
+    ax.barh(range(len(table)), sizes.fillna(0), color=kinds.map(_SET_COLOURS))
     ax.axvline(0, color="black", linewidth=0.6)
+    for row in np.flatnonzero(sizes.isna()):
+        # The words go on the side with more room.
+        side = 1 if sum(ax.get_xlim()) >= 0 else -1
+        words = f"{table['direction'].iloc[row]}, with no size to quote"
+        look: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center"}
+        style.annotate(ax, words, (0, row), (4 * side, 0), **look)
+
     names = table["name"] + (", " + table["contrast"] if "contrast" in table else "")
     rows = zip(names, table["discovered"], table["size"], strict=True)
     style.label_rows(ax, [f"{plain(x, 42)} ({found} of {size})" for x, found, size in rows], "left")
     ax.set_ylim(max(len(table), 6) - 0.5, -0.5)  # so that a lone bar is not a wall
-    ax.set_title("Clades or sets (discoveries of members)", loc="right")
-    return tidy(ax, xlabel=label)
+
+    title = "The strongest sets" if "status" in table else "Clades where discoveries gather"
+    if len(table) < total:
+        title += f": {len(table)} of {total:,}"
+    ax.set_title(f"{title}\n(members found, of those tested)", loc="right", fontsize=11)
+    tidy(ax, xlabel=label)
+    keys = [Patch(color=x, label=kind) for kind, x in _SET_COLOURS.items() if kind in {*kinds}]
+    return style.legend_below(ax, handles=keys, fontsize=9)
 
 
 def _scatter(ax: Axes, table: pd.DataFrame, x: Floats, y: Floats) -> None:
@@ -91,10 +148,11 @@ def _scatter(ax: Axes, table: pd.DataFrame, x: Floats, y: Floats) -> None:
 
 
 def _volcano(ax: Axes, study: Study, table: pd.DataFrame) -> None:
-    sizes, label = _effects(study, table := table.dropna(subset=["estimate", "pvalue"]))
-    x, y = sizes.to_numpy(), -np.log10(table["pvalue"].to_numpy().clip(1e-300))
-    if "log2_ratio" in table and table["log2_ratio"].hasnans:
-        label += "; outermost: absent from a group"
+    table = table.dropna(subset=["estimate", "pvalue"])
+    x, label, borders = _effects_with_margins(study, table)
+    y = -np.log10(table["pvalue"].to_numpy().clip(1e-300))
+    for border in borders:
+        ax.axvline(border, color="black", linestyle=":", linewidth=0.6)
     tidy(ax, xlabel=label, ylabel="-log10 p", title="Each feature, with the leading names")
     _scatter(ax, table, x, y)
     reach, top = 1.05 * np.abs(x).max(initial=1e-9), 1.08 * y.max(initial=1e-9)
@@ -110,10 +168,13 @@ def _volcano(ax: Axes, study: Study, table: pd.DataFrame) -> None:
 
 
 def _abundance(ax: Axes, study: Study, table: pd.DataFrame) -> None:
-    sizes, label = _effects(study, table := table.dropna(subset="estimate"))
+    table = table.dropna(subset="estimate")
+    sizes, label, borders = _effects_with_margins(study, table)
+    for border in borders:
+        ax.axhline(border, color="black", linestyle=":", linewidth=0.6)
     ax.axhline(0, color="black", linewidth=0.6, zorder=6)
     tidy(ax, xlabel="mean, on the scale tested", ylabel=label, title="Effect against abundance")
-    _scatter(ax, table, table["mean"].to_numpy(), sizes.to_numpy())
+    _scatter(ax, table, table["mean"].to_numpy(), sizes)
 
 
 def _leading(ax: Axes, study: Study) -> None:

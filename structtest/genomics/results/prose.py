@@ -61,11 +61,14 @@ def of_features(result: Result, table: pd.DataFrame) -> str:
     absent = (
         " Where a group had no values, its absence was tested against the frequency of missing "
         "values at that abundance."
-    ) * ("absent_in" in table and "log2_ratio" not in table)
-    folds = (
-        " Fold changes are ratios of mean amounts on the same reference, from quasi-Poisson fits "
-        "with robust errors (Liang and Zeger 1986)."
-    ) * ("log2_ratio" in table)
+    ) * ("absent_in" in table and not {"log2_ratio", "ratio_note"} & {*table})
+    folds = ""
+    if "log2_ratio" in table:
+        folds = (
+            " Fold changes are ratios of mean amounts on the same reference, from quasi-Poisson "
+            "fits with robust errors (Liang and Zeger 1986). A discovery's is not given if it "
+            "opposes the tested direction, or if its limits are over a thousandfold apart."
+        )
     found = counted(len(result.discoveries), "discovery", "discoveries")
     return f"{how}{absent} This gave {found}.{caveat(result)}{folds}"
 

@@ -9,7 +9,7 @@ from scipy import special
 from structtest.genomics.design.units import Design
 from structtest.genomics.model.absence import absent_groups
 from structtest.genomics.model.linear import totals
-from structtest.genomics.model.ratios import ratios
+from structtest.genomics.model.ratios import RATIO_COLUMNS, ratios
 from structtest.genomics.study import REASON, Study
 from structures.arrays import Floats
 
@@ -23,7 +23,7 @@ def feature_columns(study: Study) -> pd.DataFrame:
     each = {}
     if study.amounts is not None:
         sizes = ratios(study.amounts, design)
-        by_test |= zip(("log2_ratio", "ratio_lower", "ratio_upper"), sizes, strict=True)
+        by_test |= zip(RATIO_COLUMNS, sizes, strict=True)
     if design.asked.joint:  # the largest difference stands for them all
         reference = f" - {design.groups.names[0]}" if design.groups else ""
         pairs = zip(design.asked.contrasts, tests.estimate.T, strict=True)

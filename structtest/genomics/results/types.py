@@ -1,8 +1,9 @@
 """The results of `compare` and `compare_sets`."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -11,17 +12,21 @@ from structtest.core import summary
 from structtest.core.doubts import Empty
 from structtest.core.result import Result
 from structtest.core.wording import counted
+from structtest.genomics.model.ratios import RATIO_COLUMNS, with_quotable_ratios
 from structtest.genomics.results import findings, prose
 from structtest.genomics.study import REASON, Study
 from structtest.io.writing import joined
 from structures import DAG
 
-_FIRST = ("contrast", "direction", "log2_ratio", "ratio_lower", "ratio_upper", "absent_in")
+_T = TypeVar("_T")
+
+_FIRST = ("contrast", "direction", *RATIO_COLUMNS, "ratio_note", "absent_in")
 _FIRST_TESTED = ("estimate", "lower", "upper", "pvalue", "adjusted", "status")
 _LAST = ("outermost", "peak", "z", "pvalue")
 _SET_COLUMNS = (
-    *("contrast", "name", "rank", "size", "direction", "log2_ratio", "estimate", "discovered"),
-    *("status", "adjusted", "competitive", "at_least", "up", "down", "leading", *_LAST),
+    *("contrast", "name", "rank", "size", "direction", *RATIO_COLUMNS, "ratio_note", "estimate"),
+    *("discovered", "status", "adjusted", "competitive", "at_least", "up", "down", "leading"),
+    *_LAST,
 )
 
 
@@ -59,6 +64,19 @@ class OfStudy(Result):
         return frame
 
 
+def resample_again(study: Study, work: Callable[[Study], _T]) -> _T:
+    """Return `work(study)`, done on this machine if a result's study has outlived its cluster."""
+    try:
+        return work(study)
+    except OSError:
+        if not study.resampling.scheduler:
+            raise
+
+    # The seed is kept, so the answer is the one that the cluster would have given.
+    local = replace(study.resampling, scheduler=None, rng=study.resampling.seed)
+    return work(replace(study, resampling=local))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class SetTests(OfStudy):
     """What `compare_sets` found.
@@ -67,7 +85,8 @@ class SetTests(OfStudy):
     members, `discovered` counts the discoveries in that direction, `at_least` bounds those that
     differ (with confidence 0.9 for all rows at once), and `leading` names the strongest.
     `competitive` is the z of the set against the other features. `outermost` marks discoveries with
-    none below them, and `peak` those of the short list. `plot` has the kind "terms".
+    none below them, and `peak` those of the short list. A clade of counts has the `log2_ratio` of
+    its summed reads, with limits, or a `ratio_note` that says why not. `plot` has the kind "terms".
 
     Attributes
     ----------
@@ -117,9 +136,10 @@ class SetTests(OfStudy):
         return f"{found:,} of {tested} {asks}, at {claim.rate} {claim.level:g}"
 
     def _findings(self) -> summary.Facts:
-        short = self.short_list.assign(direction=self.short_list.get("direction", ""))
-        meaning = [("Meaning", summary.meaning(self.claim))] * bool(len(short))
-        return findings.about_sets(self._study, short) + meaning
+        if not self.discoveries:
+            return []
+        meaning = findings.meaning_for_sets(self.claim, len(self.discoveries), self.short_list)
+        return [("Meaning", meaning), *findings.about_sets(self._study, self.short_list)]
 
     def _plots(self) -> dict[str, Any]:
         from structtest.genomics.results import plots
@@ -136,7 +156,8 @@ class Comparison(OfStudy):
     """What `compare` found.
 
     Its table has each feature's `direction` and `estimate`, with 95% limits in `lower` and `upper`;
-    for counts the `log2_ratio` of the mean amounts with its limits, which is the fold to quote;
+    for counts the `log2_ratio` of the mean amounts with its limits, which is the fold to quote,
+    and a `ratio_note` where that is rough, or is left out since it would contradict the row;
     the `statistic` and its `df`; each group's mean, share and prevalence; the ranks of any
     taxonomy; and the `reason` why a row is untested. `adjusted` is the least alpha at which a row
     is a discovery, and `nominal` that level before resampling. After an F test, each group has an
@@ -191,6 +212,13 @@ class Comparison(OfStudy):
         names = self._study.names.repeat(self._study.design.tests)
         return self._features.assign(shown=names).sort_values("pvalue", kind="stable")
 
+    def nodes(self) -> pd.DataFrame:
+        """The columns of `to_frame()` for every node of the structure, in its order."""
+        nodes = super().nodes()
+        if self._study.amounts is None:
+            return nodes
+        return with_quotable_ratios(nodes, self._study.design)
+
     def to_frame(self) -> pd.DataFrame:
         """A row per feature. With several contrasts each repeats, beside a `contrast` column."""
         frame = super().to_frame()
@@ -231,16 +259,33 @@ class Comparison(OfStudy):
 
     def _findings(self) -> summary.Facts:
         study, sets = self._study, self._set_tests
-        said = findings.about_absences(study, self._named)
-        if sets is not None and len(sets.short_list):
-            said += sets._findings()[:-1]
-        elif self.discoveries:
+
+        # All that concerns the sets comes first, so that the features' lines meet their guarantee.
+        said = [] if sets is None else self._about_set_tests(sets)
+        said += findings.about_absences(study, self._named)
+        if not self.discoveries:
+            return said
+
+        if sets is None or not len(sets.short_list):
             said += findings.about_sets(study, self.clades)
-        said += findings.about_features(study, self._named) if self.discoveries else []
-        if sets is not None:
-            why = [x for x in sets.notes if isinstance(x, Empty)]
-            said.append(("Sets", " ".join([f"{sets._tally()}.", *why, sets.guarantee])))
-        return said + [("Meaning", summary.meaning(self.claim))] * bool(self.discoveries)
+        said += findings.about_features(study, self._named)
+
+        # Several contrasts count a feature for each, and some methods judge clades too.
+        are_features = study.design.tests == 1 and len(self.discoveries) == self.rejected.sum()
+        names = findings.noun(study) if are_features else ("difference", "differences")
+        meaning = findings.meaning_for(self.claim, len(self.discoveries), names)
+        return [*said, ("Meaning", meaning)]
+
+    def _about_set_tests(self, sets: SetTests) -> summary.Facts:
+        sentences = [f"{sets._tally()}.", *(x for x in sets.notes if isinstance(x, Empty))]
+        if sets.discoveries:
+            found = len(sets.discoveries)
+            sentences.append(findings.meaning_for_sets(sets.claim, found, sets.short_list))
+        return [
+            ("Sets", " ".join(sentences)),
+            *findings.about_sets(self._study, sets.short_list, "Sets"),
+            ("Sets' guarantee", sets.guarantee),
+        ]
 
     def _headline(self) -> str:
         return f"{super()._headline()}\n{findings.tally(self._study, self._features)}"
@@ -255,11 +300,23 @@ class Comparison(OfStudy):
         terms = kinds["clades"]._replace(possible=bool(sets), size=USUAL_SIZE, reported=False)
         return kinds | {"terms": terms}
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _printed(self) -> dict[str, pd.DataFrame]:
         if self._set_tests is None:
             return {"clades": self.clades}
-        shown = self._set_tests.short_list.drop(columns=["status", *_LAST])
-        return {"strongest sets": shown.reset_index(drop=True)}
+        details = ["status", "ratio_lower", "ratio_upper", *_LAST]
+        shown = self._set_tests.short_list.drop(columns=details, errors="ignore")
+        if "ratio_note" in shown:  # last, so that its words do not push the numbers off the screen
+            shown["ratio_note"] = shown.pop("ratio_note").fillna("")
+        return {"strongest sets": shown.dropna(axis=1, how="all").reset_index(drop=True)}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        if self._set_tests is None:
+            return self._printed()
+
+        # A lineage is long, so the label goes last and the name leads.
+        every_set = self._set_tests._ranked()
+        labels = every_set.pop("set")
+        return self._printed() | {"all sets": every_set.assign(set=labels)}
 
     def _ranked(self) -> pd.DataFrame:
         return summary.strongest_first(self._output())
