@@ -132,4 +132,4 @@ def _fitted(y: Floats, seen: Bools, design: Design) -> Floats:
     reach = special.stdtrit(df.round(), 0.975) * np.sqrt(variance)
     known = np.einsum("ck,mkl,cl->mc", contrasts, inverse, contrasts) < 1 / (_LOST * len(x))
     estimate = np.where(known, beta @ contrasts.T, np.nan)
-    return np.array([estimate, estimate - reach, estimate + reach]) / span
+    return np.asarray(np.array([estimate, estimate - reach, estimate + reach]) / span)

@@ -79,7 +79,7 @@ def change(study: Study, row: Mapping[Any, Any]) -> str:
         absent = row.get("absent_in")
         if isinstance(absent, str) and (not has_note or absent in str(note)):
             return f"{way}, absent in {absent}"
-        return _with_remarks(way, [note if has_note else "", _prevalences(row)])
+        return _with_remarks(way, [str(note) if has_note else "", _prevalences(row)])
 
     if size * (1 if way == "up" else -1) < 0:  # a competitive test's direction is relative
         return f"{way} only against the other {noun(study)[1]}"
