@@ -13,11 +13,12 @@ from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import join
 from structtest.core.parallel import one_thread
 from structtest.core.wording import counted
+from structtest.genomics.model import diagnostics
 from structtest.genomics.model.units import by_unit
 from structtest.genomics.normalise.kinds import recognise
-from structtest.genomics.normalise.shares import as_shares
-from structtest.genomics.options import Names, Scaling, records
-from structtest.genomics.preparation import designed, tested
+from structtest.genomics.normalise.shares import Shares, as_shares
+from structtest.genomics.options import Names, Question, Resampling, Scaling, records
+from structtest.genomics.preparation import Designed, designed, tested
 from structtest.genomics.results import claims
 from structtest.genomics.results.table import feature_columns, group_means
 from structtest.genomics.results.usage import Usage
@@ -43,7 +44,9 @@ def compare_usage(
 ) -> Usage:
     """Find the genes whose transcripts change their shares, and those transcripts.
 
-    Exons in genes and peptides in proteins are the same job.
+    Exons in genes and peptides in proteins are the same job. Only shares count: a gene's total
+    sets their precision, and a gene with too few reads in a group is not compared there. Effects
+    are differences of shares, so an interaction is a difference between two such differences.
 
     Parameters
     ----------
@@ -76,58 +79,124 @@ def compare_usage(
     alpha = check_fraction("alpha", alpha)
     if question.min_effect or scaling != Scaling(layer=scaling.layer, missing=scaling.missing):
         raise ValueError("shares of a gene take no transform, scale, rank or least effect")
+
     matched, gene = with_genes(values, samples, genes, scaling.layer, scaling.missing)
     data = designed(matched, None, question, scaling)
-    if np.nanmin(data.raw) < 0 or (kind := recognise(data.raw, False)).transform == "centre":
+    gene = gene.set_axis(data.about.index)
+    data.notes.extend(_check_counts(data))
+
+    gene_codes = pd.factorize(gene)[0][data.rows]
+    shares = as_shares(data.raw, gene_codes, data.design)
+    data.notes.extend(_check_untested(shares.reasons, gene))
+
+    with one_thread():
+        study = _tested_shares(data, shares, question, resampling)
+        is_tested = np.isin(data.rows, study.rows)
+        return _selected(study, gene, shares.observed[is_tested], alpha)
+
+
+def _check_counts(data: Designed) -> list[str]:
+    """Refuse logarithms, and return the notes on values that are blank or may not be reads."""
+    kind = recognise(data.raw, False)
+    if np.nanmin(data.raw) < 0 or kind.transform == "centre":
         raise ValueError("these look like logarithms, and shares need the counts")
-    gene, notes = gene.set_axis(data.about.index), data.notes
+
+    # No sample is scaled by its total, and the weights already discount a shallow library.
+    transcripts = data.about.index[data.rows]
+    notes = diagnostics.of_counts(data.raw, transcripts, data.sheet.index, absolute=True)
     if "not counts" in kind.name:
         notes += guess(f"These look like {kind.name}, but were taken for reads", doubt=True)
-    angles, shares, reasons = as_shares(data.raw, pd.factorize(gene)[0][data.rows], data.design)
-    lost = ", ".join(f"{x} ({n:,})" for x, n in Counter(filter(None, reasons)).items())
+    return notes
+
+
+def _check_untested(reasons: list[str], gene: pd.Series) -> list[str]:
+    """Return the notes that count the untested transcripts, or raise if no other is left."""
+    counts = Counter(reason for reason in reasons if reason)
+    tally = ", ".join(f"{reason} ({count:,})" for reason, count in counts.items())
     if all(reasons):
-        raise ValueError(f"no gene has two transcripts that can be tested: {lost}")
-    notes += [f"Untested transcripts: {lost}."] * bool(lost)
+        raise ValueError(f"no gene has two transcripts that can be tested: {tally}")
+
+    notes = [f"Untested transcripts: {tally}."] if tally else []
     if orphans := gene.isna().sum():
         notes += warn(f"{counted(orphans, 'transcript')} with no gene went untested.")
-    with one_thread():
-        study = tested(data, angles, question, resampling, limma=False)
-        reason = study.about[REASON].to_numpy(object, copy=True)
-        reason[data.rows] = [
-            own or x.replace("seen too seldom", "too few values")
-            for own, x in zip(reasons, reason[data.rows], strict=True)
-        ]
-        study = replace(study, about=study.about.assign(**{REASON: reason}))
-        return _selected(study, gene, shares[np.isin(data.rows, study.rows)], alpha)
+    return notes
+
+
+def _tested_shares(
+    data: Designed, shares: Shares, question: Question, resampling: Resampling
+) -> Study:
+    """Return the study with a test of each transcript's share, or the reason why it has none."""
+    study = tested(data, shares.scaled, question, resampling, limma=False)
+
+    # `compare` takes a feature's absence from a group as evidence. Here it means that the gene has
+    # too few reads there, which says nothing of its shares, so only the model's test may stand.
+    tests = study.model.test(study.design.tested)
+    if np.isnan(tests.p).all():
+        raise ValueError("no gene has enough reads in the groups that are compared")
+
+    reasons = study.about[REASON].replace("seen too seldom", "too few values")
+    reasons = reasons.to_numpy(object, copy=True)
+    filtered = np.array(shares.reasons, object)
+    reasons[data.rows] = np.where(filtered == "", reasons[data.rows], filtered)
+    return replace(study, tests=tests, about=study.about.assign(**{REASON: reasons}))
 
 
 def _selected(study: Study, gene: pd.Series, shares: Floats, alpha: float) -> Usage:
-    design, live, moves = study.design, ~np.isnan(study.tests.p.ravel()), study.moves(_RESAMPLES)
-    z, places = study.tests.z.ravel()[live], study.places[live]
-    codes, names = pd.factorize(gene.iloc[places // design.tests])
-    ranking = by_gene(z, codes)
-    found = select(z, ranking, partial(study.resample, moves=moves, among=live), False, extra=1)
-    table = feature_columns(study).filter(["direction", "statistic", "df", "reason"])
-    p, adjusted = np.full((2, len(table)), np.nan)
-    p[places], adjusted[places] = study.tests.p.ravel()[live], confirmed(z, codes, found.levels)
-    change = by_unit(shares, design).fit(design.tested).coefficients @ design.contrasts.T
-    if design.asked.joint:  # the largest difference stands for them all
-        change = np.take_along_axis(change, np.abs(change).argmax(axis=1)[:, None], axis=1)
-    own = {k: x.repeat(design.tests) for k, x in group_means("share", shares, design).items()}
-    own |= {"change": np.where(live, change.ravel(), np.nan)}
-    columns = pd.DataFrame(own, study.places).reindex(range(len(table))).set_axis(table.index)
-    table = pd.concat([columns, table], axis=1).assign(gene=gene.to_numpy().repeat(design.tests))
-    genes = pd.DataFrame({"pvalue": ranking.scores, "adjusted": found.levels}, names)
-    family, told = f"the {counted(len(names), 'tested gene')}", ranking.told
+    """Select the genes, and confirm the transcripts within them."""
+    has_test = ~np.isnan(study.tests.p.ravel())
+    z = study.tests.z.ravel()[has_test]
+    places = study.places[has_test]
+    gene_codes, gene_names = pd.factorize(gene.iloc[places // study.design.tests])
+
+    moves = study.moves(_RESAMPLES)
+    ranking = by_gene(z, gene_codes)
+    resample = partial(study.resample, moves=moves, among=has_test)
+    selection = select(z, ranking, resample, any_error=False, extra=1)
+    genes = pd.DataFrame({"pvalue": ranking.scores, "adjusted": selection.levels}, gene_names)
+
+    table = _transcript_columns(study, gene, shares)
+    pvalues, adjusted = np.full((2, len(table)), np.nan)
+    pvalues[places] = study.tests.p.ravel()[has_test]
+    adjusted[places] = confirmed(z, gene_codes, selection.levels)
+
+    family = f"the {counted(len(genes), 'tested gene')}"
     claim = Guarantee("FDR", alpha, family, claims.assumptions(study), basis="calibrated").amend(
         "A gene counts as false if any claim about it or its transcripts is. The level is "
         f"calibrated, not proved, by {moves}."
     )
-    empty = Empty(claims.why_empty(found.overall, alpha, least := found.levels.min(), sets=False))
-    data = replace(join(pd.Series(p, table.index), None), notes=())
-    result = data.result("compare_usage", alpha, adjusted <= alpha, claim, adjusted=adjusted).amend(
-        notes=[*study.notes, *[empty] * bool(least > alpha)],
+    notes = list(study.notes)
+    if (least := selection.levels.min()) > alpha:
+        notes.append(Empty(claims.why_empty(selection.overall, alpha, least, sets=False)))
+
+    hypotheses = replace(join(pd.Series(pvalues, table.index), None), notes=())
+    result = hypotheses.result("compare_usage", alpha, adjusted <= alpha, claim, adjusted=adjusted)
+    result = result.amend(
+        notes=notes,
         columns={name: column.to_numpy() for name, column in table.items()},
-        details={"study": study, "genes": genes, "resamples": str(moves), "selection": told},
+        details={
+            "study": study,
+            "genes": genes,
+            "shares": shares,
+            "resamples": str(moves),
+            "selection": ranking.told,
+        },
     )
     return Usage._extending(claims.unless(result, claims.too_few(study)), _study=study)
+
+
+def _transcript_columns(study: Study, gene: pd.Series, shares: Floats) -> pd.DataFrame:
+    """Return the table's columns, with a row for each test of each of the user's transcripts."""
+    design = study.design
+    change = by_unit(shares, design).fit(design.tested).coefficients @ design.contrasts.T
+    if design.asked.joint:  # the largest difference stands for them all
+        largest = np.abs(change).argmax(axis=1)[:, None]
+        change = np.take_along_axis(change, largest, axis=1)
+
+    means = group_means("share", shares, design)
+    columns = {name: mean.repeat(design.tests) for name, mean in means.items()}
+    columns["change"] = np.where(np.isnan(study.tests.p), np.nan, change).ravel()
+
+    of_tests = feature_columns(study).filter(["direction", "statistic", "df", "reason"])
+    of_shares = pd.DataFrame(columns, study.places).reindex(range(len(of_tests)))
+    table = pd.concat([of_shares.set_axis(of_tests.index), of_tests], axis=1)
+    return table.assign(gene=gene.to_numpy().repeat(design.tests))

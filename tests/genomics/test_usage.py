@@ -189,3 +189,119 @@ def test_a_genes_weakest_transcript_needs_what_the_stronger_ones_do():
 def test_a_lone_gene_is_no_surer_than_a_permutation_p_value():
     usage = st.compare_usage(COUNTS.iloc[36:], SHEET, "group", GENES)
     assert usage.genes["adjusted"]["G9"] == pytest.approx(1 / 50)
+
+
+INTERACTION = "(treated.m - control.m) - (treated.f - control.f)"
+
+
+def two_transcripts(depth, spread=60):
+    """Return counts and genes, where each gene's expected shares are the same in every sample.
+
+    `depth` has the expected reads by gene and sample. A greater `spread` makes samples more alike.
+    """
+    rng = np.random.default_rng(3)
+    mean_share = rng.uniform(0.15, 0.3, (len(depth), 1))
+    shares = rng.beta(spread * mean_share, spread * (1 - mean_share), depth.shape)
+    reads = rng.poisson(depth)
+    minor = rng.binomial(reads, shares)
+    counts = pd.DataFrame(np.vstack([minor, reads - minor]))
+    return counts, pd.Series(counts.index % len(depth))
+
+
+def null_pvalues(counts, sheet, genes, **options):
+    """Return one p-value for each tested gene of `two_transcripts`."""
+    usage = st.compare_usage(counts, sheet, genes=genes, permutations=1, **options)
+    return usage.genes["pvalue"].dropna()
+
+
+def crossed_sheet(n=80):
+    order = np.arange(n)
+    return pd.DataFrame(
+        {
+            "arm": np.where(order % 2, "treated", "control"),
+            "sex": np.where(order % 4 < 2, "f", "m"),
+            "rare": np.where(order % 8 == 7, "yes", "no"),
+            "pair": order // 2,
+            "dose": order / n,
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "fallen"),
+    [
+        ({"group": "arm"}, "arm == 'treated'"),
+        ({"group": "rare"}, "rare == 'yes'"),
+        ({"group": "arm", "subject": "pair"}, "arm == 'treated'"),
+        ({"group": "dose"}, "dose > 0.5"),
+        ({"group": ["arm", "sex"], "contrast": INTERACTION}, "arm == 'treated' and sex == 'm'"),
+    ],
+)
+def test_a_fall_in_a_genes_total_leaves_its_p_value_uniform(options, fallen):
+    sheet = crossed_sheet()
+    depth = np.tile(np.where(sheet.eval(fallen), 8, 160), (1000, 1))
+    counts, genes = two_transcripts(depth)
+    pvalues = null_pvalues(counts, sheet, genes, **options)
+
+    assert len(pvalues) > 900
+    for level in (0.05, 0.001):
+        assert np.sum(pvalues < level) <= stats.binom.ppf(0.999, len(pvalues), level)
+
+
+def test_a_gene_that_is_silent_or_nearly_so_in_one_group_is_untested():
+    sheet = crossed_sheet(20)
+    depth = np.full((100, 20), 300.0)
+    depth[:5, 1::2] = 0
+    depth[5:10, 1::2] = 2
+    counts, genes = two_transcripts(depth, spread=1000)
+    usage = st.compare_usage(counts, sheet, "arm", genes)
+
+    assert set(usage.genes["status"].iloc[:10]) == {"untested"}
+    assert set(usage.to_frame()["reason"].iloc[:10]) == {"too few values"}
+
+
+def test_a_group_with_too_few_reads_of_every_gene_is_refused():
+    counts, genes = two_transcripts(np.tile([300, 1], (50, 10)))
+    with pytest.raises(ValueError, match="no gene has enough reads"):
+        st.compare_usage(counts, crossed_sheet(20), "arm", genes)
+
+
+@pytest.mark.parametrize("spread", [9, 199])
+def test_weights_follow_the_beta_binomial_variance(spread):
+    depth = np.tile([20, 400], (20, 200))
+    counts, genes = two_transcripts(depth, spread)
+    usage = st.compare_usage(counts, crossed_sheet(400), "arm", genes, permutations=1)
+    study = usage.details["study"]
+    weights = study.scaled.weights
+    is_deep = study.samples.astype(int) % 2 == 1
+
+    rho = 1 / (1 + spread)
+    shallow_variance, deep_variance = (1 / d + rho * (1 - 1 / d) for d in (20, 400))
+    ratio = weights[:, is_deep].mean() / weights[:, ~is_deep].mean()
+    assert ratio == pytest.approx(shallow_variance / deep_variance, rel=0.15)
+
+
+def test_shares_that_agree_by_luck_are_no_surer_than_their_reads():
+    counts = pd.DataFrame([[20, 22] * 6, [80, 78] * 6])
+    usage = st.compare_usage(counts, crossed_sheet(12), "arm", {0: "A", 1: "A"})
+
+    binomial_error = np.sqrt(0.21 * 0.79 * 2 / 600)
+    assert usage.to_frame()["statistic"].iloc[0] == pytest.approx(0.02 / binomial_error)
+
+
+def test_a_blank_count_is_named_and_leaves_its_sample_out_of_the_gene():
+    counts = COUNTS.astype(float)
+    counts.iloc[1, 0] = np.nan
+    with pytest.warns(st.AssumptionWarning, match=f"Blank counts.*{counts.index[1]} in s0"):
+        usage = st.compare_usage(counts, SHEET, "group", GENES)
+
+    shares = COUNTS.iloc[0] / COUNTS.iloc[:4].sum()
+    assert usage.to_frame()["share_control"].iloc[0] == pytest.approx(shares.iloc[2::2].mean())
+
+
+def test_the_plot_draws_the_observed_shares():
+    ax = st.compare_usage(COUNTS, SHEET, "group", GENES).plot_gene("G0")
+    drawn = np.concatenate([points.get_offsets()[:, 0] for points in ax.collections])
+
+    percentages = (100 * COUNTS.iloc[:4] / COUNTS.iloc[:4].sum()).to_numpy().ravel()
+    assert np.abs(percentages[:, None] - drawn).min(axis=1).max() < 1e-9

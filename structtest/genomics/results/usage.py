@@ -1,7 +1,7 @@
 """The result of `compare_usage`."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -104,7 +104,10 @@ class Usage(OfStudy):
     def _plots(self) -> dict[str, Any]:
         from structtest.genomics.results import plots
 
-        return plots.of_usage(self._study, self._switches)
+        # The plot reads each share from its angle, and the tested values are on another scale.
+        angles = np.arcsin(np.sqrt(self.details["shares"]))
+        study = replace(self._study, scaled=self._study.scaled._replace(values=angles))
+        return plots.of_usage(study, self._switches)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"genes": summary.strongest_first(self.genes).reset_index()}
