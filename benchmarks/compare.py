@@ -42,6 +42,7 @@ SETTINGS = [
     ("combo", "planted, paired"),
     ("golub", "planted, covariate"),
     ("gevers", "sparse"),
+    ("gevers", "planted, shuffled tree"),
     ("yeast", "sparse"),
     ("module", "rises in part"),
 ]
@@ -50,7 +51,12 @@ SETTINGS = [
 @quiet
 def one(name, kind, number, options):
     """For the method and for the plain one: the error, and the power."""
-    data = draw(name, kind, np.random.default_rng([SEED, number, *f"{name} {kind}".encode()]))
+    rng = np.random.default_rng([SEED, number, *f"{name} {kind}".encode()])
+    data = draw(name, kind, rng)
+    if kind.endswith("shuffled tree"):
+        order = rng.permutation(len(data.values))
+        values = data.values.iloc[order].set_axis(data.values.index)
+        data = data._replace(values=values, truth=data.truth[order])
     ours = st.compare(data.values, data.sheet, "group", data.tree, **data.options, **options)
     any_error = ours.claim.rate == "FWER"
     plain = (st.holm if any_error else st.bh)(ours.pvalues, alpha=ours.alpha)

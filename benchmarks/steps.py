@@ -46,7 +46,8 @@ STEPS = {  # what is replaced, by what, and the scene
         "tree",
     ),
     "bound by the p-value": (compare, "_bounded", lambda levels, p: levels, None),
-    "tree": (clades.Clades, "moving", lambda self, ratio: 0 * ratio, None),
+    "tree": (clades, "_STRENGTHS", np.zeros(1), None),
+    "learning the tree's strength": (clades, "_STRENGTHS", np.ones(1), None),
     "discount of correlated relatives": (clades, "_redundancy", lambda _, x, __: 1.0, "tree"),
 }
 

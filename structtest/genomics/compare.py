@@ -24,7 +24,13 @@ from structtest.genomics.results import claims
 from structtest.genomics.results.table import feature_columns
 from structtest.genomics.results.types import Comparison
 from structtest.genomics.selection.lists import select
-from structtest.genomics.selection.rankings import Ranking, by_engine, by_local_fdr, by_pvalue
+from structtest.genomics.selection.rankings import (
+    Ranking,
+    by_clades,
+    by_engine,
+    by_local_fdr,
+    by_pvalue,
+)
 from structtest.genomics.study import FOR_FEATURES, Study
 from structtest.masking.defaults import default_mask
 from structtest.scores.clades import Clades
@@ -70,7 +76,8 @@ def compare(
     """Find the features that differ between groups of samples.
 
     Each feature gets a moderated t or F test that allows for unequal variances. The list is that of
-    Storey's q-values, or with a tree of local false discovery rates, and resampling may cut it.
+    Storey's q-values, and resampling may cut it. A tree weights the p-values, as far as relatives
+    are found to predict one another; a note gives that strength.
 
     Parameters
     ----------
@@ -218,16 +225,17 @@ def compare(
 def _ranking(
     study: Study, tree: Hypotheses | None, live: Bools, side: pd.DataFrame | None, any_error: bool
 ) -> Ranking:
-    z, clades = np.nan_to_num(study.tests.z), None
+    z = np.nan_to_num(study.tests.z)
     if tree is None and side is None:
         return by_pvalue(z.ravel()[live], study.tests.p.ravel()[live], any_error)
     used = (live := live.reshape(z.shape)).any(axis=1)
+    splines = None if side is None else additive_design(side[used], 3)
     if tree is not None and isinstance(tree.structure, DAG):
         left = (fit := study.model.fit(study.design.tested)).residuals * (fit.of.weights > 0)
         left = left[used] / np.linalg.norm(left[used], axis=1, keepdims=True).clip(1e-30)
         clades = Clades.of(tree.structure.topology, tree.rows[study.rows][used], left)
-    splines = None if side is None else additive_design(side[used], 3)
-    return by_local_fdr(z[used], live[used], clades, splines, study.signed, any_error)
+        return by_clades(z[used], live[used], clades, splines, study.signed, any_error)
+    return by_local_fdr(z[used], live[used], splines, study.signed, any_error)
 
 
 def _by_engine(
@@ -263,6 +271,7 @@ def _selected(
     adjusted[nodes] = found.levels if engine else _bounded(found.levels, data.p[nodes])
     nominal[nodes], rejected = ranking.nominal, adjusted <= alpha
     notes: list[str] = [Technical(f"Selected by {ranking.told}, and checked against {moves}.")]
+    notes += ranking.notes
     if not rejected.any():
         notes.append(Empty(claims.why_empty(found.overall, alpha, float(np.nanmin(adjusted)))))
     family = claims.family(study, len(nodes), "tested feature", "feature")
@@ -275,7 +284,7 @@ def _selected(
         "gate": found.overall,
         "resamples": str(moves),
         "selection": ranking.told,
-        "added": ranking.borrows,
+        "added": ranking.borrows == 1,
         "bounded": engine is None,
     }
     levels = None if engine and rate == "FWER" else adjusted  # i-FWER's mask depends on alpha

@@ -2,6 +2,7 @@
 
 A clade may be rising, and if so its subclades usually are; likewise it may be falling. A feature's
 odds of being up or down are those of its clade, times a smooth function of its covariates.
+How far a tree's clades are to be believed is learnt from the data, as its `strength`.
 """
 
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ _NEAR = 10  # relatives, whose correlation with a feature discounts what it says
 _MOVING, _CHANGE = 0.1, 0.1  # the share of clades that move each way, and that draw a state anew
 # Where EM starts, and what it shrinks towards with the weight of a few features.
 _CHANCES, _BELIEF = np.array([0.02, 0.5]), 4.0  # of differing, in a quiet and in a moving clade
+_STRENGTHS = np.linspace(0, 1, 101)  # those that are tried, to the two decimals that are printed
 
 
 class Clades(NamedTuple):
@@ -76,6 +78,10 @@ class CladeModel:
     chances: Floats  # by direction and by the clade's state
     shifts: Floats  # the share of each
     tilt: Floats | float = 1.0
+    strength: float = 0.0  # the chance that a feature follows its clade, and not all the features
+    # The data's mean chance of differing each way. It is kept, or a resample with no signals would
+    # lower every feature's odds, and show too few errors even where the tree has no strength.
+    mean_chance: float = 0.0
 
     @classmethod
     def fitted(
@@ -86,7 +92,51 @@ class CladeModel:
         regression = None if side is None else Regression(side, 0.0, _RIDGE)
         for _ in range(_STEPS if clades else 2 * _STEPS):
             model = model._learnt(z, regression)
-        return model
+        if clades is None:
+            return model
+        return model.with_strength(z, clades.trust)
+
+    def prior_odds(self, z: Floats) -> Floats:
+        """Return each feature's odds of differing, by direction and feature, from the others' z.
+
+        A feature follows its clade with the chance `strength`. Otherwise it is as likely to differ
+        as the average feature, and as likely to be up as down.
+        """
+        by_clade = self._chances_by_clade(self.shifts @ self._by_shift(z))
+        chance = self.strength * by_clade + (1 - self.strength) * self.mean_chance
+        return np.asarray(self.tilt * chance / (1 - chance.sum(axis=0)))
+
+    def _chances_by_clade(self, ratio: Floats) -> Floats:
+        """Return the chance of differing that its relatives give a feature, by direction."""
+        chance = np.einsum("ds,dsm->dm", self.chances, self._states(ratio))
+        odds = chance / (1 - chance)
+        return np.asarray(odds / (1 + odds.sum(axis=0)))
+
+    def with_strength(self, z: Floats, trust: Floats) -> "CladeModel":
+        """Return the model at the strength under which the other features best predict each z.
+
+        This is stacking, by leave-one-out likelihood, of the tree and of a model with no tree.
+        """
+        ratio = self.shifts @ self._by_shift(z)
+        by_clade = self._chances_by_clade(ratio)
+        # Each direction has its own mean, or any tree would be credited with a lean of all
+        # the features one way.
+        overall = by_clade.mean(axis=1, keepdims=True)
+
+        with_tree = self._density(by_clade, ratio)
+        without_tree = self._density(overall, ratio)
+        log_likelihoods = [
+            trust @ np.log(strength * with_tree + (1 - strength) * without_tree)
+            for strength in _STRENGTHS
+        ]
+        # Rounding makes a tree that changes nothing tie with no tree, and the first of ties wins.
+        strength = _STRENGTHS[np.argmax(np.round(log_likelihoods, 6))]
+        return replace(self, strength=float(strength), mean_chance=float(by_clade.mean()))
+
+    def _density(self, chance: Floats, ratio: Floats) -> Floats:
+        """Return the density of each z over its null density, at these chances of differing."""
+        odds = self.tilt * chance / (1 - chance.sum(axis=0))
+        return np.asarray((1 + np.sum(odds * ratio, axis=0)) / (1 + odds.sum(axis=0)))
 
     def local_fdr(self, z: Floats) -> Floats:
         ratio = self.shifts @ self._by_shift(z)

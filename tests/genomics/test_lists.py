@@ -65,7 +65,7 @@ def test_no_share_of_nulls_or_level_exceeds_one():
 
 def test_local_fdrs_add_up_to_the_errors_that_a_list_should_have():
     z = np.append(np.linspace(2, 6, 20), np.random.default_rng(0).normal(size=80))[:, None]
-    fdr, fwer = (rankings.by_local_fdr(z, z < 9, None, None, True, x) for x in (False, True))
+    fdr, fwer = (rankings.by_local_fdr(z, z < 9, None, True, x) for x in (False, True))
     errors = np.array([fdr.scores[fdr.scores <= x].sum() for x in fdr.scores])
     assert fdr.nominal == pytest.approx(errors / stats.rankdata(fdr.scores))
     assert fwer.nominal == pytest.approx(stats.poisson.sf(0, errors))

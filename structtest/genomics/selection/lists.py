@@ -38,7 +38,9 @@ def select(
         sums, done = sums + np.array([errors, errors**2]), done + 1
     rate, square = sums[:, :-1] / max(done, 1)
     rate = (rate * done + extra / lengths) / max(done + extra, 1)
-    levels = least_from_here(rate + nominal if ranking.borrows else np.maximum(rate, nominal))
+    # The greater rate always counts, and the lesser as far as the ranking borrows.
+    borrowed = ranking.borrows * np.minimum(rate, nominal)
+    levels = least_from_here(np.maximum(rate, nominal) + borrowed)
     error = np.sqrt((square - rate**2).clip(0) / max(done, 1))
     curve = {"nominal": nominal, "discoveries": lengths, "resampled": levels, "std_error": error}
     shown = np.unique(np.geomspace(1, len(bars), _POINTS).round().astype(np.intp)) - 1
