@@ -43,6 +43,9 @@ StaysPut = Annotated[
 Rank = Annotated[
     opt.Text, opt.flag("Scaling", "Sum the counts to this rank, such as genus.", "NAME")
 ]
+MinPrevalence = Annotated[
+    float | None, opt.flag("Scaling", "Test features seen in at least this share of samples.", "X")
+]
 Alpha = Annotated[
     float | None, opt.level("Default: 0.1 for features, and 0.05 for sets.", panel="Selection")
 ]
@@ -121,6 +124,8 @@ def compare(
     report: opt.Report = None,
     plot: opt.Plot = None,
     verbose: opt.Verbose = False,
+    *,
+    min_prevalence: MinPrevalence = None,
 ) -> None:
     """Find the genes or taxa that differ between samples, and the clades or terms.
 
@@ -130,6 +135,7 @@ def compare(
     """
     from structtest.cli.output import Outputs, as_named
     from structtest.core.doubts import Empty
+    from structtest.genomics.options import MIN_PREVALENCE
     from structtest.io.annotations import read_sets
     from structtest.io.hierarchies import read_graph
     from structtest.io.problem import StructureOptions
@@ -164,6 +170,7 @@ def compare(
                 taxonomy=lineages,
                 rank=rank,
                 log_base=log_base,
+                min_prevalence=MIN_PREVALENCE if min_prevalence is None else min_prevalence,
                 latent=int(latent) if latent.isdigit() else latent.lower(),
                 unmatched=unmatched,
                 progress=progress,

@@ -18,7 +18,7 @@ from structtest.core.result import Result
 from structtest.core.wording import counted, option
 from structtest.engines.repeated import Engine
 from structtest.engines.start import Procedure
-from structtest.genomics.options import Names, Question, Resampling, Scaling
+from structtest.genomics.options import MIN_PREVALENCE, Names, Question, Resampling, Scaling
 from structtest.genomics.preparation import prepare
 from structtest.genomics.results import claims
 from structtest.genomics.results.table import feature_columns
@@ -72,6 +72,7 @@ def compare(
     layer: str | None = None,
     missing: Names = None,
     log_base: float | str | None = None,
+    min_prevalence: float = MIN_PREVALENCE,
 ) -> Comparison:
     """Find the features that differ between groups of samples.
 
@@ -143,6 +144,10 @@ def compare(
         What stands for "not measured", such as 0 or "ND". By default such codes are looked for.
     log_base : {2, "e", 10}, optional
         Of values that are logarithms. Differences are then in log2.
+    min_prevalence : float
+        The least share of all samples in which a feature must be seen, whatever their groups.
+        Counts also need three samples, or two if a group has no more. The rest are `untested`.
+        A count or an intensity is seen if it is above 0, and any other value if it is not missing.
 
     Returns
     -------
@@ -175,7 +180,9 @@ def compare(
         check_choice("covariates", covariates, ("auto",))
     roles = group, reference, adjust, subject, contrast, levels, slopes
     question = Question(*roles, min_effect, latent)
-    scaling = Scaling(transform, scale, taxonomy, rank, layer, missing, log_base)
+    scaling = Scaling(
+        transform, scale, taxonomy, rank, layer, missing, log_base, min_prevalence=min_prevalence
+    )
     resampling = Resampling(permutations, rng, n_jobs, scheduler, progress)
     limma = transform == "none" and chosen is not None and not chosen.masks
     study = prepare(values, samples, structure, question, scaling, resampling, limma)

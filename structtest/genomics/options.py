@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,10 @@ from structtest.core.progress import Progress
 from structures.arrays import WrongType, check_count, examples
 
 MOST_PERMUTATIONS = 100_000
+# Near-empty features dilute a list. Of 0, 0.05, 0.1 and 0.2, this ranked taxa best in 14 real
+# comparisons. 0.1 confirmed 2% more without a phylogeny and 1% fewer with one, and 0.2 lost 15%
+# with one. In up to 60 samples it asks for no more than the three that counts always need.
+MIN_PREVALENCE = 0.05
 Names = Hashable | Sequence[Hashable] | None
 
 
@@ -51,6 +56,15 @@ class Scaling:
     layer: str | None = None
     missing: Names = None
     log_base: float | str | None = None
+    min_prevalence: float = field(default=MIN_PREVALENCE, kw_only=True)
+
+    def __post_init__(self) -> None:
+        share = self.min_prevalence
+        if isinstance(share, bool) or not isinstance(share, Real) or not 0 <= share <= 1:
+            raise ValueError(
+                "min_prevalence must be a share of the samples from 0 to 1, "
+                f"such as 0.1 for 10%; got {share!r}"
+            )
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """From counts, shares or intensities to values on which a linear model makes sense."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,7 +90,7 @@ def normalise(
         notes += warn("A lone feature has no others to be scaled by, so it was taken as absolute.")
         reference = Reference(absolute=True, told="as absolute amounts")
     if transform in ("logcpm", "clr"):
-        return _from_counts(values, transform, reference, design, notes)
+        return _from_counts(values, transform, scaling.min_prevalence, reference, design, notes)
     told, unit = "Values were used as given", None
     if transform == "log":
         if zeros := int(np.sum(values == 0)):
@@ -98,10 +99,12 @@ def normalise(
         values, unit = np.log2(np.where(values > 0, values, np.nan)), 1.0
     elif transform == "centre" or scaling.log_base:
         unit = in_log2(values, scaling.log_base, bool(min_effect), notes)
+    values, filtered = _without_rare(values, scaling.min_prevalence)
+    notes += filtered
     if unit:
         values, told = values * unit, "Values were taken to log2"
     if reference.absolute or (reference.typical and transform == "none"):
-        return Normalised(values, transform, [f"{told}."], bool(unit))
+        return Normalised(values, transform, [*filtered, f"{told}."], bool(unit))
     steady = pd.DataFrame(values if reference.features is None else values[reference.features])
     level = steady.sub(steady.mean(axis=1), axis=0).median().fillna(0).to_numpy()
     if reference.load is not None:
@@ -110,18 +113,54 @@ def normalise(
         notes += _totals_differ(level, design)
     told = f"{told}, and each sample was centred by its median deviation, {reference.told}."
     follows = np.ones(len(values)) if reference.typical else None
-    return Normalised(values - level, transform, [told], bool(unit), follows)
+    return Normalised(values - level, transform, [*filtered, told], bool(unit), follows)
+
+
+def _samples_needed(min_prevalence: float, samples: int) -> int:
+    """Return the fewest samples that make up this share of them."""
+    # Without the rounding, 0.07 of 100 would be a little over 7, and so 8.
+    return math.ceil(round(min_prevalence * samples, 9))
+
+
+def _seen_enough(is_seen: Bools, fewest: int, min_prevalence: float) -> tuple[Bools, str]:
+    """Return which features are seen in enough samples, and a sentence that counts the others.
+
+    `is_seen` is by feature and sample. Enough is `fewest`, or the share if it is more.
+    """
+    samples = is_seen.shape[1]
+    needed = _samples_needed(min_prevalence, samples)
+    threshold = counted(max(needed, fewest), "sample")
+    if needed > fewest:
+        threshold = f"{needed:,} of the {samples:,} samples"
+        threshold += f" ({option('min_prevalence', min_prevalence)})"
+
+    is_common = is_seen.sum(axis=1) >= max(needed, fewest)
+    if not is_common.any():
+        raise ValueError(f"no feature is seen in {threshold}, so there is nothing to test")
+    rare = np.count_nonzero(~is_common)
+    return is_common, f"Features seen in fewer than {threshold} were not tested ({rare:,})."
+
+
+def _without_rare(values: Floats, min_prevalence: float) -> tuple[Floats, list[str]]:
+    """Return measurements with the rare features blanked, and a sentence if there are any."""
+    is_common, sentence = _seen_enough(~np.isnan(values), 0, min_prevalence)
+    if is_common.all():
+        return values, []
+    return np.where(is_common[:, None], values, np.nan), [sentence]
 
 
 def _from_counts(
-    values: Floats, transform: str, reference: Reference, design: Design, notes: list[str]
+    values: Floats,
+    transform: str,
+    min_prevalence: float,
+    reference: Reference,
+    design: Design,
+    notes: list[str],
 ) -> Normalised:
     """The two transforms differ only in what they call 0."""
     counts, groups = values / (read := one_read(values)), design.asked.groups
     fewest = np.clip(np.bincount(groups.codes).min() if groups else np.inf, 2, _FEWEST_PRESENT)
-    if not (common := np.sum(counts > 0, axis=1) >= fewest).any():
-        raise ValueError(f"no feature is seen in {fewest:.0f} samples, so there is nothing to test")
-    rare = f"Features seen in fewer than {fewest:.0f} samples were not tested ({sum(~common):,})."
+    common, rare = _seen_enough(counts > 0, int(fewest), min_prevalence)
     totals, how = np.nansum(counts, axis=0).clip(1e-9), reference.told
     if reference.typical:
         sizes = reads.size_factors(counts[common])
@@ -140,21 +179,28 @@ def _from_counts(
     logs -= np.outer(prevalence, depth - depth.mean())
     logs = reads.centred(logs, design) if reference.typical else logs
     zero = np.nanmean(logs) if transform == "clr" else np.log2(np.mean(totals * kept) / 1e6)
-    thinned = (
-        f"Depth differed {2 ** excess.max():.3g}-fold along the comparison, so the deeper samples' "
-        "logarithms were replaced by their expectation after rarefying to the lower depth."
-    )
-    evened = (
-        f"Depth differed {2 ** excess.max():.2g}-fold between the groups. Rare features are missed "
-        "more in shallow samples, so all were compared at the lower depth."
-    )
-    notes += [rare] * (not common.all()) + [evened] * bool(2 ** excess.max() >= NOTABLE)
+    size_fold = 2 ** excess.max()
+    total_fold = 2 ** reads.along_comparison(np.log2(totals), design).max()
+    unevenness = _unevenness(total_fold, size_fold)
+    thinned = []
+    if size_fold > 1:
+        thinned.append(
+            f"{unevenness}, so the logarithms of the samples with larger factors were replaced "
+            "by their expectation after rarefying to the level of the others."
+        )
+    if not common.all():
+        notes.append(rare)
+    if size_fold >= NOTABLE:
+        notes.append(
+            f"{unevenness}. Rare features are missed more where that factor is small, so all "
+            "samples were compared at the lower one."
+        )
     unit = "centred log-ratios (clr)" if transform == "clr" else "log counts per million (logcpm)"
     told = [
         rare,
         f"Counts were scaled {how}, and taken to log2 with a pseudocount of 0.5"
         f"{f' reads, a read being worth about {np.median(read):.2g}' * bool((read != 1).any())}.",
-        thinned,
+        *thinned,
         "Each sample's remaining log size was taken off in proportion to the feature's prevalence"
         f"{', the samples were centred within groups,' * reference.typical} and the values were "
         f"expressed as {unit}.",
@@ -164,6 +210,22 @@ def _from_counts(
     whole[common] = np.column_stack([logs - zero, prevalence, floor])
     follows = whole[:, -2] if reference.typical else None
     return Normalised(whole[:, :-2], transform, told, True, follows, sizes * read, whole[:, -1])
+
+
+def _unevenness(total_fold: float, size_fold: float) -> str:
+    """Return a clause on how the total reads and the scaling factors differ along the comparison.
+
+    They are not the same: a rarefied table has equal totals, and yet its factors differ.
+    """
+    if round(total_fold, 2) == 1:
+        return (
+            "Total reads were even along the comparison, and the scaling factors differed "
+            f"{size_fold:.3g}-fold"
+        )
+    return (
+        f"Depth differed {total_fold:.3g}-fold along the comparison, and the scaling factors "
+        f"{size_fold:.3g}-fold"
+    )
 
 
 def _totals_differ(totals: Floats, design: Design) -> list[str]:
