@@ -38,7 +38,7 @@ STEPS = {  # what is replaced, by what, and the scene
     "Poisson floor": (counts, "counting_variance", lambda x: 0 * x, "shallow-genes"),
     "bound on the prior": (testing, "LEAST_SPREAD", 0, "skewed-number"),
     "sandwich": (testing.Model, "_cautious", lambda *x: x[-1], "noisier"),
-    "share of nulls": (rankings, "share_of_nulls", lambda p: 1, None),
+    "share of nulls": (rankings, "share_of_nulls", lambda *_: 1, None),
     "resampling": (
         compare,
         "select",
@@ -48,7 +48,12 @@ STEPS = {  # what is replaced, by what, and the scene
     "bound by the p-value": (compare, "_bounded", lambda levels, p: levels, None),
     "tree": (clades, "_STRENGTHS", np.zeros(1), None),
     "learning the tree's strength": (clades, "_STRENGTHS", np.ones(1), None),
-    "discount of correlated relatives": (clades, "_redundancy", lambda _, x, __: 1.0, "tree"),
+    "discount of correlated relatives": (
+        clades,
+        "_redundancy",
+        lambda _, x, __: np.ones(len(x)),
+        "tree",
+    ),
 }
 
 

@@ -66,7 +66,7 @@ def test_the_weights_average_one_and_favour_the_clades_direction():
 def test_the_share_of_nulls_is_that_of_the_weight_and_not_of_the_features():
     p = np.array([0.9] + [0.01] * 9)
     weights = np.array([1.9] + [0.9] * 9)
-    assert rankings._weighted_share_of_nulls(p, weights) == pytest.approx(2 * (1.9 + 1.9) / 10)
+    assert rankings.share_of_nulls(p, weights) == pytest.approx(2 * (1.9 + 1.9) / 10)
 
 
 def test_weighted_holm_shares_the_level_among_the_weight_that_remains():

@@ -27,8 +27,11 @@ class Ranking(NamedTuple):
     notes: tuple[str, ...] = ()  # for the summary
 
 
-def share_of_nulls(p: Floats) -> float:
-    return min(2 * (1 + np.count_nonzero(p > 0.5)) / len(p), 1)
+def share_of_nulls(p: Floats, weights: Floats | None = None) -> float:
+    """Return Storey's estimate at lambda = 0.5, of the tests or of weights that average 1."""
+    if weights is None:
+        weights = np.ones(len(p))
+    return float(min(2 * (weights.max() + weights[p > 0.5].sum()) / len(p), 1))
 
 
 def _weakness(z: Floats) -> Floats:
@@ -114,7 +117,7 @@ def by_clades(
         nominal = _weighted_holm(scores, weights)
         procedure = "weighted Holm (1979)"
     else:
-        nulls = _weighted_share_of_nulls(2 * special.ndtr(-np.abs(z)), weights)
+        nulls = share_of_nulls(2 * special.ndtr(-np.abs(z)), weights)
         nominal = np.minimum(nulls * bh_adjusted(np.exp(scores)), 1)
         procedure = (
             "weighted q-values (Storey 2002; lambda = 0.5, which put the share of nulls at "
@@ -136,11 +139,6 @@ def by_clades(
         f"{high:.2f}."
     )
     return Ranking(scores, weighting.scores, nominal, description, strength, notes=(note,))
-
-
-def _weighted_share_of_nulls(p: Floats, weights: Floats) -> float:
-    """Return the share of the weight that lies on nulls; `share_of_nulls` if the weights are 1."""
-    return float(min(2 * (weights.max() + weights[p > 0.5].sum()) / len(p), 1))
 
 
 def _weighted_holm(scores: Floats, weights: Floats) -> Floats:
