@@ -15,7 +15,6 @@ _RATES = {"FDR": "false discovery rate", "FWER": "family-wise error rate"}
 def of_model(study: Study, named: tuple[str, str] | None = None) -> str:
     one, design, model = (named := named or noun(study))[0], study.design, study.model
     counts = study.scaled.sizes is not None
-    sandwich = "sandwich variance (HC2; MacKinnon and White 1985) with Satterthwaite's df"
     sentences = [
         f"We analysed {counted(len(study.rows), *named)} in {len(study.samples):,} samples "
         f"with structtest {__version__} (seed {study.resampling.seed}).",
@@ -32,14 +31,26 @@ def of_model(study: Study, named: tuple[str, str] | None = None) -> str:
         + " towards a trend in the mean, with at most 9 prior degrees of freedom"
         * (not model.limma)
         + f"{', and kept above the Poisson variance' * counts}.",
-        f"Errors came from a {sandwich}, clustered by subject."
-        if design.random
-        else f"Each test was the weaker of those with a pooled variance and with a {sandwich}, "
-        "which allows the groups' variances to differ." * (not model.limma),
+        _of_errors(study),
         f"Differences were tested against a threshold of {model.min_effect:g} (McCarthy and Smyth "
         "2009)." * bool(model.min_effect),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _of_errors(study: Study) -> str:
+    if study.model.limma and (study.design.people is None or study.design.exact):
+        return ""
+    if study.design.people is not None:
+        return (
+            "Errors came from a sandwich variance, clustered by subject, with Satterthwaite's df "
+            "(CR2; Bell and McCaffrey 2002)."
+        )
+    return (
+        "Each test was the weaker of those with a pooled variance and with a sandwich variance "
+        "(HC2; MacKinnon and White 1985) with Satterthwaite's df, which allows the groups' "
+        "variances to differ."
+    )
 
 
 def caveat(result: Result) -> str:
