@@ -13,6 +13,7 @@ import joblib
 import numpy as np
 import pandas as pd
 from common import JOBS, SEED, heading, quiet, row
+from scipy import special
 
 import structtest as st
 
@@ -109,6 +110,14 @@ def main_effects(
     return logs + np.outer(rng.choice([-edge, 0, 0, 0, edge], FEATURES), sheet["arm"] == "drug")
 
 
+def keeping_mean_shares(deviations: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Make noise symmetric on the scale of shares, whose means are what `usage` tests."""
+    shares = special.softmax(levels.reshape(-1, 3, 1), axis=1)
+    changes = np.tanh(2 * deviations).reshape(len(shares), 3, -1) / 2
+    changes -= np.sum(shares * changes, axis=1, keepdims=True)
+    return np.log1p(changes).reshape(deviations.shape)
+
+
 def counts(name: str, sheet: pd.DataFrame, awkward: str, rng: np.random.Generator) -> pd.DataFrame:
     mean, spread = (1.5, 2) if awkward == "low counts" else (5.5, 1)
     effects = main_effects(DESIGNS[name], sheet, awkward, rng)
@@ -121,7 +130,11 @@ def counts(name: str, sheet: pd.DataFrame, awkward: str, rng: np.random.Generato
         mean -= 1.5
         is_shallow = (sheet["arm"] == "drug") | (sheet["week"] == 0)
         depth = rng.lognormal(0, 0.5, len(sheet)) * np.where(is_shallow, 0.25, 1)
-    logs = rng.normal(mean, spread, (FEATURES, 1)) + effects + noise(sheet, awkward, rng)
+    levels = rng.normal(mean, spread, (FEATURES, 1))
+    deviations = noise(sheet, awkward, rng)
+    if "usage" in name:
+        deviations = keeping_mean_shares(deviations, levels)
+    logs = levels + effects + deviations
     if name == "absolute":
         sheet["load"] = np.exp(logs).sum(axis=0)
 
