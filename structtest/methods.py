@@ -17,13 +17,12 @@ from structtest.baselines.combine import aggregate as from_leaves
 from structtest.core.docstrings import documented
 from structtest.core.doubts import unguarded, warn
 from structtest.core.guards import repeated_tests
-from structtest.core.hypotheses import PValues, join
+from structtest.core.hypotheses import Hypotheses, PValues, join
 from structtest.core.papers import PAPERS
 from structtest.core.result import Result
+from structtest.core.signs import directions
 from structtest.core.wording import option, spelt
 from structtest.engines import one_call
-from structtest.engines.start import Procedure
-from structtest.masking.rules import Star
 from structures import DAG, Order, Structure, as_structure
 from structures.arrays import examples
 
@@ -66,7 +65,6 @@ class Method:
         return {x.name: x.default for x in parameters if x.name != "structure"}
 
 
-_ROOM_FOR_MASKING = 20  # over alpha: a tenth of this many hypotheses would reach STAR's floor
 # fmt: off
 METHODS = {method.name: method for method in (
     Method(one_call.star, "FDR", "any", "independent",
@@ -179,14 +177,14 @@ def run(
     structure : Structure, optional
         Procedures that take none ignore it, with a note.
     method : str or None
-        In any spelling, or as R and statsmodels call it. "auto" chooses from the number of
-        hypotheses and the structure alone, and says why. None is STAR unless that could reject
-        nothing at this size.
+        In any spelling, or as R and statsmodels call it. "auto" chooses from the structure
+        and the covariates alone, and says why. None is STAR.
     aggregate : {"simes", "bonferroni", "fisher", "stouffer"}, optional
         First give each inner node a p-value from its leaves. A method that does not allow the
         dependence that this brings is refused.
     options, **keywords
-        The procedure's own, such as `alpha`. Use `options` for one that is itself called `method`.
+        The procedure's own, such as `alpha`. Any procedure takes `signs`, as `star` does.
+        Use `options` for one that is itself called `method`.
 
     Examples
     --------
@@ -195,8 +193,10 @@ def run(
     ['a', 'clade']
     """
     structure, given, notes = as_structure(structure), {**(options or {}), **keywords}, list[str]()
-    if method is None or _bare(method) == "auto":
-        method, notes = _choose(pvalues, structure, aggregate, given, method is None)
+    if method is None:
+        method = "star"
+    elif _bare(method) == "auto":
+        method, notes = _choose(pvalues, structure, aggregate, given)
     chosen = method_named(method)
     if (chosen.needs_graph or aggregate) and not isinstance(structure, DAG):
         asked = option("method", chosen.name) if chosen.needs_graph else option("aggregate")
@@ -207,6 +207,17 @@ def run(
         given.pop("unmatched", None)
     if not chosen.masks:
         given.pop("progress", None)
+    if not chosen.masks and (signs := given.pop("signs", None)) is not None:
+        plain = run(
+            pvalues,
+            structure,
+            method=chosen.name,
+            aggregate=aggregate,
+            options=given | {"unmatched": unmatched},
+        )
+        uses_structure = chosen.needs_graph or bool(aggregate)
+        data = join(pvalues, structure if uses_structure else None, unmatched).with_signs(signs)
+        return _with_directions(plain, data).amend(notes=notes)
     if aggregate and isinstance(structure, DAG):
         result = _aggregated(chosen, pvalues, structure, aggregate, unmatched, given)
         return result.amend(notes=notes)
@@ -222,34 +233,32 @@ def run(
 
 
 def _choose(
-    pvalues: PValues,
-    structure: Structure | None,
-    aggregate: str | None,
-    options: dict[str, Any],
-    only_if_hopeless: bool,
+    pvalues: PValues, structure: Structure | None, aggregate: str | None, options: dict[str, Any]
 ) -> tuple[str, list[str]]:
-    """A method and the reason, never from the p-values. Options that it cannot use are removed."""
+    """Return a method and the reason, never from the p-values. Unused covariates are removed."""
     data = join(pvalues, structure, options.get("unmatched", "error"))
-    n, alpha = int(data.tested.sum()), options.get("alpha", Star.usual_alpha)
-    floor = Procedure("star", alpha).rule(data.structure, n).fewest
-    asks_for_masking = bool(options.keys() & {"mask", "score"})
-    if only_if_hopeless and (n >= floor or not n or asks_for_masking):
-        return "star", []
-    many = n >= _ROOM_FOR_MASKING / alpha or asks_for_masking
-    size = f"{n:,} hypotheses are {'enough' if many else 'too few'} for masking"
+    has_hints = bool(options.keys() & {"covariates", "mask", "score"})
     if aggregate:
         name, why = "dagger", "aggregated p-values are dependent"
-    elif structure is None and "covariates" not in options and not asks_for_masking:
+    elif structure is None and not has_hints:
         name, why = "bh", "there is no structure or covariate to learn from"
     elif structure is None or data.at_tips:
-        name, why = "adapt" if many else "bh", f"{size}, and the discoveries need obey nothing"
-    elif many or isinstance(structure, DAG):
-        name, why = "star" if many else "dagger", size
+        name, why = "adapt", "the discoveries need obey nothing"
     else:
-        name, why = "forward_stop" if isinstance(structure, Order) else "bh", size
-    informed = "covariates" in METHODS[name].options
-    unused = not informed and options.pop("covariates", None) is not None
-    return name, [f"Chose {name}, as {why}.{' It makes no use of covariates.' * unused}"]
+        name, why = "star", "the discoveries are to obey the structure"
+
+    note = f"Chose {name}, as {why}."
+    if "covariates" not in METHODS[name].options and options.pop("covariates", None) is not None:
+        note += " It makes no use of covariates."
+    return name, [note]
+
+
+def _with_directions(result: Result, data: Hypotheses) -> Result:
+    """Return a baseline's result with each test's direction, which its guarantee does not cover."""
+    assert data.signs is not None
+    by_label = pd.Series(data.signs, data.structure.labels).reindex(result.structure.labels)
+    note = f"The guarantee of {result.method} does not count a wrong direction as an error."
+    return result.amend(columns={"direction": directions(by_label.to_numpy())}, notes=[note])
 
 
 def _aggregated(

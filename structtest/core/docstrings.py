@@ -17,7 +17,11 @@ alpha : float
 covariates : array, Series or DataFrame, optional
     Side information, independent of the null p-values.
 mask : Mask, optional
-    How p-values are hidden. By default it follows from the size and the structure.
+    How p-values are hidden. One of your own runs the paper's procedure exactly. By default STAR
+    and AdaPT choose it from a first look at coarser masked values, and i-FWER from the size.
+signs : array or Series, optional
+    Numbers such as z or the estimates, beside two-sided p-values. Only their signs are used. The
+    table gains a `direction`, and the guarantee counts a wrong one as an error.
 score : str or callable
     "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
     "gaussian_mixture"), or a function of a `View`.

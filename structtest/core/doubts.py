@@ -52,6 +52,10 @@ class Technical(str):
     """A note on the mask or the model. It is shown on request, and in the report."""
 
 
+class Choice(Technical):
+    """One on what was chosen from the data. It is always shown."""
+
+
 class Voiding(Doubt):
     """One that was raised as a `SeriousDoubt`."""
 

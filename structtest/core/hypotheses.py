@@ -1,7 +1,7 @@
 """Joining the user's p-values and covariates to a structure, and verdicts back to their rows."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -13,6 +13,7 @@ from structtest.core import distribution
 from structtest.core.doubts import Technical
 from structtest.core.guarantee import Guarantee
 from structtest.core.result import NOT_REACHED, NOT_REJECTED, REJECTED, UNTESTED, Result
+from structtest.core.signs import checked_signs
 from structtest.core.wording import counted, option
 from structures import DAG, Structure, Unconstrained, as_structure
 from structures.arrays import Bools, Floats, Ints, WrongType, check_choice, examples, frozen
@@ -47,6 +48,7 @@ class Hypotheses:
     labelled: bool
     notes: tuple[str, ...]
     origin: Origin = field(default_factory=Origin)
+    signs: Floats | None = None  # like `p`
 
     @property
     def tested(self) -> Bools:
@@ -83,6 +85,12 @@ class Hypotheses:
         kept = self.rows >= 0
         frame = frame.iloc[kept].set_axis(self.rows[kept]).reindex(range(len(self.p)))
         return frame.set_axis(self.structure.labels)
+
+    def with_signs(self, signs: Covariates | None) -> "Hypotheses":
+        """Return a copy with the signs of these numbers, which are joined as covariates are."""
+        if signs is None:
+            return self
+        return replace(self, signs=frozen(checked_signs(self.align(signs, "signs"), self.p)))
 
     def result(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from structtest import __version__
-from structtest.core.doubts import Doubt, Empty, Technical
+from structtest.core.doubts import Choice, Doubt, Empty, Technical
 from structtest.core.guarantee import Guarantee
 from structtest.core.naming import short_name
 from structtest.core.papers import cited
@@ -39,7 +39,9 @@ def facts(result: "Result", verbose: bool = True) -> Facts:
     """The answer or why there is none, what it means, and then the small print."""
     said: Facts = [("Why", note) for note in result.notes if isinstance(note, Empty)]
     said += result._findings()
-    notes = (x for x in result.notes if not isinstance(x, Empty if verbose else Empty | Technical))
+    notes = [note for note in result.notes if not isinstance(note, Empty)]
+    if not verbose:
+        notes = [x for x in notes if isinstance(x, Choice) or not isinstance(x, Technical)]
     return [*said, ("Guarantee", result.guarantee), *as_facts(notes)]
 
 
@@ -51,7 +53,20 @@ def discoveries(result: "Result") -> Facts:
     if not (found := _strongest(result)):
         return []
     region = [] if result.region is None else [("Region", _describe(result.region))]
-    return [("Discoveries", found), *region, ("Meaning", meaning(result.claim))]
+    return [
+        ("Discoveries", found),
+        *_directions(result),
+        *region,
+        ("Meaning", meaning(result.claim)),
+    ]
+
+
+def _directions(result: "Result") -> Facts:
+    nodes = result.nodes()
+    if "direction" not in nodes:
+        return []
+    counts = nodes.loc[nodes["status"] == "rejected", "direction"].value_counts()
+    return [("Directions", f"{counts.get('up', 0):,} up and {counts.get('down', 0):,} down")]
 
 
 def as_facts(notes: Iterable[str]) -> Facts:
@@ -86,10 +101,13 @@ def _strongest(result: "Result") -> str:
     found = strongest_first(result.to_frame().query("status == 'rejected'"))
     names = result.details.get("names", getattr(result.structure, "names", {}))
     told = []
-    for label in found.index[:10].tolist():
+    directions = found.get("direction", [None] * 10)
+    for label, direction in zip(found.index[:10].tolist(), directions, strict=False):
         name = names.get(label)
         own = repr(short_name(label) if isinstance(label, str) and ";" in label else label)
-        told.append(f"{own} ({name})" if isinstance(name, str) and name not in ("", label) else own)
+        if isinstance(name, str) and name not in ("", label):
+            own += f" ({name})"
+        told.append(f"{own} {direction}" if isinstance(direction, str) else own)
     return ", ".join(told) + (f" and {len(found) - 10:,} more" if len(found) > 10 else "")
 
 

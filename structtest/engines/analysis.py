@@ -19,9 +19,11 @@ from structtest.engines.autopilot import Autopilot
 from structtest.engines.journal import Journal
 from structtest.engines.outcome import check_nested, conclude, constraint_name
 from structtest.engines.start import Procedure, begin
+from structtest.masking.defaults import fixed_mask
+from structtest.masking.folds import Fold
 from structtest.masking.masks import AnyMask
 from structtest.masking.peeling import Peeling
-from structtest.masking.rules import rule_named
+from structtest.masking.rules import SplitStar, rule_named
 from structtest.masking.view import View
 from structtest.scores.base import ScoreLike, Supplied
 from structtest.scores.choice import make_score
@@ -71,33 +73,43 @@ class Analysis:
         nested: bool = False,
         unmatched: str = "error",
         journal: str | os.PathLike[str] | None = None,
+        signs: Covariates | None = None,
     ) -> None:
-        data = join(pvalues, structure, unmatched)
+        data = join(pvalues, structure, unmatched).with_signs(signs)
         alpha = rule_named(method).usual_alpha if alpha is None else alpha
         side = None if covariates is None else data.align(covariates)
-        peeling = begin(Procedure(method, alpha, mask, k), data.p, data.structure, side)
-        self._rule = peeling.rule
+        peeling = begin(Procedure(method, alpha, mask, k), data.p, data.structure, side, data.signs)
+        self._set_up(data, peeling, score, nested)
+        if journal is None:
+            return
+
+        rule = peeling.rule
+        settings = {
+            "method": method,
+            "alpha": rule.alpha,
+            "k": int(k),
+            "nested": bool(nested),
+            "unmatched": unmatched,
+            "score": score if isinstance(score, str) else "auto",
+            "mask": records.mask_record(rule.mask),
+            "split": rule.split if isinstance(rule, SplitStar) else None,
+            "covariates": None if side is None else records.frame_record(side),
+            "signs": None if data.signs is None else records.signs_record(data.signs),
+            "data": records.fingerprint(data),
+        }
+        self._journal: Journal | None = Journal.create(journal, settings)
+
+    def _set_up(self, data: Hypotheses, peeling: Peeling, score: ScoreLike, nested: bool) -> None:
         if nested:
-            check_nested(data.structure, self._rule)
+            check_nested(data.structure, peeling.rule)
         make_score(score)  # refuse a misspelt name now, before a journal exists
-        self._score, self._nested = score, nested
-        self._journal: Journal | None = None
+        self._rule = peeling.rule
+        self._score = score
+        self._nested = nested
+        self._journal = None
         self._steered = False  # whether a person, or a score of theirs, has chosen a move
         self._shows_rows = True  # the web page does not
         self._start(data, peeling)
-        if journal is not None:
-            settings = {
-                "method": method,
-                "alpha": self._rule.alpha,
-                "k": int(k),
-                "nested": bool(nested),
-                "unmatched": unmatched,
-                "score": score if isinstance(score, str) else "auto",
-                "mask": records.mask_record(self._rule.mask),
-                "covariates": None if side is None else records.frame_record(side),
-                "data": records.fingerprint(data),
-            }
-            self._journal = Journal.create(journal, settings)
 
     @classmethod
     def resume(
@@ -112,7 +124,8 @@ class Analysis:
     ) -> Self:
         """Replay a journal on the p-values and structure that it began with, and go on writing it.
 
-        Covariates and built-in constraints come back from the journal. `restructured` lists, in
+        The mask, covariates, signs and built-in constraints come back from the journal.
+        `restructured` lists, in
         order, any structures of your own class that were passed to `restructure`. `expect` holds
         the keywords with which you would have begun; a journal that began otherwise is refused.
         """
@@ -120,27 +133,35 @@ class Analysis:
         data = join(pvalues, structure, settings["unmatched"])
         if records.fingerprint(data) != settings["data"]:
             raise ValueError("the p-values or structure differ from those the journal began with")
-        if covariates is None and settings["covariates"] is not None:
-            stored = records.restore_frame(settings["covariates"], data.structure.labels)
-            covariates = stored.reset_index(drop=True).reindex(data.rows).set_axis(data.labels)
-        names = ("method", "alpha", "k", "nested", "unmatched", "score")
-        options = {name: settings[name] for name in names}
-        mask = records.restore_mask(settings["mask"])
-        analysis = cls(pvalues, structure, covariates=covariates, mask=mask, **options)
-        if settings["version"] == 1:
-            procedure = Procedure(settings["method"], settings["alpha"], mask, settings["k"])
-            side = analysis._peeling.covariates
-            analysis._start(data, begin(procedure, data.p, data.structure, side, spread_ties=False))
-        if expect is not None:
-            asked = cls(pvalues, structure, **expect)
-            if asked._terms() != analysis._terms():
-                raise ValueError(
-                    f"{journal} began with {settings['method']} at alpha = {settings['alpha']:g} "
-                    f"and {mask}. Resume with the same options: starting again on the same data "
-                    "voids the guarantee"
-                )
+        side = None
+        if covariates is not None:
+            side = data.align(covariates)
+        elif settings["covariates"] is not None:
+            side = records.restore_frame(settings["covariates"], data.structure.labels)
+        if settings.get("signs") is not None:
+            data = replace(data, signs=records.restore_signs(settings["signs"], data.tested))
+
+        procedure = Procedure(
+            method=settings["method"],
+            alpha=settings["alpha"],
+            mask=records.restore_mask(settings["mask"]),
+            k=settings["k"],
+            split=settings.get("split"),
+        )
+        if expect is not None and not _is_expected(procedure, data, settings["nested"], expect):
+            raise ValueError(
+                f"{journal} began with {procedure.method} at alpha = {procedure.alpha:g} and "
+                f"{procedure.mask}, {'without' if data.signs is None else 'with'} signs. Resume "
+                "with the same options: starting again on the same data voids the guarantee"
+            )
+
+        spread_ties = settings["version"] > 1
+        peeling = begin(
+            procedure, data.p, data.structure, side, data.signs, spread_ties=spread_ties
+        )
+        analysis = cls.__new__(cls)
+        analysis._set_up(data, peeling, settings["score"], settings["nested"])
         analysis._replay(moves, list(restructured))
-        analysis._steered = bool(moves)  # a journal does not say who chose a move
         analysis._journal = file
         return analysis
 
@@ -252,11 +273,11 @@ class Analysis:
         before, after = constraint_name(old.structure), constraint_name(other)
         notes = (*old.notes, f"The constraint was changed midway, from {before} to {after}.")
         data = replace(old, structure=other, p=p, rows=target[old.rows], labelled=True, notes=notes)
+        if old.signs is not None:
+            data = replace(data, signs=np.append(old.signs, np.nan)[source])
         active = np.append(self._peeling.active, True)[source] | ~data.tested
-        side = self._peeling.covariates
-        side = None if side is None else side.reindex(labels)
         active = _without_loose_ends(other, active, data.tested)
-        peeling = self._peeling.over(other, source, side, active)
+        peeling = self._peeling.over(other, source, active)
         if self._journal:
             self._journal.append({"restructure": records.structure_record(other)})
         self._start(data, peeling)
@@ -270,11 +291,6 @@ class Analysis:
         if self._steered and self._shows_rows:
             return result.amend(notes=warn(sorted_rows(self._data.p)))
         return result
-
-    def _terms(self) -> tuple[object, ...]:
-        """The settings on which the guarantee depends."""
-        rule = self._rule
-        return rule.name, rule.guarantee(0), records.mask_record(rule.mask), self._nested
 
     def _start(self, data: Hypotheses, peeling: Peeling) -> None:
         self._data, self._peeling = data, peeling
@@ -342,6 +358,7 @@ class Analysis:
             self._journal.append({"peel": labels, "ends": plan.ends.tolist()})
 
     def _replay(self, moves: list[records.Record], custom: list[Structure]) -> None:
+        self._steered = bool(moves)  # a journal does not say who chose a move
         position: dict[int | str, int] = {}
         for line, move in enumerate(moves, 2):
             labels, peeling = self._data.structure.labels, self._peeling
@@ -360,6 +377,36 @@ class Analysis:
             if self.done or not fresh or (peeling.admitted and not admitted):
                 raise ValueError(f"the journal is damaged: line {line} is not a legal move")
             peeling.peel(Plan(nodes, np.array(move["ends"])), admitted)
+
+
+def _is_expected(
+    begun: Procedure, data: Hypotheses, nested: bool, expect: Mapping[str, Any]
+) -> bool:
+    """Whether these keywords of `Analysis` ask for the guarantee that a journal began with."""
+    method = expect.get("method", "star")
+    alpha = expect.get("alpha") or rule_named(method).usual_alpha
+    k = expect.get("k", 1)
+    if (method, alpha, k, expect.get("nested", False)) != (
+        begun.method,
+        begun.alpha,
+        begun.k,
+        nested,
+    ):
+        return False
+
+    signs = data.with_signs(expect["signs"]).signs if expect.get("signs") is not None else None
+    if signs is None or data.signs is None:
+        same_signs = signs is data.signs
+    else:
+        same_signs = np.array_equal(signs, data.signs, equal_nan=True)
+
+    assert begun.mask is not None
+    mask = expect.get("mask")
+    if mask is None and isinstance(begun.mask, Fold):
+        return same_signs
+    # A journal of version 1 that was begun with no mask holds the fixed one.
+    mask = mask or fixed_mask(method, data.structure, int(data.tested.sum()), alpha, k)
+    return same_signs and records.mask_record(mask) == records.mask_record(begun.mask)
 
 
 def hide_rows(analysis: Analysis) -> None:

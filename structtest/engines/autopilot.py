@@ -66,5 +66,7 @@ class Autopilot:
                 f"got shape {scores.shape}"
             )
         if (wrong := np.isnan(scores) & peeling.active & peeling.tested).any():
-            raise ValueError(f"score returned NaN for {examples(peeling.structure.labels[wrong])}")
+            raise ValueError(
+                f"score returned NaN for {examples(peeling.scene.structure.labels[wrong])}"
+            )
         return np.where(peeling.tested, np.clip(scores, -1e290, 1e290), np.nan)

@@ -26,13 +26,15 @@ def star(
     score: ScoreLike = "auto",
     unmatched: str = "error",
     progress: Progress | None = None,
+    signs: Covariates | None = None,
 ) -> Result:
     """Control the FDR with a rejected set that the structure admits.
 
     Parameters
     ----------
     mask : Mask or Accumulation, optional
-        How p-values are hidden. By default it follows from the size and the structure.
+        How p-values are hidden. One of your own runs the paper's procedure exactly. By default a
+        first look at coarser masked values chooses it, so that a few signals are enough.
 
     Notes
     -----
@@ -48,7 +50,7 @@ def star(
     >>> bool(st.star(p, tree).rejected[:40].all())
     True
     """
-    data = join(pvalues, structure, unmatched)
+    data = join(pvalues, structure, unmatched).with_signs(signs)
     return _run(data, Procedure("star", alpha, mask), covariates, score, progress)
 
 
@@ -63,6 +65,7 @@ def adapt(
     score: ScoreLike = "auto",
     unmatched: str = "error",
     progress: Progress | None = None,
+    signs: Covariates | None = None,
 ) -> Result:
     """Control the FDR, letting the structure and covariates inform the score but bind nothing.
 
@@ -79,7 +82,7 @@ def adapt(
     >>> bool(st.adapt(p, tree).rejected[:40].all())
     True
     """
-    data = join(pvalues, structure, unmatched)
+    data = join(pvalues, structure, unmatched).with_signs(signs)
     return _run(data, Procedure("adapt", alpha, mask), covariates, score, progress)
 
 
@@ -96,6 +99,7 @@ def ifwer(
     nested: bool = False,
     unmatched: str = "error",
     progress: Progress | None = None,
+    signs: Covariates | None = None,
 ) -> Result:
     """Control the chance of `k` or more false discoveries.
 
@@ -117,7 +121,7 @@ def ifwer(
     >>> bool(st.ifwer(p, tree).rejected[:40].all())
     True
     """
-    data = join(pvalues, structure, unmatched)
+    data = join(pvalues, structure, unmatched).with_signs(signs)
     procedure = Procedure("ifwer", alpha, mask, k)
     return _run(data, procedure, covariates, score, progress, nested, every_level=mask is not None)
 
@@ -132,7 +136,7 @@ def _run(
     every_level: bool = True,
 ) -> Result:
     side = None if covariates is None else data.align(covariates)
-    peeling = begin(procedure, data.p, data.structure, side, whole_path=every_level)
+    peeling = begin(procedure, data.p, data.structure, side, data.signs, whole_path=every_level)
     if nested:
         check_nested(data.structure, peeling.rule)
 

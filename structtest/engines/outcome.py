@@ -4,16 +4,20 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.dependence import dependent_neighbours
-from structtest.core.doubts import Doubt, Empty, Technical, Voiding, warn, watching
+from structtest.core.doubts import Choice, Doubt, Empty, Technical, Voiding, warn, watching
+from structtest.core.guarantee import Guarantee
 from structtest.core.guards import masking_doubts, same_samples
 from structtest.core.hypotheses import Hypotheses
 from structtest.core.result import Result
+from structtest.core.signs import directions
 from structtest.core.wording import counted, option
+from structtest.masking.folds import Fold
 from structtest.masking.peeling import Peeling
 from structtest.masking.rounding import Ties, Unrounded
-from structtest.masking.rules import Ifwer, Rule
+from structtest.masking.rules import Ifwer, Rule, SplitStar
 from structtest.scores.base import Score
 from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Unconstrained
+from structures.arrays import Bools
 
 _MANY_CLUMPED = 0.05  # of the tests; fewer hardly change the nulls' density
 
@@ -45,6 +49,9 @@ def conclude(
     rule, structure = peeling.rule, data.structure
     levels, guarantee = peeling.levels(), rule.guarantee(int(data.tested.sum()))
     judged = data.tested
+    is_own_discovery = levels <= rule.alpha
+    if data.signs is not None:
+        guarantee = _directional(guarantee)
     if nested and isinstance(structure, DAG):
         levels = -structure.topology.max_below(-levels)
         judged = structure.topology.with_ancestors(judged)
@@ -57,18 +64,21 @@ def conclude(
     rejected = levels <= rule.alpha
     if rule.rejects_all and rejected.any() and not structure.admits(peeling.candidate_set()):
         raise ValueError("structure.candidates led to a set that structure.admits refuses")
-    notes: list[str] = [Technical(f"Masked with {rule.mask}."), *(score.notes if score else ())]
+    notes: list[str] = [_mask_note(rule), *(score.notes if score else ())]
     if not rejected.any():
         notes.append(Empty(_why_empty(data, peeling)))
-    notes += masking_doubts(data, peeling.covariates, counts_ones=rule.mask.high[1] == 1)
+    notes += masking_doubts(data, peeling.scene.covariates, counts_ones=rule.mask.high[1] == 1)
     is_void = any(isinstance(note, Voiding) for note in notes)
     if watching() and not is_void and (doubt := dependent_neighbours(data.p, structure)):
         notes += warn(doubt)
         guarantee = guarantee.amend(void="neighbouring p-values look dependent (see the warning)")
-    notes += same_samples(data, peeling.covariates)
+    notes += same_samples(data, peeling.scene.covariates)
     sizes, estimates = peeling.path()
     path = pd.DataFrame({"candidates": sizes, "estimate": estimates})
     columns, details = score.findings(peeling.revealed()) if score else ({}, {})
+    if data.signs is not None:  # an ancestor that nesting added was not tested for its own sign
+        columns = {"direction": directions(data.signs, rejected & ~is_own_discovery), **columns}
+    details |= {"mask": rule.mask, "split": rule.split if isinstance(rule, SplitStar) else None}
     result = data.result(
         rule.name,
         rule.alpha,
@@ -77,9 +87,31 @@ def conclude(
         adjusted=np.where(judged, levels, np.nan) if every_level else None,
         notes=notes,
         columns=columns,
-        details={"path": path, "covariates": peeling.covariates, **details},
+        details={"path": path, "covariates": peeling.scene.covariates, **details},
     )
     return allow_for_ties(result, peeling.unrounded())
+
+
+def _directional(guarantee: Guarantee) -> Guarantee:
+    """Return the guarantee of a run that was shown the signs; see docs/proofs.md."""
+    assumptions = (
+        "all the test statistics are independent, and normal or t",
+        "the p-values are two-sided",
+        "the structure and covariates say nothing of their noise",
+    )
+    return guarantee.amend(
+        "A discovery with the wrong direction counts as false.", assumptions=assumptions
+    )
+
+
+def _mask_note(rule: Rule) -> str:
+    if not isinstance(rule.mask, Fold):
+        return Technical(f"Masked with {rule.mask}.")
+    cells = rule.mask.cells
+    note = f"The mask was chosen from a first, coarser view ({cells} cells). It is {rule.mask}."
+    if isinstance(rule, SplitStar):
+        note += f" Larger p-values were allowed {rule.split:.3g} of the level."
+    return Choice(note)
 
 
 def allow_for_ties(result: Result, pvalues: Unrounded) -> Result:
@@ -140,23 +172,46 @@ def _too_few_digits(ties: Ties, result: Result) -> str | None:
 
 
 def _why_empty(data: Hypotheses, peeling: Peeling) -> str:
-    rule, tested = peeling.rule, int(data.tested.sum())
-    if not tested:
+    """Return the reason for an empty list, judged by how many p-values BH would find small."""
+    rule = peeling.rule
+    p = np.sort(data.p[data.tested])
+    if not len(p):
         return "Nothing was rejected because there are no p-values."
-    graph = isinstance(data.structure, DAG)
+    is_graph = isinstance(data.structure, DAG)
     if isinstance(rule, Ifwer):
         return (
             "Nothing was rejected: no p-value below the mask's threshold was left when the "
-            f"estimate reached alpha. {option('method', 'inheritance' if graph else 'holm')} "
+            f"estimate reached alpha. {option('method', 'inheritance' if is_graph else 'holm')} "
             "may suit a few isolated signals better."
         )
-    if tested < rule.fewest:
-        cause = f"there are only {tested} hypotheses"
+
+    passing = np.flatnonzero(p <= rule.alpha * np.arange(1, len(p) + 1) / len(p))
+    if not len(passing):
+        return (
+            "Nothing was rejected: the evidence is too weak. Even the smallest p-value, "
+            f"{p[0]:.3g}, could be chance among {counted(len(p), 'test')}. BH finds none either."
+        )
+
+    is_small = data.p <= p[passing[-1]]
+    small = f"{counted(is_small.sum(), 'p-value is', 'p-values are')} small enough for BH"
+    if is_small.sum() < rule.fewest:
+        cause = f"with its mask {rule.title} cannot reject fewer than {rule.fewest} at this level"
+        if not isinstance(rule.mask, Fold):
+            cause += f". Without {option('mask')} it would choose one that suits the signals"
+    elif not peeling.constraint.admits(_with_untested_ancestors(data, is_small)):
+        cause = (
+            f"to obey {constraint_name(data.structure)}, a list that holds them would need too "
+            f"many large ones. {option('method', 'adapt')} takes a structure as a hint only"
+        )
     else:
-        sizes, estimates = peeling.path()
-        cause = f"its estimate never fell below {estimates[sizes > 0].min(initial=1):.3g}"
-    return (
-        f"Nothing was rejected: at alpha = {rule.alpha:g} {rule.title} cannot reject fewer than "
-        f"{rule.fewest}, and {cause}. For a small number of discoveries, "
-        f"{option('method', 'dagger' if graph else 'bh')} suits better."
-    )
+        cause = (
+            "too many large ones had masked values that looked as promising, so the estimate "
+            "stayed above alpha"
+        )
+    return f"Nothing was rejected: {small}, but {cause}."
+
+
+def _with_untested_ancestors(data: Hypotheses, chosen: Bools) -> Bools:
+    if not isinstance(data.structure, DAG):
+        return chosen
+    return chosen | (data.structure.topology.with_ancestors(chosen) & ~data.tested)

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.hypotheses import Hypotheses
+from structtest.masking.folds import Fold
 from structtest.masking.masks import Accumulation, AnyMask, Mask
 from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Tree, Unconstrained
+from structures.arrays import Bools, Floats
 from structures.base import as_labels
 from structures.topology import Topology
 
@@ -38,7 +40,17 @@ def mask_record(mask: AnyMask) -> Record:
 
 
 def restore_mask(record: Record) -> AnyMask:
+    if "cells" in record:
+        return Fold(**record)
     return Mask(**record) if "low" in record else Accumulation.from_steps(**record)
+
+
+def signs_record(signs: Floats) -> list[int]:
+    return [int(sign) for sign in np.nan_to_num(signs)]
+
+
+def restore_signs(record: list[int], tested: Bools) -> Floats:
+    return np.where(tested, np.array(record, float), np.nan)
 
 
 def frame_record(frame: pd.DataFrame) -> list[Record]:

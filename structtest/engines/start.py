@@ -5,30 +5,52 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from structtest.masking.defaults import default_mask
+from structtest.core.signs import shown_signs
+from structtest.masking.defaults import fixed_mask
+from structtest.masking.folds import Fold
+from structtest.masking.looks import Problem, chosen_rule
 from structtest.masking.masks import AnyMask
-from structtest.masking.peeling import Peeling
-from structtest.masking.rounding import unround
-from structtest.masking.rules import Rule, make_rule
-from structures import Structure
-from structures.arrays import Floats
+from structtest.masking.peeling import Peeling, Scene
+from structtest.masking.rounding import Unrounded, unround
+from structtest.masking.rules import Ifwer, Rule, make_rule
+from structtest.scores.choice import has_neighbours, likely_signals
+from structures import Structure, Unconstrained
+from structures.arrays import Floats, frozen
 
 
 @dataclass(frozen=True)
 class Procedure:
-    """An engine and its options, as the caller gave them. No mask means the default."""
+    """An engine and its options. No mask means the default; a `split` comes from a journal."""
 
     method: str
     alpha: float
     mask: AnyMask | None = None
     k: int = 1
+    split: float | None = None
 
-    def rule(self, structure: Structure, tested: int) -> Rule:
-        """Return the rule for this many p-values on a structure."""
-        mask = self.mask
-        if mask is None:
-            mask = default_mask(self.method, structure, tested, self.alpha, self.k)
-        return make_rule(self.method, mask, self.alpha, self.k)
+    def rule(self, pvalues: Unrounded, scene: Scene) -> Rule:
+        """Return the rule, with any default mask chosen."""
+        if self.mask is not None:
+            return make_rule(self.method, self.mask, self.alpha, self.k, self.split)
+
+        tested = int(np.count_nonzero(~np.isnan(pvalues.p)))
+        mask = fixed_mask(self.method, scene.structure, tested, self.alpha, self.k)
+        rule = make_rule(self.method, mask, self.alpha, self.k)  # which checks the options
+        if isinstance(rule, Ifwer):
+            return rule
+
+        def look(fold: Fold) -> int:
+            return likely_signals(scene.first_view(pvalues, fold, rule.name))
+
+        has_structure = not isinstance(scene.structure, Unconstrained)
+        problem = Problem(
+            method=rule.name,
+            alpha=rule.alpha,
+            tested=tested,
+            has_hints=has_structure or scene.covariates is not None,
+            has_neighbours=has_neighbours(scene.structure),
+        )
+        return chosen_rule(problem, look)
 
 
 def begin(
@@ -36,17 +58,21 @@ def begin(
     p: Floats,
     structure: Structure,
     covariates: pd.DataFrame | None = None,
+    signs: Floats | None = None,
     *,
     whole_path: bool = False,
     spread_ties: bool = True,
 ) -> Peeling:
-    """Treat the rounding of `p`, which follows the structure's labels, and mask it.
+    """Treat the rounding of `p`, choose any default mask, and mask it.
 
-    With `whole_path` the run goes on past the stop, which gives the result at every level. Only
-    the replay of an old journal turns `spread_ties` off.
+    The arrays follow the structure's labels. With `whole_path` the run goes on past the stop, which
+    gives the result at every level. Only the replay of an old journal turns `spread_ties` off.
     """
     pvalues = unround(p, structure.labels)
     if not spread_ties:
         pvalues = pvalues.with_bits_of(p)
-    rule = procedure.rule(structure, int(np.count_nonzero(~np.isnan(p))))
-    return Peeling(pvalues, structure, rule, covariates, whole_path=whole_path)
+    if signs is not None:
+        signs = frozen(shown_signs(signs, structure.labels))
+    scene = Scene(structure, covariates, signs)
+    rule = procedure.rule(pvalues, scene)
+    return Peeling(pvalues, scene, rule, whole_path=whole_path)

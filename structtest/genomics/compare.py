@@ -32,7 +32,7 @@ from structtest.genomics.selection.rankings import (
     by_pvalue,
 )
 from structtest.genomics.study import FOR_FEATURES, Study
-from structtest.masking.defaults import default_mask
+from structtest.masking.defaults import fixed_mask
 from structtest.scores.clades import Clades
 from structtest.scores.regression import additive_design
 from structures import DAG, Structure, Tree, Unconstrained, as_structure
@@ -254,7 +254,7 @@ def _by_engine(
     alpha: float,
 ) -> Ranking:
     nodes, splines = data.rows[study.places[live]], None
-    mask = default_mask(engine.name, data.structure, len(nodes), alpha / _FWER_STEPS, 1)
+    mask = fixed_mask(engine.name, data.structure, len(nodes), alpha / _FWER_STEPS, 1)
     if side is not None:
         by_test = side.loc[study.rows.repeat(study.design.tests)[live]]
         splines = additive_design(by_test.set_axis(nodes).reindex(range(len(data.p))), 3)

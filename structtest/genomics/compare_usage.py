@@ -78,7 +78,9 @@ def compare_usage(
     question, scaling, resampling = records(group=group, **options)
     alpha = check_fraction("alpha", alpha)
     if question.min_effect or scaling != Scaling(layer=scaling.layer, missing=scaling.missing):
-        raise ValueError("shares of a gene take no transform, scale, rank, least prevalence or least effect")
+        raise ValueError(
+            "shares of a gene take no transform, scale, rank, least prevalence or least effect"
+        )
 
     matched, gene = with_genes(values, samples, genes, scaling.layer, scaling.missing)
     data = designed(matched, None, question, scaling)

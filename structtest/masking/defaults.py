@@ -1,4 +1,8 @@
-"""Default masks. They never depend on the p-values; docs/architecture.md has the reasons."""
+"""Masks that are fixed before any p-value is seen; docs/architecture.md has the reasons.
+
+i-FWER's is its default. Those of STAR and AdaPT serve pictures and resamples, and the journals and
+checkpoints that were begun with them. Their defaults are in `looks`.
+"""
 
 import math
 
@@ -21,7 +25,7 @@ _IFWER_GAP_END = 0.5
 _ROOT_N_PER_HIGH, _ROOT_N_PER_HIGH_IF_SHAPED = 15, 40
 
 
-def default_mask(method: str, structure: Structure, n: int, alpha: float, k: int) -> Mask:
+def fixed_mask(method: str, structure: Structure, n: int, alpha: float, k: int) -> Mask:
     kind, region = rule_named(method), isinstance(structure, PointCloud | Box)
     if kind is Star:
         return _STAR_ON_REGIONS if region else _STAR

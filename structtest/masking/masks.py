@@ -12,7 +12,7 @@ _CELLS = 2**13
 _TAIL = 0.01  # an unbounded h is cut off at h(1 - _TAIL), as in STAR's appendix B.3
 
 
-def _coarsened(values: Floats) -> Floats:
+def coarsened(values: Floats) -> Floats:
     """Round to 23 bits (7 digits), so that low bits do not betray a reflected value."""
     mantissa, exponent = np.frexp(values)
     return np.asarray(np.ldexp(np.rint(mantissa * 2**23), exponent - 23))
@@ -93,7 +93,11 @@ class Mask:
 
     def h(self, p: Floats) -> Floats:
         """STAR's charge. A visible p-value pays in full; less would void the proof."""
-        return np.where(p < self.low, 0.0, self.ceiling)
+        return np.where(self.is_low(p), 0.0, self.ceiling)
+
+    def is_low(self, p: Floats) -> Bools:
+        """Which p-values lie in the low interval."""
+        return p < self.low
 
     def is_high(self, p: Floats) -> Bools:
         """Which p-values lie in the high interval."""
@@ -101,13 +105,13 @@ class Mask:
 
     def hides(self, p: Floats) -> Bools:
         """Which p-values are masked."""
-        return (p < self.low) | self.is_high(p)
+        return self.is_low(p) | self.is_high(p)
 
     def conceal(self, p: Floats) -> Floats:
         """The masked value of each hidden p-value; the others are unchanged."""
         offset = self.high[1] - p if self.shape == "tent" else p - self.high[0]
         folded = np.where(self.is_high(p), offset / self.z, p)
-        return np.where(self.hides(p), _coarsened(folded), p)
+        return np.where(self.hides(p), coarsened(folded), p)
 
     def mirror(self, masked: Floats) -> Floats:
         """The high p-value that has this masked value."""
@@ -216,7 +220,7 @@ class Accumulation:
         """The masked values."""
         depth = np.interp(-p, -self._right[0], self._right[1])
         folded = np.where(p < self.low, p, np.interp(depth, self._left[1], self._left[0]))
-        return np.where(self.hides(p), _coarsened(folded), p)
+        return np.where(self.hides(p), coarsened(folded), p)
 
     def mirror(self, masked: Floats) -> Floats:
         """The large p-value that has each masked value."""

@@ -1,11 +1,12 @@
 """The stepping core that the one-call functions, `Analysis` and the web page all drive."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from structtest.masking.masks import AnyMask
 from structtest.masking.rounding import Unrounded
 from structtest.masking.rules import Rule
 from structtest.masking.view import View
@@ -13,6 +14,43 @@ from structures import Structure
 from structures.arrays import Bools, Floats, Ints, frozen
 from structures.base import Plan
 from structures.flat import unconstrained
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What may be known from the start. Every `View` is made here."""
+
+    structure: Structure
+    covariates: pd.DataFrame | None = None
+    signs: Floats | None = None
+
+    def view(
+        self,
+        values: Floats,
+        hidden: Bools,
+        active: Bools,
+        mask: AnyMask,
+        method: str,
+        estimate: float | None,
+    ) -> View:
+        return View(
+            values=frozen(values),
+            hidden=frozen(hidden),
+            active=frozen(active),
+            covariates=self.covariates,
+            structure=self.structure,
+            mask=mask,
+            method=method,
+            estimate=estimate,
+            signs=self.signs,
+        )
+
+    def first_view(self, pvalues: Unrounded, mask: AnyMask, method: str) -> View:
+        """Return a look for choosing the mask. It has no estimate: a total would void the proof."""
+        everything = np.ones(len(pvalues.p), bool)
+        return self.view(
+            pvalues.masked(mask), mask.hides(pvalues.p), everything, mask, method, None
+        )
 
 
 class Peeling:
@@ -25,15 +63,16 @@ class Peeling:
     def __init__(
         self,
         pvalues: Unrounded,
-        structure: Structure,
+        scene: Scene,
         rule: Rule,
-        covariates: pd.DataFrame | None = None,
         *,
         active: Bools | None = None,
         whole_path: bool = False,
     ) -> None:
         p = pvalues.p
-        self.structure, self.rule, self.covariates = structure, rule, covariates
+        structure = scene.structure
+        self.scene = scene
+        self.rule = rule
         self.constraint = structure if rule.constrained else unconstrained(structure)
         self.tested = ~np.isnan(p)
         self.active = np.ones(len(p), bool) if active is None else active.copy()
@@ -52,21 +91,19 @@ class Peeling:
         self._lowest = float(self._estimates[0][0])
         self._lowest_while_active = np.ones(len(p))
 
-    def over(
-        self,
-        structure: Structure,
-        nodes: Ints,
-        covariates: pd.DataFrame | None = None,
-        active: Bools | None = None,
-    ) -> "Peeling":
+    def over(self, structure: Structure, nodes: Ints, active: Bools | None = None) -> "Peeling":
         """Return a run of the same rule on another structure, whose nodes are these of this one.
 
         A node of -1 is new, and untested. No p-value is spread or masked anew.
         """
+        covariates, signs = self.scene.covariates, self.scene.signs
+        if covariates is not None:
+            covariates = covariates.reset_index(drop=True).reindex(nodes).set_axis(structure.labels)
+        if signs is not None:
+            signs = frozen(np.where(nodes < 0, np.nan, signs[nodes]))
+        scene = Scene(structure, covariates, signs)
         pvalues = self._pvalues.take(nodes)
-        return Peeling(
-            pvalues, structure, self.rule, covariates, active=active, whole_path=self._whole_path
-        )
+        return Peeling(pvalues, scene, self.rule, active=active, whole_path=self._whole_path)
 
     @property
     def reached(self) -> bool:
@@ -79,17 +116,12 @@ class Peeling:
 
     def view(self) -> View:
         hidden = self.active & self._hides
-        shown = self.rule.shows_estimate
-        return View(
-            values=frozen(np.where(hidden, self._masked, self._p)),
-            hidden=frozen(hidden),
-            active=frozen(self.active.copy()),
-            covariates=self.covariates,
-            structure=self.structure,
-            mask=self.rule.mask,
-            method=self.rule.name,
-            estimate=float(self._estimate(self._totals[:, None])[0]) if shown else None,
-        )
+        values = np.where(hidden, self._masked, self._p)
+        estimate = None
+        if self.rule.shows_estimate:
+            estimate = float(self._estimate(self._totals[:, None])[0])
+        mask, method = self.rule.mask, self.rule.name
+        return self.scene.view(values, hidden, self.active.copy(), mask, method, estimate)
 
     def revealed(self) -> View:
         """The view once the run is over: nothing is hidden, and `active` is the set at the stop."""

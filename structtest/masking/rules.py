@@ -59,6 +59,32 @@ class Star:
 
 
 @dataclass(frozen=True)
+class SplitStar(Star):
+    """STAR with its level split between the high and the low p-values; see docs/proofs.md.
+
+    With a the split, L the number of low candidates and A that of the others, it stops when
+
+        A <= alpha a (L + A)    and    alpha (a + (1 - a) z L / (1 + A)) >= 1.
+
+    The split z / (1 + z) gives the paper's rule. A smaller one has a lower floor.
+    """
+
+    mask: Mask
+    split: float
+
+    def estimate(self, cost: Floats, gain: Floats) -> Floats:
+        highs = cost
+        lows = gain - cost
+        of_highs = highs / (self.split * np.maximum(gain, 1))
+        of_lows = 1 / (self.split + (1 - self.split) * self.mask.z * lows / (1 + highs))
+        return np.maximum(of_highs, of_lows)
+
+    @property
+    def fewest(self) -> int:
+        return math.ceil((1 / self.alpha - self.split) / ((1 - self.split) * self.mask.z) - 1e-9)
+
+
+@dataclass(frozen=True)
 class _LowRejecting:
     mask: Mask
     alpha: float
@@ -66,8 +92,8 @@ class _LowRejecting:
 
     @staticmethod
     def tallies(mask: AnyMask, p: Floats) -> tuple[Floats, Floats]:
-        low = p < mask.low
-        return (mask.hides(p) & ~low).astype(float), low.astype(float)
+        assert isinstance(mask, Mask)
+        return mask.is_high(p).astype(float), mask.is_low(p).astype(float)
 
 
 @dataclass(frozen=True)
@@ -124,12 +150,16 @@ def rule_named(method: str) -> type[Rule]:
     return RULES[method]
 
 
-def make_rule(method: str, mask: AnyMask, alpha: float, k: int = 1) -> Rule:
+def make_rule(
+    method: str, mask: AnyMask, alpha: float, k: int = 1, split: float | None = None
+) -> Rule:
     kind, alpha, k = rule_named(method), check_fraction("alpha", alpha), check_count("k", k)
     if not isinstance(mask, Mask | Accumulation):
         raise WrongType(f"mask must be a Mask, such as Mask.tent(0.5); got {mask!r}")
     if k != 1 and kind is not Ifwer:
         raise ValueError(f"k is an option of ifwer, not of {method}")
+    if kind is Star and split is not None and isinstance(mask, Mask):
+        return SplitStar(mask, alpha, check_fraction("split", split))
     if kind is Star:
         return Star(mask, alpha)
     if isinstance(mask, Accumulation):

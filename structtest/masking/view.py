@@ -23,6 +23,8 @@ class View:
         The candidate set, with any untested nodes that hold it together.
     estimate : float or None
         The running error estimate; None for i-FWER, and for STAR with a many-valued h.
+    signs : array or None
+        1 or -1 for each tested node, if signs were given.
 
     Examples
     --------
@@ -39,3 +41,4 @@ class View:
     mask: AnyMask
     method: str
     estimate: float | None
+    signs: Floats | None = None

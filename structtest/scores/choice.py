@@ -1,7 +1,7 @@
 """From the `score` argument to a score: which model suits a structure, and what if it fails."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 
@@ -13,17 +13,18 @@ from structtest.scores.graph_prior import GraphPrior, depth_groups
 from structtest.scores.mixture import Mixture
 from structtest.scores.papers import GaussianMixture, OneGroupBeta, OneGroupGaussian
 from structtest.scores.priors import Prior, SpatialPrior, Tilted
-from structtest.scores.regression import additive_design
+from structtest.scores.regression import additive_design, side_information
 from structtest.scores.signals import NormalShifts
-from structures import DAG, Box
+from structures import DAG, Box, Structure
 from structures.arrays import Floats, Ints, WrongType, check_choice
 from structures.base import scrambled
 from structures.points import PointCloud
 
 _THREADLESS = 1500  # fits of fewer nodes start no BLAS thread
+_FAILURES = (FitFailure, ArithmeticError, np.linalg.LinAlgError)
 
 
-def automatic(view: View) -> Score:
+def automatic(view: View) -> Mixture | CovariateModel:
     structure, tested = view.structure, ~np.isnan(view.values)
     group: Ints = np.zeros(len(tested), np.intp)
     prior: Prior
@@ -31,20 +32,44 @@ def automatic(view: View) -> Score:
         prior = GraphPrior(structure.topology, weak=structure.heredity == "weak")
         name, group = "a hidden-state model of the graph", depth_groups(structure.topology)
         steps = (8, 2) if len(tested) <= 100_000 else (4, 1)
-    elif (points := _coordinates(view)) is not None:
+    elif (points := _coordinates(structure)) is not None:
         prior = SpatialPrior(points, tested, scrambled(structure.labels))
         name, steps = "a smooth spatial model", (12, 3)
     else:
         return CovariateModel(view)
-    if view.covariates is not None:
-        prior = Tilted(prior, additive_design(view.covariates, 4), tested)
+    if (side := side_information(view)).shape[1]:
+        prior = Tilted(prior, additive_design(side, 4), tested)
         name, steps = f"{name} with covariates", (2 * steps[0], steps[1])
     return Mixture(prior, NormalShifts(group), name, steps)
 
 
-def _coordinates(view: View) -> Floats | None:
+def likely_signals(view: View) -> int:
+    """Count the hypotheses that the automatic model finds more likely than not to be signals."""
+    is_tested = ~np.isnan(view.values)
+    if not is_tested.any():
+        return 0
+    try:
+        with _fitting(view):
+            local_fdr = automatic(view).local_fdr(view)
+    except _FAILURES:
+        return 0  # which keeps the narrowest mask
+    return int(np.count_nonzero((local_fdr < 0.5) & is_tested))
+
+
+def has_neighbours(structure: Structure) -> bool:
+    """Whether the automatic model lets hypotheses borrow from those around them."""
+    return isinstance(structure, DAG) or _coordinates(structure) is not None
+
+
+@contextmanager
+def _fitting(view: View) -> Iterator[None]:
+    threads = one_thread if len(view.values) > _THREADLESS else nullcontext
+    with np.errstate(all="ignore"), threads():
+        yield
+
+
+def _coordinates(structure: Structure) -> Floats | None:
     """Points in which nearness means something: a cloud, or a box of up to three numbers."""
-    structure = view.structure
     if isinstance(structure, Box):
         return structure.coordinates
     return structure.standard if isinstance(structure, PointCloud) else None
@@ -59,15 +84,14 @@ class Guarded(Score):
         self.notes = ()
 
     def __call__(self, view: View) -> Floats:
-        threads = one_thread if len(view.values) > _THREADLESS else nullcontext
         try:
-            with np.errstate(all="ignore"), threads():
+            with _fitting(view):
                 if self._model is None:
                     self._model = self.build(view)
                 scores = self._model(view)
             if not (np.isfinite(scores) | np.isnan(view.values)).all():
                 raise FloatingPointError("its scores are not finite")
-        except (FitFailure, ArithmeticError, np.linalg.LinAlgError) as error:
+        except _FAILURES as error:
             self._model = Score()
             self._model.notes = self.notes = (
                 f"The model failed ({error}), so the run fell back to "

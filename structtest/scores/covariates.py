@@ -9,7 +9,7 @@ import pandas as pd
 from structtest.masking.rules import RULES
 from structtest.masking.view import View
 from structtest.scores.base import Findings, FitFailure, Score
-from structtest.scores.evidence import Evidence
+from structtest.scores.evidence import Evidence, cells_for
 from structtest.scores.mixture import Mixture
 from structtest.scores.priors import LogisticPrior
 from structtest.scores.regression import Basis, additive_design, features
@@ -61,12 +61,21 @@ class CovariateModel(Score):
         self.notes = best.notes
         return scores[best]
 
+    def local_fdr(self, view: View) -> Floats:
+        """Fit the models, and return each node's chance of being null under the best."""
+        self(view)
+        return self._best.fitted_local_fdr(Evidence(view))
+
     def batch(self, remaining: int, total: int) -> int:
         return self._best.batch(remaining, total)
 
     def findings(self, final: View) -> Findings:
         columns, details = self._best.findings(final)
-        one_number = self._frame.shape[1] == 1 and self._frame.dtypes.iloc[0].kind in "iuf"
+        one_number = (
+            final.signs is None
+            and self._frame.shape[1] == 1
+            and self._frame.dtypes.iloc[0].kind in "iuf"
+        )
         if one_number and not RULES[final.method].rejects_all:
             details["threshold"] = self._threshold(final)
         return columns, details
@@ -78,10 +87,17 @@ class CovariateModel(Score):
         _, signal, chance, strength = [x for x in self._history if x.hidden >= kept.sum()][-1]
         row = signal.strength.design.row
 
+        high_points = cells_for(mask, final.method).high_points
+
         def worth(masked: Floats, lines: Ints) -> Floats:
-            pair = signal.statistic(np.clip([masked, mask.mirror(masked)], 1e-15, 1 - 1e-15))
-            low, high = chance[lines] * signal.density(strength[lines], pair)
-            return np.asarray(low / (1 - chance[lines] + high))
+            mirrors = mask.mirror(masked)[None] if high_points is None else high_points[:, None]
+
+            def signal_mass(p: Floats) -> Floats:
+                statistic = signal.statistic(p.clip(1e-15, 1 - 1e-15))
+                return chance[lines] * signal.density(strength[lines], statistic)
+
+            high = signal_mass(mirrors).mean(axis=0)
+            return np.asarray(signal_mass(masked) / (1 - chance[lines] + high))
 
         level = worth(mask.conceal(p[kept]), row[kept]).min(initial=math.inf)
         lines = np.arange(len(chance))
@@ -117,7 +133,7 @@ class _TwoGroups(Mixture):
         chance = 1 / (1 + np.exp(-self.prior.log_odds.linear))
         return chance, self.signal.link(self.signal.strength.linear)
 
-    def _local_fdr(self, evidence: Evidence) -> Floats:
+    def fitted_local_fdr(self, evidence: Evidence) -> Floats:
         """f(1 | x) / f(p | x), AdaPT's conservative estimate: the density near 1 counts as null."""
         chance, strength = (values[self._design.row] for values in self.by_line())
         floor = self.signal.density(strength, self.signal.statistic(np.full(1, 0.99)))

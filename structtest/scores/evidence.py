@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from structtest.masking.folds import Fold
 from structtest.masking.masks import AnyMask
 from structtest.masking.rules import RULES
 from structtest.masking.view import View
@@ -15,6 +16,7 @@ from structures.arrays import Bools, Floats, Ints, compiled
 # Values are binned by their logit, so that a density is evaluated per cell and not per node.
 _FIRST, _WIDTH, _BINS = -34.0, 0.1, 420
 _CENTRES = special.expit(_FIRST + _WIDTH * (np.arange(_BINS) + 0.5))
+_HIGH_POINTS = 16  # the midpoint rule then gives the high interval's mass to a fraction of 1%
 UNTESTED_CELL = 2 * _BINS  # after the known bins and the hidden ones
 
 
@@ -26,12 +28,15 @@ class Cells:
     chance: Floats  # under the null
     cost: Floats  # to the error estimate, if the node stays a candidate
     gain: Floats  # whether it would then be rejected
+    # Where several high values share a masked one, a signal's density is averaged over these.
+    high_points: Floats | None
 
 
 @functools.lru_cache(maxsize=32)
 def cells_for(mask: AnyMask, method: str) -> Cells:
-    masked = np.minimum(_CENTRES, np.nextafter(mask.low, 0))
-    mirror = np.clip(mask.mirror(masked), _CENTRES[0], _CENTRES[-1])
+    # The edges of the low interval are kept clear, as a fold leaves their mirrors visible.
+    masked = np.clip(_CENTRES, 0, mask.low * (1 - 1e-9))
+    mirror = np.clip(mask.mirror(masked.clip(1e-12)), _CENTRES[0], _CENTRES[-1])
     mirror = np.maximum(mirror, mask.high[0])
     p = np.array([[*_CENTRES, *masked, 0.5], [*_CENTRES, *mirror, 0.5]])
     odds = np.concatenate([np.zeros(_BINS), mask.odds(masked), [0]])
@@ -39,7 +44,10 @@ def cells_for(mask: AnyMask, method: str) -> Cells:
     rule = RULES[method]
     cost, gain = (np.where(hidden, x, float(rule.rejects_all)) for x in rule.tallies(mask, p))
     cost[:, UNTESTED_CELL] = gain[:, UNTESTED_CELL] = 0
-    return Cells(p, np.array([1 / (1 + odds), odds / (1 + odds)]), cost, gain)
+    high_points = None
+    if isinstance(mask, Fold) and mask.z > 1:
+        high_points = np.linspace(*mask.high, 2 * _HIGH_POINTS + 1)[1::2]
+    return Cells(p, np.array([1 / (1 + odds), odds / (1 + odds)]), cost, gain, high_points)
 
 
 def locate(values: Floats, hidden: Bools) -> Ints:

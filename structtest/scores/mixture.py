@@ -65,10 +65,15 @@ class Mixture(Score):
         return max(math.ceil(remaining * share), int(0.9 * self._hopeless))
 
     def findings(self, final: View) -> Findings:
-        local_fdr = np.clip(self._local_fdr(Evidence(final)), 0, 1)
+        local_fdr = np.clip(self.fitted_local_fdr(Evidence(final)), 0, 1)
         return {"local_fdr": np.where(np.isnan(final.values), np.nan, local_fdr)}, {}
 
-    def _local_fdr(self, evidence: Evidence) -> Floats:
+    def local_fdr(self, view: View) -> Floats:
+        """Fit the model, and return each node's chance of being null."""
+        return 1 - self.fit(Evidence(view), self._steps)
+
+    def fitted_local_fdr(self, evidence: Evidence) -> Floats:
+        """Return each node's chance of being null, under the model as it stands."""
         return 1 - self.prior.posterior(self.signal.ratio(evidence))
 
 

@@ -15,11 +15,29 @@ _MOST_LEVELS = 30  # rarer levels of a categorical covariate share one coefficie
 _RIDGE = 0.05
 
 
-def features(view: View) -> pd.DataFrame:
-    """The covariates, and whatever columns the structure itself supplies."""
-    structure, parts = view.structure, []
+def side_information(view: View) -> pd.DataFrame:
+    """Return the covariates, with what the signs add to them.
+
+    A covariate with a sign of its own, such as another study's z, is also given as turned by each
+    node's sign. It is then positive where the two agree.
+    """
+    frame = pd.DataFrame(index=range(len(view.values)))
     if view.covariates is not None:
-        parts.append(view.covariates)
+        frame = view.covariates.reset_index(drop=True)
+    if view.signs is None:
+        return frame
+
+    added = {"sign": view.signs}
+    for name, column in frame.items():
+        if column.dtype.kind in "iuf" and (column < 0).any() and (column > 0).any():
+            added[f"{name} times sign"] = view.signs * column.to_numpy(float, na_value=np.nan)
+    return pd.concat([pd.DataFrame(added), frame], axis=1)
+
+
+def features(view: View) -> pd.DataFrame:
+    """Return the side information, and whatever columns the structure itself supplies."""
+    structure = view.structure
+    parts = [side_information(view)]
     if isinstance(structure, Order):
         parts.append(pd.DataFrame({"position": np.arange(1, len(structure) + 1)}))
     elif isinstance(structure, PointCloud):
@@ -27,7 +45,7 @@ def features(view: View) -> pd.DataFrame:
     elif isinstance(structure, Box):
         parts.append(structure.frame)
     parts = [part.reset_index(drop=True) for part in parts]
-    return pd.concat([pd.DataFrame(index=range(len(structure))), *parts], axis=1)
+    return pd.concat(parts, axis=1)
 
 
 @dataclass(frozen=True)

@@ -32,9 +32,15 @@ class Signal(Protocol):
 def _shift_densities(cells: Cells, shifts: tuple[float, ...]) -> Floats:
     """By possibility, sidedness, shift and cell: the density times the null chance."""
     mu = np.array(shifts)[:, None]
-    one = np.exp(-special.ndtri(cells.p)[:, None] * mu - mu**2 / 2)
-    two = np.cosh(special.ndtri(cells.p / 2)[:, None] * mu) * np.exp(-(mu**2) / 2)
-    densities = np.stack([one, two], axis=1)
+
+    def by_sidedness(p: Floats) -> Floats:
+        one_sided = np.exp(-special.ndtri(p) * mu - mu**2 / 2)
+        two_sided = np.cosh(special.ndtri(p / 2) * mu) * np.exp(-(mu**2) / 2)
+        return np.array([one_sided, two_sided])
+
+    densities = np.array([by_sidedness(p) for p in cells.p])
+    if cells.high_points is not None:
+        densities[1] = by_sidedness(cells.high_points).mean(axis=2, keepdims=True)
     densities[..., UNTESTED_CELL] = 1
     return np.asarray(densities * cells.chance[:, None, None])
 
@@ -84,9 +90,19 @@ class SignalRegression:
         self.strength, self._weights = Regression(design, self._start), weights
 
     def ratio(self, evidence: Evidence) -> Floats:
-        self._parameter = self.link(self.strength.linear)[self.strength.design.row]
+        by_line = self.link(self.strength.linear)
+        row = self.strength.design.row
+        self._parameter = by_line[row]
         self._values = evidence.by_node(self.statistic)
-        low, high = evidence.chance * self.density(self._parameter, self._values)
+        if (points := evidence.cells.high_points) is None:
+            low, high = evidence.chance * self.density(self._parameter, self._values)
+        else:
+            statistics = self.statistic(points)
+            densities = self.density(by_line[:, None], statistics) + 1e-300
+            expected = densities @ statistics / densities.sum(axis=1)
+            low = evidence.chance[0] * self.density(self._parameter, self._values[0])
+            high = evidence.chance[1] * densities.mean(axis=1)[row]
+            self._values = np.array([self._values[0], expected[row]])
         self._high = high / (low + high)
         return np.where(evidence.tested, low + high, 1.0)
 

@@ -57,14 +57,9 @@ class Contender:
         covariates: Covariates | None,
         alphas: Sequence[float],
     ) -> Bools:
-        """Return a row per level. A user's function is run at each, and judged by its list."""
-        rows = {}
-        for alpha in sorted(alphas, reverse=True):
-            found = self._run(p, structure, covariates, alpha)
-            if isinstance(self.call, str) and found.adjusted is not None:
-                return np.asarray(found.adjusted <= np.array(alphas)[:, None])
-            rows[alpha] = self._by_node(found, p.index)
-        return np.array([rows[alpha] for alpha in alphas])
+        """Return a row per level. Each is run by itself, since a default mask depends on it."""
+        answers = (self._run(p, structure, covariates, alpha) for alpha in alphas)
+        return np.array([self._by_node(answer, p.index) for answer in answers])
 
     def _by_node(self, found: Any, labels: pd.Index) -> Bools:
         """Return which nodes were rejected: by label where the answer has labels, else in order."""

@@ -12,22 +12,23 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.docstrings import documented
-from structtest.core.doubts import unguarded
+from structtest.core.doubts import unguarded, warn
 from structtest.core.hypotheses import join
 from structtest.core.parallel import parallel_map
 from structtest.core.progress import Progress
 from structtest.engines.journal import Journal
 from structtest.engines.records import Record, frame_record, structure_record
+from structtest.masking.defaults import fixed_mask
 from structtest.studies.methods import Contender, Methods, by_label
 from structtest.studies.settings import Draw, Simulation, built_in
-from structures.arrays import Ints, WrongType, check_count, check_fraction
+from structures.arrays import Ints, WrongType, check_count, check_fraction, examples
 
 Simulations = str | Simulation | Sequence[str] | Mapping[str, str | Simulation]
 _BLOCK = 10  # draws per task, and per line of a checkpoint
 
 
 class Checkpoint(Journal):
-    FORMAT, VERSION = "structtest-study", 1
+    FORMAT, VERSION = "structtest-study", 2
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ def simulate(
 
     Notes
     -----
-    Every method sees the same draws, which depend on `rng` and the setting's label alone.
+    Every method sees the same draws, which depend on `rng` and the setting's label alone. Each
+    level is run by itself, and is judged by the labels that were rejected.
 
     Examples
     --------
@@ -105,7 +107,10 @@ def simulate(
     tasks = []
     for name, own in settings.items():
         left = [draw for draw in range(reps) if draw not in counts[name]]
-        job = name, own, list(chosen.values()), levels, header["entropy"]
+        contenders = list(chosen.values())
+        if header.get("version") == 1:
+            contenders = _as_in_version_1(contenders, own, unfinished=bool(left))
+        job = name, own, contenders, levels, header["entropy"]
         tasks += [_Task(*job, left[k : k + _BLOCK]) for k in range(0, len(left), _BLOCK)]
     total = reps * len(settings)
     done = total - sum(len(task.draws) for task in tasks)
@@ -119,6 +124,37 @@ def simulate(
     table = np.array([[own[draw] for own in counts.values()] for draw in range(reps)])
     names = ["setting", "method", "alpha"]
     return _summary(table, pd.MultiIndex.from_product([settings, chosen, levels], names=names))
+
+
+def _as_in_version_1(
+    methods: list[Contender], setting: Simulation, unfinished: bool
+) -> list[Contender]:
+    """Return the methods as a checkpoint of version 1 ran them, so that no table mixes defaults."""
+    own = [str(method) for method in methods if callable(method.call)]
+    if own and unfinished:
+        raise ValueError(
+            f"the checkpoint is of version 1, which scored {examples(own)} in another way and gave "
+            "it other default masks, so its draws cannot be mixed with new ones. Read it with reps= "
+            "as many as it holds, or begin a new checkpoint"
+        )
+    if own:
+        warn(
+            f"The checkpoint is of version 1, which scored {examples(own)} by `adjusted` and by "
+            "position if it returned a Result. Its rates may be wrong; run it again."
+        )
+
+    def with_fixed_mask(method: Contender) -> Contender:
+        if method.call not in ("star", "adapt") or method.options.get("mask") is not None:
+            return method
+        warn(
+            "The checkpoint is of version 1, so STAR and AdaPT keep the fixed masks with which it "
+            "began. A new checkpoint gets the present default."
+        )
+        # For these two engines it depends on neither the size nor the level.
+        mask = fixed_mask(str(method.call), setting.structure, n=0, alpha=0.1, k=1)
+        return Contender(method.call, {**method.options, "mask": mask})
+
+    return [with_fixed_mask(method) for method in methods]
 
 
 def _by_label(setting: Simulations) -> dict[str, Simulation]:

@@ -12,6 +12,7 @@ from structtest.core.result import Result
 from structtest.engines.autopilot import Autopilot
 from structtest.engines.outcome import allow_for_ties
 from structtest.engines.start import Procedure, begin
+from structtest.masking.defaults import fixed_mask
 from structtest.masking.peeling import Peeling
 from structtest.methods import METHODS, apply
 from structtest.scores.choice import make_score
@@ -44,7 +45,10 @@ def judge(
         elif len(p) > _WHOLE and not options:
             result = _star_in_pieces(p, tree, alpha, progress)
         else:
-            result = apply(method, p, tree, alpha=alpha, progress=progress, **options)
+            # A picture has thousands of signals, so a look would only cost time.
+            mask = options.get("mask") or fixed_mask(method, tree, len(p), alpha, 1)
+            options = options | {"mask": mask, "progress": progress}
+            result = apply(method, p, tree, alpha=alpha, **options)
     claim = result.claim.amend(assumptions=(f"the noise is Gaussian and {noise}",))
     if not noise.white:
         fitted = (
@@ -71,7 +75,8 @@ def _star_in_pieces(
     The next peel is always that of the piece whose view gives it the lowest score. A piece's path
     depends on no other's, so the paths can be made one by one and merged afterwards.
     """
-    whole = begin(Procedure("star", alpha), p, Unconstrained(len(p)), whole_path=True)
+    procedure = Procedure("star", alpha, fixed_mask("star", tree, len(p), alpha, 1))
+    whole = begin(procedure, p, Unconstrained(len(p)), whole_path=True)
     path = _merged_path(whole, tree, progress)
     for start in range(0, len(path), _PIECE):
         whole.peel(Plan.singly(path[start : start + _PIECE]))

@@ -39,9 +39,9 @@ def test_the_summary_names_the_strongest_first(run):
     assert said.index("strong") < said.index("weak") < said.index("Guarantee")
 
 
-def test_auto_serves_a_table_too_small_for_star(run):
-    assert "2 discoveries" in run().said and "2 discoveries" in run("--method", "auto").said
-    assert "0 discoveries" in run("--method", "star").said
+def test_a_table_of_three_rows_is_served_by_every_default(run):
+    for method in ([], ["--method", "auto"], ["--method", "star"]):
+        assert "2 discoveries" in run(*method).said
 
 
 def test_a_pipe_and_a_workbook(cli, monkeypatch):

@@ -43,20 +43,24 @@ def test_engines_follow_their_rules_at_every_level(engine, graph, heredity, mask
 
 
 def test_an_estimate_equal_to_alpha_stops_the_run():
-    assert st.star(np.full(19, 0.01), alpha=0.1).rejected.all()  # 2 / (1 + 19)
-    assert not st.star(np.full(18, 0.01), alpha=0.1).rejected.any()
+    options = {"alpha": 0.1, "mask": st.Mask.railway()}
+    assert st.star(np.full(19, 0.01), **options).rejected.all()  # 2 / (1 + 19)
+    assert not st.star(np.full(18, 0.01), **options).rejected.any()
 
 
 @pytest.mark.parametrize("engine", [st.star, st.adapt])
 @pytest.mark.parametrize("name", structures())
-def test_the_default_path_does_not_depend_on_alpha(engine, name):
+def test_the_path_under_a_given_mask_does_not_depend_on_alpha(engine, name):
     structure = structures()[name]
     p = signals_first(np.random.default_rng(2), len(structure))
-    strict, lax = (engine(p, structure, alpha=alpha) for alpha in (0.1, 0.3))
+    strict, lax = (
+        engine(p, structure, alpha=alpha, mask=st.Mask.railway()) for alpha in (0.1, 0.3)
+    )
     assert np.array_equal(strict.adjusted <= 0.3, lax.rejected)
-    assert lax.rejected.any()
-    assert engine is st.adapt or structure.admits(lax.rejected)
-    assert not any("failed" in note for note in lax.notes)
+    for result in (lax, engine(p, structure, alpha=0.3)):
+        assert result.rejected.any()
+        assert engine is st.adapt or structure.admits(result.rejected)
+        assert not any("failed" in note for note in result.notes)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -85,7 +89,7 @@ def test_untested_nodes_are_neither_counted_nor_rejected():
     assert result.discoveries == list(leaves)
     assert result.to_frame()["status"].value_counts().to_dict() == {"rejected": 19, "untested": 1}
     del leaves[31]
-    assert not st.star(leaves, binary_tree(63)).discoveries
+    assert not st.star(leaves, binary_tree(63), mask=st.Mask.railway()).discoveries
 
 
 def test_rows_outside_the_structure_are_an_error_unless_dropped():
@@ -104,8 +108,13 @@ def test_nulls_on_round_numbers_do_not_pass_for_signals(engine):
 
 
 def test_an_empty_result_says_why():
-    assert "cannot reject fewer than 39" in str(st.star([1e-9] * 30, alpha=0.05).notes)
-    assert "dagger" in str(st.star([1e-9] * 7, binary_tree(7)).notes)
+    by_the_paper = st.star([1e-9] * 30, alpha=0.05, mask=st.Mask.tent())
+    assert "cannot reject fewer than 39" in str(by_the_paper.notes)
+
+    nulls = np.linspace(0.3, 0.99, 255)
+    assert "evidence is too weak" in str(st.star(nulls, binary_tree(255)).notes)
+    at_the_tips = np.where(np.arange(255) > 250, 1e-9, nulls)
+    assert "to obey the tree" in str(st.star(at_the_tips, binary_tree(255)).notes)
 
 
 def test_nested_adds_the_ancestors_of_discoveries():

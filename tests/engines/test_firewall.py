@@ -73,11 +73,11 @@ def test_the_estimate_is_withheld_where_it_would_break_the_proof():
     p = np.linspace(0.01, 0.99, 50)
     assert st.Analysis(p, method="ifwer").view.estimate is None
     assert st.Analysis(p, mask=st.Accumulation.forwardstop()).view.estimate is None
-    assert st.Analysis(p).view.estimate == pytest.approx(2 * 26 / 51)
+    assert st.Analysis(p, mask=st.Mask.railway()).view.estimate == pytest.approx(2 * 26 / 51)
 
 
 def test_a_view_holds_no_reference_to_a_hidden_value():
-    p = np.linspace(0.01, 0.99, 50)
+    p = np.linspace(0.011, 0.99, 50)
     seen, stack = {}, [st.Analysis(p, covariates=np.arange(50)).view]
     while stack:
         item = stack.pop()

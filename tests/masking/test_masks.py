@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import structtest as st
-from structtest.masking.defaults import default_mask
+from structtest.masking.defaults import fixed_mask
 from structtest.masking.rules import make_rule
 
 UNIFORM = (np.arange(2_000_000) + 0.5) / 2_000_000
@@ -61,7 +61,7 @@ def test_the_ifwer_estimate_is_a_negative_binomial_tail(k):
 @pytest.mark.parametrize(("alpha", "k"), [(0.01, 1), (0.05, 1), (0.2, 1), (0.05, 3)])
 @pytest.mark.parametrize("structure", [st.Order(1), st.Tree.from_parents([-1])])
 def test_the_default_ifwer_mask_wastes_no_level(alpha, k, structure):
-    rule = make_rule("ifwer", default_mask("ifwer", structure, 5000, alpha, k), alpha, k)
+    rule = make_rule("ifwer", fixed_mask("ifwer", structure, 5000, alpha, k), alpha, k)
     estimates = rule.estimate(np.arange(100.0), np.zeros(100))
     assert estimates[estimates <= alpha].max() == pytest.approx(alpha, rel=1e-6)
 

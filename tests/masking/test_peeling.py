@@ -3,15 +3,15 @@ import pandas as pd
 import pytest
 
 import structtest as st
-from structtest.masking.peeling import Peeling
+from structtest.masking.peeling import Peeling, Scene
 from structtest.masking.rounding import Unrounded
 from structtest.masking.rules import make_rule
 from structures.base import Plan
 
 
-def peeling_of(p, *arguments, **options):
+def peeling_of(p, structure, rule, covariates=None, **options):
     """A run on the values as they are, ties and all."""
-    return Peeling(Unrounded(p, p), *arguments, **options)
+    return Peeling(Unrounded(p, p), Scene(structure, covariates), rule, **options)
 
 
 def peeling():

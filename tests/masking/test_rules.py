@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import structtest as st
-from structtest.masking.defaults import default_mask
+from structtest.masking.defaults import fixed_mask
 from structtest.masking.rules import make_rule
 
 POINTS, TREE = np.random.default_rng(0).random((9, 2)), st.Tree.from_parents([-1, 0])
@@ -48,7 +48,7 @@ def test_star_is_proved_only_for_a_function_of_two_values():
 
 
 def test_stars_default_mask_is_wider_on_regions():
-    lows = [default_mask("star", x, 9, 0.1, 1).low for x in (TREE, st.ConvexRegion(POINTS))]
+    lows = [fixed_mask("star", x, 9, 0.1, 1).low for x in (TREE, st.ConvexRegion(POINTS))]
     assert lows == pytest.approx([0.5, 0.7], abs=1e-4)
 
 
@@ -59,7 +59,7 @@ def test_stars_default_mask_is_wider_on_regions():
 def test_ifwers_default_mask_has_a_gap_where_a_shape_guides_it(structure, gap, highs):
     """It may stop with one or two high p-values, and more in proportion to the root of n."""
     for n, allowed in zip((9, 160_000), highs, strict=True):
-        mask = default_mask("ifwer", structure, n, 0.05, 1)
+        mask = fixed_mask("ifwer", structure, n, 0.05, 1)
         assert mask.high[0] == (0.5 if gap else mask.low)
         assert 1 - (1 - 1 / (1 + mask.z)) ** allowed == pytest.approx(0.05)
 

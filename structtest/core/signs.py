@@ -1,0 +1,66 @@
+"""The signs of estimates, which may be shown beside masked two-sided p-values."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from structures.arrays import Bools, Floats, examples
+from structures.base import label_hashes
+
+# Were the p-values two-sided, this many large ones would share a sign, and all small ones have the
+# other, in about one table of 5,000.
+_FEWEST_LARGE = 8
+
+
+def checked_signs(signs: pd.DataFrame, p: Floats) -> Floats:
+    """Return 1, -1 or 0 for each tested node, and NaN for the rest. The sizes go no further."""
+    if signs.shape[1] != 1:
+        raise ValueError(f"signs must be one column, such as z; got {signs.shape[1]} columns")
+    column = signs.iloc[:, 0].infer_objects()
+    if column.dtype.kind not in "iuf" and column.notna().any():
+        got = examples(column.dropna().unique())
+        raise ValueError(f"signs must be numbers, such as z or the estimates; got {got}")
+
+    values = column.to_numpy(float, na_value=np.nan)
+    is_tested = ~np.isnan(p)
+    if (is_missing := is_tested & np.isnan(values)).any():
+        raise ValueError(f"signs is missing for the tested {examples(signs.index[is_missing])}")
+    if _look_one_sided(values[is_tested], p[is_tested]):
+        raise ValueError(
+            "the p-values look one-sided: the sign of each tells whether it is under 0.5, which "
+            "would show what a mask must hide. Give two-sided p-values, or leave the signs out"
+        )
+    return np.where(is_tested, np.sign(values), np.nan)
+
+
+def _look_one_sided(values: Floats, p: Floats) -> bool:
+    is_telling = (values != 0) & (p != 0.5)
+    values, p = values[is_telling], p[is_telling]
+    is_large = p > 0.5
+    for side in (1, -1):
+        if not np.array_equal(side * values < 0, is_large):
+            continue
+        from_these_z = len(p) > 1 and np.allclose(
+            p, special.ndtr(-side * values), rtol=0.05, atol=0
+        )
+        if from_these_z or (is_large.sum() >= _FEWEST_LARGE and not is_large.all()):
+            return True
+    return False
+
+
+def shown_signs(signs: Floats, labels: pd.Index) -> Floats:
+    """Return the signs for a view. A zero would show that p is large, so it gets a coin's sign."""
+    is_zero = signs == 0
+    shown = signs.copy()
+    shown[is_zero] = np.where(label_hashes(labels[is_zero]) % 2, 1, -1)
+    return shown
+
+
+def directions(signs: Floats, withheld: Bools | None = None) -> np.ndarray:
+    """Return "up" or "down" for each node, and None where it has no sign or that is withheld."""
+    words = np.full(len(signs), None, object)
+    words[signs > 0] = "up"
+    words[signs < 0] = "down"
+    if withheld is not None:
+        words[withheld] = None
+    return words
