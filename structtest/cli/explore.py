@@ -27,6 +27,10 @@ def explore(
     force: opt.Force = False,
     id_column: opt.Id = None,
     p: opt.P = None,
+    z: opt.Z = None,
+    estimate: opt.Estimate = None,
+    se: opt.Se = None,
+    df: opt.Df = None,
     where: opt.Where = None,
     covariates: opt.Covariates = None,
     unmatched: opt.Unmatched = "error",
@@ -58,6 +62,7 @@ def explore(
     from structtest.core.doubts import Doubt, understood
     from structtest.explore import start
     from structtest.explore.session import Session
+    from structtest.io.estimates import EstimateOptions
     from structtest.io.problem import StructureOptions, TableOptions
     from structtest.io.writing import STDOUT, table_bytes
     from structtest.methods import method_named
@@ -69,7 +74,8 @@ def explore(
         raise ValueError(
             "explore needs its extra: in the checkout, pip install '.[explore]'"
         ) from None
-    reading = TableOptions(id_column, p, covariates, sheet, encoding, where)
+    estimates = EstimateOptions(z, estimate, se, df)
+    reading = TableOptions(id_column, p, covariates, sheet, encoding, where, estimates)
     shape = StructureOptions(tree, dag, heredity, relations, namespace, reverse).or_columns(
         lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster
     )

@@ -30,6 +30,12 @@ TableFile = Annotated[
 ]
 Id = Annotated[Text, _input("The id columns, if they are not found.", "COLS", "--id")]
 P = Annotated[Text, _input("The column of raw p-values, likewise.", "COL", "--p")]
+Z = Annotated[
+    Text, _input("Signed statistics, for two-sided p-values and directions.", "COL", "--z")
+]
+Estimate = Annotated[Text, _input("Or the estimates. With --p, only signs are used.", "COL")]
+Se = Annotated[Text, _input("Their standard errors.", "COL", "--se")]
+Df = Annotated[Text, _input("Degrees of freedom, for t: a column or a number.", "COL", "--df")]
 Covariates = Annotated[Text, _input("Side information, independent of null p-values.", "COLS")]
 Sheet = Annotated[Text, _input("The sheet of a workbook.", "NAME")]
 Encoding = Annotated[Text, _input("The table's encoding, such as cp1251.", "NAME")]

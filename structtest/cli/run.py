@@ -14,9 +14,7 @@ def run(
     table: opt.TableFile,
     method: Annotated[
         str | None,
-        Option(
-            help="auto, or any that `structtest methods` lists. Default: star, if it can reject."
-        ),
+        Option(help="auto, or any that `structtest methods` lists. Default: star."),
     ] = None,
     alpha: opt.AnyAlpha = None,
     aggregate: Annotated[
@@ -29,6 +27,10 @@ def run(
     force: opt.Force = False,
     id_column: opt.Id = None,
     p: opt.P = None,
+    z: opt.Z = None,
+    estimate: opt.Estimate = None,
+    se: opt.Se = None,
+    df: opt.Df = None,
     where: opt.Where = None,
     covariates: opt.Covariates = None,
     unmatched: opt.Unmatched = "error",
@@ -63,18 +65,21 @@ def run(
 
     \b
     structtest run deseq2.csv --method adapt --covariates baseMean -o out.csv
+    structtest run gwas.csv --estimate beta --se se --method adapt --covariates earlier_z
     structtest run nodes.csv --tree edges.csv --method auto --report out.html
     structtest run asvs.tsv --lineage Taxon --aggregate simes --method treebh
     """
     from structtest.baselines.clades import tested_at_leaves
     from structtest.cli.output import Outputs
     from structtest.core.doubts import understood
+    from structtest.io.estimates import EstimateOptions
     from structtest.io.problem import StructureOptions, TableOptions, read_problem
     from structtest.io.writing import table_bytes
     from structtest.methods import METHODS, method_named
 
     outputs = Outputs(output, report, plot, verbose)
-    reading = TableOptions(id_column, p, covariates, sheet, encoding, where)
+    estimates = EstimateOptions(z, estimate, se, df)
+    reading = TableOptions(id_column, p, covariates, sheet, encoding, where, estimates)
     files = StructureOptions(tree, dag, heredity, relations, namespace, reverse, taxonomy)
     shape = files.or_columns(
         lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster

@@ -141,7 +141,10 @@ class Session:
         view, nodes = self._analysis.view, self._nodes(labels)
         arrays = {name: getattr(view, name)[nodes] for name in ("values", "hidden", "active")}
         side = None if view.covariates is None else view.covariates.iloc[nodes]
-        return dataclasses.replace(view, **arrays, covariates=side, structure=self._home)
+        signs = None if view.signs is None else view.signs[nodes]
+        return dataclasses.replace(
+            view, **arrays, covariates=side, signs=signs, structure=self._home
+        )
 
     def _version(self, active: Bools) -> str:
         return hashlib.sha256((_bits(active) + self._constraint).encode()).hexdigest()[:16]

@@ -34,13 +34,16 @@ def default_journal(table: Path | None, demo: str, method: str) -> Path:
 
 def check(problem: Problem, unmatched: str) -> None:
     """A guard may refuse to start, which can only lower the error rate."""
-    masking_doubts(join(problem.pvalues, problem.structure, unmatched), None)
+    masking_doubts(
+        join(problem.pvalues, problem.structure, unmatched).with_signs(problem.signs), None
+    )
     if not problem.pvalues.count():
         raise ValueError(f"{problem.table.name} has no p-values")
 
 
 def begin(problem: Problem, journal: Path, options: dict[str, Any]) -> Analysis:
     data, side = (problem.pvalues, problem.structure), problem.covariates
+    options = options | {"signs": problem.signs}
     if has_begun(journal):
         try:
             return Analysis.resume(journal, *data, covariates=side, expect=options)

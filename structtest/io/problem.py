@@ -15,6 +15,7 @@ from structtest.core.levels import with_orders
 from structtest.core.result import Result
 from structtest.core.summary import strongest_first
 from structtest.core.wording import counted, option
+from structtest.io.estimates import EstimateOptions, Estimates, read_estimates
 from structtest.io.guessing import programs
 from structtest.io.guessing.columns import pvalue_column
 from structtest.io.guessing.layout import read_table
@@ -38,6 +39,7 @@ class TableOptions:
     sheet: str | None = None
     encoding: str | None = None
     where: Where = None
+    estimates: EstimateOptions = field(default_factory=EstimateOptions)
 
 
 @dataclass(frozen=True)
@@ -80,26 +82,49 @@ class StructureOptions:
 class Problem:
     table: Table
     id_column: str | None
-    p_column: str
+    p_column: str | None  # None if the p-values were made from estimates
     pvalues: pd.Series
     structure: Structure | None
     covariates: pd.DataFrame | None = None
     statistics: bool = False  # whether `pvalues` holds test statistics instead
     shown: pd.Index | None = None  # the rows' numbers, where anonymous labels stand in for them
+    estimates: Estimates | None = None
 
     def frame(self, columns: str) -> pd.DataFrame:
         """Columns by label. The p-values are refused, as they must stay hidden from scores."""
         names = self.table.columns(columns)
-        if self.p_column in names:
-            raise ValueError(f"{self.p_column!r} holds the p-values, and cannot also steer")
+        self.check_may_steer(names)
         frame = pd.DataFrame({name: self.table.typed(name) for name in names})
         return frame.set_axis(self.pvalues.index)
+
+    def check_may_steer(self, names: list[str]) -> None:
+        """Refuse the columns that would show a score how large a statistic is."""
+        if self.p_column in names:
+            raise ValueError(f"{self.p_column!r} holds the p-values, and cannot also steer")
+        for name in self.estimates.columns if self.estimates else ():
+            if name in names:
+                raise ValueError(
+                    f"{name!r} is part of the test statistic, and cannot also steer: that voids "
+                    "the guarantee. Only the sign of each estimate may be shown, and it is"
+                )
+        for name in names if self.estimates else ():
+            if programs.STANDARD_ERROR.fullmatch(self.table.keys[name]):
+                self.table.notes += warn(
+                    f"{name!r} is named like a standard error. One that was estimated from the "
+                    "tests' own data tells a score of their noise, and voids the guarantee."
+                )
+
+    @property
+    def signs(self) -> pd.Series | None:
+        """The signed numbers by label, if there are any."""
+        return self.estimates.signed.set_axis(self.pvalues.index) if self.estimates else None
 
     def keywords(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """A method's options with the covariates, and with columns in place of their names."""
         named = {x: self.frame(str(options[x])).iloc[:, 0] for x in options.keys() & _BY_ROW}
         side = {} if self.covariates is None else {"covariates": self.covariates}
-        return {**options, **named, **side}
+        signs = {} if self.estimates is None else {"signs": self.signs}
+        return {**options, **named, **side, **signs}
 
     def for_reading(self, result: Result) -> Result:
         """A finished result with the table's names, and row numbers for rows without ids."""
@@ -125,11 +150,18 @@ class Problem:
         others = frame[~frame.index.isin(self.pvalues.index)]
         frame = pd.concat([frame.loc[self.pvalues.index], others])
         if len(others):
-            added = {self.id_column or "node": others.index, self.p_column: others["pvalue"].values}
+            added = {self.id_column or "node": others.index}
+            if self.p_column is not None:
+                added[self.p_column] = others["pvalue"].to_numpy()
             rows = pd.concat([rows, pd.DataFrame(added)], ignore_index=True)
         blocked = frame.filter(["blocked_by"]).dropna(axis=1, how="all")
         extra = frame.columns.difference(["pvalue", "status", "adjusted"]) if details else blocked
-        verdicts = frame.reindex(columns=["status", "adjusted", *extra])
+        directed = [] if self.estimates is None else ["direction"]
+        verdicts = frame.reindex(
+            columns=[*dict.fromkeys(["status", "adjusted", *directed, *extra])]
+        )
+        if self.p_column is None:
+            verdicts.insert(0, "pvalue", frame["pvalue"])
         used = frame["pvalue"].iloc[: len(self.pvalues)].to_numpy()
         if not self.statistics and (np.abs(used - self.pvalues.to_numpy()) > 0).any():
             verdicts["pvalue_aggregated"] = frame["pvalue"]
@@ -153,7 +185,14 @@ def read_problem(
     keep_rows(table, reading.where)
     if table.text.empty:
         table.notes += warn(f"{table.name} has a header and no rows.")
-    if statistics:
+    estimates = read_estimates(table, reading.estimates)
+    p_column: str | None
+    source = None
+    if estimates and estimates.pvalues is not None and reading.p is None and not statistics:
+        p_column, p = None, estimates.pvalues
+        source = f"two-sided p-values from {estimates.description}"
+        table.notes += warn(filtered_by_effect(table), SeriousDoubt)
+    elif statistics:
         p_column = table.column(reading.p or "statistic")
         p = table.numbers(p_column)
     else:
@@ -162,7 +201,10 @@ def read_problem(
             table_doubts(ascending(p.to_numpy()))
         table.notes += warn(filtered_by_effect(table), SeriousDoubt)
     graph = shape.graph(table.notes)
-    id_column, labels = _identify(table, reading, shape, p_column, graph)
+    test_columns = [] if p_column is None else [p_column]
+    if estimates:
+        test_columns += estimates.columns
+    id_column, labels = _identify(table, reading, shape, test_columns, graph)
     named_by, shown = labels.name, None
     numbered = id_column is None or (counts_rows(table, id_column) and not numbered_by_row)
     if graph is None and numbered:
@@ -171,10 +213,13 @@ def read_problem(
         labels, shown = pd.Index([f"#{k + 1}" for k in ranks]), labels
     p.attrs["same_samples"] = from_same_samples(table)
     ids = "rows are numbered" if id_column is None else f"ids from {named_by!r}"
-    taken = f"{table.name}: {counted(len(p), 'row')}; p-values from {p_column!r}; {ids}"
+    source = source or f"p-values from {p_column!r}"
+    if estimates:
+        source += f"; signs from {estimates.columns[0]!r}"
+    taken = f"{table.name}: {counted(len(p), 'row')}; {source}; {ids}"
     table.notes[:0] = guess(taken, "", f"{option('p')} or {option('id')}")
     p = p.set_axis(labels)
-    problem = Problem(table, id_column, p_column, p, graph, None, statistics, shown)
+    problem = Problem(table, id_column, p_column, p, graph, None, statistics, shown, estimates)
     if kind and graph is None:
         problem.structure = _from_columns(problem, kind, str(shape.columns[kind]))
     if reading.covariates is not None:
@@ -188,9 +233,13 @@ def _steering(table: Table, reading: TableOptions, shape: StructureOptions) -> l
 
 
 def _identify(
-    table: Table, reading: TableOptions, shape: StructureOptions, p_column: str, graph: DAG | None
+    table: Table,
+    reading: TableOptions,
+    shape: StructureOptions,
+    tests: list[str],
+    graph: DAG | None,
 ) -> tuple[str | None, pd.Index]:
-    taken = [p_column, *_steering(table, reading, shape)]
+    taken = [*tests, *_steering(table, reading, shape)]
     if (wanted := shape.columns.get("lineage")) is not None:
         lineage = table.column(wanted)
         marks = "[;|]" if table.text[lineage].str.contains("[;|]").any() else r"(::|[.>/\\,])"
@@ -206,6 +255,7 @@ def _from_columns(problem: Problem, kind: str, columns: str) -> Structure:
     names = table.columns(columns)
     if problem.p_column in names:
         raise ValueError(f"{option(kind)} cannot use the p-values; that voids the guarantee")
+    problem.check_may_steer(names)
     if kind in ("lineage", "order") and len(names) > 1:
         raise ValueError(f"{option(kind)} takes one column; got {columns!r}")
     if kind == "lineage":

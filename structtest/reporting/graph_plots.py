@@ -19,7 +19,7 @@ from structures.topology import Topology
 MOST_IN_A_MESH, _LABELLED, _TERMS = 150, 30, 26
 
 
-def draw_graph(ax: Axes, structure: DAG, status: Ints) -> None:
+def draw_graph(ax: Axes, structure: DAG, status: Ints, ways: pd.Series | None = None) -> None:
     """A small DAG, whole."""
     graph, lit = structure.topology, status == REJECTED
     x, y = 1.0 * graph.depth, across(graph, np.arange(graph.n))
@@ -27,7 +27,7 @@ def draw_graph(ax: Axes, structure: DAG, status: Ints) -> None:
     strong = lit[graph.tails] & lit[graph.heads]
     ax.add_collection(LineCollection(list(lines[~strong]), colors=FAINT, linewidths=0.6))
     ax.add_collection(LineCollection(list(lines[strong]), colors=FOUND, alpha=0.7))
-    scatter_by_status(ax, x, y, status)
+    scatter_by_status(ax, x, y, status, ways=ways)
     outermost = lit & (np.bincount(graph.tails, lit[graph.heads], graph.n) == 0)
     named = np.ones(graph.n, bool) if graph.n <= _LABELLED else outermost
     texts = node_names(structure)[named].tolist()

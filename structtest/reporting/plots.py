@@ -127,7 +127,7 @@ def _graph(ax: Axes, structure: DAG, result: Result) -> None:
     if is_drawn_as_a_graph(result) and structure.topology.is_forest:
         draw_tree(ax, structure, nodes)
     elif is_drawn_as_a_graph(result):
-        graph_plots.draw_graph(ax, structure, status_codes(result))
+        graph_plots.draw_graph(ax, structure, status_codes(result), nodes.get("direction"))
     elif (nodes["status"] != "untested").any():
         graph_plots.draw_terms(ax, structure, nodes)
     elif len(structure):
@@ -163,7 +163,7 @@ def _region(ax: Axes, result: Result, structure: PointCloud) -> None:
             look: dict[str, Any] = {"facecolor": f"{FOUND}22", "edgecolor": FOUND, "zorder": 6}
             ax.add_patch(Polygon(part.exterior.coords, label=None if k else "hull", **look))
     x, y = structure.points.T[:2]
-    style.scatter_by_status(ax, x, y, status_codes(result))
+    style.scatter_by_status(ax, x, y, status_codes(result), ways=result.nodes().get("direction"))
     tidy(ax, xlabel=structure.axes[0], ylabel=structure.axes[1])
     ax.set_box_aspect(1)
 
@@ -201,7 +201,8 @@ def _along(ax: Axes, result: Result) -> None:
         ax.set_xscale("log")
     if (curve := result.details.get("threshold")) is not None and result.discoveries:
         ax.plot(curve["x"], _height(curve["threshold"]), "k", zorder=6, label="threshold s(x)")
-    style.scatter_by_status(ax, x[shown], _height(p[shown]), status_codes(result)[shown])
+    ways = result.nodes()[shown].get("direction")
+    style.scatter_by_status(ax, x[shown], _height(p[shown]), status_codes(result)[shown], ways=ways)
     capped = ", capped at 10" if (p[shown] < 1e-10).any() else ""
     tidy(ax, xlabel=name, ylabel=f"-log10 p{capped}")
 

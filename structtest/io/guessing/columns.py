@@ -80,7 +80,8 @@ def _last_resort(table: Table) -> str:
         )
     raise ValueError(
         f"{table.name} has no column named like a p-value {listed}; it needs a header row, and "
-        f"{option('p')} chooses the column"
+        f"{option('p')} chooses the column. For a table of estimates, `run` takes --z, or "
+        "--estimate with --se"
     )
 
 

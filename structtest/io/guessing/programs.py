@@ -55,6 +55,7 @@ MODEL_TERMS = (
 )
 MAIN_TERM = {"test": "ADD"}  # PLINK and REGENIE list the covariates' tests beside the variant's
 NOT_TESTED = re.compile(r"not?test(ed)?|untested|lowdata|hidata|fail(ed)?|filtered|skipped")
+STANDARD_ERROR = re.compile(r"(lfc|beta)?(se|stderr|stderror|standarderror)(beta)?")
 FOLD_CHANGE = re.compile(r"log\d*(fc|fold|ratio)(?!.*se$)|^lfc(?!se)|avgdiff|diffbtw")
 
 # Hierarchies
