@@ -33,4 +33,4 @@ nav:
       - interaction.md
       - extending.md
   - Reference: [commands.md, python.md, files.md, stw-format.md]
-  - About: [benchmarks.md, papers.md, references.md, architecture.md, contributing.md]
+  - About: [benchmarks.md, papers.md, proofs.md, references.md, architecture.md, contributing.md]

@@ -72,6 +72,25 @@ def large_table(method, rounding, signals, rng, n=5000):
     return st.run(rounding(p), method=method, alpha=ALPHA), ~signal
 
 
+def chosen_mask(method, signals, null_mean, rng, n=200):
+    """The default mask, with signals at the top of a tree. A negative mean is conservative."""
+    signal = np.arange(n) < signals
+    p = special.ndtr(-rng.normal(np.where(signal, 3.0, null_mean)))
+    tree = st.Tree.from_parents((np.arange(n) - 1) // 3)
+    return st.run(p, tree, method=method, alpha=ALPHA), ~signal
+
+
+def directional(method, signals, rng, n=200):
+    """T statistics on a tree. Half of the rest have an effect whose sign is a guess."""
+    means = np.where(np.arange(n) < signals, 3.5, rng.choice([0, 0.1], n)) * rng.choice(
+        [1, 1, -1], n
+    )
+    t = rng.normal(means) / np.sqrt(rng.chisquare(20, n) / 20)
+    tree = st.Tree.from_parents((np.arange(n) - 1) // 3)
+    p = 2 * special.stdtr(20, -np.abs(t))
+    return st.run(p, tree, method=method, alpha=ALPHA, signs=t), np.sign(t) != np.sign(means)
+
+
 def aggregated(how, correlation, rng):
     tree = st.Tree.from_parents([-1] + [0] * 15)
     p = np.append(np.nan, pvalues(rng, np.zeros(15), correlation))
@@ -211,6 +230,12 @@ LARGE_TABLES = {
 for engine in ("star", "ifwer", "adapt"):
     for case, table in LARGE_TABLES.items():
         ROWS[engine][f"5,000, {case}"] = partial(large_table, engine, *table)
+    for count in (0, 4, 80):
+        ROWS[engine][f"directions, {count} signals"] = partial(directional, engine, count)
+for engine, count, mean in itertools.product(("star", "adapt"), (0, 4, 12, 80), (0, -1)):
+    ROWS[engine][f"200, {count} signals, null mean {mean}"] = partial(
+        chosen_mask, engine, count, mean
+    )
 
 
 def error(result: st.Result, null: np.ndarray) -> float:
