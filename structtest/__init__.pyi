@@ -2,12 +2,14 @@ from ._structures import DAG as DAG
 from ._structures import Box as Box
 from ._structures import Cluster as Cluster
 from ._structures import ConvexRegion as ConvexRegion
+from ._structures import Graph as Graph
 from ._structures import InteractionGraph as InteractionGraph
 from ._structures import Order as Order
 from ._structures import Structure as Structure
 from ._structures import Tree as Tree
 from ._structures import Unconstrained as Unconstrained
 from ._structures import WaveletQuadtree as WaveletQuadtree
+from ._structures import check_structure as check_structure
 from .baselines.clades import summarize_clades as summarize_clades
 from .baselines.combine import aggregate as aggregate
 from .baselines.combine import smooth as smooth

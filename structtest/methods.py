@@ -23,7 +23,7 @@ from structtest.core.result import Result
 from structtest.core.signs import directions
 from structtest.core.wording import option, spelt
 from structtest.engines import one_call
-from structures import DAG, Order, Structure, as_structure
+from structures import DAG, Structure, as_structure, offer
 from structures.arrays import examples
 
 
@@ -142,9 +142,13 @@ def apply(name: str, pvalues: PValues, structure: Structure | None, /, **options
     plain = {k: x for k, x in own.items() if isinstance(x, str | Real)}
     if method.masks or method.needs_graph:
         return method.function(pvalues, structure, **options).amend(details={"options": plain})
-    if method.takes == "order" and isinstance(structure, Order) and isinstance(pvalues, pd.Series):
+    if method.takes == "order" and _is_order(structure) and isinstance(pvalues, pd.Series):
         pvalues = pvalues.iloc[join(pvalues * 0, structure).rows.argsort()]
     return method.function(pvalues, **options).amend(details={"options": plain})
+
+
+def _is_order(structure: Structure | None) -> bool:
+    return structure is not None and offer(structure).particulars.is_order
 
 
 def _check_options(method: Method, options: dict[str, Any]) -> None:
@@ -198,7 +202,8 @@ def run(
     elif _bare(method) == "auto":
         method, notes = _choose(pvalues, structure, aggregate, given)
     chosen = method_named(method)
-    if (chosen.needs_graph or aggregate) and not isinstance(structure, DAG):
+    hierarchy = None if structure is None else offer(structure).hierarchy
+    if (chosen.needs_graph or aggregate) and hierarchy is None:
         asked = option("method", chosen.name) if chosen.needs_graph else option("aggregate")
         needs = spelt("a Tree or DAG", "--tree, --dag, --lineage or --groups")
         raise ValueError(f"{asked} needs {needs}")
@@ -218,10 +223,10 @@ def run(
         uses_structure = chosen.needs_graph or bool(aggregate)
         data = join(pvalues, structure if uses_structure else None, unmatched).with_signs(signs)
         return _with_directions(plain, data).amend(notes=notes)
-    if aggregate and isinstance(structure, DAG):
-        result = _aggregated(chosen, pvalues, structure, aggregate, unmatched, given)
+    if aggregate and hierarchy is not None:
+        result = _aggregated(chosen, pvalues, hierarchy, aggregate, unmatched, given)
         return result.amend(notes=notes)
-    if chosen.takes == "order" and not isinstance(structure, Order) and "groups" not in given:
+    if chosen.takes == "order" and not _is_order(structure) and "groups" not in given:
         remedy = spelt("an Order gives another", "--order names a column")
         notes.append(f"The rows were taken in the order given; {remedy}.")
     elif chosen.takes == "none" and structure is not None:

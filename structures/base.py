@@ -1,8 +1,9 @@
 """The structure protocol, and peeling any structure by fixed scores."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,14 @@ from structures.arrays import Bools, Floats, Ints, WrongType, compiled, examples
 @runtime_checkable
 class Structure(Protocol):
     """A family of allowed sets of hypotheses. Any class with these four members will do.
+
+    It may also have a `geometry`, which says where the hypotheses lie: a `Tree`, `DAG` or `Graph`
+    with the same labels, an (n, d) array of points, or a built-in structure that has one of those.
+    The automatic score, the default mask, plots and the web page go by that.
+
+    See Also
+    --------
+    check_structure : Tries a class's promises.
 
     Examples
     --------
@@ -83,6 +92,20 @@ def scrambled(labels: pd.Index) -> Ints:
     return np.argsort(label_hashes(labels))
 
 
+@dataclass(frozen=True, eq=False)
+class Particulars:
+    """What a built-in family knows beyond its geometry. `geometry.offer` hands it on."""
+
+    constraint: str = "the structure"  # as a sentence calls it
+    binds: bool = True  # whether some sets are not admitted
+    is_order: bool = False  # whether the labels run from most to least promising
+    is_region: bool = False  # whether it cuts a space, even one with no distances
+    axes: tuple[str, ...] = ()  # the names of the points' coordinates
+    columns: pd.DataFrame | None = None  # for a regression to learn from
+    figure: Literal["", "interactions", "wavelets", "rule"] = ""  # one of the family's own
+    drawn: Any = None  # the structure that such a figure takes
+
+
 class BuiltIn:
     """What the built-in structures share: labels, immutability and the order of ties."""
 
@@ -105,6 +128,9 @@ class BuiltIn:
     def tie_order(self) -> Ints:
         """An order that depends on the labels alone, for breaking ties."""
         return frozen(scrambled(self.labels))
+
+    def _particulars(self) -> Particulars:
+        return Particulars()
 
     def _checked(self, active: Bools) -> Bools:
         array = np.asarray(active)
@@ -155,12 +181,34 @@ class Sliced(BuiltIn):
         return np.split(members, ends[:-1])
 
 
+def _is_overridden(structure: object, member: str) -> bool:
+    definition = getattr(type(structure), member, None)
+    return definition is not None and not definition.__module__.startswith("structures.")
+
+
+def has_own_moves(structure: object) -> bool:
+    """Whether a user's code decides the legal moves, in a class of their own or in a subclass."""
+    members = ("admits", "candidates", "largest_admitted")
+    return not isinstance(structure, BuiltIn) or any(_is_overridden(structure, x) for x in members)
+
+
+def outruns_candidates(structure: object) -> bool:
+    """Whether a subclass narrows `admits` alone, so that a candidate may lead to a refused set."""
+    inherits_candidates = not _is_overridden(structure, "candidates")
+    return isinstance(structure, BuiltIn) and inherits_candidates and has_own_moves(structure)
+
+
+def is_ranked(structure: object) -> TypeGuard[Ranked]:
+    """Whether the structure may be peeled from a ranking, without asking for its candidates."""
+    return isinstance(structure, Ranked) and not has_own_moves(structure)
+
+
 def plan_peels(structure: Structure, active: Bools, scores: Floats, limit: int) -> Plan:
     """Peel an admitted set, lowest mean score first, until `limit` scored nodes have gone.
 
     A NaN score marks an untested node: it counts in no mean, and leaves as soon as it is free to.
     """
-    if not isinstance(structure, Ranked):
+    if not is_ranked(structure):
         return plan_by_candidates(structure, active, scores, limit)
     untested = np.isnan(scores)
     nodes = structure.tie_order[active[structure.tie_order]]
@@ -174,12 +222,13 @@ def plan_by_candidates(structure: Structure, active: Bools, scores: Floats, limi
     ties = structure.tie_order if isinstance(structure, BuiltIn) else scrambled(structure.labels)
     priority = np.empty(len(ties), np.intp)
     priority[ties] = np.arange(len(ties))
+    is_users = has_own_moves(structure)
     steps: list[Ints] = []
     while active.any() and len((options := _options(structure, active)).ends):
         step, count = _lowest(*options, scores, priority)
         if limit <= 0 and count:
             break
-        steps.append(step.copy() if isinstance(structure, BuiltIn) else np.unique(step))
+        steps.append(np.unique(step) if is_users else step.copy())
         active[step] = False
         limit -= count
     nodes = np.concatenate([np.empty(0, np.intp), *steps])
@@ -188,7 +237,7 @@ def plan_by_candidates(structure: Structure, active: Bools, scores: Floats, limi
 
 def _options(structure: Structure, active: Bools) -> Plan:
     # A subclass that redefines `candidates` must be asked through it.
-    if isinstance(structure, Sliced) and type(structure).candidates is Sliced.candidates:
+    if isinstance(structure, Sliced) and not _is_overridden(structure, "candidates"):
         return structure.slices(active)
     options = list(structure.candidates(active.copy()))
     try:

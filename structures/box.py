@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structures.arrays import Bools, Floats, Ints, check_fraction, examples, frozen
-from structures.base import BuiltIn, as_labels
+from structures.base import BuiltIn, Particulars, as_labels
 
 
 @dataclass(frozen=True)
@@ -96,13 +97,23 @@ class Box(BuiltIn):
         self.fraction = check_fraction("fraction", fraction)
         self._columns = [_Column(self.frame[name]) for name in self.frame]
 
-    @property
-    def coordinates(self) -> Floats | None:
+    @cached_property
+    def geometry(self) -> Floats | None:
         """The columns' ranks, if they are up to three numbers, so that nearness means something."""
         is_numeric = all(dtype.kind in "iuf" for dtype in self.frame.dtypes)
         if is_numeric and self.frame.shape[1] <= 3 and self.frame.notna().all(axis=None):
             return np.asarray(self.frame.rank(), float)
         return None
+
+    def _particulars(self) -> Particulars:
+        return Particulars(
+            constraint="a box's rule",
+            is_region=True,
+            axes=tuple(f"{name} (rank)" for name in self.frame.columns),
+            columns=self.frame,
+            figure="rule",
+            drawn=self,
+        )
 
     def admits(self, active: Bools) -> bool:
         """Whether this set, a boolean per label, may be rejected."""

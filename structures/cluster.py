@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structures.arrays import Bools, Floats, Ints, check_count, compiled, frozen
-from structures.base import Plan
+from structures.base import Particulars, Plan
 from structures.points import PointCloud, directions
 
 
@@ -51,6 +51,11 @@ class Cluster(PointCloud):
             raise ValueError(f"groups must have {len(self)} entries; got shape {given.shape}")
         self.groups: Ints = frozen(pd.factorize(given, use_na_sentinel=False)[0])
         self._axes = directions(self.standard.shape[1], cones)
+
+    def _particulars(self) -> Particulars:
+        count = self.groups.max(initial=0) + 1
+        constraint = "1 cluster" if count == 1 else f"{count:,} clusters"
+        return Particulars(constraint=constraint, binds=False, axes=self.axes)
 
     def admits(self, active: Bools) -> bool:
         """Always true: a cluster promises no shape."""

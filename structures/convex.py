@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structures.arrays import Bools, Floats, Ints, compiled
-from structures.base import Plan
+from structures.base import Particulars, Plan
 from structures.points import PointCloud, directions
 
 # A cut must clear the points it keeps by far more than the hull test's tolerance.
@@ -53,6 +53,9 @@ class ConvexRegion(PointCloud):
         normals = directions(dimensions, min(50 * dimensions, 200))
         orders = [np.argsort(-(self.standard @ normal)).astype(np.int32) for normal in normals]
         return normals, np.array(orders)
+
+    def _particulars(self) -> Particulars:
+        return Particulars(constraint="convexity", axes=self.axes)
 
     def admits(self, active: Bools) -> bool:
         """Whether this set, a boolean per label, may be rejected."""

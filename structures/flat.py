@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from structures.arrays import Bools, Ints, examples
-from structures.base import BuiltIn, Plan, Ranked, Structure, as_labels, scrambled
+from structures.base import BuiltIn, Particulars, Plan, Ranked, Structure, as_labels, scrambled
 
 
 class _Flat(Ranked):
@@ -38,6 +38,9 @@ class Unconstrained(_Flat):
 
     def _removable(self, active: Bools) -> Ints:
         return np.flatnonzero(active)
+
+    def _particulars(self) -> Particulars:
+        return Particulars(constraint="no constraint", binds=False)
 
 
 class Order(_Flat):
@@ -76,6 +79,10 @@ class Order(_Flat):
 
     def _removable(self, active: Bools) -> Ints:
         return np.flatnonzero(active)[-1:]
+
+    def _particulars(self) -> Particulars:
+        positions = pd.DataFrame({"position": np.arange(1, len(self) + 1)})
+        return Particulars(constraint="the order", is_order=True, columns=positions)
 
     def peel(self, active: Bools, ranking: Ints, untested: Bools, limit: int) -> Plan:
         return super().peel(active, np.flatnonzero(active)[::-1], untested, limit)

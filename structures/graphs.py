@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -9,11 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structures.arrays import Bools, Ints, WrongType, check_choice, examples
-from structures.base import Plan, Ranked, as_labels
+from structures.base import Particulars, Plan, Ranked, as_labels
 from structures.heredity import peel_forest, peel_strong, peel_weak
 from structures.topology import Topology
 
-_T = TypeVar("_T")
 _G = TypeVar("_G", bound="DAG")
 _KNOWN = ("heredity", "positional", "names", "aliases", "notes", "ranks")
 Edges: TypeAlias = Iterable[Sequence[Hashable]] | pd.DataFrame
@@ -55,6 +55,7 @@ class DAG(Ranked):
         aliases: Mapping[Hashable, Hashable] | None = None,
         notes: Sequence[str] = (),
         ranks: Sequence[str] = (),
+        source: Any = None,
     ) -> None:
         check_choice("heredity", heredity, ("strong", "weak"))
         super().__init__(labels, positional or isinstance(labels, pd.RangeIndex))
@@ -71,6 +72,7 @@ class DAG(Ranked):
         self.topology, self.heredity = topology, heredity
         self.names, self.aliases, self.notes = dict(names or {}), dict(aliases or {}), tuple(notes)
         self.ranks = tuple(ranks)
+        self._source = source  # the NetworkX graph that it came from, with its attributes
 
     @classmethod
     def from_edges(
@@ -87,10 +89,10 @@ class DAG(Ranked):
         if not g.is_directed():
             raise ValueError(
                 "the graph is undirected, and edges must point from parent to child; root a tree "
-                "with networkx.bfs_tree(graph, root)"
+                "with networkx.bfs_tree(graph, root), or use Graph"
             )
-        nodes = range(len(g)) if set(g) == set(range(len(g))) else g
-        return cls(*_number_edges(list(g.edges()), nodes), heredity, positional=False)
+        numbered = _number_edges(list(g.edges()), nodes_of(g))
+        return cls(*numbered, heredity, positional=False, source=g.copy())
 
     @classmethod
     def from_obo(
@@ -125,14 +127,25 @@ class DAG(Ranked):
         return rebuilt(self, type(self), names=self.names | consensus_names(self, taxonomy))
 
     def to_networkx(self) -> Any:
-        """The graph, with an edge from each parent to its child."""
+        """The graph, with an edge from each parent to its child, and any attributes that it had."""
         import networkx as nx
 
+        if self._source is not None:
+            return self._source.copy()
         graph = nx.DiGraph()
         graph.add_nodes_from(self.labels)
         ends = self.labels[self.topology.tails], self.labels[self.topology.heads]
         graph.add_edges_from(zip(*ends, strict=True))
         return graph
+
+    @cached_property
+    def geometry(self) -> Self:
+        """Where the hypotheses lie: on the graph itself."""
+        return self
+
+    def _particulars(self) -> Particulars:
+        is_forest = self.topology.is_forest
+        return Particulars(constraint="the tree" if is_forest else f"{self.heredity} heredity")
 
     def largest_admitted(self, active: Bools) -> Bools:
         """The largest part of `active` that may be rejected."""
@@ -258,18 +271,35 @@ class Tree(DAG):
 def rebuilt(graph: DAG, kind: type[_G], **changes: Any) -> _G:
     """The same nodes and edges, with all that is known of them."""
     known = {x: getattr(graph, x) for x in _KNOWN}
-    return kind(graph.topology, graph.labels, **known | changes)
+    source = graph._source  # noqa: SLF001
+    return kind(graph.topology, graph.labels, source=source, **known | changes)
 
 
-def as_structure(given: _T) -> "_T | DAG":
-    """A NetworkX graph as a `Tree` or `DAG`; anything else unchanged."""
-    if not hasattr(given, "is_directed"):
-        return given
-    graph = DAG.from_networkx(given)
-    return rebuilt(graph, Tree) if graph.topology.is_forest else graph
+def looks_reversed(graph: DAG) -> str | None:
+    """Return the evidence that the edges point from child to parent, if there is any."""
+    roots = np.count_nonzero(graph.topology.n_parents == 0)
+    leaves = np.count_nonzero(graph.topology.is_leaf)
+    if not roots >= 2 * leaves > 0:
+        return None
+    return f"The edges look reversed: {roots:,} roots and {leaves:,} leaves."
+
+
+def is_from_networkx(graph: DAG) -> bool:
+    return graph._source is not None  # noqa: SLF001
+
+
+def nodes_of(g: Any) -> Iterable[Hashable]:
+    """Return a NetworkX graph's nodes, in counting order if they are 0, 1, 2 and so on."""
+    return range(len(g)) if set(g) == set(range(len(g))) else list(g)
 
 
 def _number_edges(edges: Edges, nodes: Iterable[Hashable] | None) -> tuple[Topology, pd.Index]:
+    pairs, labels = number_edges(edges, nodes)
+    return Topology(len(labels), pairs[:, 0], pairs[:, 1]), labels
+
+
+def number_edges(edges: Edges, nodes: Iterable[Hashable] | None) -> tuple[Ints, pd.Index]:
+    """Return each edge as a row of two positions, and the labels that those refer to."""
     ends = _edge_ends(edges)
     if ends.hasnans:
         raise ValueError(f"edge {ends.isna().argmax() // 2} has a missing parent or child")
@@ -284,7 +314,7 @@ def _number_edges(edges: Edges, nodes: Iterable[Hashable] | None) -> tuple[Topol
     codes = labels.get_indexer(ends)
     if (codes < 0).any():
         raise ValueError(f"edges mention {examples(ends[codes < 0].unique())}, not among nodes")
-    return Topology(len(labels), codes[0::2], codes[1::2]), labels
+    return codes.reshape(-1, 2), labels
 
 
 def _counts_from_zero(values: Ints) -> bool:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from structures.arrays import check_count, examples
-from structures.base import as_labels
+from structures.base import Particulars, as_labels
 from structures.graphs import DAG
 from structures.topology import Topology
 
@@ -73,3 +74,6 @@ class InteractionGraph(DAG):
         labels = as_labels(term_label(term, self.factors) for term in self.terms)
         tails, heads = np.array(edges, np.intp).reshape(-1, 2).T
         super().__init__(Topology(len(labels), tails, heads), labels, heredity)
+
+    def _particulars(self) -> Particulars:
+        return replace(super()._particulars(), figure="interactions", drawn=self)

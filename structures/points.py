@@ -1,6 +1,7 @@
 """What the structures on point clouds share."""
 
 from collections.abc import Hashable, Iterable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -29,10 +30,20 @@ class PointCloud(Sliced):
         self.points: Floats = frozen(values)
         self.axes = tuple(x if isinstance(x, str) else f"x{x}" for x in frame.columns)
         self.fraction = check_fraction("fraction", fraction)
-        centred = values - values[:1]  # exact for a constant column, unlike the mean
-        centred -= centred.mean(axis=0) if len(values) else 0
-        spread = np.sqrt((centred**2).sum(axis=0) / max(len(values), 1))
-        self.standard: Floats = frozen(np.ascontiguousarray(centred / np.where(spread, spread, 1)))
+        self.standard: Floats = frozen(standardised(values))
+
+    @cached_property
+    def geometry(self) -> Floats:
+        """Where the hypotheses lie: at the points."""
+        return self.points
+
+
+def standardised(points: Floats) -> Floats:
+    """Return the points with each coordinate centred, and scaled to a standard deviation of 1."""
+    centred = points - points[:1]  # exact for a constant column, unlike the mean
+    centred -= centred.mean(axis=0) if len(points) else 0
+    spread = np.sqrt((centred**2).sum(axis=0) / max(len(points), 1))
+    return np.ascontiguousarray(centred / np.where(spread, spread, 1))
 
 
 def directions(dimensions: int, count: int) -> Floats:

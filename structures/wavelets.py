@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structures.arrays import Floats, Ints, check_count, frozen
-from structures.base import BuiltIn
+from structures.base import BuiltIn, Particulars
 from structures.graphs import Tree
 from structures.topology import Topology
 
@@ -82,11 +82,15 @@ class WaveletQuadtree(Tree):
         BuiltIn.__init__(self, pd.RangeIndex(len(self.band)))
         self.heredity, self.names, self.aliases = "strong", {}, {}
         self.notes = self.ranks = ()
+        self._source = None
 
     @functools.cached_property
     def topology(self) -> Topology:  # type: ignore[override]
         """The edges, built on first use as large images need none."""
         return Topology.from_parents(self._from_above(np.arange(len(self)), -1, inherit=False))
+
+    def _particulars(self) -> Particulars:
+        return Particulars(constraint="the tree", figure="wavelets", drawn=self)
 
     def subtrees(self, most: int) -> Iterator[tuple[Ints, Tree]]:
         """The forest in pieces of whole trees, each of about `most` nodes, with their numbers."""

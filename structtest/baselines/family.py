@@ -13,7 +13,7 @@ from structtest.core.guarantee import Guarantee, tested_hypotheses
 from structtest.core.hypotheses import Hypotheses, PValues, join
 from structtest.core.result import Result
 from structtest.core.wording import counted
-from structures import DAG, as_structure
+from structures import DAG, Structure, as_structure, offer
 from structures.arrays import Bools, Floats, WrongType, check_fraction, examples
 
 ANY_DEPENDENCE = "under any dependence"
@@ -90,8 +90,11 @@ class Family:
 
 
 def graph_of(structure: object, *, forest: bool = False) -> DAG:
-    if not isinstance(structure := as_structure(structure), DAG):
-        kind, got = "a Tree" if forest else "a Tree or DAG", type(structure).__name__
+    """Return the hierarchy in which a structure's hypotheses lie, or raise."""
+    given = as_structure(structure)
+    structure = offer(given).hierarchy if isinstance(given, Structure) else None
+    if structure is None:
+        kind, got = "a Tree" if forest else "a Tree or DAG", type(given).__name__
         raise WrongType(f"this method needs {kind} as its structure; got {got}")
     if forest and not structure.topology.is_forest:
         several = structure.labels[structure.topology.n_parents > 1]

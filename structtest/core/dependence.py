@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.wording import option
-from structures import DAG, Box, Order, Structure
+from structures import DAG, Structure, offer
 from structures.arrays import Bools, Floats, Ints
 from structures.base import scrambled
-from structures.points import PointCloud
 
 _NULL_LOOKING = 0.2  # signals lie together too, but few of them are above this
 _NEAREST = 4  # neighbours of a point, as on a square grid
@@ -47,15 +46,16 @@ def dependent_neighbours(p: Floats, structure: Structure) -> str | None:
 def _neighbouring_pairs(structure: Structure, tested: Bools) -> Ints:
     """Return distinct pairs of tested neighbours, one pair to a row."""
     pairs: Ints
-    if isinstance(structure, Order):
+    offered = offer(structure)
+    if offered.particulars.is_order:
         nodes = np.flatnonzero(tested)
         pairs = np.column_stack([nodes[:-1], nodes[1:]])
-    elif isinstance(structure, DAG):
-        pairs = _siblings(structure, tested)
-    elif isinstance(structure, PointCloud):
-        pairs = _nearest(structure.standard, structure.labels, tested)
-    elif isinstance(structure, Box) and (ranks := structure.coordinates) is not None:
-        pairs = _nearest(ranks, structure.labels, tested)
+    elif offered.hierarchy is not None:
+        pairs = _siblings(offered.hierarchy, tested)
+    elif offered.network is not None:
+        pairs = offered.network.edges[tested[offered.network.edges].all(axis=1)]
+    elif (points := offered.standard_points) is not None:
+        pairs = _nearest(points, structure.labels, tested)
     else:
         return np.empty((0, 2), np.intp)
     pairs = pairs[:: len(pairs) // _MOST_PAIRS + 1]

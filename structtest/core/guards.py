@@ -16,7 +16,7 @@ from structtest.core.doubts import AssumptionWarning, SeriousDoubt, Voiding, war
 from structtest.core.hypotheses import Hypotheses
 from structtest.core.result import Result
 from structtest.core.wording import option, spelt
-from structures import DAG, Order, WaveletQuadtree
+from structures import offer
 from structures.arrays import Floats, Ints
 
 _MOST_FAMILIES, _MOST_ROWS = 5000, 20_000  # samples of this size settle the question
@@ -36,7 +36,7 @@ def masking_doubts(
     if not any(isinstance(note, Voiding) for note in notes):
         notes += warn(thinning(data.p, counts_ones), SeriousDoubt)
     notes += warn(coarse(data.p))
-    if isinstance(data.structure, Order):
+    if offer(data.structure).particulars.is_order:
         notes += order_doubts(data.p[data.tested])
     for name, column in () if covariates is None else covariates.items():
         if column.dtype.kind in "iuf":
@@ -89,10 +89,11 @@ def order_doubts(p: Floats) -> list[str]:
 
 
 def aggregated(data: Hypotheses) -> str | None:
-    structure = data.structure
-    if not isinstance(structure, DAG) or isinstance(structure, WaveletQuadtree):
+    offered = offer(data.structure)
+    # A wavelet's coefficient is no combination of its children's, though their sizes go together.
+    if offered.hierarchy is None or offered.particulars.figure == "wavelets":
         return None
-    graph, p = structure.topology.contract(data.tested), data.p[data.tested]
+    graph, p = offered.hierarchy.topology.contract(data.tested), data.p[data.tested]
     # Signals make relatives alike, so only parents that look null are evidence.
     chosen = (p > NULL_LOOKING) & (p < 0.999) & ~graph.is_leaf
     parents = np.flatnonzero(chosen)
@@ -160,9 +161,9 @@ def leaking(p: Floats, covariate: Floats | Ints, name: str) -> str | None:
 
 def repeated_tests(result: Result) -> str | None:
     """An only child often has its parent's data, and then the two are one hypothesis."""
-    if not isinstance(result.structure, DAG):
+    if (hierarchy := offer(result.structure).hierarchy) is None:
         return None
-    graph, nodes = result.structure.topology, result.nodes()
+    graph, nodes = hierarchy.topology, result.nodes()
     p, found = nodes["pvalue"].to_numpy(), np.asarray(nodes["status"] == "rejected")
     above, own = p[graph.tails], p[graph.heads]
     same = (graph.n_children[graph.tails] == 1) & (above == own) & (own < 1)

@@ -10,14 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from structtest.core import distribution
-from structtest.core.doubts import Technical
+from structtest.core.doubts import Technical, warn
 from structtest.core.guarantee import Guarantee
 from structtest.core.result import NOT_REACHED, NOT_REJECTED, REJECTED, UNTESTED, Result
 from structtest.core.signs import checked_signs
 from structtest.core.wording import counted, option
-from structures import DAG, Structure, Unconstrained, as_structure
+from structures import DAG, Structure, Unconstrained, as_structure, offer
 from structures.arrays import Bools, Floats, Ints, WrongType, check_choice, examples, frozen
 from structures.base import BuiltIn, as_labels
+from structures.graphs import is_from_networkx, looks_reversed
 
 PValues: TypeAlias = ArrayLike | pd.Series | Mapping[Any, float]
 Covariates: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | Mapping[Any, Any]
@@ -57,8 +58,8 @@ class Hypotheses:
     @property
     def at_tips(self) -> bool:
         """Whether the structure is a graph with tests at its leaves alone."""
-        graph = self.structure
-        return isinstance(graph, DAG) and bool(graph.topology.is_leaf[self.tested].all())
+        graph = offer(self.structure).hierarchy
+        return graph is not None and bool(graph.topology.is_leaf[self.tested].all())
 
     @cached_property
     def ascending(self) -> Floats:
@@ -144,7 +145,8 @@ def join(
     if (structure := as_structure(structure)) is None:
         structure = Unconstrained(len(given) if labels is None else labels)
     nodes = _labels_of(structure)
-    notes = list(structure.notes if isinstance(structure, DAG) else ())
+    hierarchy = offer(structure).hierarchy
+    notes = [] if hierarchy is None else [*hierarchy.notes, *_direction_doubts(hierarchy)]
     rows: Ints
     if labels is None:
         _check_positional(structure, len(given))
@@ -159,13 +161,20 @@ def join(
         p = np.full(len(nodes), np.nan)
         p[rows[rows >= 0]] = given[rows >= 0]
     if untested := np.count_nonzero(np.isnan(p)):
-        inner = ~structure.topology.is_leaf if isinstance(structure, DAG) and labelled else None
+        inner = ~hierarchy.topology.is_leaf if hierarchy is not None and labelled else None
         if inner is not None and np.array_equal(np.isnan(p), inner):
             notes.append(Technical(f"No p-value was given for {counted(untested, 'inner node')}."))
         else:
             notes.append(f"Untested, with no p-value: {untested:,} of {counted(len(p), 'node')}.")
     p, given, origin = frozen(p), frozen(given), Origin.of(pvalues)
     return Hypotheses(structure, p, labels, given, rows, labelled, tuple(notes), origin)
+
+
+def _direction_doubts(hierarchy: DAG) -> list[str]:
+    """Warn of a NetworkX graph that seems to point upwards. A file's reader warns for itself."""
+    if not is_from_networkx(hierarchy) or not (evidence := looks_reversed(hierarchy)):
+        return []
+    return warn(f"{evidence} If each points from child to parent, pass graph.reverse().")
 
 
 def _in_order(rows: Ints, nodes: int) -> bool:

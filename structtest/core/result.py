@@ -14,7 +14,7 @@ import pandas as pd
 from structtest.core import summary
 from structtest.core.doubts import Voiding
 from structtest.core.guarantee import Guarantee
-from structures import DAG, Structure
+from structures import DAG, Structure, offer
 from structures.arrays import Bools, Floats, Ints
 from structures.readers.text import Guess
 
@@ -93,8 +93,8 @@ class Result:
     @cached_property
     def region(self) -> Any:
         """The hull or rule around the discoveries, for a geometric structure; otherwise None."""
-        outline = getattr(self.structure, "region", None)
-        return outline(self._status == REJECTED) if callable(outline) else None
+        outline = offer(self.structure).region
+        return None if outline is None else outline(self._status == REJECTED)
 
     def to_frame(self) -> pd.DataFrame:
         """One row per input row, then any other node with a verdict."""
@@ -153,12 +153,23 @@ class Result:
         >>> result.to_networkx().nodes["a"]["status"]
         'rejected'
         """
-        graph = self.structure
-        graph = graph if isinstance(graph, DAG) else DAG.from_edges([], graph.labels)
-        network, frame = graph.to_networkx(), self.nodes().astype(object)
+        offered = offer(self.structure)
+        graph = offered.network if offered.hierarchy is None else offered.hierarchy
+        if graph is None:
+            graph = DAG.from_edges([], self.structure.labels)
+        network = graph.to_networkx()
+
+        frame = self.nodes().astype(object)
         for label, row in zip(frame.index, frame.to_dict("records"), strict=True):
-            named = {"name": graph.names[label]} if label in graph.names else {}
-            network.nodes[label].update(named | {k: x for k, x in row.items() if pd.notna(x)})
+            attributes = network.nodes[label]
+            if label in offered.names:
+                attributes.setdefault("name", offered.names[label])
+            for column, value in row.items():
+                if pd.isna(value):
+                    continue
+                if column in attributes and attributes[column] != value:  # keep the user's too
+                    attributes[f"{column}_input"] = attributes[column]
+                attributes[column] = value
         return network
 
     def table(self, ranked: bool = False) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from structtest.core.guarantee import Guarantee
 from structtest.core.naming import short_name
 from structtest.core.papers import cited
 from structtest.core.wording import counted
+from structures import offer
 from structures.arrays import examples
 from structures.readers.text import Guess
 
@@ -99,7 +100,7 @@ def _strongest(result: "Result") -> str:
     if len(result.structure) > _MOST_TO_RANK:
         return examples(result.discoveries, 10)
     found = strongest_first(result.to_frame().query("status == 'rejected'"))
-    names = result.details.get("names", getattr(result.structure, "names", {}))
+    names = result.details.get("names", offer(result.structure).names)
     told = []
     directions = found.get("direction", [None] * 10)
     for label, direction in zip(found.index[:10].tolist(), directions, strict=False):

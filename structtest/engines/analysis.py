@@ -17,7 +17,7 @@ from structtest.core.result import Result
 from structtest.engines import records
 from structtest.engines.autopilot import Autopilot
 from structtest.engines.journal import Journal
-from structtest.engines.outcome import check_nested, conclude, constraint_name
+from structtest.engines.outcome import check_nested, conclude
 from structtest.engines.start import Procedure, begin
 from structtest.masking.defaults import fixed_mask
 from structtest.masking.folds import Fold
@@ -27,9 +27,26 @@ from structtest.masking.rules import SplitStar, rule_named
 from structtest.masking.view import View
 from structtest.scores.base import ScoreLike, Supplied
 from structtest.scores.choice import make_score
-from structures import DAG, Order, Structure
+from structures import Order, Structure, as_structure, offer
 from structures.arrays import Bools, Floats, Ints, WrongType, check_count, examples
-from structures.base import Plan, Ranked, plan_peels, scrambled
+from structures.base import (
+    Plan,
+    Ranked,
+    has_own_moves,
+    is_ranked,
+    outruns_candidates,
+    plan_peels,
+    scrambled,
+)
+from structures.records import (
+    Record,
+    frame_record,
+    moves_digest,
+    restore_frame,
+    restore_structure,
+    structure_record,
+    written,
+)
 
 
 @documented
@@ -93,9 +110,10 @@ class Analysis:
             "score": score if isinstance(score, str) else "auto",
             "mask": records.mask_record(rule.mask),
             "split": rule.split if isinstance(rule, SplitStar) else None,
-            "covariates": None if side is None else records.frame_record(side),
+            "covariates": None if side is None else frame_record(side),
             "signs": None if data.signs is None else records.signs_record(data.signs),
             "data": records.fingerprint(data),
+            "moves": moves_digest(data.structure),
         }
         self._journal: Journal | None = Journal.create(journal, settings)
 
@@ -133,11 +151,15 @@ class Analysis:
         data = join(pvalues, structure, settings["unmatched"])
         if records.fingerprint(data) != settings["data"]:
             raise ValueError("the p-values or structure differ from those the journal began with")
+        if "moves" in settings and settings["moves"] != moves_digest(data.structure):
+            raise ValueError(
+                "the structure's constraint is not the one that the journal began with"
+            )
         side = None
         if covariates is not None:
             side = data.align(covariates)
         elif settings["covariates"] is not None:
-            side = records.restore_frame(settings["covariates"], data.structure.labels)
+            side = restore_frame(settings["covariates"], data.structure.labels)
         if settings.get("signs") is not None:
             data = replace(data, signs=records.restore_signs(settings["signs"], data.tested))
 
@@ -190,10 +212,11 @@ class Analysis:
             return []
         labels, tested = self._data.structure.labels.tolist(), self._peeling.tested.tolist()
         constraint = self._peeling.constraint
-        offered = constraint.candidates(self._swept())
-        if isinstance(constraint, Ranked):  # it lists them by row, and rows may be sorted by p
-            place = np.argsort(constraint.tie_order)
-            offered = sorted(offered, key=lambda nodes: place[nodes[0]])
+        offered = list(constraint.candidates(self._swept()))
+        if not has_own_moves(constraint) and all(len(nodes) == 1 for nodes in offered):
+            # Ours list single nodes by row, and rows may be sorted by p-value.
+            place = np.argsort(scrambled(constraint.labels))
+            offered.sort(key=lambda nodes: place[nodes[0]])
         options = (np.asarray(x).tolist() for x in offered)
         return [[labels[node] for node in x] for x in options if any(tested[node] for node in x)]
 
@@ -220,9 +243,11 @@ class Analysis:
         `structure` names a graph or an order to follow, if the present constraint is neither.
         """
         present = self._data.structure
-        graph = present if isinstance(present, DAG | Order) else structure
-        if not isinstance(graph, DAG | Order):
-            raise ValueError("only a graph or an order has branches")
+        graph = _with_branches(present)
+        if graph is None and structure is not None:
+            graph = _with_branches(structure)
+        if graph is None:
+            raise ValueError("only a tree, a DAG or an order has branches")
         active = graph.labels.isin(present.labels[self._peeling.active])
         chosen = graph.labels.isin(present.labels[self._nodes(labels)])
         # Under weak heredity a node stays if another parent in play holds it.
@@ -261,6 +286,7 @@ class Analysis:
         `other` must contain every tested label, and may be chosen by looking at the view.
         """
         self._check_running()
+        other = as_structure(other)
         old, tested = self._data, self._data.tested
         labels = join({}, other).structure.labels
         if (lost := tested & ~old.structure.labels.isin(labels)).any():
@@ -270,7 +296,7 @@ class Analysis:
         source = old.structure.labels.get_indexer(labels)
         target = np.append(labels.get_indexer(old.structure.labels), -1)
         p = np.append(old.p, np.nan)[source]
-        before, after = constraint_name(old.structure), constraint_name(other)
+        before, after = offer(old.structure).constraint, offer(other).constraint
         notes = (*old.notes, f"The constraint was changed midway, from {before} to {after}.")
         data = replace(old, structure=other, p=p, rows=target[old.rows], labelled=True, notes=notes)
         if old.signs is not None:
@@ -279,7 +305,10 @@ class Analysis:
         active = _without_loose_ends(other, active, data.tested)
         peeling = self._peeling.over(other, source, active)
         if self._journal:
-            self._journal.append({"restructure": records.structure_record(other)})
+            record = structure_record(other)
+            if has_own_moves(other):
+                record["moves"] = moves_digest(other)
+            self._journal.append({"restructure": record})
         self._start(data, peeling)
 
     def result(self) -> Result:
@@ -339,13 +368,13 @@ class Analysis:
         if (gone := ~peeling.active[nodes]).any():
             raise ValueError(f"already peeled: {examples(labels[nodes[gone]])}")
         chosen[nodes] = True
-        on_the_way = not peeling.admitted and not isinstance(constraint, Ranked)
+        on_the_way = not peeling.admitted and not is_ranked(constraint)
         for start in (peeling.active, self._swept()):
             after = _without_loose_ends(constraint, start & ~chosen, peeling.tested)
             if on_the_way or constraint.admits(after.copy()):
                 return np.flatnonzero(peeling.active & ~after)
         reason = f"what remains would not be an allowed set of the {type(constraint).__name__}"
-        if isinstance(constraint, Ranked):
+        if is_ranked(constraint):
             stranded = after & ~constraint.largest_admitted(after) & peeling.tested
             # Sorted by label, since the order of the rows may follow the hidden p-values.
             names = examples(sorted(labels[stranded], key=str))
@@ -354,27 +383,33 @@ class Analysis:
 
     def _record(self, plan: Plan) -> None:
         if self._journal:
-            labels = records.written(self._data.structure.labels[plan.nodes])
+            labels = written(self._data.structure.labels[plan.nodes])
             self._journal.append({"peel": labels, "ends": plan.ends.tolist()})
 
-    def _replay(self, moves: list[records.Record], custom: list[Structure]) -> None:
+    def _replay(self, moves: list[Record], custom: list[Structure]) -> None:
         self._steered = bool(moves)  # a journal does not say who chose a move
         position: dict[int | str, int] = {}
         for line, move in enumerate(moves, 2):
             labels, peeling = self._data.structure.labels, self._peeling
-            position = position or {name: i for i, name in enumerate(records.written(labels))}
+            position = position or {name: i for i, name in enumerate(written(labels))}
             if "restructure" in move:
                 known = {name: labels[i] for name, i in position.items()}
-                other = records.restore_structure(move["restructure"], known)
+                other = restore_structure(move["restructure"], known)
                 if other is None and not custom:
                     raise ValueError(f"line {line} changes to your own class; pass restructured=")
-                self.restructure(custom.pop(0) if other is None else other)
+                other = custom.pop(0) if other is None else other
+                if move["restructure"].get("moves") not in (None, moves_digest(other)):
+                    raise ValueError(
+                        f"line {line} changes to another constraint than restructured="
+                    )
+                self.restructure(other)
                 position = {}
                 continue
             nodes = np.array([position.get(name, -1) for name in move.get("peel", [None])])
             fresh = (nodes >= 0).all() and peeling.active[np.unique(nodes)].sum() == len(nodes)
             admitted = peeling.admits_without(nodes)
-            if self.done or not fresh or (peeling.admitted and not admitted):
+            may_stray = not peeling.admitted or outruns_candidates(peeling.constraint)
+            if self.done or not fresh or not (admitted or may_stray):
                 raise ValueError(f"the journal is damaged: line {line} is not a legal move")
             peeling.peel(Plan(nodes, np.array(move["ends"])), admitted)
 
@@ -414,8 +449,14 @@ def hide_rows(analysis: Analysis) -> None:
     analysis._shows_rows = False  # noqa: SLF001
 
 
+def _with_branches(structure: Structure) -> Ranked | None:
+    """Return the hierarchy or the order in which a structure's hypotheses lie, if there is one."""
+    offered = offer(structure)
+    return Order(structure.labels) if offered.particulars.is_order else offered.hierarchy
+
+
 def _without_loose_ends(structure: Structure, active: Bools, tested: Bools) -> Bools:
     """Drop the untested nodes that the structure no longer supports."""
-    if isinstance(structure, Ranked):
+    if is_ranked(structure):
         return active & (tested | structure.largest_admitted(active))
     return active

@@ -8,7 +8,7 @@ from structtest.core.progress import Progress
 from structtest.masking.peeling import Peeling
 from structtest.scores.base import Score
 from structures.arrays import Floats, examples
-from structures.base import Plan, plan_by_candidates, plan_peels
+from structures.base import Plan, outruns_candidates, plan_by_candidates, plan_peels
 
 
 class Autopilot:
@@ -18,6 +18,12 @@ class Autopilot:
         self._peeling, self.score = peeling, score
         self._scores: Floats = np.empty(0)
         self._refit_at = peeling.remaining
+        self._may_stray = outruns_candidates(peeling.constraint)
+
+    @property
+    def _stays_admitted(self) -> bool:
+        """Whether every candidate from here on is known to leave an admitted set."""
+        return self._peeling.admitted and not self._may_stray
 
     def run(self, steps: int | None = None, progress: Progress | None = None) -> None:
         peeling, left = self._peeling, math.inf if steps is None else steps
@@ -27,7 +33,7 @@ class Autopilot:
             if not len(plan.nodes):  # the structure offers no smaller set, and none is allowed
                 peeling.peel(Plan.at_once(np.flatnonzero(peeling.active)))
             else:
-                peeling.peel(plan, peeling.admitted or peeling.admits_without(plan.nodes))
+                peeling.peel(plan, self._stays_admitted or peeling.admits_without(plan.nodes))
             left -= len(plan.ends)
             if progress:
                 progress(total - peeling.remaining, total)
@@ -36,7 +42,7 @@ class Autopilot:
         """The peels up to the next refit, or the first `steps` of them."""
         peeling = self._peeling
         task = (peeling.constraint, peeling.active, self.scores())
-        if not peeling.admitted:  # after a change of constraint, go step by step until it is met
+        if not self._stays_admitted:  # as after a change of constraint, so each step is checked
             return plan_by_candidates(*task, 1).first(1)
         limit = peeling.remaining - self._refit_at
         plan = plan_peels(*task, limit if steps is None else min(limit, steps))

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Self
 
-from structtest.engines.records import Record
+from structures.records import Record
 
 
 class Journal:

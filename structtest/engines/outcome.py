@@ -16,7 +16,7 @@ from structtest.masking.peeling import Peeling
 from structtest.masking.rounding import Ties, Unrounded
 from structtest.masking.rules import Ifwer, Rule, SplitStar
 from structtest.scores.base import Score
-from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Unconstrained
+from structures import Structure, offer
 from structures.arrays import Bools
 
 _MANY_CLUMPED = 0.05  # of the tests; fewer hardly change the nulls' density
@@ -25,17 +25,9 @@ _MANY_CLUMPED = 0.05  # of the tests; fewer hardly change the nulls' density
 def check_nested(structure: Structure, rule: Rule) -> None:
     if not isinstance(rule, Ifwer) or rule.k != 1:
         raise ValueError("nested=True needs ifwer with k = 1: one error can imply many ancestors")
-    if not isinstance(structure, DAG) or structure.heredity == "weak":
+    hierarchy = offer(structure).hierarchy
+    if hierarchy is None or hierarchy.heredity == "weak":
         raise ValueError("nested=True needs a Tree, or a DAG with strong heredity")
-
-
-def constraint_name(structure: Structure) -> str:
-    if isinstance(structure, DAG):
-        return "the tree" if structure.topology.is_forest else f"{structure.heredity} heredity"
-    if isinstance(structure, Cluster):
-        return counted(structure.groups.max() + 1, "cluster")
-    names = {Order: "the order", ConvexRegion: "convexity", Box: "a box's rule"}
-    return (names | {Unconstrained: "no constraint"}).get(type(structure), "the structure")
 
 
 def conclude(
@@ -52,15 +44,16 @@ def conclude(
     is_own_discovery = levels <= rule.alpha
     if data.signs is not None:
         guarantee = _directional(guarantee)
-    if nested and isinstance(structure, DAG):
-        levels = -structure.topology.max_below(-levels)
-        judged = structure.topology.with_ancestors(judged)
+    offered = offer(structure)
+    if nested and offered.hierarchy is not None:
+        levels = -offered.hierarchy.topology.max_below(-levels)
+        judged = offered.hierarchy.topology.with_ancestors(judged)
         guarantee = guarantee.amend(
             "Ancestors of discoveries are reported too, which needs nested nulls: every "
             "descendant of a true null is a true null."
         )
-    if rule.rejects_all and not isinstance(structure, Unconstrained | Cluster):
-        guarantee = guarantee.amend(obeys=constraint_name(structure))
+    if rule.rejects_all and offered.binds:
+        guarantee = guarantee.amend(obeys=offered.constraint)
     rejected = levels <= rule.alpha
     if rule.rejects_all and rejected.any() and not structure.admits(peeling.candidate_set()):
         raise ValueError("structure.candidates led to a set that structure.admits refuses")
@@ -177,7 +170,8 @@ def _why_empty(data: Hypotheses, peeling: Peeling) -> str:
     p = np.sort(data.p[data.tested])
     if not len(p):
         return "Nothing was rejected because there are no p-values."
-    is_graph = isinstance(data.structure, DAG)
+    offered = offer(data.structure)
+    is_graph = offered.hierarchy is not None
     if isinstance(rule, Ifwer):
         return (
             "Nothing was rejected: no p-value below the mask's threshold was left when the "
@@ -200,18 +194,18 @@ def _why_empty(data: Hypotheses, peeling: Peeling) -> str:
             cause += f". Without {option('mask')} it would choose one that suits the signals"
     elif not peeling.constraint.admits(_with_untested_ancestors(data, is_small)):
         cause = (
-            f"to obey {constraint_name(data.structure)}, a list that holds them would need too "
+            f"to obey {offered.constraint}, a list that holds them would need too "
             f"many large ones. {option('method', 'adapt')} takes a structure as a hint only"
         )
     else:
         cause = (
-            "too many large ones had masked values that looked as promising, so the estimate "
+            "too many large ones had masked values that seemed as promising, so the estimate "
             "stayed above alpha"
         )
     return f"Nothing was rejected: {small}, but {cause}."
 
 
 def _with_untested_ancestors(data: Hypotheses, chosen: Bools) -> Bools:
-    if not isinstance(data.structure, DAG):
+    if (hierarchy := offer(data.structure).hierarchy) is None:
         return chosen
-    return chosen | (data.structure.topology.with_ancestors(chosen) & ~data.tested)
+    return chosen | (hierarchy.topology.with_ancestors(chosen) & ~data.tested)

@@ -15,7 +15,7 @@ from structtest.scores.mixture import Mixture
 from structtest.scores.priors import LogisticPrior, Prior, Tilted
 from structtest.scores.regression import Basis
 from structtest.scores.signals import NormalShifts
-from structures import DAG, Structure
+from structures import Structure, offer
 from structures.arrays import Floats, Ints
 
 
@@ -44,8 +44,8 @@ class Engine:
     def _score(self, view: View) -> Score:
         tested = ~np.isnan(view.values)
         prior: Prior
-        if isinstance(self.structure, DAG):
-            prior = GraphPrior(self.structure.topology, self.structure.heredity == "weak")
+        if (hierarchy := offer(self.structure).hierarchy) is not None:
+            prior = GraphPrior(hierarchy.topology, hierarchy.heredity == "weak")
             prior = prior if self.side is None else Tilted(prior, self.side, tested)
         elif self.side is not None:
             prior = LogisticPrior(self.side, 1.0 * tested)

@@ -13,8 +13,8 @@ from structtest.masking.masks import AnyMask
 from structtest.masking.peeling import Peeling, Scene
 from structtest.masking.rounding import Unrounded, unround
 from structtest.masking.rules import Ifwer, Rule, make_rule
-from structtest.scores.choice import has_neighbours, likely_signals
-from structures import Structure, Unconstrained
+from structtest.scores.choice import likely_signals
+from structures import Structure, offer
 from structures.arrays import Floats, frozen
 
 
@@ -42,13 +42,13 @@ class Procedure:
         def look(fold: Fold) -> int:
             return likely_signals(scene.first_view(pvalues, fold, rule.name))
 
-        has_structure = not isinstance(scene.structure, Unconstrained)
+        offered = offer(scene.structure)
         problem = Problem(
             method=rule.name,
             alpha=rule.alpha,
             tested=tested,
-            has_hints=has_structure or scene.covariates is not None,
-            has_neighbours=has_neighbours(scene.structure),
+            has_hints=offered.binds or offered.has_geometry or scene.covariates is not None,
+            has_neighbours=offered.has_geometry,
         )
         return chosen_rule(problem, look)
 

@@ -14,7 +14,6 @@ from structtest.core.doubts import AssumptionWarning
 from structtest.core.result import Result
 from structtest.core.summary import facts, headline
 from structtest.engines.analysis import Analysis, hide_rows
-from structtest.engines.records import structure_record
 from structtest.explore.scene import constraints, numbers, scene
 from structtest.masking.rules import RULES
 from structtest.masking.view import View
@@ -22,6 +21,7 @@ from structtest.scores.choice import SCORE_NAMES
 from structures import DAG, Cluster, Order, Structure
 from structures.arrays import Bools, Ints, check_choice, check_count
 from structures.base import scrambled
+from structures.records import structure_record
 
 Message = dict[str, Any]
 _SPLIT = "two clusters"

@@ -14,6 +14,7 @@ from structtest.io.guessing.layout import read_table
 from structtest.io.parsing.tables import Table, key
 from structures import DAG, Tree
 from structures.arrays import examples
+from structures.graphs import looks_reversed
 from structures.readers.text import glance
 from structures.taxonomy import Taxonomy, is_taxonomy
 
@@ -54,8 +55,7 @@ def read_graph(
         edges, nodes = _edge_list(table, wanted)
         notes += table.notes
     graph = DAG.from_edges(edges.to_numpy()[:, :: -1 if reverse else 1], nodes)
-    roots, leaves = (graph.topology.n_parents == 0).sum(), graph.topology.is_leaf.sum()
-    backwards = roots >= 2 * leaves > 0
+    backwards = looks_reversed(graph)
     turn = f"If each edge points from child to parent, add {option('reverse', True)}."
     if tree:
         try:
@@ -64,7 +64,7 @@ def read_graph(
             told = f"{error}{spelt('', ' (--dag)')}.{f' {turn}' * bool(backwards)}"
             raise ValueError(told) from None
     if backwards:
-        notes += warn(f"The edges look reversed: {roots:,} roots and {leaves:,} leaves. {turn}")
+        notes += warn(f"{backwards} {turn}")
     return graph
 
 

@@ -10,9 +10,8 @@ from scipy import special
 
 from structtest.masking.masks import Mask
 from structtest.masking.rules import Adapt, Star, rule_named
-from structures import DAG, Box, Structure
+from structures import Structure, offer
 from structures.arrays import check_count, check_fraction
-from structures.points import PointCloud
 
 # The edge that maps to 0 lies just off a round number. Otherwise rounded or discrete null p-values
 # that sit on it would look like the strongest signals.
@@ -26,12 +25,13 @@ _ROOT_N_PER_HIGH, _ROOT_N_PER_HIGH_IF_SHAPED = 15, 40
 
 
 def fixed_mask(method: str, structure: Structure, n: int, alpha: float, k: int) -> Mask:
-    kind, region = rule_named(method), isinstance(structure, PointCloud | Box)
+    kind = rule_named(method)
+    offered = offer(structure)
     if kind is Star:
-        return _STAR_ON_REGIONS if region else _STAR
+        return _STAR_ON_REGIONS if offered.is_region else _STAR
     if kind is Adapt:
         return _ADAPT
-    return _spending_all(alpha, k, n, shaped=region or isinstance(structure, DAG))
+    return _spending_all(alpha, k, n, shaped=offered.is_region or offered.has_geometry)
 
 
 def _spending_all(alpha: float, k: int, n: int, shaped: bool) -> Mask:

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,9 @@ from structtest.core.summary import headline
 from structtest.reporting import graph_plots, style
 from structtest.reporting.style import FAINT, FOUND, LINE, legend_below, plain, status_codes, tidy
 from structtest.reporting.trees import draw_tree
-from structures import DAG, Box, InteractionGraph, Order, Structure, WaveletQuadtree
+from structures import DAG, Box, Structure, offer
 from structures.arrays import Floats, check_choice
-from structures.points import PointCloud
+from structures.geometry import Offer
 
 _THIRDS = ["low", "middle", "high"]
 
@@ -34,7 +34,7 @@ class Kind(NamedTuple):
 
 
 def shared_kinds(result: Result) -> dict[str, Kind]:
-    listed = isinstance(result.structure, DAG) and not is_drawn_as_a_graph(result)
+    listed = offer(result.structure).hierarchy is not None and not is_drawn_as_a_graph(result)
     own, sets, peeled = (result,), "n_genes" in result.nodes(), "path" in result.details
     return {
         "structure": Kind("The discoveries", draw_structure, own),
@@ -91,34 +91,39 @@ def plot(structure: Structure, *, ax: Axes | None = None) -> Axes:
     for side in ("left", "center", "right"):
         ax.set_title(repr(data.structure).strip("<>") * (side == "left"), fontsize=11, loc=side)
     if legend := ax.get_legend():
-        legend.set_visible(len(legend.texts) > 1 and isinstance(data.structure, DAG))
+        legend.set_visible(len(legend.texts) > 1 and offer(data.structure).hierarchy is not None)
     return ax
 
 
 def draw_structure(ax: Axes, result: Result) -> None:
-    structure, status = result.structure, status_codes(result)
-    if isinstance(structure, InteractionGraph):
-        graph_plots.draw_interactions(ax, structure, status)
-    elif isinstance(structure, WaveletQuadtree):
-        graph_plots.draw_wavelets(ax, structure, status)
-    elif isinstance(structure, DAG):
-        _graph(ax, structure, result)
-    elif isinstance(structure, PointCloud) and structure.points.shape[1] > 1:
-        _region(ax, result, structure)
-    elif isinstance(structure, Box):
-        _box(ax, result, structure)
+    """Draw the discoveries in the family's own figure, or else on the structure's geometry."""
+    offered = offer(result.structure)
+    family = offered.particulars
+    title_side: Literal["left", "center", "right"] = "center"
+    if family.figure == "interactions":
+        graph_plots.draw_interactions(ax, family.drawn, status_codes(result))
+    elif family.figure == "wavelets":
+        graph_plots.draw_wavelets(ax, family.drawn, status_codes(result))
+    elif family.figure == "rule":
+        _box(ax, result, family.drawn)
+        title_side = "right"
+    elif offered.hierarchy is not None:
+        _graph(ax, offered.hierarchy, result)
+    elif offered.points is not None and offered.points.shape[1] > 1:
+        _region(ax, result, offered)
     else:
         _along(ax, result)
-    rows = isinstance(structure, DAG) and len(ax.get_yticks())
-    side: Any = "right" if isinstance(structure, Box) else "left" if rows else "center"
-    ax.set_title(headline(result), fontsize=11, loc=side)
+    if offered.hierarchy is not None and len(ax.get_yticks()):
+        title_side = "left"
+    ax.set_title(headline(result), fontsize=11, loc=title_side)
 
 
 def is_drawn_as_a_graph(result: Result) -> bool:
     """Otherwise its strongest nodes are listed."""
-    if not isinstance(result.structure, DAG) or "n_genes" in result.nodes():
+    hierarchy = offer(result.structure).hierarchy
+    if hierarchy is None or "n_genes" in result.nodes():
         return False
-    graph = result.structure.topology
+    graph = hierarchy.topology
     return bool(len(graph.tails)) and (graph.is_forest or graph.n <= graph_plots.MOST_IN_A_MESH)
 
 
@@ -135,8 +140,9 @@ def _graph(ax: Axes, structure: DAG, result: Result) -> None:
 
 
 def _strongest(ax: Axes, result: Result) -> None:
-    assert isinstance(result.structure, DAG)
-    graph_plots.draw_terms(ax, result.structure, result.nodes())
+    hierarchy = offer(result.structure).hierarchy
+    assert hierarchy is not None
+    graph_plots.draw_terms(ax, hierarchy, result.nodes())
     ax.set_title(headline(result), fontsize=11, loc="left")
 
 
@@ -157,14 +163,15 @@ def _histogram(ax: Axes, result: Result) -> None:
     tidy(ax, xlabel="p-value", ylabel="hypotheses", title="The p-values: flat if nothing is there")
 
 
-def _region(ax: Axes, result: Result, structure: PointCloud) -> None:
+def _region(ax: Axes, result: Result, offered: Offer) -> None:
+    assert offered.points is not None
     for k, part in enumerate(getattr(result.region, "geoms", [result.region])):
         if hasattr(part, "exterior"):
             look: dict[str, Any] = {"facecolor": f"{FOUND}22", "edgecolor": FOUND, "zorder": 6}
             ax.add_patch(Polygon(part.exterior.coords, label=None if k else "hull", **look))
-    x, y = structure.points.T[:2]
+    x, y = offered.points.T[:2]
     style.scatter_by_status(ax, x, y, status_codes(result), ways=result.nodes().get("direction"))
-    tidy(ax, xlabel=structure.axes[0], ylabel=structure.axes[1])
+    tidy(ax, xlabel=offered.axes[0], ylabel=offered.axes[1])
     ax.set_box_aspect(1)
 
 
@@ -185,14 +192,14 @@ def _box(ax: Axes, result: Result, structure: Box) -> None:
 
 def _along(ax: Axes, result: Result) -> None:
     """P-values against the one covariate, the position or their own rank."""
-    structure, p = result.structure, np.asarray(result.nodes()["pvalue"])
+    offered, p = offer(result.structure), np.asarray(result.nodes()["pvalue"])
     side = result.details.get("covariates", result.nodes().filter(["mean"]))
     if side is not None and side.shape[1] == 1 and side.dtypes.iloc[0].kind in "iuf":
         x, name = side.iloc[:, 0].to_numpy(float, na_value=np.nan), side.columns[0]
         name = name if isinstance(name, str) else "covariate"
-    elif isinstance(structure, PointCloud):
-        x, name = structure.points[:, 0], structure.axes[0]
-    elif isinstance(structure, Order):
+    elif offered.points is not None:
+        x, name = offered.points[:, 0], offered.axes[0]
+    elif offered.particulars.is_order:
         x, name = np.arange(1.0, len(p) + 1), "position in the order"
     else:
         x, name = pd.Series(p).rank(method="first").to_numpy(), "rank of the p-value"

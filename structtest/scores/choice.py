@@ -15,10 +15,9 @@ from structtest.scores.papers import GaussianMixture, OneGroupBeta, OneGroupGaus
 from structtest.scores.priors import Prior, SpatialPrior, Tilted
 from structtest.scores.regression import additive_design, side_information
 from structtest.scores.signals import NormalShifts
-from structures import DAG, Box, Structure
+from structures import offer
 from structures.arrays import Floats, Ints, WrongType, check_choice
 from structures.base import scrambled
-from structures.points import PointCloud
 
 _THREADLESS = 1500  # fits of fewer nodes start no BLAS thread
 _FAILURES = (FitFailure, ArithmeticError, np.linalg.LinAlgError)
@@ -28,11 +27,12 @@ def automatic(view: View) -> Mixture | CovariateModel:
     structure, tested = view.structure, ~np.isnan(view.values)
     group: Ints = np.zeros(len(tested), np.intp)
     prior: Prior
-    if isinstance(structure, DAG):
-        prior = GraphPrior(structure.topology, weak=structure.heredity == "weak")
-        name, group = "a hidden-state model of the graph", depth_groups(structure.topology)
+    offered = offer(structure)
+    if (hierarchy := offered.hierarchy) is not None:
+        prior = GraphPrior(hierarchy.topology, weak=hierarchy.heredity == "weak")
+        name, group = "a hidden-state model of the graph", depth_groups(hierarchy.topology)
         steps = (8, 2) if len(tested) <= 100_000 else (4, 1)
-    elif (points := _coordinates(structure)) is not None:
+    elif (points := offered.standard_points) is not None:
         prior = SpatialPrior(points, tested, scrambled(structure.labels))
         name, steps = "a smooth spatial model", (12, 3)
     else:
@@ -56,23 +56,11 @@ def likely_signals(view: View) -> int:
     return int(np.count_nonzero((local_fdr < 0.5) & is_tested))
 
 
-def has_neighbours(structure: Structure) -> bool:
-    """Whether the automatic model lets hypotheses borrow from those around them."""
-    return isinstance(structure, DAG) or _coordinates(structure) is not None
-
-
 @contextmanager
 def _fitting(view: View) -> Iterator[None]:
     threads = one_thread if len(view.values) > _THREADLESS else nullcontext
     with np.errstate(all="ignore"), threads():
         yield
-
-
-def _coordinates(structure: Structure) -> Floats | None:
-    """Points in which nearness means something: a cloud, or a box of up to three numbers."""
-    if isinstance(structure, Box):
-        return structure.coordinates
-    return structure.standard if isinstance(structure, PointCloud) else None
 
 
 class Guarded(Score):

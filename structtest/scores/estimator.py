@@ -15,7 +15,7 @@ from structtest.scores.mixture import Mixture
 from structtest.scores.priors import Pointwise
 from structtest.scores.regression import features
 from structtest.scores.signals import NormalShifts
-from structures import DAG
+from structures import offer
 from structures.arrays import Floats, WrongType
 from structures.base import scrambled
 
@@ -63,8 +63,8 @@ class _EstimatorPrior(Pointwise):
 
     def __init__(self, estimator: Any, view: View) -> None:
         frame = features(view)
-        if isinstance(view.structure, DAG):
-            frame["depth"] = view.structure.topology.depth
+        if (hierarchy := offer(view.structure).hierarchy) is not None:
+            frame["depth"] = hierarchy.topology.depth
         numbers = pd.get_dummies(frame, dtype=float).astype(float)
         self._x = numbers.fillna(numbers.median()).fillna(0).to_numpy()
         self._estimator = copy.deepcopy(estimator)

@@ -12,7 +12,7 @@ from structtest.scores.evidence import Evidence
 from structtest.scores.isotonic import tree_isotonic
 from structtest.scores.priors import Prior
 from structtest.scores.signals import Signal
-from structures import DAG
+from structures import offer
 from structures.arrays import Floats, Ints, compiled
 
 _LARGE = 50_000  # hypotheses, from which refits are rationed
@@ -45,10 +45,10 @@ class Mixture(Score):
         self._hopeless = int(np.count_nonzero(view.active & (posterior < 0.02) & evidence.tested))
         # Nodes in one cell of the evidence are told apart by their exact value.
         scores *= 1 + 1e-6 * np.fmax(view.values, 0)
-        graph = view.structure.topology if isinstance(view.structure, DAG) else None
-        if graph and graph.is_forest and RULES[view.method].constrained:
+        forest = offer(view.structure).forest
+        if forest is not None and RULES[view.method].constrained:
             # A poor node is worth keeping for a good branch below it.
-            scores = tree_isotonic(graph, scores, weights, view.active) + 1e-9 * scores
+            scores = tree_isotonic(forest, scores, weights, view.active) + 1e-9 * scores
         return scores
 
     def _worth(self, evidence: Evidence, posterior: Floats) -> tuple[Floats, Floats]:

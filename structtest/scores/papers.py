@@ -11,7 +11,7 @@ from structtest.scores.base import FitFailure, Score
 from structtest.scores.evidence import Evidence, log_p, z_value
 from structtest.scores.isotonic import tree_isotonic
 from structtest.scores.regression import Regression, features, surface_design
-from structures import DAG
+from structures import offer
 from structures.arrays import Floats
 
 
@@ -22,8 +22,7 @@ class _PaperModel(Score):
     start = 0.0
 
     def __init__(self, view: View) -> None:
-        graph = view.structure.topology if isinstance(view.structure, DAG) else None
-        self._forest = graph if graph and graph.is_forest else None
+        self._forest = offer(view.structure).forest
         frame = features(view)
         if not self._forest and not frame.shape[1]:
             raise FitFailure(f"{self.name} needs a tree, an order, points or covariates")

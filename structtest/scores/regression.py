@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from structtest.masking.view import View
-from structures import Box, Order
+from structures import offer
 from structures.arrays import Floats, Ints
-from structures.points import PointCloud
 
 _QUANTILES = 500  # a covariate is fitted on at most this many distinct values
 _MOST_LEVELS = 30  # rarer levels of a categorical covariate share one coefficient
@@ -36,15 +35,9 @@ def side_information(view: View) -> pd.DataFrame:
 
 def features(view: View) -> pd.DataFrame:
     """Return the side information, and whatever columns the structure itself supplies."""
-    structure = view.structure
     parts = [side_information(view)]
-    if isinstance(structure, Order):
-        parts.append(pd.DataFrame({"position": np.arange(1, len(structure) + 1)}))
-    elif isinstance(structure, PointCloud):
-        parts.append(pd.DataFrame(structure.points, columns=list(structure.axes)))
-    elif isinstance(structure, Box):
-        parts.append(structure.frame)
-    parts = [part.reset_index(drop=True) for part in parts]
+    if (columns := offer(view.structure).columns) is not None:
+        parts.append(columns.reset_index(drop=True))
     return pd.concat(parts, axis=1)
 
 

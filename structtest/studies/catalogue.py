@@ -16,7 +16,7 @@ from structtest.studies import settings as make
 from structtest.studies.methods import MethodLike
 from structtest.studies.runner import simulate
 from structtest.studies.settings import Simulation
-from structures import ConvexRegion, Structure
+from structures import Structure, offer
 from structures.arrays import Floats
 
 
@@ -48,7 +48,7 @@ def _named(*names: str) -> Callable[[], dict[str, str]]:
 
 def paper_star(p: pd.Series, structure: Structure, *, alpha: float, mask: AnyMask) -> Result:
     """The paper fits a spline surface for regions, and uses the canonical score on graphs."""
-    score = "one_group_beta" if isinstance(structure, ConvexRegion) else "canonical"
+    score = "one_group_beta" if offer(structure).is_region else "canonical"
     return star(p, structure, alpha=alpha, mask=mask, score=score)
 
 

@@ -16,13 +16,13 @@ from structtest.core.doubts import unguarded, warn
 from structtest.core.parallel import parallel_map
 from structtest.core.pixels import as_array, to_depth
 from structtest.core.progress import Progress
-from structtest.engines.records import Record
 from structtest.studies import codecs as rivals
 from structtest.studies.runner import open_checkpoint
 from structtest.wavelets.compression import at_rates, decompress
 from structtest.wavelets.selection import DENOISERS, Settings
 from structures import WaveletQuadtree
 from structures.arrays import check_choice, check_fraction, examples
+from structures.records import Record
 
 _COLUMNS = ["image", "setting", "method", "option", "bpp", "psnr", "ssim"]
 _LEAST_BYTES = 100  # below that the headers are most of any file

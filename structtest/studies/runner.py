@@ -17,11 +17,11 @@ from structtest.core.hypotheses import join
 from structtest.core.parallel import parallel_map
 from structtest.core.progress import Progress
 from structtest.engines.journal import Journal
-from structtest.engines.records import Record, frame_record, structure_record
 from structtest.masking.defaults import fixed_mask
 from structtest.studies.methods import Contender, Methods, by_label
 from structtest.studies.settings import Draw, Simulation, built_in
 from structures.arrays import Ints, WrongType, check_count, check_fraction, examples
+from structures.records import Record, frame_record, structure_record
 
 Simulations = str | Simulation | Sequence[str] | Mapping[str, str | Simulation]
 _BLOCK = 10  # draws per task, and per line of a checkpoint
@@ -134,8 +134,8 @@ def _as_in_version_1(
     if own and unfinished:
         raise ValueError(
             f"the checkpoint is of version 1, which scored {examples(own)} in another way and gave "
-            "it other default masks, so its draws cannot be mixed with new ones. Read it with reps= "
-            "as many as it holds, or begin a new checkpoint"
+            "it other default masks, so its draws cannot be mixed with new ones. Read it with "
+            "reps= as many as it holds, or begin a new checkpoint"
         )
     if own:
         warn(

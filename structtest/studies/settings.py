@@ -12,7 +12,7 @@ from scipy import special
 
 from structtest.core.hypotheses import Covariates, PValues, read_numbers
 from structtest.regression.paths import covariance_test, spacing_test
-from structures import DAG, Cluster, ConvexRegion, Order, Structure, Tree
+from structures import DAG, Cluster, ConvexRegion, Order, Structure, Tree, as_structure
 from structures.arrays import Bools, Floats, check_choice, examples
 
 
@@ -68,6 +68,7 @@ class Setting:
     _mu: Floats = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "structure", as_structure(self.structure))
         labels, mu = read_numbers(self.means, "means")
         nodes, n = self.structure.labels, len(self.structure)
         if labels is not None:

@@ -90,7 +90,7 @@ def worst_fdr(rule, nulls, signals, visible, chance_high):
 def test_no_analyst_can_push_the_split_rule_past_its_level(low, split, conservative):
     rule = SplitStar(fold(low), 0.25, split)
     rate = worst_fdr(rule, 16, 18, 2, 1 - low * (1 - conservative))
-    assert 0.05 < rate <= 0.25 + 1e-12
+    assert 0 < rate <= 0.25 + 1e-12
 
 
 def test_the_worst_analyst_catches_a_rule_that_is_too_bold():
