@@ -1,6 +1,6 @@
 """Undirected graphs, in which the discoveries are connected."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,6 +23,8 @@ class Graph(BuiltIn):
         The positions of each edge's ends, smaller first, without loops or repeats.
     names : mapping
         Descriptions of nodes, where the source gave them.
+    notes : sequence of str
+        What `read_structure` guessed, if the graph came from a file.
 
     Examples
     --------
@@ -30,6 +32,8 @@ class Graph(BuiltIn):
     >>> bool(path.admits(path.labels.isin(["a", "c"])))
     False
     """
+
+    notes: Sequence[str] = ()
 
     def __init__(
         self,

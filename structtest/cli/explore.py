@@ -38,6 +38,7 @@ def explore(
     encoding: opt.Encoding = None,
     tree: opt.TreeFile = None,
     dag: opt.DagFile = None,
+    graph: opt.GraphFile = None,
     heredity: opt.Heredity = "strong",
     relations: opt.Relations = None,
     namespace: opt.Namespace = None,
@@ -76,13 +77,14 @@ def explore(
         ) from None
     estimates = EstimateOptions(z, estimate, se, df)
     reading = TableOptions(id_column, p, covariates, sheet, encoding, where, estimates)
-    shape = StructureOptions(tree, dag, heredity, relations, namespace, reverse).or_columns(
+    files = StructureOptions(tree, dag, heredity, relations, namespace, reverse, network=graph)
+    shape = files.or_columns(
         lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster
     )
     if (table is None) == (demo is None) or (demo and shape.kind()):
         raise ValueError("give either a table with its structure, or --demo")
     journal = journal or start.default_journal(table, f"demo-{demo}-{seed}", method.lower())
-    (outputs := Outputs(output, report)).check([table, tree, dag], journal)
+    (outputs := Outputs(output, report)).check([table, tree, dag, graph], journal)
     options = opt.method_options(settings, mask, alpha=alpha, score=score)
     if unknown := options.keys() - {"alpha", "mask", "score", "k", "nested"}:
         raise ValueError(f"explore has no option {examples(unknown)}; it has 'k' and 'nested'")

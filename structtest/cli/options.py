@@ -46,6 +46,9 @@ TreeFile = Annotated[Path | None, _structure("Newick, NEXUS, GraphML, edges or t
 DagFile = Annotated[
     Path | None, _structure("OBO, OBO JSON, GraphML or parent,child edges.", "FILE")
 ]
+GraphFile = Annotated[
+    Path | None, _structure("Undirected: edges, GraphML or lists of neighbours.", "FILE")
+]
 Heredity = Annotated[str, _structure("strong: all parents are needed; weak: one is.", "KIND")]
 Relations = Annotated[Text, _structure("Edge types to keep (OBO: is_a,part_of).", "NAMES")]
 Namespace = Annotated[Text, _structure("The part of an OBO ontology to keep.", "NAME")]

@@ -38,6 +38,7 @@ def run(
     encoding: opt.Encoding = None,
     tree: opt.TreeFile = None,
     dag: opt.DagFile = None,
+    graph: opt.GraphFile = None,
     taxonomy: opt.Taxonomy = None,
     heredity: opt.Heredity = "strong",
     relations: opt.Relations = None,
@@ -80,11 +81,11 @@ def run(
     outputs = Outputs(output, report, plot, verbose)
     estimates = EstimateOptions(z, estimate, se, df)
     reading = TableOptions(id_column, p, covariates, sheet, encoding, where, estimates)
-    files = StructureOptions(tree, dag, heredity, relations, namespace, reverse, taxonomy)
+    files = StructureOptions(tree, dag, heredity, relations, namespace, reverse, taxonomy, graph)
     shape = files.or_columns(
         lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster
     )
-    outputs.check([table, tree, dag, taxonomy], clades)
+    outputs.check([table, tree, dag, graph, taxonomy], clades)
     options = opt.method_options(settings, mask, alpha=alpha, score=score)
     statistics = bool(method and method.lower() != "auto" and method_named(method).takes_statistics)
     with guarded(force, dry_run) as doubts:

@@ -92,19 +92,29 @@ def _taxonomy(table: Table) -> pd.Series | pd.DataFrame | None:
     return pd.DataFrame({x: table.words(x) for x in ranks}).set_axis(text[ids])
 
 
-def _graphml(text: str, name: str) -> tuple[pd.DataFrame, list[str]]:
+def parse_graphml(text: str, name: str) -> Any:
+    """Return the NetworkX graph in a GraphML text, whose file has this name."""
     import networkx as nx
 
     try:
         graph = nx.parse_graphml(text)
     except (ParseError, nx.NetworkXError, KeyError, ValueError) as error:
         raise ValueError(f"{name} is not valid GraphML: {error}") from None
-    if not graph.is_directed():
-        raise ValueError(f"{name} is undirected; root it, so that edges point from parent to child")
     names = nx.get_node_attributes(graph, "name")
     numbered = all(re.fullmatch(r"n\d+", node) for node in graph)  # as igraph writes them
     if numbered and len(set(names.values())) == len(graph):
         graph = nx.relabel_nodes(graph, {node: str(label) for node, label in names.items()})
+    return graph
+
+
+def _graphml(text: str, name: str) -> tuple[pd.DataFrame, list[str]]:
+    graph = parse_graphml(text, name)
+    if not graph.is_directed():
+        as_graph = spelt("directed=False", "--graph")
+        raise ValueError(
+            f"{name} is undirected; root it, so that edges point from parent to child, or read it "
+            f"with {as_graph}"
+        )
     return pd.DataFrame(list(graph.edges()), columns=["parent", "child"]), list(graph)
 
 

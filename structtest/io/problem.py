@@ -22,10 +22,12 @@ from structtest.io.guessing.layout import read_table
 from structtest.io.guessing.provenance import filtered_by_effect, from_same_samples
 from structtest.io.guessing.rows import Where, counts_rows, keep_rows, read_ids
 from structtest.io.hierarchies import read_graph
+from structtest.io.neighbours import read_network
 from structtest.io.parsing.tables import Table
 from structtest.io.writing import joined
 from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Tree
 from structures.base import scrambled
+from structures.network import Graph
 
 _BY_ROW = ("groups", "leaf_weights")  # the options that take a value for each row
 _FOR_GRAPHS = ("heredity", "relations", "namespace", "taxonomy")
@@ -53,13 +55,14 @@ class StructureOptions:
     namespace: str | None = None
     reverse: bool = False
     taxonomy: Path | None = None  # names the clades
+    network: Path | None = None  # an undirected graph
     columns: Mapping[str, str | None] = field(default_factory=dict)  # by kind, such as "order"
 
     def or_columns(self, **columns: str | None) -> "StructureOptions":
         return replace(self, columns=columns)
 
     def kind(self) -> str | None:
-        sources = {"tree": self.tree, "dag": self.dag, **self.columns}
+        sources = {"tree": self.tree, "dag": self.dag, "graph": self.network, **self.columns}
         chosen = [name for name, source in sources.items() if source is not None]
         if len(chosen) > 1:
             raise ValueError(f"give one structure; got {' and '.join(map(option, chosen))}")
@@ -200,7 +203,9 @@ def read_problem(
         if not hidden:  # a table that is cut off is at fault whatever else is
             table_doubts(ascending(p.to_numpy()))
         table.notes += warn(filtered_by_effect(table), SeriousDoubt)
-    graph = shape.graph(table.notes)
+    graph: DAG | Graph | None = shape.graph(table.notes)
+    if shape.network is not None:
+        graph = read_network(shape.network, table.notes)
     test_columns = [] if p_column is None else [p_column]
     if estimates:
         test_columns += estimates.columns
@@ -237,7 +242,7 @@ def _identify(
     reading: TableOptions,
     shape: StructureOptions,
     tests: list[str],
-    graph: DAG | None,
+    graph: DAG | Graph | None,
 ) -> tuple[str | None, pd.Index]:
     taken = [*tests, *_steering(table, reading, shape)]
     if (wanted := shape.columns.get("lineage")) is not None:
@@ -246,7 +251,9 @@ def _identify(
         text = table.text[lineage].str.replace(rf"\s*{marks}\s*", ";", regex=True)
         if text.is_unique and text.str.rpartition(";").get(0, text).isin(text).mean() > 0.5:
             return read_ids(table, lineage, (), table.text[lineage])  # the rows are taxa
-    known = () if graph is None else [*graph.labels, *graph.aliases]
+    known = [] if graph is None else list(graph.labels)
+    if isinstance(graph, DAG):
+        known += graph.aliases
     return read_ids(table, reading.id, taken, known)
 
 

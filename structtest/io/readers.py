@@ -9,10 +9,12 @@ import pandas as pd
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
 from structtest.io.guessing.rows import Where
+from structtest.io.neighbours import read_network
 from structtest.io.parsing.tables import ROW_NAMES, Table
 from structtest.io.problem import StructureOptions, TableOptions, read_problem
 from structures import DAG, Tree
 from structures.graphs import rebuilt
+from structures.network import Graph
 from structures.readers.text import FilePath
 
 
@@ -70,8 +72,9 @@ def read_structure(
     relations: str | Sequence[str] | None = None,
     namespace: str | None = None,
     reverse: bool = False,
-) -> DAG:
-    """Read a tree, a taxonomy or an ontology, whose format is told by its content.
+    directed: bool = True,
+) -> DAG | Graph:
+    """Read a tree, a taxonomy, an ontology or a graph, whose format is told by its content.
 
     Parameters
     ----------
@@ -85,20 +88,35 @@ def read_structure(
         The part of an ontology to keep.
     reverse : bool
         Whether the edges run from child to parent.
+    directed : bool
+        If false, read an undirected `Graph` from GraphML, an edge list, or a table with a column
+        that lists each row's neighbours.
 
     Returns
     -------
-    Tree or DAG
-        A `Tree` if no node has two parents. Its `notes` say what was guessed.
+    Tree, DAG or Graph
+        A hierarchy is a `Tree` if no node has two parents. Its `notes` say what was guessed.
 
     Examples
     --------
     >>> _ = Path("edges.csv").write_text("parent,child\\nroot,a\\nroot,b\\n")
     >>> st.read_structure("edges.csv")
     <Tree of 3 hypotheses>
+    >>> st.read_structure("edges.csv", directed=False)
+    <Graph of 3 hypotheses>
     """
-    kinds = relations if relations is None or isinstance(relations, str) else ",".join(relations)
     notes: list[str] = []
+    if not directed:
+        if heredity != "strong" or relations is not None or namespace is not None or reverse:
+            raise ValueError(
+                "heredity, relations, namespace and reverse are for hierarchies, and cannot go "
+                "with directed=False"
+            )
+        network = read_network(Path(path), notes)
+        network.notes = notes
+        return network
+
+    kinds = relations if relations is None or isinstance(relations, str) else ",".join(relations)
     graph = StructureOptions(None, Path(path), heredity, kinds, namespace, reverse).graph(notes)
     assert graph is not None
     kind = Tree if graph.topology.is_forest else DAG

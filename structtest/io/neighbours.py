@@ -1,0 +1,179 @@
+"""Undirected graphs from files: GraphML, a list of edges, or a table of each row's neighbours."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from structtest.core.doubts import guess
+from structtest.core.wording import counted
+from structtest.io.guessing import programs
+from structtest.io.guessing.layout import read_table
+from structtest.io.hierarchies import parse_graphml
+from structtest.io.parsing.tables import ROW_NAMES, Table
+from structures.arrays import examples
+from structures.network import Graph
+from structures.readers.text import glance
+
+# These match a heading's key, which has no case or punctuation.
+_LIST_HEADING = re.compile(r".*neighbou?r(s|ids|list)|adjacent|adjacency|adj|nbs?|nbrs")
+_END_HEADINGS = (
+    ("from", "to"),
+    ("source", "target"),
+    ("parent", "child"),
+    ("node1", "node2"),
+    ("fromnodeid", "tonodeid"),
+    ("focal", "neighbor"),
+)
+
+# White space comes last, as an id such as "New Hanover" may hold some.
+_SEPARATORS = (r"[;|]", r",", r"[\s,;|]+")
+_SAMPLED_ROWS = 200  # enough to tell a column of lists, without splitting a long file many times
+
+
+class _Lists(NamedTuple):
+    """A way to read a table as lists of neighbours, and the share of entries that are then ids."""
+
+    id_column: str
+    list_column: str
+    separator: str
+    share_matched: float
+
+
+def read_network(path: Path, notes: list[str]) -> Graph:
+    """Read an undirected graph whose labels are text, and add each guess to `notes`."""
+    text = glance(path)
+    if "<graphml" in text[:2000]:
+        source = parse_graphml(text, path.name)
+        if source.is_directed():
+            notes += guess(f"{path.name} is directed, and the directions were ignored")
+        return Graph.from_networkx(source)
+    if re.match(r"(?i)\s*(<|\{|#nexus|\(.*;\s*$|format-version:|graph\s*[\[{]|\*vertices)", text):
+        raise ValueError(
+            f"{path.name} is no list of edges, table of neighbours or GraphML file. Convert it to "
+            "one, or read it as a tree or a DAG if it is a hierarchy"
+        )
+
+    table = read_table(path, comments=True)
+    lists = _find_lists(table)
+    graph = _from_edge_list(table) if lists is None else _from_lists(table, lists)
+    notes += [note for note in table.notes if note not in notes]
+    return graph
+
+
+def _entries(table: Table, cells: pd.Series, separator: str) -> pd.Series:
+    """Return the entries of each cell's list, one a row, indexed by the cell's line."""
+    bare = cells.str.replace(r"^(?:c?\(|[\[{])(.*)[)\]}]$", r"\1", regex=True)  # as R and Python do
+    entries = bare.str.split(separator, regex=True).explode().str.strip(" '\"")
+    return entries[~entries.isin(table.missing)]
+
+
+def _find_lists(table: Table) -> _Lists | None:
+    """Return the reading under which most listed neighbours are ids; None for a list of edges."""
+    text = table.text
+    named = [name for name in text if _LIST_HEADING.fullmatch(table.keys[name])]
+    if text.empty:
+        return None
+
+    id_columns = [name for name in text if text[name].is_unique]
+    id_columns.sort(key=lambda name: table.keys[name] not in programs.IDS)
+    readings = []
+    for list_column in named or text:
+        sample = text[list_column].head(_SAMPLED_ROWS)
+        for separator in _SEPARATORS:
+            entries = _entries(table, sample, separator)
+            if not named and entries.index.is_unique:  # no cell has two entries
+                continue
+            for id_column in id_columns:
+                if id_column != list_column:
+                    share = entries.isin(text[id_column]).sum() / max(len(entries), 1)
+                    readings.append(_Lists(id_column, list_column, separator, share))
+
+    best = max(readings, key=lambda reading: reading.share_matched, default=None)
+    if best is not None and best.share_matched > 0.5:
+        return best
+    if named and text[named[0]].str.contains(r"[\s,;|]").any():
+        raise ValueError(
+            f"{table.name}: {named[0]!r} lists neighbours such as {examples(text[named[0]][:2])}, "
+            "but no column has those ids, each in one row"
+        )
+    return None
+
+
+def _from_lists(table: Table, lists: _Lists) -> Graph:
+    ids = table.text[lists.id_column]
+    if (is_blank := ids == "").any():
+        raise table.error(lists.id_column, is_blank, "is an empty id")
+    neighbours = _entries(table, table.text[lists.list_column], lists.separator)
+    if len(unknown := neighbours[~neighbours.isin(ids)]):
+        problem = f"lists {unknown.iloc[0]!r}, which is no id in {lists.id_column!r}"
+        raise table.error(lists.list_column, ids.index.to_series().isin(unknown.index), problem)
+
+    edges = list(zip(ids.loc[neighbours.index], neighbours, strict=True))
+    graph = Graph.from_edges(edges, ids.tolist())
+    table.notes += guess(
+        f"{table.name}: {lists.list_column!r} lists the neighbours of each {lists.id_column!r}, "
+        f"which makes {counted(len(graph.edges), 'edge')}"
+    )
+    if one_sided := {(second, first) for first, second in edges}.difference(edges):
+        pairs = counted(len(one_sided), "pair")
+        table.notes += guess(f"In {pairs} only one lists the other, and both count as neighbours")
+    return graph
+
+
+def _from_edge_list(table: Table) -> Graph:
+    ends, reading = _ends(table)
+    cells = ends.to_numpy(object)
+
+    # "NA" may be a node's name, as Namibia's is. Only in the second column alone is it a blank.
+    is_blank = cells == ""
+    is_blank[:, 1] |= (cells[:, 1] == "NA") & ("NA" not in cells[:, 0])
+    nodes = pd.unique(cells[~is_blank]).tolist()
+    graph = Graph.from_edges(cells[~is_blank.any(axis=1)], nodes)
+    size = f"{counted(len(graph.edges), 'edge')} among {counted(len(graph), 'node')}"
+    table.notes += guess(f"{table.name}: {size}, from {reading}")
+    return graph
+
+
+def _ends(table: Table) -> tuple[pd.DataFrame, str]:
+    """Return the two columns that hold the edges' ends, and a phrase that says which they are."""
+    for headings in _END_HEADINGS:
+        if len(names := table.named(headings)) == 2:
+            return table.text[names], f"the columns {names[0]!r} and {names[1]!r}"
+
+    columns = [name for name in table.text if name != ROW_NAMES]
+    if len(columns) < 2:
+        raise ValueError(
+            f"{table.name} needs two columns, for the ends of each edge, or a column that lists "
+            f"each row's neighbours; it has {examples(columns)}"
+        )
+    _refuse_other_tables(table, columns)
+    rows = table.with_header_row()[columns[:2]]
+    top, body = rows.iloc[0], rows.iloc[1:]
+    is_edge = body.empty or body.isin(top.tolist()).any(axis=None) or top.str.isdigit().all()
+    if is_edge:
+        return rows, "the first two columns; it has no header"
+    return body, f"the first two columns; {top.iloc[0]!r} and {top.iloc[1]!r} are its header"
+
+
+def _refuse_other_tables(table: Table, columns: list[str]) -> None:
+    """Raise for a table whose first two columns would make a graph that nobody meant."""
+    text = table.text
+    last_columns = text.iloc[:_SAMPLED_ROWS, 1:]
+    is_square = len(text) > 2 and abs(len(text) - len(columns)) <= 1
+    is_labelled_alike = set(text.columns[1:]) == set(text.iloc[:, 0])
+    if is_square and (is_labelled_alike or last_columns.isin(["0", "1"]).all(axis=None)):
+        raise ValueError(
+            f"{table.name} looks like an adjacency matrix; give a row for each edge instead"
+        )
+
+    first, second = text[columns[0]], text[columns[1]]
+    is_disjoint = first.is_unique and not first.isin(second).any()
+    has_fractions = second.str.fullmatch(r"-?\d*\.\d*[1-9]\d*([eE].*)?").any()
+    if is_disjoint and (has_fractions or (len(columns) > 2 and second.is_unique and len(text) > 2)):
+        raise ValueError(
+            f"{table.name} does not look like a graph: {columns[0]!r} and {columns[1]!r} share no "
+            "id, and no column lists neighbours. Head the ends of the edges 'from' and 'to', or "
+            "the lists 'neighbours'"
+        )
