@@ -7,9 +7,10 @@ from scipy import special
 from structures.arrays import Bools, Floats, examples
 from structures.base import label_hashes
 
-# Were the p-values two-sided, this many large ones would share a sign, and all small ones have the
-# other, in about one table of 5,000.
-_FEWEST_LARGE = 8
+# A two-sided p-value that is large has either sign. So it is no chance if this many of them, or
+# more, nearly all share one sign, while nearly all the small ones have the other.
+_FEWEST_LARGE, _NEARLY_ALL = 8, 0.9
+_MARGIN = 0.1  # around 0.5, where a one-sided p-value from permutations may fall on the wrong side
 
 
 def checked_signs(signs: pd.DataFrame, p: Floats) -> Floats:
@@ -34,16 +35,14 @@ def checked_signs(signs: pd.DataFrame, p: Floats) -> Floats:
 
 
 def _look_one_sided(values: Floats, p: Floats) -> bool:
-    is_telling = (values != 0) & (p != 0.5)
-    values, p = values[is_telling], p[is_telling]
-    is_large = p > 0.5
+    of_large = values[(p > 0.5 + _MARGIN) & (values != 0)]
+    of_small = values[(p < 0.5 - _MARGIN) & (values != 0)]
     for side in (1, -1):
-        if not np.array_equal(side * values < 0, is_large):
+        if len(p) > 1 and np.allclose(p, special.ndtr(-side * values), rtol=0.02, atol=0):
+            return True  # they are the tails of these very z
+        if len(of_large) < _FEWEST_LARGE or not len(of_small):
             continue
-        from_these_z = len(p) > 1 and np.allclose(
-            p, special.ndtr(-side * values), rtol=0.05, atol=0
-        )
-        if from_these_z or (is_large.sum() >= _FEWEST_LARGE and not is_large.all()):
+        if min(np.mean(side * of_large < 0), np.mean(side * of_small > 0)) >= _NEARLY_ALL:
             return True
     return False
 

@@ -43,7 +43,9 @@ def conclude(
     judged = data.tested
     is_own_discovery = levels <= rule.alpha
     if data.signs is not None:
-        guarantee = _directional(guarantee)
+        guarantee = _directional(
+            guarantee, has_zeros=bool(((data.signs == 0) & (data.p < 1)).any())
+        )
     offered = offer(structure)
     if nested and offered.hierarchy is not None:
         levels = -offered.hierarchy.topology.max_below(-levels)
@@ -85,16 +87,19 @@ def conclude(
     return allow_for_ties(result, peeling.unrounded())
 
 
-def _directional(guarantee: Guarantee) -> Guarantee:
+def _directional(guarantee: Guarantee, has_zeros: bool) -> Guarantee:
     """Return the guarantee of a run that was shown the signs; see docs/proofs.md."""
     assumptions = (
         "all the test statistics are independent, and normal or t",
         "the p-values are two-sided",
         "the structure and covariates say nothing of their noise",
     )
-    return guarantee.amend(
-        "A discovery with the wrong direction counts as false.", assumptions=assumptions
-    )
+    remark = "A discovery with the wrong direction counts as false."
+    guarantee = guarantee.amend(remark, assumptions=assumptions)
+    if not has_zeros:
+        return guarantee
+    caveat = "Some estimates were rounded to 0 and given an arbitrary sign, so this is approximate."
+    return guarantee.amend(caveat, basis="approximate")
 
 
 def _mask_note(rule: Rule) -> str:
@@ -112,7 +117,7 @@ def allow_for_ties(result: Result, pvalues: Unrounded) -> Result:
     ties = pvalues.ties
     if ties is None:
         return result
-    if pvalues.spread is not pvalues.p:
+    if pvalues.unspread is not None:
         notes = warn(
             f"{ties.tied:,} p-values are tied, and this analysis was begun by a release that did "
             "not spread them. Its moves stand, but ties show hidden bits, so its error rate can be "
@@ -121,14 +126,15 @@ def allow_for_ties(result: Result, pvalues: Unrounded) -> Result:
         claim = result.claim.amend(void="its tied p-values were not spread (see the warning)")
         return result.amend(claim=claim, notes=notes)
 
-    caveat = "Ties were spread, which mends rounding but is no proof, so this is approximate."
+    caveat = "Rounded p-values were spread, which is a remedy and no proof, so this is approximate."
     claim = result.claim.amend(caveat, basis="approximate")
     if not watching():  # the package made these p-values, so advice on them would help no one
         return result.amend(claim=claim)
 
+    seen = f"{ties.tied:,} p-values are tied" if ties.tied else "The p-values have few digits"
     note = (
-        f"{ties.tied:,} p-values are tied, as after rounding. Each p-value was tested as a point "
-        "between the halfway marks to its neighbours, drawn by its label. The table has your own."
+        f"{seen}, as after rounding. Each p-value was tested as a point between the halfway marks "
+        "to its neighbours, drawn by its label. The table has your own."
     )
     notes = [note]
     # A guard that has warned of these p-values has named the cause, so this is then only a note.

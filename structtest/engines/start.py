@@ -1,6 +1,6 @@
 """The one place where a masking run begins: for a call, an analysis, a resample or a picture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,11 @@ class Procedure:
     mask: AnyMask | None = None
     k: int = 1
     split: float | None = None
+
+    @property
+    def folds(self) -> bool:
+        """Whether the mask is a fold, or a look will choose one."""
+        return self.method != Ifwer.name if self.mask is None else isinstance(self.mask, Fold)
 
     def rule(self, pvalues: Unrounded, scene: Scene) -> Rule:
         """Return the rule, with any default mask chosen."""
@@ -68,9 +73,9 @@ def begin(
     The arrays follow the structure's labels. With `whole_path` the run goes on past the stop, which
     gives the result at every level. Only the replay of an old journal turns `spread_ties` off.
     """
-    pvalues = unround(p, structure.labels)
+    pvalues = unround(p, structure.labels, procedure.folds)
     if not spread_ties:
-        pvalues = pvalues.with_bits_of(p)
+        pvalues = replace(pvalues, unspread=p)
     if signs is not None:
         signs = frozen(shown_signs(signs, structure.labels))
     scene = Scene(structure, covariates, signs)

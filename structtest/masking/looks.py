@@ -1,8 +1,8 @@
 """The default of STAR and AdaPT: looks at coarser masked values choose the mask and the split.
 
 docs/proofs.md shows why this keeps the FDR. That rests on two facts alone. Each look is a fold of
-the same shape as the final mask and no wider, so the final masked values determine it. And no look
-shows a total. The constants here only affect power; benchmarks/few_signals.py measures it.
+the same shape as the final mask and no wider, so the exact final masked values determine it. And no
+look shows a total. The constants here only affect power; see benchmarks/few_signals.py.
 """
 
 import math
@@ -23,7 +23,7 @@ Look = Callable[[Fold], int]
 _FEWEST_WITHOUT_HINTS = 1
 _FEWEST_WITH_HINTS = 2
 _FEWEST_IN_LARGE_TABLES, _LARGE_TABLE = 4, 5000
-_FEWEST_CELLS, _MOST_CELLS = 8, 1024
+_MIN_CELLS, _MAX_CELLS = 8, 1024
 
 # A wider mask is taken if the count of signals is some margin times its floor. It pays where
 # p-values that are far from small belong in the list: most under STAR's constraint, and less where
@@ -52,17 +52,22 @@ class Problem:
 def chosen_rule(problem: Problem, look: Look) -> SplitStar | Adapt:
     """Return the rule with the widest mask whose floor is well below the count of signals.
 
-    A fold's floor is about 1 / (z alpha). A wider one shows more of the weak signals, so each
-    widening is followed by another look.
+    A fold's floor is about 1 / (z alpha). A wider fold shows more of the weak signals, so the count
+    is made again while it can still change the mask or the split.
     """
     is_star = problem.method == "star"
-    needed = _margin(problem) / problem.alpha
+    margin = _margin(problem)
+
+    def times_the_floor(fold: Fold, signals: int) -> float:
+        return signals * fold.z * problem.alpha
 
     mask = _first_fold(problem)
     signals = look(mask)
-    while affordable := [fold for fold in _wider(mask) if fold.z * signals >= needed]:
+    while affordable := [x for x in _wider(mask) if times_the_floor(x, signals) >= margin]:
         mask = affordable[-1]
-        if mask.low < 0.5 or (is_star and signals < _PLENTY * needed):
+        may_widen = mask.low < 0.5
+        may_move_split = is_star and times_the_floor(mask, signals) < _PLENTY * margin
+        if may_widen or may_move_split:
             signals = look(mask)
 
     if is_star:
@@ -81,8 +86,9 @@ def _first_fold(problem: Problem) -> Fold:
     fewest = _FEWEST_WITHOUT_HINTS
     if problem.has_hints:
         fewest = _FEWEST_IN_LARGE_TABLES if problem.tested > _LARGE_TABLE else _FEWEST_WITH_HINTS
+    # The floor is 1 / (z alpha), and z is the number of cells less one.
     cells = 2 ** math.ceil(math.log2(1 + 1 / (fewest * problem.alpha)))
-    cells = min(max(cells, _FEWEST_CELLS), _MOST_CELLS)
+    cells = min(max(cells, _MIN_CELLS), _MAX_CELLS)
 
     # A railway withstands conservative nulls. A tent pairs the smallest p-values with the largest.
     shape = "railway" if problem.method == "star" else "tent"
@@ -101,10 +107,10 @@ def _best_split(z: float, alpha: float, size: int) -> float:
     """Return a split with which a set of this size may hold the most high p-values."""
     # These are the two conditions of `SplitStar`, each solved for the number of highs.
     by_share = alpha * _SPLITS * size
-    lows_per_high = (1 / alpha - _SPLITS) / ((1 - _SPLITS) * z)
-    by_ratio = (size - lows_per_high) / (1 + lows_per_high)
+    least_ratio = (1 / alpha - _SPLITS) / ((1 - _SPLITS) * z)  # of L to 1 + A
+    by_ratio = (size - least_ratio) / (1 + least_ratio)
 
     highs = np.floor(np.minimum(by_share, by_ratio))
-    if highs.max() < 0:
+    if highs.max() < 0:  # so few cannot be rejected at all, so take the lowest floor
         return float(_SPLITS[0])
     return float(np.quantile(_SPLITS[highs == highs.max()], _SPLIT_QUANTILE, method="lower"))

@@ -8,7 +8,7 @@ table's own spacing, so it does not matter whether p, z or a logarithm was round
 A journal is replayed on the spread values, so a change to them needs a new journal version.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,10 @@ _NEGLIGIBLE_NULLS = 1e-3  # ties below this over n, as from underflow, are among
 _EMPTY_BY_CHANCE = 5  # a stretch of this length over n holds no null in under 1% of tables
 _FLOOR_COUNT = 5  # a least value this common is a floor, such as "< 0.001", and no chance tie
 _CLUMP = 3  # a run with this many times what rounding could put in its cell has another cause
-_PRINTED_DIGITS = 7  # a masked value keeps about seven, so longer ones do not show in it
+# A table with no ties may still be rounded. Up to this many digits, a fold would pair its smallest
+# p-values with none at all, so it is spread. Fewer values than this are taken as they were typed.
+_COARSE_DIGITS, _FEWEST_COARSE = 3, 5
+_PRINTED_DIGITS = 12  # up to this many, a score could find the grid in the masked values
 _SAMPLE = 50  # values, which are enough to tell whether a table was printed with few digits
 
 
@@ -49,35 +52,40 @@ class Unrounded:
 
     Attributes
     ----------
-    p : array
-        The p-values that are tested.
     spread : array
-        Those from which the masked values are made. They differ from `p` only in `with_bits_of`.
+        The p-values, each within its cell if the table was spread, and otherwise as given.
     ties : Ties or None
         None if nothing was spread.
     blur : array or None
-        For a table with few digits and no ties, each masked value's place in its cell.
+        For a table with few digits that was not spread, a uniform number for each node.
+    unspread : array or None
+        Only for a journal of version 1: the p-values as given, which it goes on testing.
     """
 
-    p: Floats
     spread: Floats
     ties: Ties | None = None
     blur: Floats | None = None
+    unspread: Floats | None = None
+
+    @property
+    def p(self) -> Floats:
+        """The p-values that are tested."""
+        return self.spread if self.unspread is None else self.unspread
 
     def masked(self, mask: AnyMask) -> Floats:
         """Return the masked value of each hidden p-value, and the others as they are."""
-        values = self.p
-        if self.spread is not self.p:
-            is_low = self.p < mask.low
-            same_side = (self.spread < mask.low) == is_low
-            values = np.where(same_side & mask.hides(self.spread), self.spread, self.p)
+        values = self.spread
+        if self.unspread is not None:  # show the spread value, unless it crossed the mask's edge
+            same_side = (self.spread < mask.low) == (self.unspread < mask.low)
+            can_show = same_side & mask.hides(self.spread) & mask.hides(self.unspread)
+            values = np.where(can_show, self.spread, self.unspread)
         masked = mask.conceal(values)
         if self.blur is None:
             return masked
 
         # A mask leaves a low value on the grid that it was printed on, and may move a high one off
-        # it. The blur is a function of the masked values and keeps their order, so it changes
-        # neither the theorem nor the canonical score's path.
+        # it. So each masked value moves within its own cell among the masked values. That tells
+        # nothing new, and keeps their order, and with it the canonical score's path.
         hidden = mask.hides(self.p)
         if hidden.any():
             cells = _Cells.of(np.sort(masked[hidden]))
@@ -91,21 +99,21 @@ class Unrounded:
         def taken(values: Floats) -> Floats:
             return frozen(np.where(nodes < 0, np.nan, values[nodes]))
 
-        p = taken(self.p)
-        spread = p if self.spread is self.p else taken(self.spread)
         blur = None if self.blur is None else taken(self.blur)
-        return Unrounded(p, spread, self.ties, blur)
-
-    def with_bits_of(self, p: Floats) -> "Unrounded":
-        """Return a copy that tests `p` itself, as the journals of version 1 did."""
-        return replace(self, p=p)
+        unspread = None if self.unspread is None else taken(self.unspread)
+        return Unrounded(taken(self.spread), self.ties, blur, unspread)
 
 
-def unround(p: Floats, labels: pd.Index) -> Unrounded:
-    """Spread a table's p-values over their cells if it has ties, and otherwise keep them."""
+def unround(p: Floats, labels: pd.Index, for_a_fold: bool = False) -> Unrounded:
+    """Spread a table's p-values over their cells if it has ties, and otherwise keep them.
+
+    A fold needs a table with very few digits spread too. A mask of the user's runs on it exactly.
+    """
     ordered = ascending(p)
-    if _starts_of_runs(ordered).all():
-        return _untied(p, ordered, labels)
+    sample = _sample(ordered)
+    is_coarse = for_a_fold and len(sample) >= _FEWEST_COARSE and _has_digits(sample, _COARSE_DIGITS)
+    if _starts_of_runs(ordered).all() and not is_coarse:
+        return _untied(p, sample, labels)
 
     cells = _Cells.of(ordered)
     is_clump = cells.is_clump()
@@ -113,8 +121,8 @@ def unround(p: Floats, labels: pd.Index) -> Unrounded:
     # A clump at 1, as discrete tests give, leaves the nulls' density non-decreasing.
     is_spike = is_clump & (cells.value == 1)
     may_hold_nulls = len(ordered) * cells.upper > _NEGLIGIBLE_NULLS
-    if not (is_tied & may_hold_nulls & ~is_spike).any():
-        return _untied(p, ordered, labels)
+    if not (is_tied & may_hold_nulls & ~is_spike).any() and not is_coarse:
+        return _untied(p, sample, labels)
 
     # Of a clump, only as many are spread as rounding would have put there. The rest stay, so that
     # those at an edge of the mask do not cross it and pass for the strongest signals.
@@ -135,16 +143,26 @@ def unround(p: Floats, labels: pd.Index) -> Unrounded:
         floor_count=int(cells.count[0]) if cells.lower[0] == 0 else 0,
         floor_end=float(cells.upper[0]),
     )
-    return Unrounded(frozen(spread), spread, ties)
+    return Unrounded(frozen(spread), ties)
 
 
-def _untied(p: Floats, ordered: Floats, labels: pd.Index) -> Unrounded:
-    """Keep the p-values, and ask for a blur of the view if most have only a few digits."""
+def _untied(p: Floats, sample: Floats, labels: pd.Index) -> Unrounded:
+    """Keep the p-values, and ask for a blur of the view if they lie on a grid."""
+    is_single_precision = 2 * np.count_nonzero(sample.astype(np.float32) == sample) > len(sample)
+    on_a_grid = is_single_precision or _has_digits(sample, _PRINTED_DIGITS)
+    return Unrounded(p, blur=_draws(labels) if on_a_grid else None)
+
+
+def _sample(ordered: Floats) -> Floats:
+    """Return some distinct values from all over the table, other than 0 and 1."""
     inside = ordered[np.searchsorted(ordered, 0, "right") : np.searchsorted(ordered, 1)]
-    sample = inside[:: len(inside) // _SAMPLE + 1].tolist()
-    short = sum(float(f"{value:.{_PRINTED_DIGITS}g}") == value for value in sample)
-    blur = _draws(labels) if 2 * short > len(sample) else None
-    return Unrounded(p, p, blur=blur)
+    return np.unique(inside[:: len(inside) // _SAMPLE + 1])
+
+
+def _has_digits(sample: Floats, digits: int) -> bool:
+    """Whether most of the values have no more than this many significant digits."""
+    short = sum(float(f"{value:.{digits}g}") == value for value in sample.tolist())
+    return 2 * short > len(sample)
 
 
 def _draws(labels: pd.Index) -> Floats:
@@ -190,7 +208,8 @@ class _Cells:
             lower[0] = max(lower[0], value[0] / 2)
         above_zero = count[1:].sum()
         if value[0] == 0 and above_zero * value[1:].min(initial=1) < _EMPTY_BY_CHANCE:
-            # The gap above 0 may be chance. The rounding was no coarser than the smallest gap.
+            # So few values would lie between 0 and the next that the gap may be chance, as after
+            # underflow. Any rounding was no coarser than the smallest gap in the table.
             upper[0] = min(np.diff(value).min(initial=1) / 2, _REACH_PER_VALUE)
         return cls(value, count, lower, upper)
 
@@ -208,7 +227,8 @@ class _Cells:
         """Return how many values each cell would hold if the rest of the table were uniform."""
         others = self.count.sum() - self.count
         width = self.upper - self.lower
-        return np.asarray(others * width / np.maximum(1 - width, 0.5))
+        elsewhere = np.maximum(1 - width, 0.5)  # bounded, as a lone cell may span the whole range
+        return np.asarray(others * width / elsewhere)
 
     def is_clump(self) -> Bools:
         """Mark the runs that are too long for their cells, whatever the signals."""

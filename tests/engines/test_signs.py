@@ -31,6 +31,8 @@ def test_only_the_sign_reaches_a_score_and_a_zero_does_not_show():
     assert set(view.signs) == {-1, 1}
     assert np.array_equal(view.signs[P < 0.9], np.sign(Z[P < 0.9]))
     assert view.covariates is None
+    assert st.adapt(P, signs=estimates).claim.basis == "approximate"
+    assert st.adapt(P, signs=Z).claim.basis == "proved"
 
 
 def test_a_covariate_with_a_sign_is_learned_as_agreement():
@@ -67,6 +69,11 @@ def test_an_ancestor_that_nesting_adds_has_no_direction():
     ("pvalues", "signs", "message"),
     [
         (pd.Series(stats.norm.sf(Z), Z.index), np.sign(Z), "one-sided"),
+        (
+            pd.Series(stats.norm.sf(Z), Z.index),
+            np.sign(Z).where(Z.index != "g99", -np.sign(Z)),
+            "one-sided",
+        ),
         (stats.norm.cdf([1.0, -2.0, 0.3]), [1.0, -2.0, 0.3], "one-sided"),
         (P, Z.where(Z.index != "g7"), "missing for the tested 'g7'"),
         (P, Z.iloc[1:], "no row for 'g0'"),

@@ -11,7 +11,7 @@ from structures.base import Plan
 
 def peeling_of(p, structure, rule, covariates=None, **options):
     """A run on the values as they are, ties and all."""
-    return Peeling(Unrounded(p, p), Scene(structure, covariates), rule, **options)
+    return Peeling(Unrounded(p), Scene(structure, covariates), rule, **options)
 
 
 def peeling():

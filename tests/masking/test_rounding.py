@@ -166,3 +166,17 @@ def test_clumps_among_smooth_values_draw_a_warning():
 def test_knockoff_statistics_that_tie_keep_their_proof():
     w = np.random.default_rng(0).integers(-5, 9, 300)
     assert st.knockoffs(w, score="canonical").claim.basis == "proved"
+
+
+def test_a_short_table_with_two_digits_keeps_the_level_of_the_default_fold():
+    """Unspread, 0.25, 0.5, 0.75 and 1 would be visible, and the smallest lows have no mirrors."""
+    p = np.array([0.0031, 0.13, 0.25, 0.5, 0.61, 0.75, 0.88])
+    assert st.Analysis(p, method="adapt").view.hidden.all()
+    assert st.adapt(p).claim.basis == "approximate"
+    assert st.adapt(p, mask=st.Mask.tent()).claim.basis == "proved"
+
+
+def test_single_precision_does_not_show_the_bit():
+    view = st.Analysis(UNIFORM[:500].astype(np.float32), method="adapt").view
+    on_the_grid = view.values * 2**27 % 1 == 0
+    assert on_the_grid[UNIFORM[:500] > 0.5].mean() < 0.5
