@@ -129,6 +129,11 @@ class GraphFamily(Family):
             data = replace(data, notes=tuple(x for x in data.notes if "no p-value" not in x))
         super().__init__(data, alpha, keep)
         self.graph, self._needs = self.whole.contract(self.keep), needs
+        if self.n > 1 and len(self.whole.tails) and not len(self.graph.tails):
+            self.notes.append(
+                "No tested node lies above another, so the hierarchy plays no part: dagger and "
+                "lynch_guo are then plain BH. To use it, aggregate the p-values, or run adapt."
+            )
 
     def _reached(self, rejected: Bools, columns: dict[str, Any]) -> Bools | None:
         if self._needs == "none":

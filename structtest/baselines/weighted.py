@@ -140,7 +140,13 @@ def ihw(
         best = _thresholds(p[rest], stratum[rest], len(strata), level, control)[stratum[held]]
         if best.any():
             weight[held] = best / best.mean()
-    family.notes.append(f"Weights were learned in {len(strata)} bins and {folds} folds.")
+    if len(strata) > 1:
+        family.notes.append(f"Weights were learned in {len(strata)} bins and {folds} folds.")
+    else:
+        family.notes.append(
+            "All tests share one bin, so no weights were learned and this is plain "
+            f"{'BH' if control == 'fdr' else 'Bonferroni'}. By default a bin needs 1,500 tests."
+        )
     weighted = np.divide(p, weight, out=np.where(p > 0, np.inf, 0), where=weight > 0)
     independent = f"{INDEPENDENT} and the null ones are independent of the covariate"
     if control == "fwer":

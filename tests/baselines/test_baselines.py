@@ -192,3 +192,12 @@ def test_combinations_count_each_node_below_once(graph, how, rng):
     aggregated = st.aggregate({v: p[v] for v in leaves}, dag, how)
     np.testing.assert_allclose(aggregated, [combined(graph.below(v) & leaves) for v in range(n)])
     np.testing.assert_allclose(st.smooth(p, dag, how), [combined(graph.below(v)) for v in range(n)])
+
+
+def test_a_method_that_comes_down_to_bh_says_so():
+    p = np.random.default_rng(0).random(40) ** 4
+    tree = st.Tree.from_parents([-1, *[0] * 40])
+    at_leaves = [method(np.append(np.nan, p), tree) for method in (st.dagger, st.lynch_guo)]
+    for result in (*at_leaves, st.ihw(p, covariates=np.arange(40.0))):
+        assert "plain BH" in str(result.notes)
+        assert np.array_equal(result.rejected[-40:], st.bh(p).rejected)
