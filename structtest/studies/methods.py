@@ -1,6 +1,7 @@
 """The ways to name a method for a study, and its rejections at several levels."""
 
 import functools
+import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -40,6 +41,12 @@ class Contender:
     @property
     def takes_statistics(self) -> bool:
         return isinstance(self.call, str) and METHODS[self.call].takes_statistics
+
+    @property
+    def _takes_covariates(self) -> bool:
+        if isinstance(self.call, str):
+            return "covariates" in METHODS[self.call].options
+        return "covariates" in inspect.signature(self.call).parameters
 
     def __str__(self) -> str:
         def spelt(value: Any) -> str:
@@ -85,10 +92,11 @@ class Contender:
     def _run(
         self, p: pd.Series, structure: Structure, covariates: Covariates | None, alpha: float
     ) -> Any:
+        options = dict(self.options)
+        if covariates is not None and self._takes_covariates:
+            options.setdefault("covariates", covariates)
         if callable(self.call):
-            return self.call(p, structure, alpha=alpha, **self.options)
-        informed = covariates is not None and "covariates" in METHODS[self.call].options
-        options = ({"covariates": covariates} if informed else {}) | dict(self.options)
+            return self.call(p, structure, alpha=alpha, **options)
         return apply(self.call, p, structure, alpha=alpha, **options)
 
 

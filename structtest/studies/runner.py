@@ -62,7 +62,8 @@ def simulate(
         A setting, the name of a built-in one, a list of names, or a mapping by label.
     methods : list or mapping
         Each is a procedure or its name, a pair of name and keywords, or a function `(pvalues,
-        structure, alpha=)` that returns a `Result`.
+        structure, alpha=)` that returns a `Result` or a boolean for each hypothesis. A function
+        with a parameter called `covariates` also gets the setting's.
     reps : int
         Draws of each setting.
     alphas : sequence of float

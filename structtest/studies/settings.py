@@ -8,12 +8,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from structtest.core.hypotheses import Covariates, PValues, read_numbers
 from structtest.regression.paths import covariance_test, spacing_test
 from structures import DAG, Cluster, ConvexRegion, Order, Structure, Tree, as_structure
-from structures.arrays import Bools, Floats, check_choice, examples
+from structures.arrays import Bools, Floats, WrongType, check_choice, examples
 
 
 class Draw(NamedTuple):
@@ -51,6 +52,9 @@ class Setting:
         Between every pair of z-values; at least -1 / (n - 1).
     spike : float
         The share of nulls whose p-value is exactly 1.
+    noise : callable, optional
+        Given a NumPy `Generator`, it returns the noise in each z, in the order of the labels. That
+        takes the place of standard normal noise, to try dependence or heavy tails of your own.
 
     Examples
     --------
@@ -65,6 +69,7 @@ class Setting:
     two_sided: bool = False
     correlation: float = 0.0
     spike: float = 0.0
+    noise: Callable[[np.random.Generator], ArrayLike] | None = None
     _mu: Floats = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -81,18 +86,38 @@ class Setting:
             raise ValueError(f"correlation must lie in [-1 / (n - 1), 1]; got {self.correlation}")
         if not 0 <= self.spike <= 1:
             raise ValueError(f"spike must lie in [0, 1]; got {self.spike}")
+        if self.noise is not None and not callable(self.noise):
+            raise WrongType(f"noise must be a function of a Generator; got {self.noise!r}")
+        if self.noise is not None and self.correlation:
+            raise ValueError(
+                "give noise or correlation, not both; put the correlation in your noise"
+            )
         object.__setattr__(self, "_mu", mu)
 
     def draw(self, rng: np.random.Generator) -> Draw:
         """One set of p-values, in the order of the labels, and which nulls are false."""
-        mu, rho = self._mu, self.correlation
-        noise = rng.normal(size=len(mu))
-        own, common = math.sqrt(1 - rho), math.sqrt(max(1 + (len(mu) - 1) * rho, 0))
-        z = mu + own * noise + (common - own) * noise.mean()
+        mu = self._mu
+        z = self._draw_z(rng)
         p = 2 * special.ndtr(-np.abs(z)) if self.two_sided else special.ndtr(-z)
         non_null = (np.abs(mu) if self.two_sided else mu) > 0
         p[(rng.random(len(p)) < self.spike) & ~non_null & ~np.isnan(p)] = 1
         return Draw(p, non_null)
+
+    def _draw_z(self, rng: np.random.Generator) -> Floats:
+        n = len(self._mu)
+        if self.noise is not None:
+            noise = np.asarray(self.noise(rng), float)
+            if noise.shape != (n,) or np.isnan(noise).any():
+                raise ValueError(
+                    f"noise must return {n} numbers and no NaN; got shape {noise.shape}"
+                )
+            return self._mu + noise
+
+        # These are the roots of the equicorrelation matrix's two eigenvalues.
+        independent = rng.normal(size=n)
+        own = math.sqrt(1 - self.correlation)
+        common = math.sqrt(max(1 + (n - 1) * self.correlation, 0))
+        return np.asarray(self._mu + own * independent + (common - own) * independent.mean())
 
 
 @dataclass(frozen=True, eq=False)

@@ -160,3 +160,22 @@ def test_a_procedure_that_rejects_unknown_labels_is_refused():
     setting = st.Setting(st.Unconstrained(list("ab")), {"a": 9})
     with pytest.raises(ValueError, match="rejected 'A', not in"):
         st.simulate(setting, lambda p, structure, alpha: st.bh(p.rename(str.upper)), reps=1)
+
+
+def test_a_users_procedure_gets_the_covariates_if_it_names_them():
+    def by_covariate(p, structure, alpha, covariates):
+        return np.asarray(covariates) > 0
+
+    def passing_on(p, structure, **options):
+        return st.bh(p, **options)
+
+    setting = st.Setting(st.Unconstrained(6), {0: 9, 1: 9}, covariates=[1, 1, 1, 1, 0, 0])
+    table = st.simulate(setting, [by_covariate, passing_on], reps=2, rng=0)
+    assert table["fdr"].iloc[0] == 0.5
+
+
+def test_a_setting_takes_the_users_noise():
+    setting = st.Setting(st.Order(3), {0: 1.96}, noise=lambda rng: [0, 0, 1.96])
+    np.testing.assert_allclose(setting.draw(np.random.default_rng(0)).p, [0.025, 0.5, 0.025], 1e-3)
+    with pytest.raises(ValueError, match="noise must return 4 numbers"):
+        st.Setting(st.Order(4), {}, noise=setting.noise).draw(np.random.default_rng(0))
