@@ -11,10 +11,12 @@ from structtest.scores.base import Findings, FitFailure, Score, ScoreLike, Suppl
 from structtest.scores.covariates import CovariateModel
 from structtest.scores.graph_prior import GraphPrior, depth_groups
 from structtest.scores.mixture import Mixture
+from structtest.scores.neighbours import nearest_nodes, nearest_points
 from structtest.scores.papers import GaussianMixture, OneGroupBeta, OneGroupGaussian
-from structtest.scores.priors import Prior, SpatialPrior, Tilted
+from structtest.scores.priors import MOST_NEIGHBOURS, NeighbourhoodPrior, Prior, Tilted
 from structtest.scores.regression import additive_design, side_information
 from structtest.scores.signals import NormalShifts
+from structtest.scores.stacking import Stacked
 from structures import offer
 from structures.arrays import Floats, Ints, WrongType, check_choice
 from structures.base import scrambled
@@ -24,17 +26,24 @@ _FAILURES = (FitFailure, ArithmeticError, np.linalg.LinAlgError)
 
 
 def automatic(view: View) -> Mixture | CovariateModel:
+    """Return the working model that suits the structure's geometry and the covariates."""
     structure, tested = view.structure, ~np.isnan(view.values)
     group: Ints = np.zeros(len(tested), np.intp)
     prior: Prior
     offered = offer(structure)
     if (hierarchy := offered.hierarchy) is not None:
-        prior = GraphPrior(hierarchy.topology, weak=hierarchy.heredity == "weak")
+        inherited = GraphPrior(hierarchy.topology, weak=hierarchy.heredity == "weak")
+        prior = Stacked(inherited, tested)
         name, group = "a hidden-state model of the graph", depth_groups(hierarchy.topology)
         steps = (8, 2) if len(tested) <= 100_000 else (4, 1)
     elif (points := offered.standard_points) is not None:
-        prior = SpatialPrior(points, tested, scrambled(structure.labels))
+        nearest = nearest_points(points, tested, scrambled(structure.labels), MOST_NEIGHBOURS)
+        prior = NeighbourhoodPrior(nearest, tested)
         name, steps = "a smooth spatial model", (12, 3)
+    elif (network := offered.network) is not None:
+        nearest = nearest_nodes(network.edges, tested, scrambled(structure.labels), MOST_NEIGHBOURS)
+        prior = NeighbourhoodPrior(nearest, tested)
+        name, steps = "a model of each node's neighbours in the graph", (12, 3)
     else:
         return CovariateModel(view)
     if (side := side_information(view)).shape[1]:

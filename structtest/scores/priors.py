@@ -1,14 +1,17 @@
-"""Where the non-nulls are: by covariates, by neighbours in space, or by both and a graph."""
+"""Where the non-nulls are: by covariates, by neighbours, or by both covariates and a structure."""
 
 from typing import Protocol
 
 import numpy as np
 from scipy import special
 
+from structtest.scores.neighbours import Neighbours, neighbourhood_means
 from structtest.scores.regression import Basis, Regression
-from structures.arrays import Bools, Floats, Ints
+from structures.arrays import Bools, Floats
 
-_NEIGHBOURS = (8, 24, 80)  # rings on a square grid, and as good as any for scattered points
+MOST_NEIGHBOURS = 80
+# These are rings on a square grid, and as good as any for scattered points or a graph.
+_NEIGHBOURS = np.array([8, 24, MOST_NEIGHBOURS])
 _FIRST_CHANCE = 0.1  # where EM starts: signals are a minority
 _FIRST_LOG_ODDS = -1.5  # the same belief for a regression, which also shrinks towards it
 _TOTAL_SLOPE = 1.2  # a little over 1, so that a cluster can sharpen its own edge
@@ -46,38 +49,29 @@ class LogisticPrior(Pointwise):
         self.chance = special.expit(self.log_odds.linear)[self.log_odds.design.row]
 
 
-class SpatialPrior(Pointwise):
+class NeighbourhoodPrior(Pointwise):
     """Log odds linear in the logit of the neighbours' mean posterior, at three scales.
 
-    The slopes are fitted, so they fall to zero if position says nothing.
+    The slopes are fitted, so they fall to zero if position says nothing. `nearest` lists each
+    node's `MOST_NEIGHBOURS` nearest tested neighbours, in space or in a graph.
     """
 
-    def __init__(self, points: Floats, tested: Bools, tie_order: Ints) -> None:
-        from scipy import sparse
-        from scipy.spatial import KDTree
-
-        n, self._tested = len(points), tested
-        sources = tie_order[tested[tie_order]]  # equally near points must not be chosen by row
-        count = min(_NEIGHBOURS[-1] + 1, len(sources))
-        near = sources[KDTree(points[sources]).query(points, range(1, count + 1))[1]]
-        others = near != np.arange(n)[:, None]
-        place = np.cumsum(others, axis=1)
-        self._averages = []
-        for size in _NEIGHBOURS:
-            chosen = others & (place <= size)
-            sizes = chosen.sum(axis=1)
-            weights = np.repeat(1 / np.maximum(sizes, 1), sizes)
-            parts = weights, near[chosen], np.append(0, sizes.cumsum())
-            self._averages.append(sparse.csr_array(parts, shape=(n, n)))
+    def __init__(self, nearest: Neighbours, tested: Bools) -> None:
+        self._nearest = nearest
+        self._tested = tested
         self._centre = np.array([0.0, *np.full(len(_NEIGHBOURS), _TOTAL_SLOPE / len(_NEIGHBOURS))])
         self._slopes = self._centre.copy()
-        self._design = np.ones((len(self._centre), n))
-        self.chance = np.full(n, _FIRST_CHANCE)
+        self._design = np.ones((len(self._centre), len(tested)))
+        self.chance = np.full(len(tested), _FIRST_CHANCE)
 
     def learn(self, posterior: Floats) -> None:
-        for k, average in enumerate(self._averages, 1):
-            share = _LEAST_SHARE + (1 - 2 * _LEAST_SHARE) * (average @ posterior)
-            self._design[k] = np.log(share / (1 - share))
+        # A node with few neighbours, such as an island, is taken to be like the average node.
+        average = posterior[self._tested].mean()
+        means = neighbourhood_means(self._nearest, posterior, _NEIGHBOURS, average)
+        share = _LEAST_SHARE + (1 - 2 * _LEAST_SHARE) * means
+        self._design[1:] = np.log(share / (1 - share))
+
+        # One damped Newton step of the ridge logistic regression.
         fitted = self._predict()
         slope = self._design @ ((posterior - fitted) * self._tested)
         curvature = self._design * (fitted * (1 - fitted) * self._tested) @ self._design.T
