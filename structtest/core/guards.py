@@ -15,7 +15,7 @@ from structtest.core.distribution import NULL_LOOKING, coarse, table_doubts, thi
 from structtest.core.doubts import AssumptionWarning, SeriousDoubt, Voiding, warn, watching
 from structtest.core.hypotheses import Hypotheses
 from structtest.core.result import Result
-from structtest.core.wording import option, spelt
+from structtest.core.wording import counted, option, spelt
 from structures import offer
 from structures.arrays import Floats, Ints
 
@@ -170,9 +170,13 @@ def repeated_tests(result: Result) -> str | None:
     repeats, tested = np.unique(graph.heads[same]), np.count_nonzero(~np.isnan(p))
     if len(repeats) < max(_FEWEST_REPEATS, _REPEATED_SHARE * tested):
         return None
-    again = len(np.unique(graph.heads[same & found[graph.tails] & found[graph.heads]]))
-    return (
+
+    note = (
         f"{len(repeats):,} rows repeat their parent's test. There are {tested - len(repeats):,} "
-        f"distinct hypotheses, and the {found.sum():,} discoveries are "
-        f"{found.sum() - again:,} findings."
+        "distinct hypotheses"
     )
+    found_again = len(np.unique(graph.heads[same & found[graph.tails] & found[graph.heads]]))
+    if not found_again:
+        return f"{note}."
+    findings = counted(found.sum() - found_again, "finding")
+    return f"{note}, and the {found.sum():,} discoveries are {findings}."

@@ -6,6 +6,7 @@ from cases import binary_tree, one_sided, signals_first
 from scipy import stats
 
 import structtest as st
+from structtest.core.guards import repeated_tests
 from structtest.studies.settings import BUILT_IN, built_in
 
 pytestmark = pytest.mark.filterwarnings("error::structtest.AssumptionWarning")
@@ -75,3 +76,13 @@ def test_an_analysis_hears_of_a_doubt_only_with_its_result():
     analysis = st.Analysis(aggregated(np.random.default_rng(0), "stouffer"), TREE).run()
     with pytest.warns(st.AssumptionWarning, match="aggregated"):
         analysis.result()
+
+
+@pytest.mark.parametrize(
+    ("first_p", "ending"),
+    [(0.5, "5 distinct hypotheses."), (1e-9, "and the 2 discoveries are 1 finding.")],
+)
+def test_repeated_tests_are_counted_as_findings_only_if_some_were_found(first_p, ending):
+    chains = st.Tree.from_parents([-1, 0, -1, 2, -1, 4, -1, 6, -1, 8])
+    result = st.dagger(np.repeat([first_p, 0.6, 0.7, 0.8, 0.9], 2), chains)
+    assert repeated_tests(result).endswith(ending)
