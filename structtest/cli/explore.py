@@ -127,7 +127,10 @@ def explore(
         say(f"{read}\n{moves}. Ctrl-C stops the server.\n{address}", output == STDOUT)
 
     structure = problem.structure or st.Unconstrained(problem.pvalues.index)
-    session = Session(analysis, structure, problem.table.name, finish, score or "auto")
+    demo_journal = journal if demo else None
+    session = Session(
+        analysis, structure, problem.table.name, finish, score or "auto", demo_journal=demo_journal
+    )
     documents = {"result.csv": download, "report.html": report_page}
     with contextlib.suppress(KeyboardInterrupt):
         serve(listener, session, documents, announce)

@@ -27,7 +27,7 @@ from structtest.masking.rules import SplitStar, rule_named
 from structtest.masking.view import View
 from structtest.scores.base import ScoreLike, Supplied
 from structtest.scores.choice import make_score
-from structures import Order, Structure, as_structure, offer
+from structures import DAG, Order, Structure, as_structure, offer
 from structures.arrays import Bools, Floats, Ints, WrongType, check_count, examples
 from structures.base import (
     Plan,
@@ -47,6 +47,18 @@ from structures.records import (
     structure_record,
     written,
 )
+
+# The search for the nodes at fault in a refused move may put this many nodes to `admits`, summed
+# over its calls. It is a count and not a time, so that the message is the same on every machine.
+_BLAME_BUDGET = 2_000_000
+
+
+class RefusedMove(ValueError):
+    """A peel would leave the constraint. `culprits` are the chosen labels that are at fault."""
+
+    def __init__(self, message: str, culprits: Iterable[Hashable] = ()) -> None:
+        super().__init__(message)
+        self.culprits = list(culprits)
 
 
 @documented
@@ -143,9 +155,10 @@ class Analysis:
         """Replay a journal on the p-values and structure that it began with, and go on writing it.
 
         The mask, covariates, signs and built-in constraints come back from the journal.
-        `restructured` lists, in
-        order, any structures of your own class that were passed to `restructure`. `expect` holds
-        the keywords with which you would have begun; a journal that began otherwise is refused.
+        `restructured` lists, in order, any structures of your own class that were passed to
+        `restructure`; it may be left out if they all were the one that the run began with.
+        `expect` holds the keywords with which you would have begun; a journal that began otherwise
+        is refused.
         """
         file, settings, moves = Journal.open(journal)
         data = join(pvalues, structure, settings["unmatched"])
@@ -373,13 +386,7 @@ class Analysis:
             after = _without_loose_ends(constraint, start & ~chosen, peeling.tested)
             if on_the_way or constraint.admits(after.copy()):
                 return np.flatnonzero(peeling.active & ~after)
-        reason = f"what remains would not be an allowed set of the {type(constraint).__name__}"
-        if is_ranked(constraint):
-            stranded = after & ~constraint.largest_admitted(after) & peeling.tested
-            # Sorted by label, since the order of the rows may follow the hidden p-values.
-            names = examples(sorted(labels[stranded], key=str))
-            reason = f"the constraint would then exclude {names}, still in play"
-        raise ValueError(f"cannot peel {examples(labels[nodes])}: {reason}")
+        raise _refusal(peeling, chosen, after)
 
     def _record(self, plan: Plan) -> None:
         if self._journal:
@@ -389,12 +396,15 @@ class Analysis:
     def _replay(self, moves: list[Record], custom: list[Structure]) -> None:
         self._steered = bool(moves)  # a journal does not say who chose a move
         position: dict[int | str, int] = {}
+        began_with = self._data.structure
         for line, move in enumerate(moves, 2):
             labels, peeling = self._data.structure.labels, self._peeling
             position = position or {name: i for i, name in enumerate(written(labels))}
             if "restructure" in move:
                 known = {name: labels[i] for name, i in position.items()}
                 other = restore_structure(move["restructure"], known)
+                if other is None and not custom and _is_record_of(move["restructure"], began_with):
+                    other = began_with
                 if other is None and not custom:
                     raise ValueError(f"line {line} changes to your own class; pass restructured=")
                 other = custom.pop(0) if other is None else other
@@ -447,6 +457,96 @@ def _is_expected(
 def hide_rows(analysis: Analysis) -> None:
     """Record that whoever steers is shown the nodes in scrambled order only."""
     analysis._shows_rows = False  # noqa: SLF001
+
+
+def constraint_is_met(analysis: Analysis) -> bool:
+    """Return whether the set in play is admitted, which it may not be after `restructure`."""
+    return analysis._peeling.admitted  # noqa: SLF001
+
+
+def _is_record_of(record: Record, structure: Structure) -> bool:
+    """Return whether a journal's record of a user's class describes this structure."""
+    digest = moves_digest(structure)
+    return digest is not None and record == structure_record(structure) | {"moves": digest}
+
+
+def _refusal(peeling: Peeling, chosen: Bools, after: Bools) -> RefusedMove:
+    """Return the error for peeling `chosen`, which would leave `after`, a set not admitted."""
+    constraint = peeling.constraint
+
+    def listed(nodes: Bools) -> list[Hashable]:
+        # Sorted by label, since the order of the rows may follow the hidden p-values.
+        return sorted(constraint.labels[nodes], key=str)
+
+    offered = offer(constraint)
+    if is_ranked(constraint):
+        stranded = after & ~constraint.largest_admitted(after) & peeling.tested
+        overdue = stranded & ~constraint.largest_admitted(peeling.active)
+        if overdue.any():
+            return RefusedMove(
+                "cannot peel yet: the new constraint is not met, so the next move must also take "
+                f"{examples(listed(overdue))}"
+            )
+        reason = f"the constraint would then exclude {examples(listed(stranded))}, still in play"
+    else:
+        reason = f"what remains would not be an allowed set under {offered.constraint}"
+
+    if is_ranked(constraint) and offered.hierarchy is not None:
+        at_fault = chosen & _with_ancestors(offered.hierarchy, peeling.active, stranded)
+    elif is_ranked(constraint) and offered.particulars.is_order:
+        at_fault = chosen & (np.arange(len(chosen)) < np.flatnonzero(stranded).max())
+    else:
+        at_fault = _unable_to_leave(peeling, chosen)
+
+    if not at_fault.any():
+        return RefusedMove(f"cannot peel these {chosen.sum():,} nodes together: {reason}")
+    culprits = listed(at_fault)
+    return RefusedMove(f"cannot peel {examples(culprits)}: {reason}", culprits)
+
+
+def _with_ancestors(hierarchy: DAG, active: Bools, nodes: Bools) -> Bools:
+    """Return `nodes` and all that they hang on through nodes in play."""
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
+    parents, children = hierarchy.topology.tails, hierarchy.topology.heads
+    in_play = active[parents] & active[children]
+    upwards = sparse.csr_matrix(
+        (np.ones(in_play.sum()), (children[in_play], parents[in_play])),
+        shape=(len(active), len(active)),
+    )
+    distances = csgraph.dijkstra(upwards, indices=np.flatnonzero(nodes), min_only=True)
+    return np.asarray(np.isfinite(distances))
+
+
+def _unable_to_leave(peeling: Peeling, chosen: Bools) -> Bools:
+    """Return the chosen nodes that remain once all that can go, one at a time, have gone.
+
+    The others may thus be peeled without them. None is marked if the search would take too long.
+    """
+    if chosen.sum() == 1:
+        return chosen
+
+    constraint = peeling.constraint
+    active = peeling.active.copy()
+    order = scrambled(constraint.labels)  # not by row: rows may be sorted by p-value
+    calls_left = _BLAME_BUDGET // max(len(active), 1000)
+
+    has_progressed = True
+    while has_progressed:
+        waiting = order[(chosen & active)[order]]
+        calls_left -= len(waiting)
+        if calls_left < 0:
+            return np.zeros_like(chosen)
+
+        has_progressed = False
+        for node in waiting:
+            active[node] = False
+            if constraint.admits(_without_loose_ends(constraint, active.copy(), peeling.tested)):
+                has_progressed = True
+            else:
+                active[node] = True
+    return chosen & active
 
 
 def _with_branches(structure: Structure) -> Ranked | None:

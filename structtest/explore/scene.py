@@ -1,95 +1,236 @@
-"""Where the page draws each hypothesis, and the constraints that it offers. Both read a `View`."""
+"""Where the page draws each hypothesis, and the constraints that it offers.
 
-from typing import Any
+Both go by a structure's `Offer` and a `View`, and never by the structure's class.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from structtest.masking.folds import Fold
+from structtest.masking.masks import AnyMask
 from structtest.masking.rules import RULES
 from structtest.masking.view import View
-from structtest.reporting.layout import across
+from structtest.reporting.layout import across, network_layout
 from structtest.scores.regression import features
-from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Unconstrained
+from structures import Box, Cluster, ConvexRegion, Graph, Order, Structure, Unconstrained, offer
 from structures.arrays import Floats, Ints
-from structures.base import scrambled
-from structures.points import PointCloud
+from structures.base import has_own_moves, scrambled
+from structures.geometry import Offer
+from structures.graphs import Tree, rebuilt
+from structures.topology import Topology
 
+OWN = "your own"  # what the page calls the constraint of a user's class
 _WIDEST_ROW = 60  # a tree with more leaves is drawn in rings
+_FULLEST_ROW = 200  # a DAG's layer with more nodes is drawn as a band
+_STRIDES = (0.7548776662, 0.569840291)  # of the R2 sequence, which fills a square evenly
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """The nodes' places in the unit square, in the order of the structure's labels."""
+
+    kind: Literal["graph", "network", "points", "covariate"]
+    x: Floats
+    y: Floats
+    axes: tuple[str, ...] = ("", "")
+    square: bool = False  # whether the two axes must be drawn equally long
+    edges: Ints | None = None  # of shape (m, 2), numbered as the page numbers the nodes
 
 
 def numbers(values: Floats) -> list[float | None]:
-    """Five significant digits, and None for NaN."""
+    """Return the values to five significant digits, with None for NaN."""
     return [None if x != x else float(f"{x:.5g}") for x in values.tolist()]
 
 
 def scene(structure: Structure, view: View) -> dict[str, Any]:
-    """`view` follows the structure's labels. Nodes are sent scrambled: rows may be sorted by p."""
+    """Return what the page draws and never changes. `view` follows the structure's labels.
+
+    Nodes are sent in scrambled order, because rows may be sorted by p-value.
+    """
+    offered = offer(structure)
     order = scrambled(structure.labels)
-    place, side = np.argsort(order), features(view)
-    picture: dict[str, Any] = {"kind": "points", "edges": [], "square": False}
-    if isinstance(structure, DAG):
-        graph = structure.topology
-        x, y = across(graph, place), -1.0 * graph.depth
-        if graph.is_forest and graph.is_leaf.sum() > _WIDEST_ROW:
-            radius = graph.depth + ((graph.depth == 0).sum() > 1)
-            x, y = radius * np.cos(2 * np.pi * x), radius * np.sin(2 * np.pi * x)
-            picture["square"] = True
-        elif not graph.is_forest:  # a crowded layer becomes a band
-            rows = np.bincount(graph.depth)[graph.depth] // 200 + 1
-            y -= 0.7 * (np.argsort(np.lexsort((x, graph.depth))) % rows) / rows
-        edges = sorted(zip(place[graph.tails].tolist(), place[graph.heads].tolist(), strict=True))
-        picture |= {"kind": "graph", "edges": edges, "axes": ["", ""]}
-    elif isinstance(structure, PointCloud) and len(structure.axes) > 1:
-        x, y = structure.points.T[:2]
-        picture |= {"axes": structure.axes[:2], "square": True}
-    elif isinstance(structure, Box) and structure.frame.shape[1] > 1:
-        x, y = (_spread(structure.frame.iloc[:, k], place, k) for k in (0, 1))
-        picture["axes"] = [f"{name} (rank)" for name in structure.frame.columns[:2]]
-    else:
-        x = _spread(side.iloc[:, -1], place, 0) if side.shape[1] else 1.0 * place
-        masked = np.where(view.hidden, view.values, view.mask.conceal(view.values))
-        y = -np.log10(np.clip(np.nan_to_num(masked, nan=1), 1e-8, 1))
-        name = f"{side.columns[-1]} (rank)" if side.shape[1] else "in no particular order"
-        picture |= {"kind": "covariate", "axes": [name, "-log10 masked value (up to 8)"]}
-    names = getattr(structure, "names", {})
-    return picture | {
-        "labels": [f"{x} {names.get(x, '')}".strip() for x in structure.labels[order]],
-        "x": numbers(_unit(x)[order]),
-        "y": numbers(_unit(y)[order]),
+    layout = _layout(offered, view, place=np.argsort(order))
+
+    names = offered.names
+    mirrors = _mirrors(view.mask, _masked(view)[order])
+    return {
+        "kind": layout.kind,
+        "axes": list(layout.axes),
+        "square": layout.square,
+        "edges": [] if layout.edges is None else sorted(layout.edges.tolist()),
+        "labels": [f"{label} {names.get(label, '')}".strip() for label in structure.labels[order]],
+        "x": numbers(layout.x[order]),
+        "y": numbers(layout.y[order]),
+        "signs": None if view.signs is None else numbers(view.signs[order]),
+        "low": view.mask.low,
+        "high": view.mask.high,
+        "folded": isinstance(view.mask, Fold),
+        "copies": _copies(view.mask),
+        "mirrors": [numbers(values) for values in mirrors],
     }
 
 
+def _masked(view: View) -> Floats:
+    """Return the values as they were at the start, so that a resumed run has the same scene."""
+    return np.where(view.hidden, view.values, view.mask.conceal(view.values))
+
+
+def _copies(mask: AnyMask) -> int:
+    """Return how many large p-values share each masked value."""
+    return round(mask.z) if isinstance(mask, Fold) else 1
+
+
+def _mirrors(mask: AnyMask, masked: Floats) -> list[Floats]:
+    """Return the large p-value behind each masked value, or the least and greatest of several."""
+    if not isinstance(mask, Fold) or _copies(mask) == 1:
+        return [mask.mirror(masked)]
+
+    # Copy k is the interval from k * low to (k + 1) * low. A tent runs backwards in the odd ones.
+    first = round(mask.high[0] / mask.low)
+    mirrors = []
+    for k in (first, first + _copies(mask) - 1):
+        is_falling = mask.shape == "tent" and k % 2 == 1
+        mirrors.append((k + 1) * mask.low - masked if is_falling else k * mask.low + masked)
+    return mirrors
+
+
+def _layout(offered: Offer, view: View, place: Ints) -> _Layout:
+    """Choose the picture. `place` gives each node's number on the page."""
+    if offered.hierarchy is not None:
+        return _hierarchy_layout(offered.hierarchy.topology, place)
+    if offered.network is not None:
+        return _network_layout(offered.network, place)
+
+    columns = offered.particulars.columns
+    if columns is not None and columns.shape[1] > 1:
+        x = _spread(columns.iloc[:, 0], place, axis=0)
+        y = _spread(columns.iloc[:, 1], place, axis=1)
+        axes = tuple(f"{name} (rank)" for name in columns.columns[:2])
+        return _Layout("points", _unit(x), _unit(y), axes)
+
+    if offered.points is not None and offered.points.shape[1] > 1:
+        x, y = offered.points.T[:2]
+        return _Layout("points", _unit(x), _unit(y), offered.axes[:2], square=True)
+    return _covariate_layout(view, place)
+
+
+def _hierarchy_layout(graph: Topology, place: Ints) -> _Layout:
+    """Lay a tree or DAG out in layers, or a wide tree in rings."""
+    x = across(graph, place)
+    y = -1.0 * graph.depth
+
+    in_rings = bool(graph.is_forest and graph.is_leaf.sum() > _WIDEST_ROW)
+    if in_rings:
+        has_several_roots = np.count_nonzero(graph.depth == 0) > 1
+        radius = graph.depth + 1 if has_several_roots else graph.depth
+        angle = 2 * np.pi * x
+        x = radius * np.cos(angle)
+        y = radius * np.sin(angle)
+    elif not graph.is_forest:
+        rows = np.bincount(graph.depth)[graph.depth] // _FULLEST_ROW + 1
+        row = np.argsort(np.lexsort((x, graph.depth))) % rows
+        y -= 0.7 * row / rows
+
+    edges = np.column_stack([place[graph.tails], place[graph.heads]])
+    return _Layout("graph", _unit(x), _unit(y), square=in_rings, edges=edges)
+
+
+def _network_layout(graph: Graph, place: Ints) -> _Layout:
+    """Lay an undirected graph out so that neighbours are near each other."""
+    points = network_layout(graph)
+
+    # One scale serves both axes, or a nearly straight path would be stretched into noise.
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    span = np.ptp(points, axis=0).max() or 1.0
+    x, y = (0.5 + (points - centre) / span).T
+
+    # A `Graph` puts the earlier row first in each edge, and rows may be sorted by p-value.
+    edges = np.sort(place[graph.edges], axis=1)
+    return _Layout("network", x, y, square=True, edges=edges)
+
+
+def _covariate_layout(view: View, place: Ints) -> _Layout:
+    """Plot the masked values against the last covariate, if there is one."""
+    side = features(view)
+    if side.shape[1]:
+        x = _spread(side.iloc[:, -1], place, axis=0)
+        name = f"{side.columns[-1]} (rank)"
+    else:
+        x = 1.0 * place
+        name = "in no particular order"
+
+    y = -np.log10(np.clip(np.nan_to_num(_masked(view), nan=1), 1e-8, 1))
+    return _Layout("covariate", _unit(x), _unit(y), (name, "-log10 masked value (up to 8)"))
+
+
 def _unit(values: Floats) -> Floats:
+    """Return the values scaled to fill [0, 1]."""
     span = np.ptp(values)
     return np.asarray((values - values.min()) / span if span else np.full(len(values), 0.5))
 
 
 def _spread(column: pd.Series, place: Ints, axis: int) -> Floats:
-    """Ranks, with ties laid out evenly side by side, and differently on each axis."""
+    """Return ranks, with ties laid out evenly side by side, and differently on each axis."""
     codes = pd.factorize(column, sort=True)[0]
-    return 1.0 * np.argsort(np.lexsort((place * (0.7548776662, 0.569840291)[axis] % 1, codes)))
+    return 1.0 * np.argsort(np.lexsort((place * _STRIDES[axis] % 1, codes)))
 
 
 def constraints(structure: Structure, view: View) -> dict[str, Structure]:
-    """The structures that the analyst may change to, by name; the first is the one given."""
-    labels, offered = structure.labels, dict[str, Structure]()
-    if isinstance(structure, DAG) and structure.topology.is_forest:
-        offered["tree"] = structure
-    elif isinstance(structure, DAG):
-        other = "weak" if structure.heredity == "strong" else "strong"
-        offered[f"{structure.heredity} heredity"] = structure
-        offered[f"{other} heredity"] = structure.with_heredity(other)
-    elif isinstance(structure, PointCloud):
-        frame = pd.DataFrame(structure.points, labels, list(structure.axes))
-        own = "cluster" if isinstance(structure, Cluster) else "convex region"
-        offered = {own: structure, "convex region": ConvexRegion(frame), "cluster": Cluster(frame)}
-        offered |= {own: structure, "box": Box(frame)}
-    elif isinstance(structure, Box | Order):
-        offered["box" if isinstance(structure, Box) else "order"] = structure
-    offered["none"] = Unconstrained(labels)
+    """Return the structures that the analyst may change to, by name. The one given is first."""
+    choices = _of_geometry(offer(structure), structure.labels)
+    choices["none"] = Unconstrained(structure.labels)
+
+    name = OWN if has_own_moves(structure) else next(iter(choices))
+    choices.pop(name, None)
+    if not RULES[view.method].constrained:
+        return {name: structure}
+    return {name: structure} | choices | _orders(structure.labels, view.covariates)
+
+
+def _of_geometry(offered: Offer, labels: pd.Index) -> dict[str, Structure]:
+    """Return the built-in constraints that suit a geometry, with its family's own first."""
+    particulars = offered.particulars
+    if (hierarchy := offered.hierarchy) is not None:
+        # Each is built afresh, because a subclass is its own geometry and keeps its own moves.
+        if hierarchy.topology.is_forest:
+            return {"tree": rebuilt(hierarchy, Tree)}
+        other = "weak" if hierarchy.heredity == "strong" else "strong"
+        kinds = (hierarchy.heredity, other)
+        return {f"{kind} heredity": hierarchy.with_heredity(kind) for kind in kinds}
+
+    if offered.network is not None:
+        return {"connected": Graph(offered.network.edges, labels, names=offered.names)}
+    if particulars.is_order:
+        return {"order": Order(labels)}
+    if particulars.figure == "rule":
+        return {"box": Box(particulars.drawn.frame, fraction=particulars.drawn.fraction)}
+    if offered.points is None:
+        return {}
+
+    frame = pd.DataFrame(offered.points, labels, list(offered.axes))
+    regions: dict[str, Structure] = {
+        "convex region": ConvexRegion(frame),
+        "cluster": Cluster(frame),
+        "box": Box(frame),
+    }
+    first = "convex region" if particulars.binds else "cluster"
+    return {first: regions[first]} | regions
+
+
+def _orders(labels: pd.Index, covariates: pd.DataFrame | None) -> dict[str, Structure]:
+    """Return the two orders that each numeric covariate gives."""
+    orders: dict[str, Structure] = {}
+    if covariates is None:
+        return orders
+
     ties = scrambled(labels)
-    for name, column in () if view.covariates is None else view.covariates.items():
-        for word, sign in (("low", 1), ("high", -1)) if column.dtype.kind in "iuf" else ():
+    for name, column in covariates.items():
+        if column.dtype.kind not in "iuf":
+            continue
+        for word, sign in (("low", 1), ("high", -1)):
             ranking = np.argsort(sign * column.to_numpy(float)[ties], kind="stable")
-            offered[f"order, {word} {name} first"] = Order(labels[ties[ranking]])
-    return offered if RULES[view.method].constrained else dict([next(iter(offered.items()))])
+            orders[f"order, {word} {name} first"] = Order(labels[ties[ranking]])
+    return orders

@@ -15,7 +15,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from structtest.core.result import Result
-from structtest.explore.session import Message, Session, StaleMove
+from structtest.explore.session import Message, RefusedSelection, Session, StaleMove
 
 Documents = Mapping[str, Callable[[Result], bytes]]
 _PAGE = ("index.html", "style.css", "picture.js", "controls.js")
@@ -88,7 +88,11 @@ async def _refuse(request: Request, error: Exception) -> Response:
         status, reason = 500, f"{name} could not be written ({error.strerror})"
     else:
         status, reason = 409 if isinstance(error, StaleMove) else 422, str(error)
-    return JSONResponse({"error": reason}, status, _HEADERS)
+
+    answer: Message = {"error": reason}
+    if isinstance(error, RefusedSelection):
+        answer["culprits"] = error.nodes
+    return JSONResponse(answer, status, _HEADERS)
 
 
 def listen(port: int) -> socket.socket:

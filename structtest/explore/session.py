@@ -5,6 +5,7 @@ import functools
 import hashlib
 import warnings
 from collections.abc import Callable, Hashable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,27 +14,40 @@ import pandas as pd
 from structtest.core.doubts import AssumptionWarning
 from structtest.core.result import Result
 from structtest.core.summary import facts, headline
-from structtest.engines.analysis import Analysis, hide_rows
+from structtest.engines.analysis import Analysis, RefusedMove, constraint_is_met, hide_rows
 from structtest.explore.scene import constraints, numbers, scene
 from structtest.masking.rules import RULES
 from structtest.masking.view import View
 from structtest.scores.choice import SCORE_NAMES
-from structures import DAG, Cluster, Order, Structure
+from structures import Cluster, Structure, offer
 from structures.arrays import Bools, Ints, check_choice, check_count
-from structures.base import scrambled
-from structures.records import structure_record
+from structures.base import has_own_moves, is_ranked, scrambled
+from structures.records import moves_digest, structure_record
 
 Message = dict[str, Any]
 _SPLIT = "two clusters"
-_REMEDY = "Choose among the ringed ones, or press Next candidate"
+_FOREIGN = "as set in Python"  # a constraint that the page itself does not offer
+_REMEDY = "Those ringed in blue may go next, and Next candidate picks a legal move"
 
 
 class StaleMove(ValueError):
     """The move was chosen from a view that no longer holds."""
 
 
+class RefusedSelection(ValueError):
+    """The selection cannot be peeled. `nodes` are those at fault, as the page numbers them."""
+
+    def __init__(self, message: str, nodes: list[int]) -> None:
+        super().__init__(message)
+        self.nodes = nodes
+
+
 class Session:
-    """`structure` is the one that the analysis began with, and `finish` gets its result once."""
+    """Answers the page's requests about one analysis.
+
+    `structure` is the one that the analysis began with, and `finish` gets its result once. With
+    `demo_journal` the page says how to start again, which on real data would void the guarantee.
+    """
 
     def __init__(
         self,
@@ -42,26 +56,44 @@ class Session:
         title: str,
         finish: Callable[[Result], Result] = lambda result: result,
         score: str = "auto",
+        *,
+        demo_journal: Path | None = None,
     ) -> None:
         self._analysis, self._home, self._finish = analysis, structure, finish
         self._labels = structure.labels[scrambled(structure.labels)]
         hide_rows(analysis)
         view = self._view(structure.labels)
         self._offered = constraints(structure, view)
-        current = structure_record(analysis.view.structure)
-        same = (name for name, x in self._offered.items() if structure_record(x) == current)
-        self._constraint = next(same, _SPLIT)
-        splits = [_SPLIT] if "cluster" in self._offered and RULES[view.method].constrained else []
+        self._constraint = self._recognise(analysis.view.structure)
+
+        rule = RULES[view.method]
+        offered = offer(structure)
+        names = list(self._offered)
+        if "cluster" in names and rule.constrained:
+            names.append(_SPLIT)
+
         self.scene: Message = scene(structure, view) | {
             "title": title,
             "method": view.method,
+            "method_title": rule.title,
             "alpha": analysis.alpha,
-            "low": view.mask.low,
-            "high": view.mask.high,
-            "branches": isinstance(structure, DAG | Order),
-            "constraints": [*self._offered, *splits],
+            "branches": offered.hierarchy is not None or offered.particulars.is_order,
+            "constraints": names,
             "scores": list(dict.fromkeys([score, "auto", *SCORE_NAMES])),
+            "demo_journal": None if demo_journal is None else str(demo_journal),
         }
+
+    def _recognise(self, current: Structure) -> str:
+        """Return the page's name for the constraint in force, putting it on offer if it is new."""
+        for name, structure in self._offered.items():
+            if _is_same(structure, current):
+                return name
+
+        offered = offer(current)
+        if "cluster" in self._offered and offered.points is not None and not offered.binds:
+            return _SPLIT
+        self._offered[_FOREIGN] = current
+        return _FOREIGN
 
     @functools.cached_property
     def result(self) -> Result:
@@ -78,13 +110,11 @@ class Session:
             "hidden": _bits(view.hidden),
             "estimate": view.estimate,
             "done": done,
+            "unmet": None if done else self._unmet(),
+            "sliced": offer(self._analysis.view.structure).is_region,
         }
         if done:
-            state["rejected"] = _bits(self._labels.isin(self.result.discoveries))
-            found = [("Discoveries", ", ".join(map(str, self.result.discoveries)))]
-            rest = (x for x in facts(self.result) if x[0] != "Discoveries")
-            said = [*found * bool(self.result.discoveries), *rest]
-            return state | {"headline": headline(self.result), "facts": said}
+            return state | self._outcome()
         if request.get("colour") == "score":
             scores = self._analysis.scores(_score(request))[self._nodes(self._labels)]
             shares = pd.Series(scores).where(view.active).rank(pct=True)
@@ -105,9 +135,10 @@ class Session:
             chosen = self._analysis.branch(chosen, self._home) if request.get("branch") else chosen
             try:
                 labels = self._analysis.preview(chosen)
-            except ValueError as error:
-                raise ValueError(f"{error}. {_REMEDY}") from None
-        return {"nodes": np.sort(self._labels.get_indexer(pd.Index(labels))).tolist()}
+            except RefusedMove as error:
+                culprits = self._numbered(error.culprits)
+                raise RefusedSelection(f"{error}. {_REMEDY}", culprits) from None
+        return {"nodes": self._numbered(labels)}
 
     def move(self, request: Mapping[str, Any]) -> Message:
         self._check_fresh(request)
@@ -124,6 +155,48 @@ class Session:
             self._analysis.restructure(self._structure(request["name"]))
             self._constraint = request["name"]
         return self.state(request)
+
+    def _outcome(self) -> Message:
+        """Return what the page is told once the run has stopped, when nothing is masked."""
+        result = self.result
+        nodes = result.structure.labels.get_indexer(self._labels)
+        pvalues = result.nodes()["pvalue"].to_numpy(float)[nodes]
+
+        # The summary names a few discoveries, but the page has room for all.
+        lines = [(heading, text) for heading, text in facts(result) if heading != "Discoveries"]
+        if result.discoveries:
+            lines.insert(0, ("Discoveries", ", ".join(map(str, result.discoveries))))
+
+        return {
+            "values": numbers(pvalues),
+            "hidden": "0" * len(pvalues),
+            "rejected": _bits(self._labels.isin(result.discoveries)),
+            "headline": headline(result),
+            "facts": lines,
+        }
+
+    def _unmet(self) -> str | None:
+        """Return what to tell the analyst while the constraint is not met."""
+        if constraint_is_met(self._analysis):
+            return None
+        if is_ranked(self._analysis.view.structure):
+            remedy = "The next move must take all that it excludes: press Next candidate."
+        elif self._analysis.candidates():
+            remedy = "Until it is, any move is allowed. Next candidate, or a score, leads there."
+        else:
+            remedy = (
+                "It offers no move from here, so a score would discard everything. Peel by hand "
+                "until it is met, or change it."
+            )
+        return (
+            f'The constraint "{self._constraint}" is not yet met, so the run cannot stop, whatever '
+            f"the estimate. {remedy}"
+        )
+
+    def _numbered(self, labels: list[Hashable]) -> list[int]:
+        """Return the page's numbers for these labels, in increasing order."""
+        nodes = self._labels.get_indexer(pd.Index(labels, tupleize_cols=False))
+        return sorted(nodes.tolist())
 
     def _structure(self, name: str) -> Structure:
         if name != _SPLIT:
@@ -158,6 +231,17 @@ class Session:
         if not isinstance(nodes, list) or not all(type(x) is int and 0 <= x < n for x in nodes):
             raise ValueError(f"nodes must be a list of numbers below {n}")
         return list(self._labels[nodes])
+
+
+def _is_same(first: Structure, second: Structure) -> bool:
+    """Return whether two structures are one constraint, as a journal would judge it."""
+    if first is second:
+        return True
+    return (
+        has_own_moves(first) == has_own_moves(second)
+        and structure_record(first) == structure_record(second)
+        and moves_digest(first) == moves_digest(second)
+    )
 
 
 def _bits(flags: Bools) -> str:

@@ -15,8 +15,8 @@ from structtest.engines.records import fingerprint
 from structtest.io.parsing.tables import Table
 from structtest.io.problem import Problem, StructureOptions, TableOptions, read_problem
 from structtest.studies.settings import built_in
+from structures import offer
 from structures.arrays import check_choice
-from structures.points import PointCloud
 
 _DEMOS = {"tree": "tree-bfs1", "dag": "dag-deep", "region": "convex-centre"}
 
@@ -69,7 +69,8 @@ def from_demo(name: str, seed: int) -> Problem:
     p, truth, _ = setting.draw(np.random.default_rng(seed))
     labels = setting.structure.labels
     rows = pd.DataFrame({"node": labels, "pvalue": p, "signal": truth})
-    if isinstance(cloud := setting.structure, PointCloud):
-        rows[list(cloud.axes)] = cloud.points
+    offered = offer(setting.structure)
+    if offered.points is not None:
+        rows[list(offered.axes)] = offered.points
     table = Table(f"A simulated {name}", rows, list(rows), ["The data are simulated."])
     return Problem(table, "node", "pvalue", pd.Series(p, labels), setting.structure, None)

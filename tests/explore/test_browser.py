@@ -173,7 +173,8 @@ def test_the_first_click_on_a_region_takes_its_slice_under_any_constraint(
         assert page.tab.locator("#overlay").bounding_box()["width"] > 380
         assert page.tab.evaluate("document.documentElement.scrollWidth") == width
         page.drag("node", page.place("7/7"))
-        assert "ringed" in page.tab.inner_text("#error") and not page.tab.evaluate("picture.chosen")
+        assert "ringed" in page.tab.inner_text("#error")
+        page.drag("node", page.place("7/7"))  # a refused node stays selected until it is dropped
         page.drag("node", page.place("0/7"))
         page.click("#confirm")
         assert page.tab.is_hidden("#error") and 200 < page.in_play < 224
@@ -196,3 +197,68 @@ def test_taking_everything_is_warned_of_and_a_dead_server_is_named(browser, tmp_
     page.drag("node", page.place("n40"))
     assert "not answering" in page.tab.inner_text("#error")
     assert "cannot be peeled" not in page.tab.inner_text("#pending")
+
+
+def test_a_refused_selection_is_kept_and_can_be_mended(browser, tmp_path, tree):
+    with Server(tmp_path, "t.csv", *tree[0]) as server:
+        page = Page(browser, server)
+        for label in ("n40", "n41", "n42", "n43", "n44", "n25"):
+            page.drag("node", page.place(label))
+        assert page.tab.inner_text("#error").startswith("Cannot peel 'n25':")
+        assert page.tab.evaluate("picture.chosen.length") == 6
+        page.click("#spare")
+        assert page.tab.inner_text("#pending").startswith("Peel 5 nodes?")
+
+        page.find("no such label")
+        assert "No label holds" in page.tab.inner_text("#error")
+        page.find("n3")
+        assert page.tab.is_hidden("#error")
+
+        page.tab.fill("#steps", "1")
+        page.click("#step")
+        assert "for 1 step?" in page.tab.inner_text("#pending")
+        assert page.tab.get_attribute("#again", "hidden") is not None  # these data are not a demo
+
+
+def test_a_graph_with_signs_by_hand(browser, tmp_path):
+    labels = [f"n{k}" for k in range(40)]
+    z = np.random.default_rng(0).normal(size=40) - 5.0 * (np.arange(40) < 20)
+    pd.DataFrame({"id": labels, "z": z}).to_csv(tmp_path / "t.csv", index=False)
+    path = pd.DataFrame({"from": labels[:-1], "to": labels[1:]})
+    path.to_csv(tmp_path / "edges.csv", index=False)
+
+    with Server(tmp_path, "t.csv", "--z", "z", "--graph", "edges.csv") as server:
+        page = Page(browser, server)
+        page.find("n5")
+        assert page.tab.inner_text("#under-cursor").startswith("n5, down: masked, so p is ")
+        page.press(" ")
+        assert page.tab.inner_text("#error").startswith("Cannot peel 'n5':")
+        page.press("Escape")
+
+        page.tab.select_option("#constraint", "none")
+        page.settle()
+        page.click("#confirm")
+        page.find("n37")
+        page.press(" ", "Enter")
+        page.tab.select_option("#constraint", "connected")
+        page.settle()
+        page.click("#confirm")
+        assert "not yet met" in page.tab.inner_text("#unmet")
+
+        for k in (38, 39):  # the piece that was cut off
+            page.find(f"n{k}")
+            page.press(" ")
+        page.press("Enter")
+        assert page.tab.is_hidden("#unmet")
+
+        page.press("r", "Enter")
+        found = sorted(int(label[1:]) for label in page.downloaded())
+        assert len(found) >= 15 and (np.diff(found) == 1).all()
+
+
+def test_a_finished_demonstration_says_how_to_start_again(browser, tmp_path):
+    with Server(tmp_path, "--demo", "tree") as server:
+        server.move(kind="score", steps=9999, score="canonical")
+        page = Page(browser, server)
+        assert page.tab.is_visible("#again")
+        assert (tmp_path / page.tab.inner_text("#demo-journal")).is_file()

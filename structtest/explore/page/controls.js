@@ -2,6 +2,7 @@
 
 const $ = id => document.getElementById(id);
 const count = n => n.toLocaleString("en");
+const counted = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 const short = x => String(Number(x.toPrecision(3)));
 const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
 
@@ -18,7 +19,9 @@ async function ask(name, message) {
   });
   const answer = await response.json();
   if (response.status === 409) show(await ask("state", {}));
-  if (!response.ok) throw Object.assign(Error(answer.error), { refused: response.status === 422 });
+  if (!response.ok) {
+    throw Object.assign(Error(answer.error), { refused: response.status === 422, culprits: answer.culprits });
+  }
   return answer;
 }
 
@@ -41,8 +44,16 @@ function act(task) {
 function describe(node) {
   const value = state.values[node];
   if (value === null) return `${scene.labels[node]}: untested`;
-  const kind = state.hidden[node] === "1" ? "masked value" : "p =";
-  return `${scene.labels[node]}: ${kind} ${short(value)}`;
+  const direction = { "1": ", up", "-1": ", down" }[scene.signs?.[node]] ?? "";
+  const name = `${scene.labels[node]}${direction}`;
+  if (state.hidden[node] === "0") return `${name}: p = ${short(value)}`;
+  return `${name}: masked, so p is ${short(value)} or ${describeMirrors(node)}`;
+}
+
+/** The large p-values that would show the same masked value as this node. */
+function describeMirrors(node) {
+  const [least, greatest] = scene.mirrors.map(values => (values[node] < 0.9995 ? short(values[node]) : "nearly 1"));
+  return scene.copies === 1 ? least : `one of ${count(scene.copies)} values from ${least} to ${greatest}`;
 }
 
 function show(next) {
@@ -55,8 +66,9 @@ function show(next) {
   $("peeled").textContent = count(peeled.length);
   showEstimate();
   showRevealed(peeled, peeled.filter(i => !before || before.active[i] === "1"));
-  $("ramp-name").textContent = state.done ? "discoveries"
-    : state.scores ? "in play, low to high score" : "in play, masked value from 1 to 0.0003";
+  showLegend();
+  $("unmet").textContent = state.unmet ?? "";
+  $("unmet").hidden = !state.unmet;
   $("steering").hidden = $("progress").hidden = state.done;
   $("result").hidden = !state.done;
   if (state.done) {
@@ -69,11 +81,23 @@ function show(next) {
   picture.redraw();
 }
 
+function showLegend() {
+  const darkest = Number((scene.low / 10 ** MASKED_DECADES).toPrecision(1));
+  const scale = state.scores ? "low to high score" : `masked value from ${short(scene.low)} to ${darkest}`;
+  $("ramp-name").textContent = state.done
+    ? "discoveries: darker is a smaller p-value"
+    : `in play: darker is more promising (${scale})`;
+  $("greys-name").textContent = state.done ? "the rest" : "peeled";
+  for (const key of document.querySelectorAll(".while-running")) key.hidden = state.done;
+}
+
 function showEstimate() {
   const known = state.estimate !== null;
+  // The estimate is cautious and can pass 1. The number still shows whether a move has helped.
+  const caveat = state.estimate > 1 ? " It is cautious, so it can be above 1." : "";
   $("estimate").textContent = known
-    ? `Estimated FDR ${short(Math.min(state.estimate, 1))}; ${scene.method} stops at ${scene.alpha}.`
-    : `${scene.method} stops at alpha = ${scene.alpha}. Its estimate must stay hidden.`;
+    ? `Error estimate ${short(state.estimate)}; ${scene.method_title} stops when it falls to ${scene.alpha}.${caveat}`
+    : `${scene.method_title} stops at alpha = ${scene.alpha}. Its estimate must stay hidden.`;
   $("gauge").hidden = !known;
   $("level").style.width = `${100 * Math.min(state.estimate, 1)}%`;
   $("target").style.left = `${100 * scene.alpha}%`;
@@ -95,9 +119,12 @@ function point(node) {
   picture.drawOverlay();
 }
 
-function offer(move, text, nodes = []) {
+function offer(move, text, nodes = [], culprits = []) {
   pending = move;
   picture.chosen = nodes;
+  picture.culprits = culprits;
+  $("culprit-key").hidden = !culprits.length;
+  $("spare").hidden = !culprits.length || culprits.length === nodes.length;
   $("pending").textContent = text;
   $("confirm").disabled = !move;
   $("cancel").disabled = !move && !nodes.length;
@@ -118,11 +145,15 @@ async function select(nodes, branch = false) {
   try {
     selection = (await ask("preview", { kind: "peel", nodes, branch })).nodes;
   } catch (error) {
-    // Only a branch can mend a refused set, so otherwise the next click starts afresh.
-    const mendable = error.refused && scene.branches;
-    if (mendable || (error.refused && otherSide)) offer(null, "This set cannot be peeled.", nodes);
-    else clearMove();
-    clicked = [];
+    if (error.refused) {
+      // The selection stays, so that a click can add what it lacks or drop what is in the way.
+      const isClicked = new Set(clicked.flat());
+      clicked.push(...nodes.filter(i => !isClicked.has(i)).map(i => [i]));
+      const text = "This selection cannot be peeled. With the Node tool, click to add or drop a node.";
+      offer(null, text, nodes, error.culprits);
+    } else {
+      clearMove();
+    }
     throw error;
   }
   const what = selection.length > 1 ? `${count(selection.length)} nodes` : scene.labels[selection[0]];
@@ -146,8 +177,16 @@ function toggle(node, branch) {
   return select(wanted, branch).then(() => branch && (clicked = selection.map(i => [i])));
 }
 
+function spareCulprits() {
+  const culprits = new Set(picture.culprits);
+  const rest = selection.filter(i => !culprits.has(i));
+  clicked = rest.map(i => [i]);
+  return select(rest);
+}
+
 function flip() {
   if (!otherSide) return;
+  clicked = [];
   const nodes = otherSide;
   otherSide = selection;
   return select(nodes);
@@ -163,7 +202,7 @@ async function offerScore(toEnd) {
   clearMove();
   const steps = toEnd ? state.remaining : Number($("steps").value);
   const { nodes } = await ask("preview", { kind: "score", steps });
-  const span = toEnd ? "to the end? You can pause it." : `for ${count(steps)} steps?`;
+  const span = toEnd ? "to the end? You can pause it." : `for ${counted(steps, "step")}?`;
   const text = `Let ${$("score").value} peel ${span} It begins with the ${count(nodes.length)} marked.`;
   offer({ kind: "score", steps, toEnd }, text, nodes);
 }
@@ -185,7 +224,7 @@ async function confirmMove() {
   while (running && !state.done) {
     const pace = new Promise(resolve => setTimeout(resolve, 60));  // slow enough to follow
     // A step of a region takes a slice, and a step of anything else one node.
-    const slices = /region|cluster|box/.test(state.constraint) && scene.method !== "adapt";
+    const slices = state.sliced && scene.method !== "adapt";
     const steps = slices ? 6 : Math.ceil(state.remaining / 10);
     show(await ask("move", { kind: "score", steps, brief: true }));
     await pace;
@@ -290,15 +329,27 @@ function find(event) {
   const labels = scene.labels.map(label => label.toLowerCase());
   const node = labels.includes(wanted) ? labels.indexOf(wanted) : labels.findIndex(x => x.includes(wanted));
   if (node < 0) return act(() => Promise.reject(Error(`no label holds "${wanted}"`)));
+  forgetFailedSearch();
   goTo(node);
   picture.overlay.focus();
+}
+
+function forgetFailedSearch() {
+  if ($("error").textContent.startsWith("No label holds")) $("error").hidden = true;
 }
 
 act(async () => {
   scene = await ask("scene");
   picture = new Picture($("picture"), $("overlay"), scene);
   $("title").textContent = scene.title;
-  $("low").textContent = short(scene.low);
+  for (const low of document.querySelectorAll(".low")) low.textContent = short(scene.low);
+  $("directions").hidden = $("signed").hidden = !scene.signs;
+  $("first-look").hidden = !scene.folded;
+  $("visible").hidden = scene.high[0] === scene.low && scene.high[1] === 1;
+  $("lows-only").hidden = scene.method === "star";
+  $("all-left").hidden = scene.method !== "star";
+  $("again").hidden = !scene.demo_journal;
+  $("demo-journal").textContent = scene.demo_journal ?? "";
   $("high").textContent = scene.high.map(short).join(" and ");
   $("score").append(...scene.scores.map(name => new Option(name)));
   $("constraint").append(...scene.constraints.map(name => new Option(name)));
@@ -316,8 +367,10 @@ act(async () => {
   const buttons = { confirm: "Enter", cancel: "Escape", flip: "f", step: "s", run: "r", suggest: "c" };
   for (const [id, key] of Object.entries(buttons)) $(id).onclick = () => KEYS[key]();
   $("widen").onclick = () => act(() => select(selection, true));
+  $("spare").onclick = () => act(spareCulprits);
   $("colour").onchange = $("score").onchange = () => running || act(async () => (show(await ask("state", {})), clearMove()));
   $("constraint").onchange = offerConstraint;
   $("find").onkeydown = find;
+  $("find").oninput = forgetFailedSearch;
   picture.overlay.focus();
 });

@@ -3,6 +3,8 @@
 const SHADES = 16;
 const MARGIN = 34;
 const MOST_EDGES = 5000;
+const P_DECADES = 3.5;  // the powers of ten that the shades span for p-values, down from 1
+const MASKED_DECADES = 2.5;  // and for masked values, down from the largest that the mask gives
 
 function ramp(...stops) {
   return Array.from({ length: SHADES }, (_, k) => {
@@ -12,13 +14,14 @@ function ramp(...stops) {
   });
 }
 const WARM = ramp([247, 220, 140], [232, 117, 26], [109, 15, 31]);
+const COOL = ramp([221, 208, 240], [146, 104, 204], [48, 16, 102]);  // for effects that go down
 const GREY = ramp([227, 231, 235], [90, 102, 112]);
 
 /** Draws the hypotheses. What changes with the pointer goes on an overlay, which is cheap. */
 class Picture {
   constructor(base, overlay, scene) {
     Object.assign(this, { base, overlay, scene, n: scene.x.length, zoom: 1, shift: [0, 0] });
-    Object.assign(this, { state: null, chosen: [], cursor: -1, trace: [] });
+    Object.assign(this, { state: null, chosen: [], culprits: [], cursor: -1, trace: [] });
     this.x = new Float64Array(this.n);
     this.y = new Float64Array(this.n);
     new ResizeObserver(() => this.redraw()).observe(base);
@@ -74,7 +77,8 @@ class Picture {
       this.y[i] = (bottom - height * this.scene.y[i]) * this.zoom + this.shift[1];
     }
     const room = Math.sqrt((width * height) / this.n) * this.zoom;
-    this.radius = Math.min(Math.max(room * (this.scene.kind === "points" ? 0.36 : 0.16), 1.2), 9);
+    const share = { points: 0.36, network: 0.22 }[this.scene.kind] ?? 0.16;
+    this.radius = Math.min(Math.max(room * share, 1.2), 9);
   }
 
   cleared(canvas) {
@@ -97,11 +101,31 @@ class Picture {
       if (square) {
         pen.fillRect(this.x[i] - radius, this.y[i] - radius, 2 * radius, 2 * radius);
       } else {
-        pen.beginPath();
-        pen.arc(this.x[i], this.y[i], radius, 0, 7);
+        this.outline(pen, i, radius);
         pen.fill();
       }
     }
+  }
+
+  /** Trace a node: a circle, or a triangle that points the way of its effect. */
+  outline(pen, node, radius) {
+    const [x, y] = [this.x[node], this.y[node]];
+    const sign = this.scene.signs?.[node];
+    pen.beginPath();
+    if (!sign) return pen.arc(x, y, radius, 0, 7);
+    pen.moveTo(x, y - 1.3 * sign * radius);
+    pen.lineTo(x + 1.2 * radius, y + 0.8 * sign * radius);
+    pen.lineTo(x - 1.2 * radius, y + 0.8 * sign * radius);
+    pen.closePath();
+  }
+
+  /** How promising a tested node looks: 0 is the palest shade, and 1 or more the darkest. */
+  promise(node) {
+    const { values, scores, done } = this.state;
+    if (done || !this.inPlay(node)) return -Math.log10(values[node]) / P_DECADES;
+    if (scores) return scores[node] ** 3;
+    // A null's masked value is spread below `low`. Shades from 1 would make every null look good.
+    return Math.max(-Math.log10(values[node] / this.scene.low) / MASKED_DECADES, 0);
   }
 
   lines(pen, edges, colour) {
@@ -125,23 +149,30 @@ class Picture {
 
   drawBase() {
     const pen = this.cleared(this.base);
-    const { values, scores, rejected, candidates = [] } = this.state;
-    const [warm, grey, untested] = [WARM.map(() => []), GREY.map(() => []), []];
+    const { values, rejected, candidates = [] } = this.state;
+    const [warm, cool, grey] = [WARM, COOL, GREY].map(shades => shades.map(() => []));
+    const untested = [];
     for (let i = 0; i < this.n; i++) {
+      if (values[i] === null) {
+        untested.push(i);
+        continue;
+      }
       const lit = rejected ? rejected[i] === "1" : this.inPlay(i);
-      const strength = lit && scores ? scores[i] ** 3 : -Math.log10(values[i]) / 3.5;
-      const shade = Math.min(Math.floor(strength * SHADES), SHADES - 1);
-      if (values[i] === null) untested.push(i);
-      else (lit ? warm : grey)[shade].push(i);
+      const coloured = this.scene.signs?.[i] < 0 ? cool : warm;
+      const shade = Math.min(Math.floor(this.promise(i) * SHADES), SHADES - 1);
+      (lit ? coloured : grey)[shade].push(i);
     }
     const hint = this.drawEdges(pen) ? "" : "Point at a node, or zoom in, to see edges";
     this.marks(pen, untested, this.radius * 0.4, "#b6c0ca");
     grey.forEach((nodes, k) => this.marks(pen, nodes, this.radius * 0.6, GREY[k], true));
     const next = new Set(candidates.flat());
-    if (next.size < warm.flat().length && this.radius > 1.5) {
+    if (next.size < warm.flat().length + cool.flat().length && this.radius > 1.5) {
       this.marks(pen, next, this.radius + 1.1, "#0072b2");
     }
-    warm.forEach((nodes, k) => this.marks(pen, nodes, this.radius, WARM[k]));
+    for (let k = 0; k < SHADES; k++) {
+      this.marks(pen, warm[k], this.radius, WARM[k]);
+      this.marks(pen, cool[k], this.radius, COOL[k]);
+    }
     const [across, up] = this.scene.axes;
     Object.assign(pen, { fillStyle: "#1c2733", font: "13px system-ui", textAlign: "center" });
     pen.fillText(hint || across, this.base.clientWidth / 2, this.base.clientHeight - 8);
@@ -151,6 +182,7 @@ class Picture {
 
   drawOverlay() {
     const pen = this.cleared(this.overlay);
+    this.marks(pen, this.culprits, this.radius + 4, "#e0004d");
     this.marks(pen, this.chosen, this.radius + 1.2, "#56b4e9");
     this.lines(pen, this.scene.edges.filter(edge => edge.includes(this.cursor)), "#1c2733");
     Object.assign(pen, { strokeStyle: "#1c2733", lineWidth: 1.5 });
