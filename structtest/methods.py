@@ -185,7 +185,8 @@ def run(
         and the covariates alone, and says why. None is STAR.
     aggregate : {"simes", "bonferroni", "fisher", "stouffer"}, optional
         First give each inner node a p-value from its leaves. A method that does not allow the
-        dependence that this brings is refused.
+        dependence that this brings is refused. The result's arrays then go on past your rows,
+        to the inner nodes; see `Result`.
     options, **keywords
         The procedure's own, such as `alpha`. Any procedure takes `signs`, as `star` does.
         Use `options` for one that is itself called `method`.
@@ -230,11 +231,22 @@ def run(
         remedy = spelt("an Order gives another", "--order names a column")
         notes.append(f"The rows were taken in the order given; {remedy}.")
     elif chosen.takes == "none" and structure is not None:
-        notes.append(f"{chosen.name} makes no use of the structure.")
+        notes.append(f"{chosen.name} makes no use of the structure in testing.")
     result = apply(chosen.name, pvalues, structure, **given)
     if chosen.needs_graph and "combine" not in chosen.options:
         notes += warn(repeated_tests(result))
+    if chosen.takes == "none" and structure is not None and _lie_in(structure, pvalues, result):
+        result = result._placed_in(structure)  # noqa: SLF001
     return result.amend(notes=notes)
+
+
+def _lie_in(structure: Structure, pvalues: PValues, result: Result) -> bool:
+    """Whether a structure that took no part in the tests can still say where they all lie."""
+    if not offer(structure).has_geometry:
+        return False
+    if isinstance(pvalues, pd.Series | Mapping):
+        return bool(result.labels.isin(structure.labels).all())
+    return bool(result.labels.equals(structure.labels))
 
 
 def _choose(
@@ -291,4 +303,4 @@ def _aggregated(
         raise refusal
     claim = result.claim.assuming(*combined.attrs["assumptions"])
     note = f"Each inner node combines its leaves by {how}; its null is that none has a signal."
-    return result.amend(claim=claim, notes=[note])
+    return result.amend(claim=claim, notes=[note], _is_aggregated=True)

@@ -62,7 +62,9 @@ def aggregate(
         nodes = counted(replaced, "inner node")
         warn(f"The p-values given for {nodes} are replaced by aggregated ones.")
     combined = combine_below(graph, np.where(inner, np.nan, data.p), how)
-    return _with_assumption(combined, structure, how, "the leaves' p-values")
+    series = _with_assumption(combined, structure, how, "the leaves' p-values")
+    series.attrs["aggregated"] = True
+    return series
 
 
 @documented

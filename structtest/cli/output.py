@@ -101,6 +101,8 @@ def say_table(name: str, rows: pd.DataFrame, aside: bool = False) -> None:
 
     if len(rows):
         first = rows.head(_PRINTED_ROWS).map(short)
+        if "name" in first.columns[1:] and (first["name"] == first.iloc[:, 0]).all():
+            first = first.drop(columns="name")  # it only repeats the labels
         shown = first.to_string(index=False, float_format="{:.4g}".format, na_rep="")
         rest = f" (the first {_PRINTED_ROWS} of {len(rows):,})" if len(rows) > _PRINTED_ROWS else ""
         say(f"\n{name[0].upper()}{name[1:]}{rest}:\n{shown}", aside)

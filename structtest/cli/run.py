@@ -9,6 +9,11 @@ import structtest as st
 from structtest.cli import options as opt
 from structtest.cli.terminal import guarded, say, stage
 
+_CLADES_NOTE = (
+    "The table of clades lists the groups with more than their share of the discoveries. Its "
+    "at_least counts true signals, with 90% confidence for all rows at once; 0 proves nothing."
+)
+
 
 def run(
     table: opt.TableFile,
@@ -98,9 +103,11 @@ def run(
             result = st.run(*data, method=method, aggregate=aggregate, options=options)
     rows = problem.with_verdicts(result, details)
     ranked = problem.strongest_first(result, rows) if report else None
-    by_clade = clades or (METHODS[result.method].masks and tested_at_leaves(result))
+    by_clade = clades or (not METHODS[result.method].needs_graph and tested_at_leaves(result))
     more = {"clades": st.summarize_clades(result).reset_index()} if by_clade else {}
     result = problem.for_reading(result).amend(notes=[*problem.table.notes, *doubts])
+    if len(more.get("clades", ())):
+        result = result.amend(notes=[_CLADES_NOTE])
     also = {clades: table_bytes(more["clades"], clades)} if clades else None
     outputs.deliver(
         result, rows, ranked=ranked, ids=[problem.id_column or "node"], also=also, **more

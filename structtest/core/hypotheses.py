@@ -30,11 +30,16 @@ class Origin:
 
     assumptions: tuple[str, ...] = ()  # without which they are not valid
     same_samples: bool = False  # whether they test features measured on the same samples
+    aggregated: bool = False  # whether those of inner nodes were combined from the leaves'
 
     @classmethod
     def of(cls, pvalues: PValues) -> "Origin":
         attrs = pvalues.attrs if isinstance(pvalues, pd.Series) else {}
-        return cls(tuple(attrs.get("assumptions", ())), bool(attrs.get("same_samples")))
+        return cls(
+            assumptions=tuple(attrs.get("assumptions", ())),
+            same_samples=bool(attrs.get("same_samples")),
+            aggregated=bool(attrs.get("aggregated")),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +138,7 @@ class Hypotheses:
             _rows=self.rows,
             _status=frozen(status),
             _columns=shown,
+            _is_aggregated=self.origin.aggregated or "pvalue" in (columns or {}),
         )
 
 

@@ -11,11 +11,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from structtest.core import summary
+from structtest.core import summary, whereabouts
 from structtest.core.doubts import Voiding
 from structtest.core.guarantee import Guarantee
 from structures import DAG, Structure, offer
 from structures.arrays import Bools, Floats, Ints
+from structures.geometry import Offer
 from structures.readers.text import Guess
 
 STATUSES = ("rejected", "not_rejected", "not_reached", "untested")
@@ -28,8 +29,12 @@ class Result:
 
     Attributes
     ----------
+    labels : Index
+        The input's rows, in their order. After `run(..., aggregate=)` the inner nodes that were
+        given p-values follow them, except with `treebh`. `discoveries` and `to_frame()` always
+        cover every node that has a verdict.
     rejected : array of bool
-        One per input row.
+        One for each of `labels`. Its first `len(pvalues)` entries belong to the rows that you gave.
     adjusted : array or None
         Values with `rejected == (adjusted <= alpha)` at every level (NaN where untested), or None
         where one run serves one level only.
@@ -61,6 +66,8 @@ class Result:
     _rows: Ints = field(kw_only=True)  # each input row's node, or -1
     _status: Ints = field(kw_only=True)  # per node, as are the columns
     _columns: Mapping[str, Any] = field(kw_only=True)
+    # Whether the inner nodes' p-values were combined from those below them.
+    _is_aggregated: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if any(isinstance(note, Voiding) for note in self.notes):
@@ -84,6 +91,19 @@ class Result:
         judged[self._rows[self._rows >= 0]] = False
         return np.flatnonzero(judged)
 
+    @cached_property
+    def _offered(self) -> Offer:
+        return offer(self.structure)
+
+    @cached_property
+    def _found(self) -> Bools:
+        """Whether each node is a discovery."""
+        return np.asarray(self._status == REJECTED)
+
+    @cached_property
+    def _clusters(self) -> whereabouts.Clusters | None:
+        return whereabouts.clusters_of(self)
+
     @property
     def discoveries(self) -> list[Hashable]:
         """The rejected labels, in the order of `to_frame()`."""
@@ -97,8 +117,20 @@ class Result:
         return None if outline is None else outline(self._status == REJECTED)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per input row, then any other node with a verdict."""
-        frame = self.nodes().astype({"status": object}).reset_index(drop=True)
+        """One row per input row, then any other node with a verdict.
+
+        On a tree or DAG, the last columns are each node's `parent` and `depth`. A root has depth 0.
+        On a graph, or points in up to three dimensions, the last is each discovery's `cluster`.
+        """
+        nodes = self.nodes()
+        # A subclass lays out its own table, in its own users' terms.
+        if type(self) is Result:
+            nodes = nodes.assign(**whereabouts.columns(self))
+        return self._by_row(nodes)
+
+    def _by_row(self, nodes: pd.DataFrame) -> pd.DataFrame:
+        """Return a table of the nodes with the rows of `to_frame()`."""
+        frame = nodes.astype({"status": object}).reset_index(drop=True)
         frame = frame.reindex(np.append(self._rows, self._others))
         frame.index = self.labels.append(self.structure.labels[self._others])
         if not len(self._others):
@@ -109,7 +141,7 @@ class Result:
         return frame
 
     def nodes(self) -> pd.DataFrame:
-        """The columns of `to_frame()` for every node of the structure, in its order."""
+        """The verdicts of `to_frame()` for every node of the structure, in its order."""
         columns = dict(self._columns)
         status = pd.Categorical.from_codes(self._status, STATUSES)
         first = {"pvalue": columns.pop("pvalue"), "status": status}
@@ -142,6 +174,20 @@ class Result:
             details={**self.details, **(details or {})},
             _columns={**self._columns, **(columns or {})},
             **fields,
+        )
+
+    def _placed_in(self, structure: Structure) -> Self:
+        """Return the same verdicts on a structure, which must hold all of this one's labels."""
+        places = structure.labels.get_indexer(self.structure.labels)
+        sources = np.full(len(structure), -1)
+        sources[places] = np.arange(len(places))
+        columns = pd.DataFrame(dict(self._columns)).reset_index(drop=True).reindex(sources)
+        return dataclasses.replace(
+            self,
+            structure=structure,
+            _rows=places[self._rows],
+            _status=np.append(self._status, np.int8(UNTESTED))[sources],
+            _columns={name: columns[name].to_numpy() for name in self._columns},
         )
 
     def to_networkx(self) -> Any:
@@ -251,11 +297,11 @@ class Result:
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         """Those that come before the main one in the report."""
-        return {}
+        return {} if self._clusters is None else {"clusters": self._clusters.table}
 
     def _printed(self) -> dict[str, pd.DataFrame]:
-        """Those that the command prints."""
-        return self._tables()
+        """Those that the command prints. The summary has already listed the clusters."""
+        return {name: table for name, table in self._tables().items() if name != "clusters"}
 
     def _output(self) -> pd.DataFrame:
         return self.to_frame().reset_index(names="label")

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from structtest import __version__
+from structtest.core import whereabouts
 from structtest.core.doubts import Choice, Doubt, Empty, Technical
 from structtest.core.guarantee import Guarantee
-from structtest.core.naming import short_name
 from structtest.core.papers import cited
 from structtest.core.wording import counted
-from structures import offer
 from structures.arrays import examples
 from structures.readers.text import Guess
 
@@ -54,11 +53,13 @@ def discoveries(result: "Result") -> Facts:
     if not (found := _strongest(result)):
         return []
     region = [] if result.region is None else [("Region", _describe(result.region))]
+    where = whereabouts.facts(result) if len(result.structure) <= _MOST_TO_RANK else []
     return [
         ("Discoveries", found),
         *_directions(result),
         *region,
         ("Meaning", meaning(result.claim)),
+        *where,
     ]
 
 
@@ -99,15 +100,11 @@ def strongest_first(frame: pd.DataFrame) -> pd.DataFrame:
 def _strongest(result: "Result") -> str:
     if len(result.structure) > _MOST_TO_RANK:
         return examples(result.discoveries, 10)
-    found = strongest_first(result.to_frame().query("status == 'rejected'"))
-    names = result.details.get("names", offer(result.structure).names)
+    found = strongest_first(result._by_row(result.nodes()).query("status == 'rejected'"))
     told = []
     directions = found.get("direction", [None] * 10)
     for label, direction in zip(found.index[:10].tolist(), directions, strict=False):
-        name = names.get(label)
-        own = repr(short_name(label) if isinstance(label, str) and ";" in label else label)
-        if isinstance(name, str) and name not in ("", label):
-            own += f" ({name})"
+        own = whereabouts.named(result, label)
         told.append(f"{own} {direction}" if isinstance(direction, str) else own)
     return ", ".join(told) + (f" and {len(found) - 10:,} more" if len(found) > 10 else "")
 
@@ -147,4 +144,12 @@ def _describe(region: Any) -> str:
         return str(region)
     left, bottom, right, top = region.bounds
     span = f"[{left:g}, {right:g}] x [{bottom:g}, {top:g}]"
-    return f"{region.geom_type.lower()} of area {region.area:.4g} within {span}"
+    if region.area > 0:
+        shape = "polygon" if region.geom_type == "Polygon" else f"{len(region.geoms)} parts"
+        return f"{shape} of area {region.area:.4g} within {span}"
+    if region.geom_type == "Point":
+        return f"the single point ({left:g}, {bottom:g})"
+    if region.geom_type == "LineString":
+        start, *_, end = region.coords
+        return f"the line from ({start[0]:g}, {start[1]:g}) to ({end[0]:g}, {end[1]:g})"
+    return f"separate points or lines within {span}"

@@ -1,55 +1,108 @@
-"""Lower bounds on the number of features that differ, for all sets at once."""
+"""Lower bounds on the number of true signals, for all sets at once."""
 
 from collections.abc import Hashable, Iterable
 
+import numpy as np
 import pandas as pd
 
 from structtest.baselines.permutation import lower_bounds
+from structtest.core.bounds import SimesBounds, own_pvalues, why_no_bound
 from structtest.core.doubts import warn
 from structtest.core.result import Result
 from structtest.genomics.results import claims
 from structtest.genomics.results.types import Comparison, SetTests, resample_again
 from structtest.genomics.study import Study
-from structures.arrays import check_fraction, examples
+from structures.arrays import WrongType, check_fraction, examples
 
 
 def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9) -> int:
-    """How many of these features truly differ, at the least.
+    """How many of these hypotheses are true signals, at the least.
 
     Parameters
     ----------
     result : Result
-        From `compare` or `compare_sets`.
+        Of any procedure. The bound depends on neither its method nor its level.
     labels : iterable
-        Any features, even ones chosen after looking at the result. With several contrasts,
-        each feature counts once for each.
+        Any hypotheses, discovered or not, even ones chosen after looking at the result. One with
+        no p-value counts for nothing. With several contrasts, `compare`'s features count once
+        for each.
     confidence : float
-        The chance that the bounds for all sets of features are right at once.
+        The chance that the bounds for all sets are right at once.
 
     Returns
     -------
     int
-        The bound.
+        The bound. A bound of 0 is no evidence that the set holds no signal.
+
+    See Also
+    --------
+    summarize_clades : The bounds of a tree's clades or groups, as a column.
 
     Notes
     -----
-    The thresholds come from permuting the samples, so the features may be correlated in any way
-    (Blanchard, Neuvial and Roquain 2020). The confidence is approximate where covariates or hidden
-    factors are adjusted for. The first call resamples, and later ones are quick. It uses the
-    result's cluster, or this machine if that has closed.
+    The error rate is familywise, over all sets: the chance that any bound is too high is at most
+    `1 - confidence`. It is apart from the result's own guarantee.
+
+    From p-values, the bound is that of closed testing with Simes's test (Goeman and Solari 2011;
+    Goeman, Meijer, Krebs and Solari 2019). The null p-values must be independent or positively
+    dependent (PRDS), as for `bh`. The family is all the raw p-values that you gave. After
+    `aggregate` or `treebh` it is the leaves', and an inner node counts for nothing.
+
+    For `compare` and `compare_sets` the thresholds come from permuting the samples, so the features
+    may be correlated in any way (Blanchard, Neuvial and Roquain 2020). The confidence is
+    approximate where covariates or hidden factors are adjusted for. The first call resamples, and
+    later ones are quick. It uses the result's cluster, or this machine if that has closed.
 
     Examples
     --------
+    Neither "a" nor "b" stands alone at 90%, but one of the two is a signal.
+
+    >>> result = st.bh({"a": 0.06, "b": 0.065, "c": 0.7})
+    >>> st.at_least(result, ["a"]), st.at_least(result, ["a", "b"])
+    (0, 1)
+
     >>> samples = pd.DataFrame({"diet": ["control", "rich"] * 6}, index=list("abcdefghijkl"))
     >>> values = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 12)), columns=samples.index)
     >>> values.iloc[:4, 1::2] += 8
     >>> st.at_least(st.compare(values, samples, "diet"), range(10))
     4
     """
-    if not isinstance(result, Comparison | SetTests):
-        raise ValueError("at_least needs the result of compare or compare_sets")
-    study, confidence = result._study, check_fraction("confidence", confidence)
+    if not isinstance(result, Result):
+        raise WrongType(f"result must be the Result of a procedure; got {type(result).__name__}")
+    confidence = check_fraction("confidence", confidence)
     wanted = pd.Index([labels] if isinstance(labels, str) else list(labels), tupleize_cols=False)
+    if wanted.inferred_type == "boolean":
+        raise WrongType("labels must be labels and not booleans; pass result.labels[mask]")
+
+    if isinstance(result, Comparison | SetTests):
+        return _by_resampling(result._study, wanted, confidence)
+    return _by_closed_testing(result, wanted, confidence)
+
+
+def _by_closed_testing(result: Result, wanted: pd.Index, confidence: float) -> int:
+    # A row may go by another label than its node does, as with an ontology's aliases.
+    nodes = result.structure.labels
+    if len(unknown := wanted[~wanted.isin(result.labels) & ~wanted.isin(nodes)]):
+        raise ValueError(f"labels has {examples(unknown)}, which are not among the hypotheses")
+    rows = result._rows[result.labels.isin(wanted)]
+    is_member = nodes.isin(wanted)
+    is_member[rows[rows >= 0]] = True
+
+    if cause := why_no_bound(result):
+        warn(f"The confidence does not hold, as {cause}.")
+    p = own_pvalues(result)
+    if (hierarchy := result._offered.hierarchy) is not None:
+        is_left_out = ~np.isnan(p) & ~is_member
+        is_group = is_member & np.isnan(p) & hierarchy.topology.with_ancestors(is_left_out)
+        if is_group.any():
+            warn(
+                f"{examples(nodes[is_group])}: a group with no p-value of its own counts for "
+                "nothing. Name its members, or see summarize_clades."
+            )
+    return SimesBounds.of(p, confidence).in_set(is_member)
+
+
+def _by_resampling(study: Study, wanted: pd.Index, confidence: float) -> int:
     tests = study.test_labels(study.labels[study.rows])
     if len(unknown := wanted.difference([*study.labels, *study.test_labels(study.labels)], False)):
         raise ValueError(f"labels has {examples(unknown)}, which are not among the features")

@@ -158,7 +158,9 @@ class Problem:
                 added[self.p_column] = others["pvalue"].to_numpy()
             rows = pd.concat([rows, pd.DataFrame(added)], ignore_index=True)
         blocked = frame.filter(["blocked_by"]).dropna(axis=1, how="all")
-        extra = frame.columns.difference(["pvalue", "status", "adjusted"]) if details else blocked
+        place = frame.filter(["parent", "depth", "cluster"])
+        plain = ["pvalue", "status", "adjusted", *place]
+        extra = frame.columns.difference(plain) if details else blocked
         directed = [] if self.estimates is None else ["direction"]
         verdicts = frame.reindex(
             columns=[*dict.fromkeys(["status", "adjusted", *directed, *extra])]
@@ -168,6 +170,8 @@ class Problem:
         used = frame["pvalue"].iloc[: len(self.pvalues)].to_numpy()
         if not self.statistics and (np.abs(used - self.pvalues.to_numpy()) > 0).any():
             verdicts["pvalue_aggregated"] = frame["pvalue"]
+        for name in place:  # the user's own "depth" may be one of sequencing, and keeps its name
+            verdicts[f"{name}_in_structure" if name in rows else name] = place[name].array
         return joined(rows, verdicts, self.table.notes)
 
 

@@ -42,8 +42,8 @@ def rejected(path="out.csv"):
 def test_the_output_keeps_the_users_rows_and_columns(cli, table):
     outcome = cli("run", "t.csv", "--tree", "edges.csv", "-o", "-")
     output = written(io.StringIO(outcome.out))
-    pd.testing.assert_frame_equal(output.iloc[:, :-2], written("t.csv"))
-    assert list(output.columns[-2:]) == ["status", "adjusted"]
+    pd.testing.assert_frame_equal(output.iloc[:, :-4], written("t.csv"))
+    assert list(output.columns[-4:]) == ["status", "adjusted", "parent", "depth"]
     np.testing.assert_allclose(output["adjusted"], st.star(table["p"], TREE).adjusted)
     assert "p-values from 'p'; ids from 'id'" in outcome.err
 
