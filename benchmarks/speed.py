@@ -1,6 +1,6 @@
 """Warm times. Targets are in B, the time of SciPy's BH on a million p-values in this process.
 
-`python benchmarks/speed.py [common] [structures] [start_up]`.
+`python benchmarks/speed.py [common] [structures] [graphs] [start_up]`.
 """
 
 import os
@@ -85,6 +85,29 @@ def large_trees() -> None:
             report(f"{name}, tree of 10^6, {shape}", big, target, small)
     big, small = (partial(st.DAG.from_edges, layered_edges(10, n)) for n in (10**5, 10**4))
     report("build a DAG of 10^6", big, 10, small)
+
+
+def lattice(n: int) -> st.Graph:
+    side = round(n**0.5)
+    cells = np.arange(side * side).reshape(side, side)
+    down = np.column_stack([cells[:-1].ravel(), cells[1:].ravel()])
+    across = np.column_stack([cells[:, :-1].ravel(), cells[:, 1:].ravel()])
+    return st.Graph.from_edges(np.vstack([down, across]))
+
+
+def sparse_random(n: int) -> st.Graph:
+    """Return a graph whose nodes have four neighbours on average."""
+    return st.Graph.from_edges(RNG.integers(n, size=(2 * n, 2)), range(n))
+
+
+def graphs() -> None:
+    heading("Job", "Seconds", "B", "Target (B)", "Growth from a tenth", "")
+    methods = {"star, canonical": partial(st.star, score="canonical"), "star": st.star}
+    for shape, build in (("lattice", lattice), ("sparse random graph", sparse_random)):
+        problems = [(signals(len(graph)), graph) for graph in map(build, (10**5, 10**4))]
+        for name, method in methods.items():
+            big, small = (partial(method, *problem) for problem in problems)
+            report(f"{name}, {shape} of 10^5", big, 30, small)
 
 
 def the_rest() -> None:
@@ -243,5 +266,5 @@ def structures() -> None:
 if __name__ == "__main__":
     print(f"B = {B:.3f} s")
     with threadpool_limits(1):
-        for part in sys.argv[1:] or ("common", "structures", "start_up"):
+        for part in sys.argv[1:] or ("common", "structures", "graphs", "start_up"):
             globals()[part]()

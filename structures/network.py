@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from structures.arrays import Bools, Ints, WrongType, frozen
-from structures.base import BuiltIn, Particulars
+from structures.base import Particulars, Plan, Ranked
 from structures.graphs import Edges, nodes_of, number_edges
 
 
-class Graph(BuiltIn):
+class Graph(Ranked):
     """An undirected graph, such as of counties that touch. Build it with a `from_` method.
 
-    A set is admitted if, within each component of the graph, it is connected.
+    A set is admitted if, within each component of the graph, it is connected. STAR peels the
+    least promising node that is no articulation point of what remains. Loops and repeated edges
+    change nothing, and an isolated node is a component of its own.
 
     Attributes
     ----------
@@ -83,18 +85,32 @@ class Graph(BuiltIn):
     def _particulars(self) -> Particulars:
         return Particulars(constraint="connectedness in the graph")
 
-    def admits(self, active: Bools) -> bool:
-        """Whether this set, a boolean per label, may be rejected."""
-        active = self._checked(active)
-        pieces = np.unique(components(self, active)[active])
-        whole = np.unique(components(self, np.ones(len(self), bool))[active])
-        return len(pieces) == len(whole)
+    @cached_property
+    def _component(self) -> Ints:
+        return frozen(components(self, np.ones(len(self), bool)))
 
-    def candidates(self, active: Bools) -> list[Ints]:
-        """The hypotheses that may be peeled next: those that are no articulation point."""
+    def largest_admitted(self, active: Bools) -> Bools:
+        """Return the largest connected piece of `active` in each component of the graph."""
         active = self._checked(active)
-        nodes = np.arange(len(self))
-        return [np.array([k]) for k in nodes[active] if self.admits(active & (nodes != k))]
+        nodes = self.tie_order[active[self.tie_order]]  # so that labels decide between equals
+        piece = components(self, active)
+        sizes = np.bincount(piece[nodes], minlength=len(self))
+
+        largest_first = nodes[np.argsort(-sizes[piece[nodes]], kind="stable")]
+        firsts = np.unique(self._component[largest_first], return_index=True)[1]
+        return np.isin(piece, piece[largest_first[firsts]])
+
+    def _removable(self, active: Bools) -> Ints:
+        from structures.connectivity import articulation_points, subgraph
+
+        nodes = np.flatnonzero(active)
+        inside = subgraph(self.edges, len(self), nodes)
+        return nodes[~articulation_points(inside.start, inside.neighbours)]
+
+    def peel(self, active: Bools, ranking: Ints, untested: Bools, limit: int) -> Plan:
+        from structures.connectivity import peel_connected
+
+        return Plan.singly(peel_connected(self.edges, ranking, untested, limit))
 
 
 def components(graph: Graph, among: Bools) -> Ints:
