@@ -10,6 +10,11 @@ from structures.arrays import Bools, Floats, Ints, check_count, compiled, frozen
 from structures.base import Particulars, Plan
 from structures.points import PointCloud, directions
 
+# A cone that has been peeled nearly empty would lose one point a step, and each step takes a pass
+# over all points. So a cone counts as holding at least this share of its group, which bounds the
+# steps. With the default fraction it changes nothing below 1,000 points.
+_LEAST_CONE = 0.04
+
 
 class Cluster(PointCloud):
     """Points peeled from the outside in, so that what remains stays compact.
@@ -25,7 +30,8 @@ class Cluster(PointCloud):
     cones : int
         The remaining points are divided into this many cones around their centre.
     fraction : float
-        The outer share of one cone that goes at a time.
+        The outer share of one cone that goes at a time. A cone with under 4% of the remaining
+        points loses as many as one with 4% would.
     groups : array, optional
         Points in different groups are peeled around different centres.
 
@@ -116,6 +122,7 @@ def _rims(
         for k in range(len(axes)):
             inside = own[order[cone[order] == k]]
             if len(inside):
-                rims.extend(inside[: max(int(fraction * len(inside)), 1)])
+                size = int(fraction * max(len(inside), _LEAST_CONE * len(own)))
+                rims.extend(inside[: max(size, 1)])
                 ends.append(len(rims))
     return np.array(rims), np.array(ends)

@@ -88,6 +88,19 @@ def test_every_step_is_admitted_and_is_the_protocols_choice(name, ties):
     assert not active.any()
 
 
+@pytest.mark.parametrize("name", structures())
+def test_our_structures_keep_the_protocols_promises(name):
+    st.check_structure(structures()[name], paths=1)
+
+
+def test_a_nearly_empty_cone_loses_as_much_as_one_with_a_twenty_fifth_of_the_points():
+    # On a line there are two cones. Points at the median fall in the first.
+    points = np.r_[np.zeros(4970), -np.arange(1, 31)]
+    full, thin = st.Cluster(points).candidates(np.ones(5000, bool))
+    assert len(full) == int(0.05 * 4970)
+    assert sorted(points[thin]) == list(range(-30, -20))  # 5% of 200
+
+
 def test_a_long_chain_needs_no_recursion():
     chain = st.Tree.from_parents(np.arange(200_000) - 1)
     p = np.where(np.arange(200_000) < 100, 1e-6, 0.9)
