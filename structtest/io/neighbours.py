@@ -83,8 +83,8 @@ def _find_lists(table: Table) -> _Lists | None:
         sample = text[list_column].head(_SAMPLED_ROWS)
         for separator in _SEPARATORS:
             entries = _entries(table, sample, separator)
-            if not named and entries.index.is_unique:  # no cell has two entries
-                continue
+            if not named:  # a cell with one entry may as well be the end of an edge
+                entries = entries[entries.index.duplicated(keep=False)]
             for id_column in id_columns:
                 if id_column != list_column:
                     share = entries.isin(text[id_column]).sum() / max(len(entries), 1)

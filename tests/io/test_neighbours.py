@@ -51,6 +51,11 @@ def test_names_may_hold_spaces_and_one_sided_lists_are_reported(tmp_path):
     assert any("In 1 pair only one lists the other" in note for note in graph.notes)
 
 
+def test_an_edge_to_a_name_of_two_words_is_no_list(tmp_path):
+    graph = read(tmp_path, "from,to\na,b\nb,c\nc,a\nd,New Hanover\n")
+    assert edges_of(graph) == {*map(frozenset, ["ab", "bc", "ca", ["d", "New Hanover"]])}
+
+
 def test_directions_are_ignored_aloud(tmp_path):
     graph = read(tmp_path, "\n".join(nx.generate_graphml(nx.DiGraph(["ab", "ba"]))))
     assert edges_of(graph) == {frozenset("ab")}
