@@ -68,6 +68,8 @@ class Result:
     _columns: Mapping[str, Any] = field(kw_only=True)
     # Whether the inner nodes' p-values were combined from those below them.
     _is_aggregated: bool = field(default=False, kw_only=True)
+    # Whether the structure was added afterwards, and took no part in the tests.
+    _is_placed: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if any(isinstance(note, Voiding) for note in self.notes):
@@ -113,7 +115,8 @@ class Result:
     @cached_property
     def region(self) -> Any:
         """The hull or rule around the discoveries, for a geometric structure; otherwise None."""
-        outline = offer(self.structure).region
+        # A hull around a flat method's scattered discoveries would pass for a finding.
+        outline = None if self._is_placed else self._offered.region
         return None if outline is None else outline(self._status == REJECTED)
 
     def to_frame(self) -> pd.DataFrame:
@@ -185,6 +188,7 @@ class Result:
         return dataclasses.replace(
             self,
             structure=structure,
+            _is_placed=True,
             _rows=places[self._rows],
             _status=np.append(self._status, np.int8(UNTESTED))[sources],
             _columns={name: columns[name].to_numpy() for name in self._columns},

@@ -102,6 +102,8 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         place, listed = _in_groups(result, hierarchy)
     elif hierarchy is not None:
         place = _in_branches(result, hierarchy)
+        if result._is_aggregated:
+            _, listed = _in_groups(result, hierarchy)
     elif result._clusters is not None:
         table = result._clusters.table
         place = f"in {counted(len(table), 'connected cluster')}"
@@ -174,14 +176,16 @@ def _in_groups(result: "Result", hierarchy: DAG) -> tuple[str, list[tuple[str, s
     bounds = SimesBounds.of(p).in_groups(members, groups, graph.n)
     sure = np.flatnonzero(bounds)
     sure = sure[np.lexsort([least_below(graph, p)[sure], -bounds[sure]])]
-    caution = "The guarantee is for the leaves, and not for the groups that hold a discovery."
+    caution = " The guarantee is for the leaves, and not for the groups that hold a discovery."
+    if result._is_aggregated:  # the groups were tested too
+        caution = ""
     if not len(sure):
-        text = f"{_CONFIDENT}, no one group can be said to hold a true signal. {caution}"
+        text = f"{_CONFIDENT}, no one group can be said to hold a true signal.{caution}"
         return place, [("Bounds", text)]
     text = (
         f"{_CONFIDENT} for all at once, a true signal lies in each of "
         f"{counted(len(sure), 'group')} ({_some(result, sure)}), and at least two in "
-        f"{np.count_nonzero(bounds > 1):,} of them, {_CONDITION}. {caution}"
+        f"{np.count_nonzero(bounds > 1):,} of them, {_CONDITION}.{caution}"
     )
     return place, [("Bounds", text)]
 

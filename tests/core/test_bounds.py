@@ -82,6 +82,7 @@ def test_the_rows_given_come_first_after_aggregation():
     result = st.run(GUIDES, GENES, aggregate="simes")
     assert list(result.labels[: len(GUIDES)]) == list(GUIDES)
     assert list(result.labels[result.rejected]) == result.discoveries
+    assert "a true signal lies in each of 2 groups ('a', 'b')" in said(result)
 
 
 @pytest.mark.parametrize("shared", [[], [("b", "a2")]])
@@ -147,5 +148,7 @@ def test_the_summary_counts_those_that_the_constraint_needs():
 @pytest.mark.parametrize(("count", "words"), [(1, "single point (0, 0)"), (2, "the line from")])
 def test_a_region_with_no_area_is_called_what_it_is(count, words):
     p = [1e-9] * count + [0.5, 0.7, 0.9, 0.3][count:]
-    result = st.run(p, st.ConvexRegion([[0, 0], [0, 1], [1, 0], [1, 1]]), method="bh")
+    square = st.ConvexRegion([[0, 0], [0, 1], [1, 0], [1, 1]])
+    result = st.ifwer(p, square)
     assert words in said(result) and "area" not in said(result)
+    assert st.run(p, square, method="bh").region is None
