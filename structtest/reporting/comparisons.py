@@ -1,40 +1,109 @@
 """Figures that set methods side by side."""
 
+import math
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from structtest.reporting.style import FAINT, annotate, new_figure, plain, series, tidy
-from structures.arrays import Floats
+from structures.arrays import Floats, check_choice, examples
 
 _BELOW: Any = "outside lower center"
+_MOST_PANELS = 6  # side by side, as in the STAR paper; further settings go below
+_LETTERS_AN_INCH = 11  # at 10 points, with some room to spare
 
 
-def curves(table: pd.DataFrame, x: str, rows: Mapping[str, str], title: str) -> Figure:
-    """A panel per "setting" and per column named in `rows`, with a line per "method"."""
+def against_level(table: pd.DataFrame, rate: str | None) -> Figure:
+    """Draw the error rate and power in a table from `simulate`, in a new pyplot figure."""
+    from matplotlib import pyplot
+
+    if rate is None:
+        rate = "fwer" if "fwer" in table and "fdr" not in table else "fdr"
+    check_choice("rate", rate, ["fdr", "fwer"])
+    keys = ["setting", "method", "alpha"]
+    if missing := [name for name in (*keys, rate, "power") if name not in table]:
+        raise ValueError(
+            f"plot takes a structure or the table that simulate returns; this table lacks "
+            f"{examples(missing)}"
+        )
+    if table.empty:
+        raise ValueError("the table has no rows")
+    if table[keys].isna().to_numpy().any():
+        raise ValueError("the table has a row with no setting, method or alpha")
+    if len(repeated := table.loc[table.duplicated(keys), keys]):
+        setting, method, alpha = repeated.iloc[0]
+        raise ValueError(
+            f"the table has several rows for {method} in {setting} at alpha = {alpha}; choose "
+            "one, or give their settings different names"
+        )
+
+    title = "Error rate and power at each level"
+    if f"{rate}_se" in table:
+        title += " (bars are standard errors)"
+    rows = {rate: rate.upper(), "power": "power"}
+    return curves(table, "alpha", rows, title, pyplot.figure(layout="constrained"))
+
+
+def curves(
+    table: pd.DataFrame, x: str, rows: Mapping[str, str], title: str, figure: Figure | None = None
+) -> Figure:
+    """Draw a panel per "setting" and per column named in `rows`, with a line per "method"."""
     settings, methods = table["setting"].unique(), table["method"].unique().tolist()
-    figure = new_figure(max(2.3 * len(settings) + 0.6, 7.5), 2.5 * len(rows) + 1.6)
-    axes = figure.subplots(len(rows), len(settings), sharex=True, sharey="row", squeeze=False)
-    handles = {}
-    for (column, name), panels in zip(rows.items(), axes, strict=True):
-        for setting, ax in zip(settings, panels, strict=True):
-            panel = table[table["setting"] == setting]
-            for method, own in panel.groupby("method", sort=False):
-                look = series(methods.index(method)) | {"zorder": 50 - methods.index(method)}
-                errors = own.get(f"{column}_se")
-                handles[method] = ax.errorbar(own[x], own[column], errors, linewidth=1.2, **look)
-            if column in ("fdr", "fwer"):
-                level = panel.sort_values(x)
-                handles["alpha"] = ax.plot(level[x], level["alpha"], color=FAINT, lw=3, zorder=0)[0]
-            tidy(ax, title=setting if column == next(iter(rows)) else "")
-            ax.title.set_fontsize(10)
-            ax.set_xlabel(x.replace("_", " ") if column == list(rows)[-1] else "")
-        panels[0].set_ylabel(name)
-        panels[0].set_ylim(bottom=0)
-    return _titled(figure, title, handles, min(len(handles), max(3, len(settings))))
+    bands = math.ceil(len(settings) / _MOST_PANELS)
+    across = math.ceil(len(settings) / bands)
+    figure = figure or new_figure()
+    figure.set_size_inches(max(2.3 * across + 0.6, 7.5), 2.5 * len(rows) * bands + 1.6)
+
+    handles: dict[str, Any] = {}
+    first: dict[str, Axes] = {}  # by column, the panel whose scales the others share
+    for k, setting in enumerate(settings):
+        band, place = divmod(k, across)
+        panel = table[table["setting"] == setting]
+        for row, (column, name) in enumerate(rows.items()):
+            cell = (band * len(rows) + row) * across + place + 1
+            shared = {"sharex": next(iter(first.values()), None), "sharey": first.get(column)}
+            ax = figure.add_subplot(len(rows) * bands, across, cell, **shared)
+            first.setdefault(column, ax)
+            handles |= _lines(ax, panel, x, column, methods)
+
+            is_lowest = row == len(rows) - 1
+            ax.tick_params(labelleft=place == 0, labelbottom=is_lowest)
+            tidy(ax, xlabel=x.replace("_", " ") if is_lowest else "")
+            tidy(ax, ylabel=name if place == 0 else "")
+            if row == 0:
+                letters = int(_LETTERS_AN_INCH * figure.get_figwidth() / across)
+                ax.set_title(textwrap.fill(plain(setting, 80), letters), fontsize=10)
+
+    for ax in first.values():
+        ax.set_ylim(bottom=0)
+    longest = max(map(len, handles)) + 8  # a line's sample is about eight letters wide
+    columns = max(int(_LETTERS_AN_INCH * figure.get_figwidth() / longest), 1)
+    return _titled(figure, title, handles, min(len(handles), columns))
+
+
+def _lines(
+    ax: Axes, panel: pd.DataFrame, x: str, column: str, methods: list[Any]
+) -> dict[str, Any]:
+    """Draw one setting's lines, and return their handles by name."""
+    handles: dict[str, Any] = {}
+    for method, own in panel.groupby("method", sort=False, observed=True):
+        number, own = methods.index(method), own.sort_values(x)
+        look = series(number)
+        look.update(zorder=2 + len(methods) - number, linewidth=1.2)
+        errors = own.get(f"{column}_se")
+        handles[plain(method)] = ax.errorbar(own[x], own[column], errors, **look)
+
+    if column in ("fdr", "fwer"):
+        level = panel.sort_values(x)
+        diagonal = [0, level["alpha"].max()]
+        line = (diagonal, diagonal) if x == "alpha" else (level[x], level["alpha"])
+        handles["alpha"] = ax.plot(*line, color=FAINT, lw=3, zorder=0)[0]
+    return handles
 
 
 def _titled(figure: Figure, title: str, handles: Mapping[str, Any], columns: int) -> Figure:

@@ -10,6 +10,7 @@ from matplotlib.patches import Polygon
 from structtest.core.naming import node_names
 from structtest.core.result import REJECTED, UNTESTED
 from structtest.reporting import style
+from structtest.reporting.labels import name_points
 from structtest.reporting.layout import across
 from structtest.reporting.style import FAINT, FOUND, legend_below, plain, scatter_by_status, tidy
 from structures import DAG, InteractionGraph, WaveletQuadtree
@@ -17,6 +18,8 @@ from structures.arrays import Floats, Ints, examples
 from structures.topology import Topology
 
 MOST_IN_A_MESH, _LABELLED, _TERMS = 150, 30, 26
+MESH_SIZE = (9.5, 6.5)  # inches, to leave room for names between the layers
+_MOST_LEVEL_NAMES = 16  # around a circle of factors
 
 
 def draw_graph(ax: Axes, structure: DAG, status: Ints, ways: pd.Series | None = None) -> None:
@@ -28,26 +31,16 @@ def draw_graph(ax: Axes, structure: DAG, status: Ints, ways: pd.Series | None = 
     ax.add_collection(LineCollection(list(lines[~strong]), colors=FAINT, linewidths=0.6))
     ax.add_collection(LineCollection(list(lines[strong]), colors=FOUND, alpha=0.7))
     scatter_by_status(ax, x, y, status, ways=ways)
-    outermost = lit & (np.bincount(graph.tails, lit[graph.heads], graph.n) == 0)
-    named = np.ones(graph.n, bool) if graph.n <= _LABELLED else outermost
-    texts = node_names(structure)[named].tolist()
-    shown = _annotate(ax, x[named], y[named], texts, x.max(initial=0) + 1)
-    tidy(ax, xlabel="depth" + f" ({shown} of {graph.n} nodes are named)" * (shown < graph.n))
     ax.set(yticks=[], ylim=(1.02, -0.02), xlim=(-0.3, 1.15 * x.max(initial=0) + 0.5))
     ax.spines["left"].set_visible(False)
     ax.locator_params("x", integer=True)
 
-
-def _annotate(ax: Axes, x: Floats, y: Floats, texts: list[str], width: float) -> int:
-    """Label points from the right, leaving out any label that would run into another."""
-    placed: list[int] = []
-    for k in np.argsort(-x, kind="stable").tolist():
-        text = plain(texts[k], 22)
-        reach = x[k] + 0.012 * width * len(text)
-        if not any(abs(y[k] - y[other]) < 0.028 and x[other] < reach for other in placed):
-            placed.append(k)
-            style.annotate(ax, text, (x[k], y[k]), (5, 2), size=7, zorder=6)
-    return len(placed)
+    # The most specific discoveries have the first claim to room.
+    order = np.lexsort((-x, ~lit))[: graph.n if graph.n <= _LABELLED else lit.sum()]
+    points = np.column_stack([x, y])
+    named = name_points(ax, points[order], node_names(structure)[order].tolist(), points[lit])
+    share = f" ({named} of {graph.n} nodes are named)" if named < graph.n else ""
+    tidy(ax, xlabel=f"depth{share}")
 
 
 def draw_layers(ax: Axes, structure: DAG) -> None:
@@ -112,22 +105,41 @@ def draw_interactions(ax: Axes, structure: InteractionGraph, status: Ints) -> No
     k = len(structure.factors)
     angles = 2 * np.pi * np.arange(k) / k
     points = np.column_stack([np.sin(angles), np.cos(angles)])
+    # Many bold lines would merge into a blot.
+    width = min(2.5, 10 / np.sqrt(1 + np.count_nonzero(status[k:] == REJECTED)))
     for term, code in zip(structure.terms[k:], status[k:], strict=True):
         corners = points[list(term)]
         if len(set(term)) == 1:  # a square is a ring around its factor
             ax.plot(*corners[0], "o", ms=16, mfc="none", color=FOUND if code == REJECTED else FAINT)
         elif len(term) == 2 and code == REJECTED:
-            ax.plot(*corners.T, color=FOUND, linewidth=2.5, zorder=2)
+            ax.plot(*corners.T, color=FOUND, linewidth=width, zorder=2)
         elif len(term) == 2 and k <= 20:
             ax.plot(*corners.T, color=FAINT, linewidth=0.6, zorder=1)
         elif code == REJECTED:
             ax.add_patch(Polygon(corners, color=FOUND, alpha=0.2))
-    for point, name in zip(1.2 * points, structure.factors, strict=True):
-        ax.text(point[0], point[1], plain(name, 20), ha="center", va="center")
-    ax.set(aspect="equal", xlim=(-1.4, 1.4), ylim=(-1.3, 1.3))
+    reach = _name_factors(ax, points, [plain(name, 24) for name in structure.factors])
+    ax.set(aspect="equal", xlim=(-reach, reach), ylim=(-reach, reach))
     ax.set_axis_off()
     ax.plot([], [], color=FOUND, linewidth=2.5, label="selected interaction")
     scatter_by_status(ax, points[:, 0], points[:, 1], status[:k])
+
+
+def _name_factors(ax: Axes, points: Floats, names: list[str]) -> float:
+    """Write names outwards from points on the unit circle, and return the radius they need."""
+    if len(names) <= _MOST_LEVEL_NAMES:
+        for (x, y), name in zip(points, names, strict=True):
+            side = "center" if abs(x) < 0.01 else "left" if x > 0 else "right"
+            height = 1.17 * y if side == "center" else 1.08 * y
+            ax.text(1.12 * x, height, name, ha=side, va="center", fontsize=9)
+        return 1.3
+
+    # Level names would collide at the top and the bottom, so these lie along the spokes.
+    size = min(8, 400 / len(names))  # points: the circle is about 500 around
+    for (x, y), name in zip(points, names, strict=True):
+        angle = np.degrees(np.arctan2(y, x)) + (0 if x >= 0 else 180)
+        look = {"rotation": angle, "rotation_mode": "anchor", "fontsize": size}
+        ax.text(1.08 * x, 1.08 * y, name, ha="left" if x >= 0 else "right", va="center", **look)
+    return 1.15 + 0.008 * size * max(map(len, names))
 
 
 def draw_wavelets(ax: Axes, structure: WaveletQuadtree, status: Ints) -> None:
@@ -140,7 +152,7 @@ def draw_wavelets(ax: Axes, structure: WaveletQuadtree, status: Ints) -> None:
             rows, columns = np.array(picture.shape) / 2**level - 0.5
             ax.plot([-0.5, 2 * columns + 0.5], [rows, rows], color="#555555", linewidth=0.5)
             ax.plot([columns, columns], [-0.5, 2 * rows + 0.5], color="#555555", linewidth=0.5)
-        ax.set_axis_off()
+        ax.set(xticks=[], yticks=[], xlabel="Each block is a subband, the coarsest at the top left")
     else:
         for level in range(structure.levels):
             row = kept[None, depth == level]

@@ -124,13 +124,28 @@ def _connected_layout(links: sparse.csr_array, rounds: int) -> Floats:
     tails, heads = links.nonzero()
     points /= np.linalg.norm(points[tails] - points[heads], axis=1).mean()
 
-    # Nodes with the same neighbours coincide. A third of an edge parts them and bends no lattice.
+    # Nodes with the same neighbours coincide. They are spread over a third of an edge.
+    _, spot, crowd = np.unique(points.round(6), axis=0, return_inverse=True, return_counts=True)
     angle = _GOLDEN_ANGLE * np.arange(n)
     radius = np.sqrt(np.arange(n) / n) / 3
-    points += radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
     if n > _MOST_RELAXED:
-        return points
-    return _relaxed(points, csgraph.dijkstra(links, unweighted=True), rounds)
+        radius[crowd[spot.ravel()] == 1] = 0  # nothing would straighten the others again
+    points += radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+
+    if n <= _MOST_RELAXED:
+        points = _relaxed(points, csgraph.dijkstra(links, unweighted=True), rounds)
+    return _upright(points)
+
+
+def _upright(points: Floats) -> Floats:
+    """Turn the points to fit the smallest box, wider than tall, so that a lattice stands square."""
+    angles = np.radians(np.arange(180))
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    widths = np.array([np.ptp(points @ direction) for direction in directions])
+    heights = np.roll(widths, -90)
+    best = np.where(widths >= heights, widths * heights, np.inf).argmin()
+    cosine, sine = directions[best]
+    return np.asarray(points @ np.array([[cosine, -sine], [sine, cosine]]))
 
 
 def _pivot_scaling(links: sparse.csr_array) -> Floats:

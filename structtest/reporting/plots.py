@@ -1,26 +1,30 @@
 """`Result.plot` and `plot`: which figures a result has, and the general ones."""
 
+import copy
 import textwrap
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar, overload
 
 import numpy as np
 import pandas as pd
+import shapely
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
 from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import join
-from structtest.core.result import UNTESTED, Result
+from structtest.core.result import REJECTED, UNTESTED, Result
 from structtest.core.summary import headline
-from structtest.reporting import graph_plots, style
+from structtest.reporting import comparisons, graph_plots, networks, style
 from structtest.reporting.style import FAINT, FOUND, LINE, legend_below, plain, status_codes, tidy
 from structtest.reporting.trees import draw_tree
-from structures import DAG, Box, Structure, offer
+from structures import DAG, Box, Graph, Structure, offer
 from structures.arrays import Floats, check_choice
 from structures.geometry import Offer
 
 _THIRDS = ["low", "middle", "high"]
+_AnyGraph = TypeVar("_AnyGraph", DAG, Graph)
 
 
 class Kind(NamedTuple):
@@ -37,12 +41,22 @@ def shared_kinds(result: Result) -> dict[str, Kind]:
     listed = offer(result.structure).hierarchy is not None and not is_drawn_as_a_graph(result)
     own, sets, peeled = (result,), "n_genes" in result.nodes(), "path" in result.details
     return {
-        "structure": Kind("The discoveries", draw_structure, own),
+        "structure": Kind("The discoveries", draw_structure, own, size=_size(result)),
         "terms": Kind("The strongest sets", _strongest, own, sets, reported=not listed),
         "histogram": Kind("The p-values", _histogram, own),
         "path": Kind("The error estimate while peeling", _path, own, peeled),
         "alpha": Kind("Discoveries against alpha", _alpha, own, result.adjusted is not None),
     }
+
+
+def _size(result: Result) -> tuple[float, float]:
+    """Return the width and height, in inches, that the figure of the discoveries needs."""
+    offered = offer(result.structure)
+    if offered.network is not None:
+        return networks.SIZE
+    if offered.forest is None and not offered.particulars.figure and is_drawn_as_a_graph(result):
+        return graph_plots.MESH_SIZE
+    return style.USUAL_SIZE
 
 
 def kinds_for(result: Result) -> dict[str, Kind]:
@@ -65,26 +79,49 @@ def plot_result(result: Result, kind: str, ax: Axes | None) -> Axes:
     return ax
 
 
-def plot(structure: Structure, *, ax: Axes | None = None) -> Axes:
-    """Draw a structure, to check what was read.
+@overload
+def plot(structure: Structure, *, ax: Axes | None = None) -> Axes: ...
+@overload
+def plot(structure: pd.DataFrame, *, rate: str | None = None) -> Figure: ...
+def plot(
+    structure: Structure | pd.DataFrame, *, ax: Axes | None = None, rate: str | None = None
+) -> Axes | Figure:
+    """Draw a structure, to check what was read; or the table that `simulate` returns.
 
     Parameters
     ----------
-    structure : Structure or NetworkX DiGraph
-        A large tree is drawn as collapsed clades, and a large DAG as its nodes by depth.
+    structure : Structure, NetworkX graph or DataFrame
+        A large tree is drawn as collapsed clades, and a large DAG as its nodes by depth. A table
+        is drawn as error rate and power against alpha, with a line for each method and a panel
+        for each setting. A method keeps its level where it lies below the diagonal.
     ax : Axes, optional
-        By default a new figure is made.
+        Where to draw a structure. By default a new figure is made.
+    rate : {"fdr", "fwer"}, optional
+        Which of a table's error rates to draw. By default the FDR, if the table has it.
 
     Returns
     -------
-    Axes
+    Axes or Figure
+        A structure's axes, or a table's figure.
 
     Examples
     --------
     >>> ax = st.plot(st.Tree.from_newick("((a,b),c);"))
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['a', 'b', 'c']
+
+    >>> setting = st.Setting(st.Unconstrained(50), dict.fromkeys(range(5), 3))
+    >>> table = st.simulate(setting, ["bh", "holm"], reps=5, alphas=[0.05, 0.1], rng=0)
+    >>> [ax.get_ylabel() for ax in st.plot(table, rate="fwer").axes]
+    ['FWER', 'power']
     """
+    if isinstance(structure, pd.DataFrame):
+        if ax is not None:
+            raise ValueError("ax is for a structure; a table has several panels, in a new figure")
+        return comparisons.against_level(structure, rate)
+    if rate is not None:
+        raise ValueError("rate is for the table that simulate returns, and not for a structure")
+
     data = join({}, structure)
     blank = data.result("", 0.1, np.zeros(len(data.p), bool), Guarantee("", 0, ""))
     ax = plot_result(blank, "structure", ax)
@@ -108,7 +145,9 @@ def draw_structure(ax: Axes, result: Result) -> None:
         _box(ax, result, family.drawn)
         title_side = "right"
     elif offered.hierarchy is not None:
-        _graph(ax, offered.hierarchy, result)
+        _graph(ax, _named(offered.hierarchy, result), result)
+    elif offered.network is not None:
+        networks.draw_network(ax, _named(offered.network, result), result.nodes())
     elif offered.points is not None and offered.points.shape[1] > 1:
         _region(ax, result, offered)
     else:
@@ -116,6 +155,14 @@ def draw_structure(ax: Axes, result: Result) -> None:
     if offered.hierarchy is not None and len(ax.get_yticks()):
         title_side = "left"
     ax.set_title(headline(result), fontsize=11, loc=title_side)
+
+
+def _named(graph: _AnyGraph, result: Result) -> _AnyGraph:
+    """Return a copy that also has the names which came with the p-values, as the summary does."""
+    given = result.details.get("names", {})
+    named = copy.copy(graph)
+    named.names = {**graph.names, **{k: x for k, x in given.items() if isinstance(x, str) and x}}
+    return named
 
 
 def is_drawn_as_a_graph(result: Result) -> bool:
@@ -142,7 +189,7 @@ def _graph(ax: Axes, structure: DAG, result: Result) -> None:
 def _strongest(ax: Axes, result: Result) -> None:
     hierarchy = offer(result.structure).hierarchy
     assert hierarchy is not None
-    graph_plots.draw_terms(ax, hierarchy, result.nodes())
+    graph_plots.draw_terms(ax, _named(hierarchy, result), result.nodes())
     ax.set_title(headline(result), fontsize=11, loc="left")
 
 
@@ -165,9 +212,13 @@ def _histogram(ax: Axes, result: Result) -> None:
 
 def _region(ax: Axes, result: Result, offered: Offer) -> None:
     assert offered.points is not None
+    left_out = offered.points[~np.isin(status_codes(result), [REJECTED, UNTESTED]), :2]
     for k, part in enumerate(getattr(result.region, "geoms", [result.region])):
         if hasattr(part, "exterior"):
             look: dict[str, Any] = {"facecolor": f"{FOUND}22", "edgecolor": FOUND, "zorder": 6}
+            # A cluster need not fill its hull, and shading would claim the points in its bays.
+            if shapely.contains_xy(part, left_out).any():
+                look |= {"facecolor": "none", "linestyle": ":"}
             ax.add_patch(Polygon(part.exterior.coords, label=None if k else "hull", **look))
     x, y = offered.points.T[:2]
     style.scatter_by_status(ax, x, y, status_codes(result), ways=result.nodes().get("direction"))

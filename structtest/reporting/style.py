@@ -13,6 +13,7 @@ from structures.arrays import Floats, Ints
 
 FOUND, LINE, FAINT = "#D55E00", "#0072B2", "#C4C9CF"
 UP, DOWN, MIXED, QUIET = FOUND, LINE, "#009E73", "#6B8BA4"
+UNDIRECTED = "#444444"  # a discovery with no direction, among others that have one
 USUAL_SIZE, WIDE = (7.5, 4.8), 11.0  # inches; so wide a figure takes the page's full width
 COLOURS = (FOUND, LINE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 _LEGEND_COLUMNS = 5  # at most
@@ -69,6 +70,8 @@ def scatter_by_status(
         looks = {way: _MARKS[0] | look for way, look in _WAYS.items()} | looks
         directed = (status == 0) & np.isin(np.asarray(ways, object), list(_WAYS))
         names = np.where(directed, ways, names)
+        if directed.any():
+            looks["rejected"] = _MARKS[0] | {"color": UNDIRECTED}
     for name, look in looks.items():
         if (own := names == name).any():
             area = size if sizes is None else sizes[own]

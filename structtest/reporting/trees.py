@@ -1,15 +1,18 @@
 """Trees of any size. Every node is drawn, or is counted in the row of a collapsed clade."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
 
 from structtest.core.naming import node_names
 from structtest.core.result import REJECTED, UNTESTED
-from structtest.reporting import style
+from structtest.core.wording import counted
+from structtest.reporting import folding, style
 from structtest.reporting.layout import across
 from structtest.reporting.style import DOWN, FAINT, FOUND, MIXED, UP, label_rows, plain, tidy
 from structures import DAG
@@ -18,19 +21,108 @@ from structures.topology import Topology
 
 TREE = (5.6, 5.6)  # inches: narrow, so that its names can be read on a phone
 _MOST_TIPS, _MOST_ROWS = 64, 22  # drawn one by one; of collapsed clades
+_FULLY_NAMED_TIPS, _FULLY_NAMED_DEPTH = 24, 6  # up to which inner nodes have room for names
+# Across a subtree's figure, as shares of its width: branches, then names, then bars.
+_BRANCHES_END, _BARS_START = 0.4, 0.8
 _BAR = 1.6  # the longest, over the width of the branches
 _RANKS = {x[0]: x for x in ("domain", "kingdom", "phylum", "class", "order", "family", "genus")}
 _RANKS |= {"s": "species"}
 _BRANCH = "#8A939C"
+_PLATE = {"facecolor": "white", "linewidth": 0, "pad": 1}  # behind a name, over its dotted line
 
 
 def draw_tree(ax: Axes, tree: DAG, nodes: pd.DataFrame) -> None:
+    """Draw a small tree whole. Of a larger one, draw the discovered subtree, or else the clades."""
     status, whole = np.asarray(nodes["status"].cat.codes), tree.topology
-    if whole.is_leaf.sum() <= _MOST_TIPS and whole.n <= 10 * _MOST_TIPS:
+    is_subtree = folding.is_subtree(whole, status == REJECTED, status != UNTESTED)
+    if is_subtree and not _has_room_for_all_names(whole):
+        _draw_subtree(ax, tree, nodes, status)
+    elif whole.is_leaf.sum() <= _MOST_TIPS and whole.n <= 10 * _MOST_TIPS:
         _draw_whole(ax, tree, nodes, status)
     else:
         _draw_collapsed(ax, tree, nodes, status)
     ax.spines["left"].set_visible(False)
+
+
+def _has_room_for_all_names(graph: Topology) -> bool:
+    is_shallow = graph.depth.max(initial=0) <= _FULLY_NAMED_DEPTH
+    return bool(is_shallow and graph.is_leaf.sum() <= _FULLY_NAMED_TIPS)
+
+
+def _draw_subtree(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> None:
+    """Draw the discoveries as an outline, a row for each, and count what is folded under a row."""
+    graph, found = tree.topology, status == REJECTED
+    shown = folding.shown_nodes(graph, found, nodes["pvalue"].to_numpy(float))
+    rows = folding.outline(graph, shown, graph.sum_below(1.0 * found))
+    owner = folding.nearest_rows(graph, rows)
+    x, y = 1.0 * graph.depth[rows], 1.0 * np.arange(len(rows))
+    names = [_short(name, 38) for name in node_names(tree)[rows]]
+
+    # The trees of a forest that have no row share the last.
+    other_trees = np.count_nonzero((owner < 0) & (graph.depth == 0))
+    if other_trees:
+        owner[owner < 0] = len(rows)
+        names.append(counted(other_trees, "other tree"))
+    for row, (depth, name) in enumerate(zip(np.append(x, 0), names, strict=False)):
+        style.annotate(ax, name, (depth, row), (7, 0), va="center", bbox=_PLATE)
+
+    _elbows(ax, graph, rows, owner)
+    deepest = int(x.max())
+    width = max(deepest, 4) / _BRANCHES_END  # a shallow tree is not stretched over the page
+    ax.set_xlim(-0.02 * width, width)
+    _depth_axis(ax, tree, deepest, rotation=45, ha="right", rotation_mode="anchor")
+    ax.spines["bottom"].set_bounds(0, deepest)
+    ax.xaxis.label.set_x(0.02 + deepest / 2 / width)
+
+    tested = np.bincount(owner[~shown & (status != UNTESTED)], minlength=len(names))
+    hits = np.bincount(owner[~shown & found], minlength=len(names))
+    label_rows(ax, [f"{k:,} of {n:,}" if n else "" for k, n in zip(hits, tested, strict=True)])
+    ax.tick_params("y", labelsize=8)
+    folded = np.flatnonzero(tested)
+    ax.hlines(folded, np.append(x, 0)[folded], width, FAINT, "dotted", linewidth=0.6)
+    if len(folded):
+        ax.set_ylabel("discoveries among the nodes folded under each row", fontsize=9)
+        ax.yaxis.set_label_position("right")
+
+    ways = nodes["direction"].to_numpy()[rows] if "direction" in nodes else None
+    style.scatter_by_status(ax, x, y, status[rows], np.full(len(rows), 36.0), ways)
+
+    in_legend = ax.get_legend_handles_labels()[1]
+    ends = np.full(len(names), _BARS_START * width)
+    unit = (1 - _BARS_START) * width / max(hits.max(), 1)
+    for kind, colour, own in _kinds_of_discovery(nodes, found & ~shown):
+        lengths = unit * np.bincount(owner[own], minlength=len(names))
+        label = None if kind in in_legend else kind
+        ax.barh(range(len(names)), lengths, 0.7, ends, color=colour, label=label, zorder=3)
+        ends = ends + lengths
+    style.legend_below(ax)
+
+
+def _short(name: str, most: int) -> str:
+    """Cut a name. An ancestor that is called after two tips keeps the start of each."""
+    ancestor = re.fullmatch(r"(.*mrca\()([^,]*), ?([^,]*)\)", name)
+    if ancestor is None or len(name) <= most:
+        return plain(name, most)
+    start, first, second = ancestor.groups()
+    room = max((most - len(start) - 2) // 2, 8)
+    return f"{plain(start)}{plain(first, room)},{plain(second, room)})"
+
+
+def _elbows(ax: Axes, graph: Topology, rows: Ints, owner: Ints) -> None:
+    """Join each row of an outline to that of its nearest ancestor, in dashes past folded nodes."""
+    lines: dict[bool, list[list[tuple[int, int]]]] = {True: [], False: []}
+    for row, node in enumerate(rows.tolist()):
+        parent = graph.parent[node]
+        if parent >= 0:
+            above = owner[parent]
+            left = graph.depth[rows[above]]
+            corners = [(left, above), (left, row), (graph.depth[node], row)]
+            lines[bool(rows[above] == parent)].append(corners)
+
+    ax.add_collection(LineCollection(lines[True], colors=_BRANCH, linewidths=0.9, zorder=3.5))
+    if lines[False]:
+        dashed = LineCollection(lines[False], colors=_BRANCH, linewidths=0.9, linestyles="--")
+        ax.add_collection(dashed).set(label="through folded nodes", zorder=3.5)
 
 
 def _draw_whole(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> None:
@@ -39,7 +131,7 @@ def _draw_whole(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> None:
     tips = np.flatnonzero(graph.is_leaf)[np.argsort(y[graph.is_leaf])]
     ax.hlines(y[tips], x[tips], x.max(initial=0) + 0.3, FAINT, "dotted", linewidth=0.6)
     label_rows(ax, [plain(name, 40) for name in names[tips]])
-    for node in np.flatnonzero(~graph.is_leaf) if len(tips) <= 24 and x.max(initial=0) <= 6 else ():
+    for node in np.flatnonzero(~graph.is_leaf) if _has_room_for_all_names(graph) else ():
         if not names[node].startswith("mrca("):
             name = plain(names[node], 14)
             style.annotate(ax, name, (x[node], y[node]), (-5, 3), size=7, ha="right")
@@ -66,7 +158,7 @@ def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> N
     y = _branches(ax, drawn, depth, np.argsort(np.argsort(-drawn.max_below(size))))[1][graph.n :]
     names = np.append(node_names(tree), "all others")[rows]
     texts = [
-        plain("other " * bool(rest) + x.replace("unclassified", "uncl."), 27)
+        _short("other " * bool(rest) + x.replace("unclassified", "uncl."), 27)
         for x, rest in zip(names, partial, strict=True)
     ]
     label_rows(ax, [texts[k] for k in np.argsort(y)])
@@ -102,10 +194,14 @@ def _owners(graph: Topology, marked: Bools) -> Ints:
 
 
 def _kinds_of_discovery(nodes: pd.DataFrame, found: Bools) -> list[tuple[str, str, Bools]]:
+    """Split these discoveries by direction, and give each part's name and colour."""
     ways = nodes.get("direction", pd.Series("", nodes.index))
-    up, down = (found & (ways == x).to_numpy() for x in ("up", "down"))
-    rest = ("mixed", MIXED) if "direction" in nodes else ("discoveries", FOUND)
-    kinds = ("up", UP, up), ("down", DOWN, down), (*rest, found & ~up & ~down)
+    colours = {"up": UP, "down": DOWN, "mixed": MIXED}
+    kinds = [(way, colour, found & ways.isin([way]).to_numpy()) for way, colour in colours.items()]
+
+    is_directed = ways.isin(list(colours)).to_numpy()
+    colour = style.UNDIRECTED if is_directed.any() else FOUND
+    kinds.append(("rejected", colour, found & ~is_directed))
     return [kind for kind in kinds if kind[2].any()]
 
 
@@ -126,9 +222,11 @@ def _ranks(tree: DAG) -> dict[int, str]:
     return ranks
 
 
-def _depth_axis(ax: Axes, tree: DAG, deepest: int) -> None:
+def _depth_axis(ax: Axes, tree: DAG, deepest: int, **rank_look: Any) -> None:
     ranks = {k: x for k, x in _ranks(tree).items() if k <= deepest}
     tidy(ax, xlabel="" if ranks else "depth")
-    ax.locator_params("x", integer=True)
     if ranks:
-        ax.set_xticks(list(ranks), ranks.values(), fontsize=8)
+        ax.set_xticks(list(ranks), map(plain, ranks.values()), fontsize=8, **rank_look)
+    else:
+        depths = MaxNLocator(6, integer=True).tick_values(0, max(deepest, 1))
+        ax.set_xticks([depth for depth in depths if depth <= deepest])

@@ -39,7 +39,7 @@ def test_the_path_and_the_count_by_alpha():
 
 
 def test_a_large_tree_is_collapsed_and_says_so():
-    ax = drawn(st.dagger(np.where(np.arange(50_000) < 15, 1e-12, 0.9), binary_tree(50_000)))
+    ax = drawn(st.dagger(np.full(50_000, 0.9), binary_tree(50_000)))
     assert "collapsed clades" in ax.get_xlabel() and "50,000" in ax.get_xlabel()
 
 
