@@ -10,7 +10,7 @@ from matplotlib.patches import Polygon
 from structtest.core.naming import node_names
 from structtest.core.result import REJECTED, UNTESTED
 from structtest.reporting import style
-from structtest.reporting.labels import name_points
+from structtest.reporting.labels import drawn_names, name_points
 from structtest.reporting.layout import across
 from structtest.reporting.style import FAINT, FOUND, legend_below, plain, scatter_by_status, tidy
 from structures import DAG, InteractionGraph, WaveletQuadtree
@@ -22,15 +22,16 @@ MESH_SIZE = (9.5, 6.5)  # inches, to leave room for names between the layers
 _MOST_LEVEL_NAMES = 16  # around a circle of factors
 
 
-def draw_graph(ax: Axes, structure: DAG, status: Ints, ways: pd.Series | None = None) -> None:
+def draw_graph(ax: Axes, structure: DAG, nodes: pd.DataFrame) -> None:
     """A small DAG, whole."""
+    status = np.asarray(nodes["status"].cat.codes)
     graph, lit = structure.topology, status == REJECTED
     x, y = 1.0 * graph.depth, across(graph, np.arange(graph.n))
     lines = np.column_stack([x, y])[np.column_stack([graph.tails, graph.heads])]
     strong = lit[graph.tails] & lit[graph.heads]
     ax.add_collection(LineCollection(list(lines[~strong]), colors=FAINT, linewidths=0.6))
     ax.add_collection(LineCollection(list(lines[strong]), colors=FOUND, alpha=0.7))
-    scatter_by_status(ax, x, y, status, ways=ways)
+    scatter_by_status(ax, x, y, status, ways=nodes.get("direction"))
     ax.set(yticks=[], ylim=(1.02, -0.02), xlim=(-0.3, 1.15 * x.max(initial=0) + 0.5))
     ax.spines["left"].set_visible(False)
     ax.locator_params("x", integer=True)
@@ -38,7 +39,8 @@ def draw_graph(ax: Axes, structure: DAG, status: Ints, ways: pd.Series | None = 
     # The most specific discoveries have the first claim to room.
     order = np.lexsort((-x, ~lit))[: graph.n if graph.n <= _LABELLED else lit.sum()]
     points = np.column_stack([x, y])
-    named = name_points(ax, points[order], node_names(structure)[order].tolist(), points[lit])
+    names = drawn_names(structure, nodes)[order].tolist()
+    named = name_points(ax, points[order], names, points[lit])
     share = f" ({named} of {graph.n} nodes are named)" if named < graph.n else ""
     tidy(ax, xlabel=f"depth{share}")
 
@@ -69,7 +71,7 @@ def draw_terms(ax: Axes, structure: DAG, nodes: pd.DataFrame) -> None:
     chosen = pd.unique(np.append(ranking[specific[ranking]][:places], ranking))[:_TERMS]
     chosen = chosen[np.argsort(-evidence[chosen], kind="stable")]
     rows, indents = _nested(graph, chosen)
-    names, sizes = node_names(structure), nodes.get("size", nodes.get("n_genes"))
+    names, sizes = drawn_names(structure, nodes), nodes.get("size", nodes.get("n_genes"))
     texts = ["    " * min(k, 6) + plain(x, 46) for x, k in zip(names[rows], indents, strict=True)]
     areas = np.full(len(rows), 40.0)
     if sizes is not None:

@@ -1,20 +1,44 @@
-"""Names beside points, with none printed over another."""
+"""What nodes are called in a figure, and where names go so that none is printed over another."""
 
 import textwrap
 from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
+from numpy.typing import NDArray
 
+from structtest.core.naming import short_name
+from structtest.core.result import Result
 from structtest.reporting.style import plain
+from structures import DAG, Graph
 from structures.arrays import Floats
 
 _PLATE = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.4}
 # From a point to its name, in points: right before left, and level before above or below.
 _OFFSETS = [(x, y) for y, x in product((0, 7, -7), (6, -6))]
 _CLEARANCE = 2  # points; the layout may yet bring the names a little nearer to each other
+
+
+def named_nodes(result: Result) -> pd.DataFrame:
+    """Return `result.nodes()`, with any names that came with the p-values as "given_name"."""
+    nodes = result.nodes()
+    if "names" not in result.details:
+        return nodes
+    names = dict(result.details["names"].items())
+    return nodes.assign(given_name=[names.get(label) for label in nodes.index])
+
+
+def drawn_names(graph: DAG | Graph, nodes: pd.DataFrame) -> NDArray[np.object_]:
+    """Return each node's given name; or else the graph's name for it; or else its label."""
+    given = nodes.get("given_name", [None] * len(graph))
+    names = [
+        name if isinstance(name, str) and name else graph.names.get(label) or short_name(label)
+        for name, label in zip(given, graph.labels, strict=True)
+    ]
+    return np.array(names, object)
 
 
 def name_points(ax: Axes, points: Floats, names: Sequence[object], marks: Floats) -> int:

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 
 from structtest.core.result import REJECTED
 from structtest.reporting import style
-from structtest.reporting.labels import name_points
+from structtest.reporting.labels import drawn_names, name_points
 from structtest.reporting.layout import network_layout, own_positions
 from structures import Graph
 from structures.arrays import Floats
@@ -43,7 +43,7 @@ def draw_network(ax: Axes, graph: Graph, nodes: pd.DataFrame) -> None:
     order = np.lexsort((nodes["pvalue"], ~found))
     if len(graph) > _ALL_NAMED:
         order = order[: min(found.sum(), _MOST_NAMED) if len(graph) <= _MOST_TOLD_APART else 0]
-    names = [graph.names.get(label) or label for label in graph.labels[order]]
+    names = drawn_names(graph, nodes)[order].tolist()
     named = name_points(ax, points[order], names, points[found])
     if 0 < named < found.sum():
         ax.set_xlabel(f"{caption}; {named} of {found.sum():,} discoveries are named")

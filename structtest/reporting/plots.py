@@ -1,9 +1,8 @@
 """`Result.plot` and `plot`: which figures a result has, and the general ones."""
 
-import copy
 import textwrap
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeVar, overload
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
@@ -17,14 +16,14 @@ from structtest.core.hypotheses import join
 from structtest.core.result import REJECTED, UNTESTED, Result
 from structtest.core.summary import headline
 from structtest.reporting import comparisons, graph_plots, networks, style
+from structtest.reporting.labels import named_nodes
 from structtest.reporting.style import FAINT, FOUND, LINE, legend_below, plain, status_codes, tidy
 from structtest.reporting.trees import draw_tree
-from structures import DAG, Box, Graph, Structure, offer
+from structures import DAG, Box, Structure, offer
 from structures.arrays import Floats, check_choice
 from structures.geometry import Offer
 
 _THIRDS = ["low", "middle", "high"]
-_AnyGraph = TypeVar("_AnyGraph", DAG, Graph)
 
 
 class Kind(NamedTuple):
@@ -145,9 +144,9 @@ def draw_structure(ax: Axes, result: Result) -> None:
         _box(ax, result, family.drawn)
         title_side = "right"
     elif offered.hierarchy is not None:
-        _graph(ax, _named(offered.hierarchy, result), result)
+        _graph(ax, offered.hierarchy, result)
     elif offered.network is not None:
-        networks.draw_network(ax, _named(offered.network, result), result.nodes())
+        networks.draw_network(ax, offered.network, named_nodes(result))
     elif offered.points is not None and offered.points.shape[1] > 1:
         _region(ax, result, offered)
     else:
@@ -155,14 +154,6 @@ def draw_structure(ax: Axes, result: Result) -> None:
     if offered.hierarchy is not None and len(ax.get_yticks()):
         title_side = "left"
     ax.set_title(headline(result), fontsize=11, loc=title_side)
-
-
-def _named(graph: _AnyGraph, result: Result) -> _AnyGraph:
-    """Return a copy that also has the names which came with the p-values, as the summary does."""
-    given = result.details.get("names", {})
-    named = copy.copy(graph)
-    named.names = {**graph.names, **{k: x for k, x in given.items() if isinstance(x, str) and x}}
-    return named
 
 
 def is_drawn_as_a_graph(result: Result) -> bool:
@@ -175,11 +166,11 @@ def is_drawn_as_a_graph(result: Result) -> bool:
 
 
 def _graph(ax: Axes, structure: DAG, result: Result) -> None:
-    nodes = result.nodes()
+    nodes = named_nodes(result)
     if is_drawn_as_a_graph(result) and structure.topology.is_forest:
         draw_tree(ax, structure, nodes)
     elif is_drawn_as_a_graph(result):
-        graph_plots.draw_graph(ax, structure, status_codes(result), nodes.get("direction"))
+        graph_plots.draw_graph(ax, structure, nodes)
     elif (nodes["status"] != "untested").any():
         graph_plots.draw_terms(ax, structure, nodes)
     elif len(structure):
@@ -189,7 +180,7 @@ def _graph(ax: Axes, structure: DAG, result: Result) -> None:
 def _strongest(ax: Axes, result: Result) -> None:
     hierarchy = offer(result.structure).hierarchy
     assert hierarchy is not None
-    graph_plots.draw_terms(ax, _named(hierarchy, result), result.nodes())
+    graph_plots.draw_terms(ax, hierarchy, named_nodes(result))
     ax.set_title(headline(result), fontsize=11, loc="left")
 
 

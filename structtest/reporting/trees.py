@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from structtest.core.naming import node_names
 from structtest.core.result import REJECTED, UNTESTED
 from structtest.core.wording import counted
 from structtest.reporting import folding, style
+from structtest.reporting.labels import drawn_names
 from structtest.reporting.layout import across
 from structtest.reporting.style import DOWN, FAINT, FOUND, MIXED, UP, label_rows, plain, tidy
 from structures import DAG
@@ -56,7 +56,7 @@ def _draw_subtree(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> Non
     rows = folding.outline(graph, shown, graph.sum_below(1.0 * found))
     owner = folding.nearest_rows(graph, rows)
     x, y = 1.0 * graph.depth[rows], 1.0 * np.arange(len(rows))
-    names = [_short(name, 38) for name in node_names(tree)[rows]]
+    names = [_short(name, 38) for name in drawn_names(tree, nodes)[rows]]
 
     # The trees of a forest that have no row share the last.
     other_trees = np.count_nonzero((owner < 0) & (graph.depth == 0))
@@ -126,7 +126,7 @@ def _elbows(ax: Axes, graph: Topology, rows: Ints, owner: Ints) -> None:
 
 
 def _draw_whole(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> None:
-    graph, names = tree.topology, node_names(tree)
+    graph, names = tree.topology, drawn_names(tree, nodes)
     x, y = _branches(ax, graph, 1.0 * graph.depth, np.arange(graph.n))
     tips = np.flatnonzero(graph.is_leaf)[np.argsort(y[graph.is_leaf])]
     ax.hlines(y[tips], x[tips], x.max(initial=0) + 0.3, FAINT, "dotted", linewidth=0.6)
@@ -156,7 +156,7 @@ def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> N
     size = np.pad(np.where(rows < whole.n, hits if found.any() else tested, -1), (graph.n, 0))
     depth = np.where(drawn.is_leaf, 1, drawn.depth / max(drawn.depth.max(), 1))
     y = _branches(ax, drawn, depth, np.argsort(np.argsort(-drawn.max_below(size))))[1][graph.n :]
-    names = np.append(node_names(tree), "all others")[rows]
+    names = np.append(drawn_names(tree, nodes), "all others")[rows]
     texts = [
         _short("other " * bool(rest) + x.replace("unclassified", "uncl."), 27)
         for x, rest in zip(names, partial, strict=True)

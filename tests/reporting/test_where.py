@@ -1,6 +1,5 @@
 """Figures that say where the discoveries lie: on a subtree, on a graph, on a user's geometry."""
 
-import dataclasses
 import functools
 from itertools import combinations
 
@@ -8,6 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from cases import binary_tree, structures
 from scipy.spatial.distance import pdist
 
@@ -203,6 +203,8 @@ def test_names_that_came_with_the_pvalues_are_drawn(kind):
 
 def test_a_hull_is_not_shaded_over_points_that_were_left_out():
     points = np.array([(x, y) for x in range(12) for y in range(12)], float)
-    result = st.adapt(np.where(points.min(axis=1) < 3, 1e-9, 0.6), st.ConvexRegion(points))
-    hull = st.ConvexRegion(points).region(np.asarray(result.rejected))
-    assert drawn(dataclasses.replace(result, region=hull)).patches[0].get_facecolor()[3] == 0
+    result = st.star(np.where(points.min(axis=1) < 4, 1e-9, 0.6), st.Cluster(points))
+    ax = drawn(result)
+    hull = shapely.Polygon(ax.patches[0].get_xy())
+    assert shapely.contains_xy(hull, points[~np.asarray(result.rejected)]).any()
+    assert ax.patches[0].get_facecolor()[3] == 0
