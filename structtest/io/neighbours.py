@@ -74,6 +74,8 @@ def _find_lists(table: Table) -> _Lists | None:
     text = table.text
     named = [name for name in text if _LIST_HEADING.fullmatch(table.keys[name])]
     if text.empty:
+        if named:
+            raise ValueError(f"{table.name} has a header and no rows")
         return None
 
     id_columns = [name for name in text if text[name].is_unique]

@@ -70,6 +70,7 @@ def test_directions_are_ignored_aloud(tmp_path):
         ("id,neighbours\na,b c\nb,a\nc,a\n,a\n", "empty id"),
         (",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\n", "adjacency matrix"),
         ("id,p\na,0.01\nb,0.5\n", "does not look like a graph"),
+        ("id,neighbours\n", "a header and no rows"),
         ("id\na\nb\n", "needs two columns"),
         ("((a,b),c);", "read it as a tree"),
     ],
