@@ -107,6 +107,7 @@ def with_poor_hints() -> None:
     """AdaPT should stay near BH where a structure says nothing, or is hard to model."""
     n, width = 2500, 20
     tree = st.Tree.from_parents((np.arange(n) - 1) // 2)
+    small_tree = st.Tree.from_parents((np.arange(300) - 1) // 2)
     edges = [
         (parent, child)
         for child in range(width, n)
@@ -116,6 +117,8 @@ def with_poor_hints() -> None:
     anywhere = scattered(n, share=0.1, mean=2.8)
     cases = {
         "binary tree, scattered": (tree, anywhere),
+        "binary tree, half are signals": (tree, scattered(n, share=0.5, mean=2.0)),
+        "binary tree of 300, scattered": (small_tree, scattered(300, share=0.1, mean=2.8)),
         "lattice, scattered": (lattice(50)[0], anywhere),
         "20 parents a node, scattered": (layers, anywhere),
         "20 parents a node, top quarter": (layers, fixed(3.5 * (np.arange(n) < n / 4))),

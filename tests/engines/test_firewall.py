@@ -59,6 +59,14 @@ def test_views_scores_and_moves_ignore_a_hidden_bit(method, name, score, side):
     assert_same_until_revealed(structure, method, SCORES[score], covariates)
 
 
+@pytest.mark.parametrize("method", ["star", "ifwer", "adapt"])
+@pytest.mark.parametrize("side", [False, True])
+def test_the_score_of_an_undirected_graph_ignores_a_hidden_bit(method, side):
+    edges = [(node - step, node) for step in (1, 6) for node in range(step, 120)]
+    covariates = pd.DataFrame({"x": np.sqrt(np.arange(120))}) if side else None
+    assert_same_until_revealed(st.Graph.from_edges(edges, range(120)), method, "auto", covariates)
+
+
 @pytest.mark.parametrize("mask", [st.Accumulation.hingeexp(), st.Mask.gap(0.2, 0.6, "railway")])
 def test_other_masks(mask):
     assert_same_until_revealed(structures()["tree"], "star", "auto", mask=mask)

@@ -48,11 +48,11 @@ def test_a_tree_that_the_signals_ignore_costs_adapt_little():
     rng, tree = np.random.default_rng(0), binary_tree(2000)
     with_tree = without = 0
     for _ in range(5):
-        is_signal = rng.random(2000) < 0.1
-        p = one_sided(rng, 2.8 * is_signal)
+        is_signal = rng.random(2000) < 0.5
+        p = one_sided(rng, 2.0 * is_signal)
         with_tree += st.adapt(p, tree, alpha=0.1).rejected[is_signal].sum()
         without += st.adapt(p, alpha=0.1).rejected[is_signal].sum()
-    assert with_tree > 0.93 * without
+    assert with_tree > 0.95 * without
 
 
 def test_a_dag_with_many_parents_does_not_bury_strong_signals():
