@@ -39,7 +39,7 @@ def _parents_and_depths(hierarchy: DAG) -> dict[str, Any]:
     labels = hierarchy.labels.to_numpy(object)
     parents = np.where(graph.parent >= 0, labels[graph.parent], np.array(None))
     for node in np.flatnonzero(graph.n_parents > 1):
-        parents[node] = " | ".join(map(str, labels[graph.parents_of(node)]))
+        parents[node] = " | ".join(map(str, labels[graph.parents_of(int(node))]))
     return {"parent": parents, "depth": pd.array(graph.depth, dtype="Int64")}
 
 
@@ -205,11 +205,13 @@ def _of_clusters(result: "Result", table: pd.DataFrame) -> list[tuple[str, str]]
 
     if cause := why_no_bound(result):
         return [*said, ("Bounds", f"None, as {cause}.")]
-    overall = SimesBounds.of(own_pvalues(result)).in_set(result._found)
-    text = (
-        f"Of all the discoveries, at least {overall:,} {'is' if overall == 1 else 'are'} true. "
-        f"{_CONFIDENT} these bounds all hold at once, {_CONDITION}."
-    )
+    bounds = SimesBounds.of(own_pvalues(result))
+    overall = bounds.in_set(result._found)
+    text = f"Of all the discoveries, at least {overall:,} {'is' if overall == 1 else 'are'} true."
+    # A constraint can leave strong signals out, and a reader would take the rest for null.
+    if missed := bounds.in_set(~result._found):
+        text += f" At least {counted(missed, 'true signal lies', 'true signals lie')} elsewhere."
+    text += f" {_CONFIDENT} these bounds all hold at once, {_CONDITION}."
     if not table["at_least"].all():
         text += " A bound of 0 does not say that a cluster is false."
     return [*said, ("Bounds", text)]

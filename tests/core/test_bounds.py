@@ -120,6 +120,12 @@ def test_the_clusters_of_a_graph_are_listed_with_their_bounds():
     assert "<h2>Clusters</h2>" in result.to_html()
 
 
+def test_signals_that_are_left_out_are_counted():
+    p = dict(enumerate([1e-9, 0.8, 0.004, 0.7, 0.003]))
+    result = st.run(p, st.Graph.from_edges(itertools.pairwise(p)), method="holm", alpha=0.001)
+    assert f"At least {closed_testing(p)([1, 2, 3, 4])} true signals lie elsewhere" in said(result)
+
+
 def test_clusters_on_a_lattice_are_those_of_an_image_in_any_units():
     from scipy import ndimage
 
