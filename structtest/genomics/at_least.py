@@ -55,11 +55,11 @@ def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9
 
     Examples
     --------
-    Neither "a" nor "b" stands alone at 90%, but one of the two is a signal.
-
     >>> result = st.bh({"a": 0.06, "b": 0.065, "c": 0.7})
     >>> st.at_least(result, ["a"]), st.at_least(result, ["a", "b"])
     (0, 1)
+
+    Neither "a" nor "b" stands alone at 90%, but one of the two is a signal.
 
     >>> samples = pd.DataFrame({"diet": ["control", "rich"] * 6}, index=list("abcdefghijkl"))
     >>> values = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 12)), columns=samples.index)
