@@ -19,12 +19,21 @@ A graph is held as `start` and `neighbours`: those of node v are `neighbours[sta
 This module imports Numba, so that its loops can call each other. Import it only when it is needed.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 from numba.extending import register_jitable
 
 from structures.arrays import Bools, Ints, compiled
+
+_F = TypeVar("_F", bound=Callable[..., object])
+_MET = -1
+
+
+def _step(function: _F) -> _F:
+    """Let compiled loops call this function."""
+    return cast(_F, register_jitable(function))
 
 
 class Adjacency(NamedTuple):
@@ -66,9 +75,6 @@ class _Question(NamedTuple):
     centre: int
     first_search: int
     reached: int  # the nodes after this one are all still there
-
-
-_MET = -1
 
 
 @compiled
@@ -162,7 +168,8 @@ def peel_connected(edges: Ints, ranking: Ints, untested: Bools, limit: int) -> I
         tail=np.zeros(2, np.intp),
         side=np.empty(n, np.intp),
     )
-    return ranking[_peel(copies, searches, untested[ranking], limit)]
+    peeled: Ints = ranking[_peel(copies, searches, untested[ranking], limit)]
+    return peeled
 
 
 @compiled
@@ -219,7 +226,7 @@ def _peel(copies: _Copies, searches: _Searches, untested: Bools, limit: int) -> 
     return peeled[:count]
 
 
-@register_jitable
+@_step
 def _find_sides(copies: _Copies, searches: _Searches, question: _Question) -> int:
     """Count the sides of a copy, and number that of each neighbour in `searches.side`."""
     head, tail, side = searches.head, searches.tail, searches.side
@@ -248,7 +255,7 @@ def _find_sides(copies: _Copies, searches: _Searches, question: _Question) -> in
     return sides
 
 
-@register_jitable
+@_step
 def _race(copies: _Copies, searches: _Searches, question: _Question, newest: int) -> int:
     """Let the two rows search by turns. Return the row that runs out, unless they meet."""
     head, tail, begin, end = searches.head, searches.tail, copies.begin, copies.end
@@ -271,7 +278,7 @@ def _race(copies: _Copies, searches: _Searches, question: _Question, newest: int
     return 1 if head[1] == tail[1] else 0
 
 
-@register_jitable
+@_step
 def _visit(searches: _Searches, question: _Question, copy: int, row: int, search: int) -> int:
     """Queue a copy if it is new. Return the search that first came to it, or to its cluster."""
     if searches.seen_by[copy] >= question.first_search:
@@ -288,7 +295,7 @@ def _visit(searches: _Searches, question: _Question, copy: int, row: int, search
     return int(searches.cluster_seen_by[root])
 
 
-@register_jitable
+@_step
 def _split(copies: _Copies, centre: int, side: Ints, sides: int, next_copy: int) -> None:
     """Hand the slots of each side to a copy of its own. Side 0 stays with `centre`."""
     node, begin, end = copies.node_of[centre], copies.begin[centre], copies.end[centre]
@@ -314,7 +321,7 @@ def _split(copies: _Copies, centre: int, side: Ints, sides: int, next_copy: int)
         copies.neighbours[twin[k]], copies.twin[twin[k]] = copy, slot
 
 
-@register_jitable
+@_step
 def _remove(copies: _Copies, centre: int) -> int:
     """Delete a copy's edges. Return the node that this leaves with one live copy, or -1."""
     neighbours, twin, freed = copies.neighbours, copies.twin, -1
