@@ -197,6 +197,16 @@ def test_a_refusal_in_a_graph_marks_the_articulation_point():
     assert refusal_of(session_on(path), ["n0", "n1", "n40", "n48"])[1] == ["n40"]
 
 
+def test_the_rows_do_not_decide_which_of_two_nodes_is_blamed():
+    # Either node may leave the ring, but not both.
+    ring = list(itertools.pairwise([*LABELS, "n0"]))
+    first, second = (
+        refusal_of(session_on(st.Graph.from_edges(ring, rows)), ["n5", "n30"])
+        for rows in (LABELS, LABELS[::-1])
+    )
+    assert first == second and len(first[1]) == 1
+
+
 def test_the_page_is_told_while_a_new_constraint_is_not_met():
     session = session_on(built("tree"), alpha=0.02)
     assert send(session.move, session, kind="constraint", name="none")["unmet"] is None
