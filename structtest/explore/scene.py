@@ -25,6 +25,7 @@ from structures.topology import Topology
 OWN = "your own"  # what the page calls the constraint of a user's class
 _WIDEST_ROW = 60  # a tree with more leaves is drawn in rings
 _FULLEST_ROW = 200  # a DAG's layer with more nodes is drawn as a band
+_CURVE_KNOTS = 1025  # enough for the three digits that the page shows of a curved mask
 _STRIDES = (0.7548776662, 0.569840291)  # of the R2 sequence, which fills a square evenly
 
 
@@ -55,7 +56,6 @@ def scene(structure: Structure, view: View) -> dict[str, Any]:
     layout = _layout(offered, view, place=np.argsort(order))
 
     names = offered.names
-    mirrors = _mirrors(view.mask, _masked(view)[order])
     return {
         "kind": layout.kind,
         "axes": list(layout.axes),
@@ -69,13 +69,8 @@ def scene(structure: Structure, view: View) -> dict[str, Any]:
         "high": view.mask.high,
         "folded": isinstance(view.mask, Fold),
         "copies": _copies(view.mask),
-        "mirrors": [numbers(values) for values in mirrors],
+        "mirrors": [numbers(values) for values in _mirrors(view.mask)],
     }
-
-
-def _masked(view: View) -> Floats:
-    """Return the values as they were at the start, so that a resumed run has the same scene."""
-    return np.where(view.hidden, view.values, view.mask.conceal(view.values))
 
 
 def _copies(mask: AnyMask) -> int:
@@ -83,8 +78,12 @@ def _copies(mask: AnyMask) -> int:
     return round(mask.z) if isinstance(mask, Fold) else 1
 
 
-def _mirrors(mask: AnyMask, masked: Floats) -> list[Floats]:
-    """Return the large p-value behind each masked value, or the least and greatest of several."""
+def _mirrors(mask: AnyMask) -> list[Floats]:
+    """Return the large p-value behind a masked value, or the least and greatest of several.
+
+    Each is a table over evenly spaced masked values from 0 to `low`, which the page interpolates.
+    """
+    masked = np.linspace(0, mask.low, 2 if mask.two_valued else _CURVE_KNOTS)
     if not isinstance(mask, Fold) or _copies(mask) == 1:
         return [mask.mirror(masked)]
 
@@ -162,7 +161,9 @@ def _covariate_layout(view: View, place: Ints) -> _Layout:
         x = 1.0 * place
         name = "in no particular order"
 
-    y = -np.log10(np.clip(np.nan_to_num(_masked(view), nan=1), 1e-8, 1))
+    # A revealed value is masked again, so that a resumed run has the picture that it began with.
+    masked = np.where(view.hidden, view.values, view.mask.conceal(view.values))
+    y = -np.log10(np.clip(np.nan_to_num(masked, nan=1), 1e-8, 1))
     return _Layout("covariate", _unit(x), _unit(y), (name, "-log10 masked value (up to 8)"))
 
 

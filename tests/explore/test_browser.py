@@ -209,6 +209,13 @@ def test_a_refused_selection_is_kept_and_can_be_mended(browser, tmp_path, tree):
         page.click("#spare")
         assert page.tab.inner_text("#pending").startswith("Peel 5 nodes?")
 
+        # STAR's default here is a railway, which shows p mod low.
+        low = page.tab.evaluate("scene.low")
+        masked = tree[1]["n50"] % low
+        page.find("n50")
+        assert f"p is {masked:.3g} or " in page.tab.inner_text("#under-cursor")
+        assert page.tab.inner_text("#under-cursor").endswith(f" {1 - low + masked:.3g}")
+
         page.find("no such label")
         assert "No label holds" in page.tab.inner_text("#error")
         page.find("n3")
@@ -245,10 +252,8 @@ def test_a_graph_with_signs_by_hand(browser, tmp_path):
         page.click("#confirm")
         assert "not yet met" in page.tab.inner_text("#unmet")
 
-        for k in (38, 39):  # the piece that was cut off
-            page.find(f"n{k}")
-            page.press(" ")
-        page.press("Enter")
+        page.tab.focus("#overlay")
+        page.press("c", "Enter")  # which takes the piece that was cut off
         assert page.tab.is_hidden("#unmet")
 
         page.press("r", "Enter")

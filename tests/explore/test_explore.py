@@ -202,7 +202,8 @@ def test_a_demonstration_runs_under_each_method_and_its_table_has_coordinates(tm
         with Server(tmp_path, "--demo", "region", "--method", method) as server:
             said, done = server.said, server.move(kind="score", steps=9999, score="canonical")[1]
             heading = server.ask("result.csv")[1].partition("\n")[0].split(",")
-    assert "Resumed" in said and "stopped" in done["error"] and len(heading) == 6
+    assert "Resumed" in said and "stopped" in done["error"]
+    assert heading[:6] == ["node", "pvalue", "signal", "x0", "x1", "status"]
 
 
 def test_a_lost_folder_is_named_and_the_result_still_comes(tmp_path):

@@ -158,15 +158,14 @@ def test_nothing_sent_follows_the_rows_or_a_hidden_bit(name, wrap):
     ids=str,
 )
 def test_the_possible_pvalues_are_those_that_the_mask_confuses(mask):
-    p = np.append(0.03, P[1:])
-    scene = session_on(st.Unconstrained(N), p, mask=mask).scene
-    node = scene["labels"].index("0")
+    scene = session_on(st.Unconstrained(N), mask=mask).scene
 
     # By brute force: each stretch of large p-values whose masked value is 0.03.
     grid = np.linspace(mask.low, 1, 200_001)[1:-1]
     alike = grid[np.abs(mask.conceal(grid) - 0.03) < 1e-4]
     assert scene["copies"] == 1 + np.count_nonzero(np.diff(alike) > 0.01)
-    shown = [values[node] for values in scene["mirrors"]]
+    knots = np.linspace(0, scene["low"], len(scene["mirrors"][0]))
+    shown = [np.interp(0.03, knots, values) for values in scene["mirrors"]]
     np.testing.assert_allclose([shown[0], shown[-1]], alike[[0, -1]], atol=2e-3)
 
 

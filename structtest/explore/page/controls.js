@@ -47,12 +47,20 @@ function describe(node) {
   const direction = { "1": ", up", "-1": ", down" }[scene.signs?.[node]] ?? "";
   const name = `${scene.labels[node]}${direction}`;
   if (state.hidden[node] === "0") return `${name}: p = ${short(value)}`;
-  return `${name}: masked, so p is ${short(value)} or ${describeMirrors(node)}`;
+  return `${name}: masked, so p is ${short(value)} or ${describeMirrors(value)}`;
 }
 
-/** The large p-values that would show the same masked value as this node. */
-function describeMirrors(node) {
-  const [least, greatest] = scene.mirrors.map(values => (values[node] < 0.9995 ? short(values[node]) : "nearly 1"));
+/** Read a table of evenly spaced knots at a share of its length. */
+function interpolate(knots, share) {
+  const at = share * (knots.length - 1);
+  const k = Math.min(Math.floor(at), knots.length - 2);
+  return knots[k] + (at - k) * (knots[k + 1] - knots[k]);
+}
+
+/** The large p-values that would show this masked value. */
+function describeMirrors(masked) {
+  const mirrors = scene.mirrors.map(knots => interpolate(knots, masked / scene.low));
+  const [least, greatest] = mirrors.map(p => (p < 0.9995 ? short(p) : "nearly 1"));
   return scene.copies === 1 ? least : `one of ${count(scene.copies)} values from ${least} to ${greatest}`;
 }
 
