@@ -211,9 +211,9 @@ def test_a_refused_selection_is_kept_and_can_be_mended(browser, tmp_path, tree):
 
         # STAR's default here is a railway, which shows p mod low.
         low = page.tab.evaluate("scene.low")
-        masked = tree[1]["n50"] % low
+        masked = st.Analysis(*tree[1:]).view.values[50]
         page.find("n50")
-        assert f"p is {masked:.3g} or " in page.tab.inner_text("#under-cursor")
+        assert f"p is about {masked:.3g} or " in page.tab.inner_text("#under-cursor")
         assert page.tab.inner_text("#under-cursor").endswith(f" {1 - low + masked:.3g}")
 
         page.find("no such label")

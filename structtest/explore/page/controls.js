@@ -47,7 +47,7 @@ function describe(node) {
   const direction = { "1": ", up", "-1": ", down" }[scene.signs?.[node]] ?? "";
   const name = `${scene.labels[node]}${direction}`;
   if (state.hidden[node] === "0") return `${name}: p = ${short(value)}`;
-  return `${name}: masked, so p is ${short(value)} or ${describeMirrors(value)}`;
+  return `${name}: masked, so p is about ${short(value)} or ${describeMirrors(value)}`;
 }
 
 /** Read a table of evenly spaced knots at a share of its length. */
