@@ -208,3 +208,12 @@ def test_a_hull_is_not_shaded_over_points_that_were_left_out():
     hull = shapely.Polygon(ax.patches[0].get_xy())
     assert shapely.contains_xy(hull, points[~np.asarray(result.rejected)]).any()
     assert ax.patches[0].get_facecolor()[3] == 0
+
+
+def test_the_names_of_close_nodes_take_different_sides():
+    path = nx.path_graph(["far left", "first of two", "second of two", "far right"])
+    places = [(0, 0), (50, 50), (50, 50.5), (100, 100)]
+    nx.set_node_attributes(path, dict(zip(path, places, strict=True)), "pos")
+    ax = drawn(st.star(pd.Series(0.6, list(path)), path))
+    assert {"first of two", "second of two"} <= set(names(ax))
+    assert_legible(ax)
