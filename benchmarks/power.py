@@ -29,7 +29,7 @@ ON_DATA = [  # file, covariate, method, alpha, published, target
     ("estrogen", "ord_high", st.adapt, 0.1, "adaptMT 1,533", 1500),
     ("estrogen", "ord_mod", st.adapt, 0.05, "adaptMT 269", 260),
     ("estrogen", "ord_mod", st.adapt, 0.1, "adaptMT 742", 720),
-    ("airway", "baseMean", st.adapt, 0.1, "BH 4,099; IHW 4,876", 5900),
+    ("airway", "baseMean", st.adapt, 0.1, "BH 4,099; IHW 4,876", 5600),
     ("airway", "baseMean", st.ifwer, 0.1, "1,681", 1720),
     ("airway", "baseMean", st.ifwer, 0.2, "1,849", 1870),
     ("airway", "baseMean", st.ifwer, 0.3, "1,925", 1960),

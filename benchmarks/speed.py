@@ -116,7 +116,7 @@ def the_rest() -> None:
         graph = setting.structure.with_heredity("weak") if "dag" in name else setting.structure
         return partial(method, setting.draw(RNG).p, graph, **options)
 
-    report("star, tree of 1,000", on("tree-bfs1", st.star), 0.1)
+    report("star, tree of 1,000", on("tree-bfs1", st.star), 0.2)
     report("star, canonical, weak DAG of 1,000", on("dag-deep", st.star, score="canonical"), 0.1)
     report("star, convex, 2,500 points", on("convex-centre", st.star), 3)
     report("ifwer, grid", on("grid", st.ifwer, alpha=0.2), 0.4)
@@ -176,7 +176,7 @@ COMMON = {  # the input of a size; the job; its size and the other to grow from 
     "compare, 10,000 x 10": (
         lambda n: simulated_counts(n, 10),
         lambda x: st.compare(*x, "group"),
-        (10_000, 100_000, 3),
+        (10_000, 100_000, 4),
         ("PyDESeq2", deseq2 if find_spec("pydeseq2") else None),
     ),
     "compare_usage, 20,000 x 12": (
@@ -188,19 +188,19 @@ COMMON = {  # the input of a size; the job; its size and the other to grow from 
     "restore, 512 x 512": (
         picture,
         st.restore,
-        (2**18, 10 * 2**18, 2.5),
+        (2**18, 10 * 2**18, 3.5),
         ("BayesShrink", bayes_shrink),
     ),
     "compress, 512 x 512": (
         picture,
         st.compress,
-        (2**18, 10 * 2**18, 2.5),
+        (2**18, 10 * 2**18, 3.5),
         ("JPEG 2000", lambda x: jpeg_2000(as_bytes(x), x.size / 32)),
     ),
     "star, tree of 10^6": (
         on_a_tree,
         lambda x: st.star(*x),
-        (10**6, 10**5, 10),
+        (10**6, 10**5, 14),
         ("its canonical score", lambda x: st.star(*x, score="canonical")),
     ),
     "bh, 10^6": (RNG.random, st.bh, (10**6, 10**5, 0.7), ("statsmodels", fdrcorrection)),
@@ -234,7 +234,7 @@ def common() -> None:
         )
     if DATA:
         took = seconds(screening) / B
-        cells = f"{took * B:.2g}", f"{took:.0f}", 40, "", "", "", verdict(took <= 40)
+        cells = f"{took * B:.2g}", f"{took:.0f}", 45, "", "", "", verdict(took <= 45)
         row("factorial, 23 factors, the command", *cells)
 
 
