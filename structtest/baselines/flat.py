@@ -7,6 +7,7 @@ from structtest.baselines.family import ANY_DEPENDENCE, INDEPENDENT, POSITIVE, F
 from structtest.baselines.steps import bh_adjusted, holm_adjusted, least_from_here, unsorted
 from structtest.core.docstrings import documented
 from structtest.core.hypotheses import PValues
+from structtest.core.nulls import share_of_nulls
 from structtest.core.result import Result
 from structures.arrays import Floats, check_fraction
 
@@ -57,7 +58,7 @@ def storey(pvalues: PValues, *, alpha: float = 0.1, lam: float = 0.5) -> Result:
     """
     family, lam = Family.of(pvalues, alpha), check_fraction("lam", lam)
     family.relies_on_large_pvalues()
-    share = (1 + (family.p > lam).sum()) / (max(family.n, 1) * (1 - lam))
+    share = share_of_nulls(family.p, lam=lam, capped=False)
     family.notes.append(f"The share of nulls is estimated at {share:.3g}.")
     adjusted = share * bh_adjusted(np.where(family.p <= lam, family.p, np.inf))
     return family.result("storey", family.promise("FDR", INDEPENDENT), adjusted)

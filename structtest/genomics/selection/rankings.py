@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from structtest.baselines.steps import bh_adjusted, holm_adjusted, unsorted
+from structtest.core.nulls import share_of_nulls
 from structtest.engines.repeated import Engine
 from structtest.masking.rules import Ifwer, rule_named
 from structtest.scores.clades import CladeModel, Clades
@@ -25,13 +26,6 @@ class Ranking(NamedTuple):
     borrows: float = 0.0
     quick: bool = True
     notes: tuple[str, ...] = ()  # for the summary
-
-
-def share_of_nulls(p: Floats, weights: Floats | None = None) -> float:
-    """Return Storey's estimate at lambda = 0.5, of the tests or of weights that average 1."""
-    if weights is None:
-        weights = np.ones(len(p))
-    return float(min(2 * (weights.max() + weights[p > 0.5].sum()) / len(p), 1))
 
 
 def _weakness(z: Floats) -> Floats:
