@@ -53,9 +53,9 @@ from .engines.analysis import Analysis as Analysis
 from .engines.one_call import adapt as adapt
 from .engines.one_call import ifwer as ifwer
 from .engines.one_call import star as star
-from .factorial.compromise import compromise as compromise
+from .factorial.answer.compromise import compromise as compromise
+from .factorial.answer.results import Effects as Effects
 from .factorial.effects import select_effects as select_effects
-from .factorial.results import Effects as Effects
 from .genomics.at_least import at_least as at_least
 from .genomics.compare import compare as compare
 from .genomics.compare_sets import compare_sets as compare_sets

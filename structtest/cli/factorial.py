@@ -106,7 +106,7 @@ def _deliver_compromise(outputs: Any, each: dict[Any, Any], goals: dict[Any, lis
     import pandas as pd
 
     from structtest.core import summary
-    from structtest.factorial.results import in_words
+    from structtest.factorial.answer.results import in_words
 
     with guarded() as doubts:
         best = st.compromise(each, goals)

@@ -11,11 +11,11 @@ from structtest.core.doubts import guess, understood, warn
 from structtest.core.parallel import one_thread
 from structtest.core.progress import Progress, part_of
 from structtest.core.wording import option
-from structtest.factorial.designs import ModelMatrix, model_matrix
-from structtest.factorial.results import Effects, conclude
-from structtest.factorial.roles import Request
-from structtest.factorial.routes import by_default, by_method, searchable
-from structtest.factorial.runs import Runs, tidy_runs
+from structtest.factorial.answer.results import Effects, conclude
+from structtest.factorial.design.matrix import ModelMatrix, model_matrix
+from structtest.factorial.read.roles import Request
+from structtest.factorial.read.runs import Runs, tidy_runs
+from structtest.factorial.select.routes import by_default, by_method, searchable
 from structtest.methods import METHODS
 from structures.arrays import check_fraction, these_are
 

@@ -10,8 +10,8 @@ import statsmodels.api as sm
 from numpy.random import default_rng
 
 import structtest as st
-from structtest.factorial import selector
-from structtest.factorial.search import make_space
+from structtest.factorial.select import selector
+from structtest.factorial.select.search import make_space
 
 NO_ERRORS = np.zeros((len(selector._LEVELS), len(selector._CUTOFFS)))
 

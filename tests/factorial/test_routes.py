@@ -9,8 +9,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import structtest as st
-from structtest.factorial import routes, selector
-from structtest.factorial.search import Posterior
+from structtest.factorial.select import routes, selector
+from structtest.factorial.select.search import Posterior
 
 CUBE = pd.DataFrame([*itertools.product([-1, 1], repeat=3)] * 2, columns=list("ABC"))
 NOISE = np.random.default_rng(0).normal(size=16)

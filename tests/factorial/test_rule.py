@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import structtest as st
-from structtest.factorial import rule
+from structtest.factorial.select import rule
 
 
 def levels(graph, strata=None, **p):

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from structtest.core.result import Result
-from structtest.factorial import optimum
-from structtest.factorial.surface import Surface
+from structtest.factorial.answer import optimum
+from structtest.factorial.answer.surface import Surface
 from structtest.reporting import style
 from structtest.reporting.plots import Kind, shared_kinds
 from structtest.reporting.style import FAINT, FOUND, LINE, annotate, legend_below, plain, tidy

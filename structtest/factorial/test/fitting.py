@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from structtest.core.wording import option
-from structtest.factorial.spans import independent, indicators, is_constant
+from structtest.factorial.design.spans import independent, indicators, is_constant
 from structures.arrays import Floats, Ints, examples, these_are
 
 COLUMNS = ["estimate", "std_error", "df", "error_df", "pvalue", "squares", "F"]

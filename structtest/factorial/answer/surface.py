@@ -12,11 +12,18 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from structtest.factorial.counts import UNBOUNDED, dispersion, fit_counts
-from structtest.factorial.designs import ModelMatrix
-from structtest.factorial.routes import fit
-from structtest.factorial.runs import TRANSFORMS, Runs
-from structtest.factorial.spans import beyond, codes, indicators, is_constant, products, within
+from structtest.factorial.design.matrix import ModelMatrix
+from structtest.factorial.design.spans import (
+    beyond,
+    codes,
+    indicators,
+    is_constant,
+    products,
+    within,
+)
+from structtest.factorial.read.runs import TRANSFORMS, Runs
+from structtest.factorial.select.routes import fit
+from structtest.factorial.test.counts import UNBOUNDED, dispersion, fit_counts
 from structures.arrays import Floats, Ints
 
 

@@ -14,15 +14,15 @@ from structtest.core.doubts import warn
 from structtest.core.papers import cited
 from structtest.core.result import Result
 from structtest.core.wording import counted
-from structtest.factorial import checks, optimum
-from structtest.factorial.checks import FAILED, BoxCox, Curvature
-from structtest.factorial.designs import ModelMatrix
-from structtest.factorial.equation import equation
-from structtest.factorial.routes import fit
-from structtest.factorial.rule import CLEAR
-from structtest.factorial.runs import Runs
-from structtest.factorial.spans import independent
-from structtest.factorial.surface import Surface
+from structtest.factorial.answer import checks, optimum
+from structtest.factorial.answer.checks import FAILED, BoxCox, Curvature
+from structtest.factorial.answer.equation import equation
+from structtest.factorial.answer.surface import Surface
+from structtest.factorial.design.matrix import ModelMatrix
+from structtest.factorial.design.spans import independent
+from structtest.factorial.read.runs import Runs
+from structtest.factorial.select.routes import fit
+from structtest.factorial.select.rule import CLEAR
 from structures.arrays import Bools, Floats, check_choice, check_columns, check_fraction, examples
 
 _COLUMNS = ("estimate", "std_error", "df", "pvalue", "status", "adjusted", "aliases")
@@ -220,7 +220,7 @@ class Effects(Result):
         return [*said, ("Meaning", meaning)]
 
     def _plots(self) -> dict[str, Any]:
-        from structtest.factorial import plots
+        from structtest.factorial.answer import plots
 
         best = self.optimum() if self._ends else None
         return plots.of_effects(self, self._model, best, self.unusual)

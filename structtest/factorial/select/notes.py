@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from structtest.core.doubts import Empty, warn
 from structtest.core.guarantee import Guarantee
-from structtest.factorial.designs import ModelMatrix
-from structtest.factorial.runs import Runs
-from structtest.factorial.selector import SCENARIOS, Searched
+from structtest.factorial.design.matrix import ModelMatrix
+from structtest.factorial.read.runs import Runs
+from structtest.factorial.select.selector import SCENARIOS, Searched
 from structures import InteractionGraph
 from structures.arrays import Floats, examples, these_are
 

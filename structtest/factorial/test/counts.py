@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize, special
 
-from structtest.factorial.fitting import COLUMNS, Fitted, no_error, pseudo_standard_error
-from structtest.factorial.runs import Runs
+from structtest.factorial.read.runs import Runs
+from structtest.factorial.test.fitting import COLUMNS, Fitted, no_error, pseudo_standard_error
 from structures.arrays import Floats
 
 UNBOUNDED = 30  # a standard error of a log or a logit that only counts at their limit give

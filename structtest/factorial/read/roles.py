@@ -11,7 +11,7 @@ import pandas as pd
 from structtest.core.doubts import guess, warn
 from structtest.core.labels import columns_of, named, units
 from structtest.core.wording import option
-from structtest.factorial.levels import MOST_LEVELS, as_numbers, settled
+from structtest.factorial.read.levels import MOST_LEVELS, as_numbers, settled
 from structtest.io.guessing import programs
 from structtest.io.parsing.tables import key
 from structures.arrays import check_columns, examples, these_are

@@ -7,12 +7,12 @@ import pandas as pd
 from scipy import linalg, special
 
 from structtest.core.wording import option
-from structtest.factorial.counts import UNBOUNDED
-from structtest.factorial.designs import ModelMatrix
-from structtest.factorial.fitting import EXACT
-from structtest.factorial.runs import TRANSFORMS, Runs
-from structtest.factorial.spans import indicators
-from structtest.factorial.surface import Surface, deviance
+from structtest.factorial.answer.surface import Surface, deviance
+from structtest.factorial.design.matrix import ModelMatrix
+from structtest.factorial.design.spans import indicators
+from structtest.factorial.read.runs import TRANSFORMS, Runs
+from structtest.factorial.test.counts import UNBOUNDED
+from structtest.factorial.test.fitting import EXACT
 
 CURVATURE, _UNUSUAL, _VARIANCES, _UNITS, _OTHERS = 0.03, 0.015, 0.02, 0.02, 0.01
 _POWERS = np.arange(-300, 301) / 100

@@ -9,10 +9,10 @@ from scipy import linalg, special
 from structtest.baselines.steps import least_from_here
 from structtest.core.parallel import parallel_map
 from structtest.core.progress import Progress
-from structtest.factorial import rule
-from structtest.factorial.designs import ModelMatrix
-from structtest.factorial.fitting import EXACT
-from structtest.factorial.search import Posterior, Space, make_space, posterior
+from structtest.factorial.design.matrix import ModelMatrix
+from structtest.factorial.select import rule
+from structtest.factorial.select.search import Posterior, Space, make_space, posterior
+from structtest.factorial.test.fitting import EXACT
 from structures import InteractionGraph
 from structures.arrays import Bools, Floats
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from structtest.factorial.designs import Factor
-from structtest.factorial.spans import independent
-from structtest.factorial.surface import Surface
+from structtest.factorial.answer.surface import Surface
+from structtest.factorial.design.matrix import Factor
+from structtest.factorial.design.spans import independent
 from structures.arrays import Bools, Floats
 
 _MOST_SETTINGS = 20_000  # beyond this many combinations, only the runs themselves are compared

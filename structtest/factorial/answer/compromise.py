@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import warn
-from structtest.factorial import optimum
-from structtest.factorial.results import Effects
+from structtest.factorial.answer import optimum
+from structtest.factorial.answer.results import Effects
 from structures.arrays import Floats, examples
 
 

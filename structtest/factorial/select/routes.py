@@ -13,12 +13,12 @@ from structtest.core.hypotheses import join
 from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.core.wording import option
-from structtest.factorial import notes as wording
-from structtest.factorial import rule, selector
-from structtest.factorial.counts import count_tests
-from structtest.factorial.designs import ModelMatrix
-from structtest.factorial.fitting import Fitted, fit_beside, fit_strata, strata_of
-from structtest.factorial.runs import Runs
+from structtest.factorial.design.matrix import ModelMatrix
+from structtest.factorial.read.runs import Runs
+from structtest.factorial.select import notes as wording
+from structtest.factorial.select import rule, selector
+from structtest.factorial.test.counts import count_tests
+from structtest.factorial.test.fitting import Fitted, fit_beside, fit_strata, strata_of
 from structtest.methods import apply
 from structures.arrays import Floats
 

@@ -6,8 +6,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from structtest.factorial.designs import Factor
-from structtest.factorial.surface import Surface
+from structtest.factorial.answer.surface import Surface
+from structtest.factorial.design.matrix import Factor
 from structures.arrays import Floats
 
 _CLOSE = 1e-3  # of the residuals' spread: how far the printed equation may be from the fit

@@ -11,9 +11,9 @@ from scipy import linalg
 
 from structtest.core.hypotheses import read_numbers
 from structtest.core.wording import option
-from structtest.factorial.levels import strays
-from structtest.factorial.runs import Runs
-from structtest.factorial.spans import beyond, independent, indicators, products
+from structtest.factorial.design.spans import beyond, independent, indicators, products
+from structtest.factorial.read.levels import strays
+from structtest.factorial.read.runs import Runs
 from structures import InteractionGraph
 from structures.arrays import Bools, Floats, examples
 from structures.readers.text import Guess

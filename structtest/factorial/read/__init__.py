@@ -1,0 +1,1 @@
+"""Stage 1: from a table of runs to its response, factors, blocks and strata."""

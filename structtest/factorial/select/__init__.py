@@ -1,0 +1,1 @@
+"""Stage 4: from the tests to the least level at which each effect is selected."""
