@@ -71,6 +71,16 @@ def sorting_order(values: Floats) -> Ints:
     return keys
 
 
+def has_ordered_levels(column: Any) -> bool:
+    """Return whether a Series is a categorical whose levels were given an order."""
+    return bool(getattr(column.dtype, "ordered", False))
+
+
+def is_ordered(column: Any) -> bool:
+    """Return whether a Series holds numbers, dates, durations or ordered levels."""
+    return column.dtype.kind in "iufmM" or has_ordered_levels(column)
+
+
 def examples(items: Iterable[Any], most: int = 5) -> str:
     """The first few items, for a message."""
     listed = [item.item() if isinstance(item, np.generic) else item for item in items]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from structures.arrays import Bools, Floats, Ints, check_fraction, examples, frozen
+from structures.arrays import Bools, Floats, Ints, check_fraction, examples, frozen, is_ordered
 from structures.base import BuiltIn, Particulars, as_labels
 
 
@@ -151,7 +151,7 @@ class _Column:
     def __init__(self, values: pd.Series) -> None:
         self.name = values.name
         self.numeric = values.dtype.kind in "iuf"
-        self.ordered = values.dtype.kind in "iufmM" or getattr(values.dtype, "ordered", False)
+        self.ordered = is_ordered(values)
         codes, self.levels = pd.factorize(values, sort=True)
         self.codes: Ints = frozen(np.where(codes < 0, len(self.levels), codes))
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from structures.arrays import is_ordered
 from structures.base import Structure, as_labels, has_own_moves
 from structures.box import Box
 from structures.cluster import Cluster
@@ -33,7 +34,7 @@ def frame_record(frame: pd.DataFrame) -> list[Record]:
     for name, (_, column) in zip(written(frame.columns), frame.items(), strict=True):
         codes, levels = pd.factorize(column, sort=True)
         numeric = column.dtype.kind in "iuf"
-        ordered = column.dtype.kind in "mM" or bool(getattr(column.dtype, "ordered", False))
+        ordered = is_ordered(column)
         kind = "numeric" if numeric else "ordered" if ordered else "unordered"
         spelt = levels.tolist() if numeric else written(pd.Index(levels))
         columns.append({"name": name, "kind": kind, "levels": spelt, "codes": codes.tolist()})

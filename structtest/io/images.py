@@ -14,10 +14,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from structtest.core.doubts import guess, warn
-from structtest.core.missing import is_void_code
 from structtest.core.pixels import as_array, axes_of, check_size, to_depth, without_opacity
 from structtest.core.wording import option
 from structtest.io.guessing.layout import read_table
+from structtest.io.guessing.missing import is_void_code
 from structtest.io.writing import table_bytes
 from structures.arrays import check_choice, examples
 from structures.readers.text import FilePath

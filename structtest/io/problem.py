@@ -11,7 +11,6 @@ import pandas as pd
 from structtest.core.anonymity import anonymous_ranks
 from structtest.core.distribution import ascending, table_doubts
 from structtest.core.doubts import SeriousDoubt, guess, warn
-from structtest.core.levels import with_orders
 from structtest.core.result import Result
 from structtest.core.summary import strongest_first
 from structtest.core.wording import counted, option
@@ -19,6 +18,7 @@ from structtest.io.estimates import EstimateOptions, Estimates, read_estimates
 from structtest.io.guessing import programs
 from structtest.io.guessing.columns import pvalue_column
 from structtest.io.guessing.layout import read_table
+from structtest.io.guessing.levels import with_orders
 from structtest.io.guessing.provenance import filtered_by_effect, from_same_samples
 from structtest.io.guessing.rows import Where, counts_rows, keep_rows, read_ids
 from structtest.io.hierarchies import read_graph

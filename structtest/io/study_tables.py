@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import guess, warn
-from structtest.core.missing import without_codes
 from structtest.core.wording import option
 from structtest.io.guessing import programs
 from structtest.io.guessing.matching import best_match, feature_columns, match, not_features
+from structtest.io.guessing.missing import without_codes
 from structtest.io.parsing.matrices import from_anndata
 from structtest.io.parsing.tables import key
 from structures.arrays import WrongType, examples

@@ -8,13 +8,13 @@ import pandas as pd
 
 from structtest.core.docstrings import documented
 from structtest.core.doubts import unguarded
-from structtest.core.levels import with_orders
 from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.engines.one_call import star
+from structtest.io.guessing.levels import with_orders
 from structtest.masking.masks import Mask
 from structures import Box
-from structures.arrays import check_columns, check_count, examples
+from structures.arrays import check_columns, check_count, examples, has_ordered_levels
 
 
 @documented
@@ -70,7 +70,7 @@ def hunt_bump(
     check_columns(frame, [response, *(levels or {})])
     frame, notes = with_orders(frame, levels or {})
     column, box = frame[response], Box(frame.drop(columns=[response]))
-    if getattr(column.dtype, "ordered", False):
+    if has_ordered_levels(column):
         y = np.where(column.isna(), np.nan, column.cat.codes)
     elif column.dtype.kind in "iufb":
         y = column.to_numpy(float, na_value=np.nan)

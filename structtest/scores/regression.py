@@ -7,7 +7,7 @@ import pandas as pd
 
 from structtest.masking.view import View
 from structures import offer
-from structures.arrays import Floats, Ints
+from structures.arrays import Floats, Ints, is_ordered
 
 _QUANTILES = 500  # a covariate is fitted on at most this many distinct values
 _MOST_LEVELS = 30  # rarer levels of a categorical covariate share one coefficient
@@ -77,7 +77,7 @@ def _column_basis(column: pd.Series, df: int) -> tuple[Ints, Floats]:
     codes, levels = pd.factorize(column, sort=True)
     known, missing = codes >= 0, len(levels)
     counts = np.bincount(codes[known], minlength=missing)
-    ordered = column.dtype.kind in "iufmM" or getattr(column.dtype, "ordered", False)
+    ordered = is_ordered(column)
     if ordered and len(levels) > 2:
         rank = (np.cumsum(counts) - counts / 2) / counts.sum()
         # The arcsine keeps fine steps in the tails, where the signal tends to sit.

@@ -8,7 +8,7 @@ import pytest
 from simulated import said
 
 import structtest as st
-from structtest.core.formulas import Formula
+from structtest.genomics.design.formulas import Formula
 from structtest.genomics.results.findings import about_sets
 from structtest.reporting.report import figure_of
 

@@ -8,10 +8,11 @@ import pandas as pd
 
 from structtest.core.doubts import guess, warn
 from structtest.core.hypotheses import read_numbers
-from structtest.core.labels import columns_of, named, tidy_labels, units
+from structtest.core.labels import columns_of, named, units
 from structtest.core.wording import option, spelt
 from structtest.factorial.read.levels import as_numbers, refuse_strays
 from structtest.factorial.read.roles import Request, roles_of
+from structtest.io.guessing.labels import tidy_labels
 from structures.arrays import Floats, check_choice, check_columns, examples, these_are
 
 TRANSFORMS: dict[str, tuple[str, float]] = {  # how each is written, and its power

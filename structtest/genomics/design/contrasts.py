@@ -14,7 +14,7 @@ from structtest.core.labels import listed
 from structtest.core.wording import option
 from structtest.genomics.design.sheet import Roles, is_slope
 from structtest.genomics.options import Question
-from structures.arrays import Floats, Ints, examples
+from structures.arrays import Floats, Ints, examples, has_ordered_levels
 
 _MOST_CONTRASTS = 200
 _BASELINES = re.compile(
@@ -79,7 +79,7 @@ def _groups(column: pd.Series) -> Groups:
     if len(names) < 2:
         raise ValueError(f"{column.name!r} has one value, {examples(names)}: nothing to compare")
     spelt = [str(x) for x in levels]
-    chosen = getattr(column.dtype, "ordered", False) or spelt != sorted(spelt)
+    chosen = has_ordered_levels(column) or spelt != sorted(spelt)
     usual = (k for k, x in enumerate(names) if _BASELINES.fullmatch(x) and not chosen)
     return _with_first(Groups(codes, names), next(usual, 0))
 

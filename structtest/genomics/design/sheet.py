@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import guess, warn
-from structtest.core.formulas import Formula
-from structtest.core.labels import columns_of, named, tidy_labels, units
-from structtest.core.missing import without_codes
+from structtest.core.labels import columns_of, named, units
 from structtest.core.wording import counted, option
+from structtest.genomics.design.formulas import Formula
 from structtest.genomics.options import Names, Question
+from structtest.io.guessing.labels import tidy_labels
+from structtest.io.guessing.missing import without_codes
 from structures.arrays import Floats, check_columns, examples
 
 _FEW = 5  # a numeric column with no more values than this, which repeat, names groups

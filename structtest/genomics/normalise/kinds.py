@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from structtest.core.doubts import guess
-from structtest.core.missing import LOGGED_TOP
 from structtest.core.wording import option
+from structtest.io.parsing.limits import LOGGED_TOP
 from structures.arrays import Floats, check_choice
 
 _SPARSE = 0.4  # the share of zeros from which counts are treated as taxa are

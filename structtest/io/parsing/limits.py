@@ -1,6 +1,7 @@
 """How large a table may be. Reading takes about 100 bytes a cell."""
 
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 5_000_000, 200_000, 100_000_000
+LOGGED_TOP = 40  # no logarithm of a measurement exceeds this
 Rows = list[tuple[int, list[str]]]  # each with the line on which it ends
 
 

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.core.missing import LOGGED_TOP
 from structtest.core.wording import option
-from structtest.io.parsing.limits import check_size
+from structtest.io.parsing.limits import LOGGED_TOP, check_size
 from structures.arrays import check_choice
 from structures.readers.text import read_bytes
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from structtest.core.doubts import guess
 from structtest.core.labels import listed
 from structtest.core.wording import counted, option
+from structtest.io.parsing.limits import LOGGED_TOP
 from structures.arrays import Floats, examples
 
-LOGGED_TOP = 40  # no logarithm of a measurement exceeds this
 _NINES = (-9, -99, -999, -9999, -99999, 99, 999, 9999, 99999)
 _GAP = 3  # between a code and the real values: in logarithms, or in ranges of a sheet's column
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from structtest.core.doubts import guess
-from structures.arrays import examples
+from structures.arrays import examples, has_ordered_levels
 
 _NUMBER = r"-?\d+(?:\.\d+)?"
 _RANGE = re.compile(rf"[\[(]?\s*([<>]?)=?\s*({_NUMBER})\s*(?:\+|(?:[-,]|to)\s*{_NUMBER}\s*[\])]?)?")
@@ -24,7 +24,7 @@ def with_orders(
             if unlisted := [value for value in present if value not in levels[name]]:
                 raise ValueError(f"the levels of {name!r} leave out {examples(unlisted)}")
             frame[name] = pd.Categorical(column, levels[name], ordered=True)
-        elif column.dtype.kind == "O" and not getattr(column.dtype, "ordered", False):
+        elif column.dtype.kind == "O" and not has_ordered_levels(column):
             matches = (_RANGE.fullmatch(x) for x in present if isinstance(x, str))
             keys = {(float(x[2]), "< >".index(x[1] or " ")): x[0] for x in matches if x}
             if len(keys) == len(present) > 1:
