@@ -7,6 +7,7 @@ errors below 1.25 times the printed level, or above the level itself by 3.5, or 
 import itertools
 import re
 import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -17,7 +18,6 @@ from common import JOBS, SEED, heading, row
 from scipy import special
 
 import structtest as st
-from structtest.core.doubts import unguarded
 from structtest.methods import METHODS
 
 ALPHA, STEP, MOST = 0.2, 100, 3000
@@ -251,7 +251,7 @@ def error(result: st.Result, null: np.ndarray) -> float:
 def audit(name: str, case: str) -> tuple[object, ...]:
     rng, errors = np.random.default_rng([SEED, *f"{name} {case}".encode()]), []
     while len(errors) < MOST:
-        with unguarded():
+        with warnings.catch_warnings(action="ignore", category=st.AssumptionWarning):
             draws = [ROWS[name][case](rng) for _ in range(STEP)]
         errors += [error(*draw) for draw in draws]
         level, rate = draws[0][0].claim.level, np.mean(errors)

@@ -15,9 +15,9 @@ import pandas as pd
 from structtest.baselines import dag_fwer, flat, graph_fdr, ordered, tree_fdr, tree_fwer, weighted
 from structtest.baselines.combine import aggregate as from_leaves
 from structtest.core.docstrings import documented
-from structtest.core.doubts import unguarded, warn
+from structtest.core.doubts import warn
 from structtest.core.guards import repeated_tests
-from structtest.core.hypotheses import Hypotheses, PValues, join
+from structtest.core.hypotheses import Hypotheses, Origin, PValues, Unguarded, join
 from structtest.core.papers import PAPERS
 from structtest.core.result import Result
 from structtest.core.signs import directions
@@ -233,7 +233,7 @@ def run(
     elif chosen.takes == "none" and structure is not None:
         notes.append(f"{chosen.name} makes no use of the structure in testing.")
     result = apply(chosen.name, pvalues, structure, **given)
-    if chosen.needs_graph and "combine" not in chosen.options:
+    if chosen.needs_graph and "combine" not in chosen.options and Origin.of(pvalues).is_guarded:
         notes += warn(repeated_tests(result))
     if chosen.takes == "none" and structure is not None and _lie_in(structure, pvalues, result):
         result = result._placed_in(structure)  # noqa: SLF001
@@ -244,7 +244,8 @@ def _lie_in(structure: Structure, pvalues: PValues, result: Result) -> bool:
     """Whether a structure that took no part in the tests can still say where they all lie."""
     if not offer(structure).has_geometry:
         return False
-    if isinstance(pvalues, pd.Series | Mapping):
+    given = pvalues.values if isinstance(pvalues, Unguarded) else pvalues
+    if isinstance(given, pd.Series | Mapping):
         return bool(result.labels.isin(structure.labels).all())
     return bool(result.labels.equals(structure.labels))
 
@@ -297,8 +298,7 @@ def _aggregated(
     data = join(pvalues, graph, unmatched)
     own = pd.Series(np.append(combined, np.nan)[data.rows], data.labels)
     inner = combined.drop(graph.labels[data.rows[data.rows >= 0]]).dropna()
-    with unguarded():
-        result = apply(method.name, pd.concat([own, inner]), graph, **options)
+    result = apply(method.name, Unguarded(pd.concat([own, inner])), graph, **options)
     if not (result.claim.any_dependence or by_choice):
         raise refusal
     claim = result.claim.assuming(*combined.attrs["assumptions"])

@@ -5,9 +5,9 @@ import pandas as pd
 from scipy import special
 
 from structtest.baselines.family import NESTED, graph_of
-from structtest.core.distribution import table_doubts
+from structtest.core.distribution import check_table
 from structtest.core.docstrings import documented
-from structtest.core.doubts import warn
+from structtest.core.doubts import Doubts, warn
 from structtest.core.hypotheses import PValues, join
 from structtest.core.wording import counted
 from structures import DAG
@@ -56,9 +56,11 @@ def aggregate(
     check_choice("how", how, COMBINATIONS)
     structure = graph_of(structure)
     graph, data = structure.topology, join(pvalues, structure, unmatched)
-    table_doubts(data.ascending)
+    if data.origin.is_guarded:
+        check_table(data.ascending, Doubts())
     inner = graph.branches_to(data.tested) > 0
-    if replaced := np.count_nonzero(inner & data.tested):
+    replaced = np.count_nonzero(inner & data.tested)
+    if replaced and data.origin.is_guarded:
         nodes = counted(replaced, "inner node")
         warn(f"The p-values given for {nodes} are replaced by aggregated ones.")
     combined = combine_below(graph, np.where(inner, np.nan, data.p), how)

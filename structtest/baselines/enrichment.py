@@ -9,8 +9,8 @@ from structtest.baselines.combine import NEEDS, gather
 from structtest.baselines.flat import bh
 from structtest.baselines.graph_fdr import dagger, focused_bh
 from structtest.core.annotations import Annotations, as_pairs, locate
-from structtest.core.doubts import understood, unguarded
-from structtest.core.hypotheses import PValues
+from structtest.core.doubts import understood
+from structtest.core.hypotheses import PValues, Unguarded
 from structtest.core.result import Result
 from structtest.core.wording import counted
 from structures import DAG, as_structure
@@ -84,15 +84,14 @@ def enrich(
         "pvalue_overrepresentation": np.where(sizes > 0, over, np.nan),
     }
     terms = pd.Series(columns[f"pvalue_{test}"], ontology.labels).dropna()
-    with unguarded():
-        if test == "simes":
-            result = dagger(terms, ontology, alpha=alpha, reshape="by")
-            claim = result.claim.assuming(f"the genes' p-values are {NEEDS['simes']}")
-            null = "no gene of it changes"
-        else:
-            result = focused_bh(terms, ontology, alpha=alpha)
-            claim = result.claim
-            null = "its genes are selected like a random sample, which correlated genes are not"
+    if test == "simes":
+        result = dagger(Unguarded(terms), ontology, alpha=alpha, reshape="by")
+        claim = result.claim.assuming(f"the genes' p-values are {NEEDS['simes']}")
+        null = "no gene of it changes"
+    else:
+        result = focused_bh(Unguarded(terms), ontology, alpha=alpha)
+        claim = result.claim
+        null = "its genes are selected like a random sample, which correlated genes are not"
     notes.append(f"BH selects {counted(genes.rejected.sum(), 'gene')} at {gene_alpha:g}.")
     claim = claim.amend(f"A term is null if {null}.")
     status = result.nodes()["status"].to_numpy()

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.core.distribution import table_doubts, thinning
-from structtest.core.doubts import Empty, SeriousDoubt, warn
+from structtest.core.distribution import check_table, thinning
+from structtest.core.doubts import Doubts, Empty
 from structtest.core.guarantee import Guarantee, tested_hypotheses
+from structtest.core.guards import aggregated
 from structtest.core.hypotheses import Hypotheses, PValues, join
 from structtest.core.result import Result
 from structtest.core.wording import counted
@@ -30,14 +31,24 @@ class Family:
         self.keep = data.tested if keep is None else keep
         self.p = data.p if self.keep.all() else data.p[self.keep]
         self.n = len(self.p)
-        self.notes: list[str] = []
+        self.doubts = Doubts()
+        self.notes = self.doubts.notes  # one list, so that doubts and other notes stay in order
 
     @classmethod
     def of(cls, pvalues: PValues, alpha: float) -> "Family":
         return cls(join(pvalues, None), alpha)
 
+    @property
+    def is_guarded(self) -> bool:
+        return self.data.origin.is_guarded
+
     def relies_on_large_pvalues(self) -> None:
-        self.notes += warn(thinning(self.p), SeriousDoubt)
+        if self.is_guarded:
+            self.doubts.warn_seriously(thinning(self.p))
+
+    def warn_if_aggregated(self) -> None:
+        if self.is_guarded:
+            self.doubts.warn(aggregated(self.data))
 
     def promise(self, rate: str, *conditions: str) -> Guarantee:
         assumptions = tuple(x for x in conditions if x != ANY_DEPENDENCE)
@@ -59,14 +70,16 @@ class Family:
         reached = self._reached(rejected, extra)
         if not rejected.any() and not any(isinstance(x, Empty) for x in self.notes):
             self.notes.append(Empty(self._why_empty(adjusted)))
+        if self.is_guarded:
+            check_table(self.data.ascending, self.doubts)
         return self.data.result(
             method,
             self.alpha,
             self.spread(rejected, False),
-            guarantee,
+            self.doubts.applied_to(guarantee),
             adjusted=None if adjusted is None else self.spread(adjusted, np.nan),
             reached=None if reached is None else self.spread(reached, True),
-            notes=[*self.notes, *table_doubts(self.data.ascending)],
+            notes=self.notes,
             columns=extra,
         )
 

@@ -6,8 +6,6 @@ from scipy import special
 from structtest.baselines.family import ANY_DEPENDENCE, INDEPENDENT, POSITIVE, GraphFamily
 from structtest.baselines.steps import SLACK, bh_adjusted, harmonic, layered_step_up
 from structtest.core.docstrings import documented
-from structtest.core.doubts import warn
-from structtest.core.guards import aggregated
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
 from structtest.core.wording import counted
@@ -75,7 +73,7 @@ def lynch_guo(
             level /= 1 + _reciprocals(x.nodes + x.depth, x.nodes + x.down_to_depth)
         a, b, c = level * (x.nodes - 1) / x.nodes, level / x.nodes, zero
     else:
-        family.notes += warn(aggregated(family.data))
+        family.warn_if_aggregated()
         a, c = zero, np.where(leaf, 0, level / (1 - level))
         b = np.where(leaf, level, c)
         if dependence == "block_arbitrary":
@@ -164,7 +162,7 @@ def scr_dag(
     if not 0 < lambda_factor < np.inf:
         raise ValueError(f"lambda_factor must be positive; got {lambda_factor}")
     family = GraphFamily(pvalues, structure, alpha, unmatched)
-    family.notes += warn(aggregated(family.data))
+    family.warn_if_aggregated()
     x, lam = _Counts(family.graph), lambda_factor * family.alpha
     scaled = SLACK * family.p * (1 + x.leaves * lam) / x.leaves
     needed = np.where(scaled <= lam, scaled * x.all_leaves / max(family.n, 1), np.inf)
@@ -236,7 +234,7 @@ def focused_bh(
     condition = ANY_DEPENDENCE if reshaped else POSITIVE
     guarantee = family.promise("Among the reported outermost nodes, FDR", condition)
     if not reshaped and not graph.is_forest:
-        guarantee = guarantee.amend(void="on a DAG the proof needs reshape='by'")
+        guarantee = guarantee.voided("on a DAG the proof needs reshape='by'")
     if hidden := np.count_nonzero((p <= t) & (below <= t)):
         more = counted(hidden, "more node has", "more nodes have")
         family.notes.append(f"{more} p <= {t:.3g} but a descendant does too.")

@@ -11,9 +11,8 @@ import pandas as pd
 from structtest.baselines.family import ANY_DEPENDENCE, Family
 from structtest.baselines.steps import least_from_here
 from structtest.core.docstrings import documented
-from structtest.core.doubts import unguarded
-from structtest.core.guards import order_doubts
-from structtest.core.hypotheses import Origin, PValues, join, read_numbers
+from structtest.core.guards import check_order
+from structtest.core.hypotheses import Origin, PValues, Unguarded, join, read_numbers
 from structtest.core.result import Result
 from structures import Order
 from structures.arrays import Floats, check_choice, check_fraction, examples
@@ -29,7 +28,8 @@ class OrderedFamily(Family):
         data = join(given, Order(len(p) if labels is None else labels))
         super().__init__(replace(data, origin=Origin.of(pvalues)), alpha)
         self.k = np.arange(1, self.n + 1)
-        self.notes += order_doubts(self.p)
+        if self.is_guarded:
+            check_order(self.p, self.doubts)
 
 
 @documented
@@ -95,14 +95,15 @@ def tail_stop(statistics: PValues, *, alpha: float = 0.1) -> Result:
     if (values < 0).any():
         raise ValueError(f"statistics must not be negative; got {examples(values[values < 0])}")
     p = np.exp(-values)
-    family = Family(join(pd.Series(p, labels), Order(len(p) if labels is None else labels)), alpha)
+    family = Family(
+        join(Unguarded(pd.Series(p, labels)), Order(len(p) if labels is None else labels)), alpha
+    )
     condition = (
         "all the false nulls come first and the statistics of the true ones are independent "
         "exponentials with means 1, 1/2, 1/3 and so on"
     )
-    with unguarded():
-        adjusted = _renyi(values[family.keep])
-        return family.result("tail_stop", family.promise("FDR", condition), adjusted)
+    adjusted = _renyi(values[family.keep])
+    return family.result("tail_stop", family.promise("FDR", condition), adjusted)
 
 
 def _renyi(spacings: Floats) -> Floats:

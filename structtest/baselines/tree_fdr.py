@@ -7,8 +7,7 @@ import numpy as np
 from structtest.baselines.family import INDEPENDENT, GraphFamily
 from structtest.baselines.steps import bh_adjusted, bh_within
 from structtest.core.docstrings import documented
-from structtest.core.doubts import Empty, warn
-from structtest.core.guards import aggregated
+from structtest.core.doubts import Empty
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
 from structtest.core.wording import counted, option
@@ -45,7 +44,7 @@ def yekutieli(
     if not 0 < divisor < np.inf:
         raise ValueError(f"divisor must be positive; got {divisor}")
     family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True)
-    family.notes += warn(aggregated(family.data))
+    family.warn_if_aggregated()
     adjusted = family.graph.max_above(divisor * bh_within(family.graph.parent, family.p))
     condition = f"{INDEPENDENT} (so not for parents computed from their children)"
     guarantee = family.promise("FDR", condition).amend(level=min(_BOUND * alpha / divisor, 1))

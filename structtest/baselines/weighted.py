@@ -8,7 +8,6 @@ from structtest.baselines.ordered import OrderedFamily
 from structtest.baselines.steps import SLACK, bh_adjusted
 from structtest.core.anonymity import anonymous_ranks, is_sorted
 from structtest.core.docstrings import documented
-from structtest.core.doubts import warn
 from structtest.core.guards import leaking
 from structtest.core.hypotheses import Covariates, PValues
 from structtest.core.result import Result
@@ -129,7 +128,8 @@ def ihw(
         order = np.argsort(anonymous_ranks(p, column.to_frame()))
     if column.dtype.kind in "iuf":
         count = min(max(n // 1500, 1), 40) if bins is None else check_count("bins", bins)
-        family.notes += warn(leaking(p, column.to_numpy(float, na_value=np.nan), "The covariate"))
+        if family.is_guarded:
+            family.doubts.warn(leaking(p, column.to_numpy(float, na_value=np.nan), "The covariate"))
         column = (column.rank(method="min") - 1) * count // max(column.count(), 1)
     stratum, strata = pd.factorize(column, use_na_sentinel=False)
     order = order if rng is None else np.random.default_rng(rng).permutation(order)

@@ -39,7 +39,7 @@ def bump(
     import pandas as pd
 
     from structtest.cli.output import Outputs
-    from structtest.core.doubts import guess, understood
+    from structtest.core.doubts import guess
     from structtest.core.summary import strongest_first
     from structtest.io.guessing.layout import read_table
     from structtest.io.parsing.tables import ROW_NAMES
@@ -47,7 +47,7 @@ def bump(
     from structures.arrays import examples
 
     (outputs := Outputs(output, report, plot, verbose)).check([table])
-    with guarded(dry=dry_run) as doubts, stage("Randomising") as progress:
+    with guarded(dry=dry_run) as caught, stage("Randomising") as progress:
         source = read_table(table, sheet, encoding)
         if not source.words(outcome := source.column(response)).count():
             raise ValueError(f"{source.name} has no values in the column {outcome!r}")
@@ -65,7 +65,7 @@ def bump(
         frame = pd.DataFrame(
             {x: source.words(x) if x in orders else source.typed(x) for x in [*names, outcome]}
         )
-        understood(source.notes)
+        caught.end_if_dry(source.notes)
         result = st.hunt_bump(
             frame.set_axis([f"row {k}" for k in range(1, len(frame) + 1)]),
             outcome,
@@ -79,5 +79,5 @@ def bump(
         )
     verdicts = result.to_frame()[["pvalue", "status", "adjusted", "stability"]]
     rows = joined(source.text, verdicts, source.notes)
-    result = result.amend(notes=[*source.notes, *doubts])
+    result = result.amend(notes=[*source.notes, *caught.notes])
     outputs.deliver(result, rows, ranked=strongest_first(rows))

@@ -145,15 +145,15 @@ def compare(
     if (dag and not annotations) or (tree and annotations):
         raise ValueError("sets come from --tree, or else from --annotations with or without --dag")
     also, pairs = {}, None
-    with guarded(dry=dry_run) as notes:
+    with guarded(dry=dry_run) as caught:
         with stage("Reading"):
             matrix, design, shared = read_study(context.params)
-            graph = StructureOptions(tree, dag, "strong", relations, namespace).graph(notes)
-            lineages = read_graph(taxonomy, notes, tree=True) if taxonomy else None
+            graph = StructureOptions(tree, dag, "strong", relations, namespace).graph(caught.notes)
+            lineages = read_graph(taxonomy, caught.notes, tree=True) if taxonomy else None
             if annotations:
                 genes = matrix.index.append(matrix.columns)
                 pairs, graph = read_sets(
-                    annotations, genes, graph, names, annotation_columns, notes
+                    annotations, genes, graph, names, annotation_columns, caught.notes
                 )
         with stage("Resampling") as progress:
             steady = [x.strip() for x in scale.split(",")]
@@ -185,7 +185,7 @@ def compare(
                 if sets:
                     also[sets] = as_named(by_set, by_set.table(True), sets, ["set", "leading"])
     main = "terms" if sets or annotations else "structure" if tree or taxonomy else "volcano"
-    result = result.amend(notes=[x for x in notes if x not in result.notes])
+    result = result.amend(notes=[x for x in caught.notes if x not in result.notes])
     outputs.deliver(result, result.table(), ranked=result.table(True), kind=main, also=also)
 
 

@@ -45,14 +45,14 @@ def enrich(
     from structtest.io.problem import StructureOptions, TableOptions, read_problem
 
     (outputs := Outputs(output, report, plot, verbose)).check([genes, annotations, dag, names])
-    with guarded(force, dry_run) as notes:
+    with guarded(force, dry_run) as caught:
         with stage("Reading"):
             reading = TableOptions(id_column, p, None, sheet, encoding, where)
             problem = read_problem(genes, reading, StructureOptions())
-            notes += problem.table.notes
+            caught.notes += problem.table.notes
             shape = StructureOptions(None, dag, "strong", relations, namespace, reverse)
-            pvalues, graph = problem.pvalues, shape.graph(notes)
-            how = names, annotation_columns, notes
+            pvalues, graph = problem.pvalues, shape.graph(caught.notes)
+            how = names, annotation_columns, caught.notes
             pairs, graph = read_sets(annotations, pvalues.index, graph, *how)
         with stage("Testing"):
             result = st.enrich(pvalues, pairs, graph, test=test, alpha=alpha, gene_alpha=gene_alpha)
@@ -61,4 +61,5 @@ def enrich(
     terms = result.to_frame().reindex(columns=columns)
     terms = terms.sort_values("pvalue", kind="stable") if simes else strongest_first(terms)
     terms = terms.reset_index(names="term")
-    outputs.deliver(result.amend(notes=notes), terms, ranked=strongest_first(terms))
+    result = result.amend(notes=caught.notes, claim=caught.applied_to(result.claim))
+    outputs.deliver(result, terms, ranked=strongest_first(terms))

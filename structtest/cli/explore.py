@@ -60,7 +60,7 @@ def explore(
     structtest explore nodes.csv --tree edges.csv -o out.csv
     """
     from structtest.cli.output import Outputs
-    from structtest.core.doubts import Doubt, understood
+    from structtest.core.doubts import Doubt
     from structtest.explore import start
     from structtest.explore.session import Session
     from structtest.io.estimates import EstimateOptions
@@ -88,13 +88,15 @@ def explore(
     options = opt.method_options(settings, mask, alpha=alpha, score=score)
     if unknown := options.keys() - {"alpha", "mask", "score", "k", "nested"}:
         raise ValueError(f"explore has no option {examples(unknown)}; it has 'k' and 'nested'")
-    with guarded(force, dry_run):  # doubts that do not stop it are kept quiet until the result
+    # Doubts that do not stop the command are kept quiet until the result.
+    with guarded(force, dry_run) as caught:
         problem = (
             start.from_table(table, reading, shape, journal, unmatched)
             if table
             else start.from_demo(str(demo), seed)
         )
-        understood(problem.table.notes)  # before the guards, which read the hidden p-values
+        # A dry run ends before the guards, which read the hidden p-values.
+        caught.end_if_dry(problem.table.notes)
         start.check(problem, unmatched)
     listener, resumed = listen(port), start.has_begun(journal)
     analysis = start.begin(
@@ -104,6 +106,7 @@ def explore(
     def finish(result: st.Result) -> st.Result:
         rows = problem.with_verdicts(result)
         result = result.amend(notes=[*problem.table.notes, f"The moves are in {journal.name}."])
+        result = result.amend(claim=caught.applied_to(result.claim))
         try:
             outputs.deliver(result, rows, ranked=problem.strongest_first(result, rows))
         except OSError as error:

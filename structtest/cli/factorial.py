@@ -108,12 +108,12 @@ def _deliver_compromise(outputs: Any, each: dict[Any, Any], goals: dict[Any, lis
     from structtest.core import summary
     from structtest.factorial.answer.results import in_words
 
-    with guarded() as doubts:
+    with guarded() as caught:
         best = st.compromise(each, goals)
     said = [
         (name, text) if name == "Read" else (name, f"For {response}: {text}")
         for response, own in each.items()
-        for name, text in summary.facts(own, outputs.verbose)
+        for name, text in summary.facts(own, own.sections(), outputs.verbose)
         if name in ("Read", "Warning", "Why", "Active", "Equation")
     ]
     rate = "Each response was analysed by itself. For the first: "
@@ -123,7 +123,7 @@ def _deliver_compromise(outputs: Any, each: dict[Any, Any], goals: dict[Any, lis
     checks = pd.concat({x: own.checks for x, own in each.items()}, names=["response"])
     outputs.deliver_several(
         f"The best desirability is {best.attrs['desirability']:.3f}, at {in_words(best)}",
-        [*dict.fromkeys(said), ("Guarantee", rate), *summary.as_facts(doubts)],
+        [*dict.fromkeys(said), ("Guarantee", rate), *summary.as_facts(caught.notes)],
         {f"Effects on {x}": (own, "main_effects") for x, own in each.items()},
         {"predictions there": there},
         {"checks": checks.reset_index(), "all tests": effects.reset_index("response")},

@@ -27,10 +27,10 @@ def _each(source: Path, target: Path, suffix: str, dry: bool, work: Callable[...
 
     def do(path: Path, output: Path) -> None:
         check_targets([] if dry else [output], [path])
-        with guarded(dry=dry, stop=False) as doubts, stage(path.name) as progress:
+        with guarded(dry=dry, stop=False) as caught, stage(path.name) as progress:
             title, facts, notes = work(path, output, progress)
         if not dry:
-            said = [*facts, *as_facts(dict.fromkeys([*notes, *doubts]))]
+            said = [*facts, *as_facts(dict.fromkeys([*notes, *caught.notes]))]
             say(laid_out(title, said), output == STDOUT)
 
     if not source.is_dir():

@@ -60,9 +60,10 @@ class Outputs:
             if self.plot:
                 files[self.plot] = picture(figure_of(result, kind), self.plot)
         write_files(files)
-        said = summary.facts(result, self.verbose)
-        say(summary.laid_out(summary.headline(result), said), STDOUT in files)
-        for name, rows in (summary.printed_tables(result) | more).items():
+        sections = result.sections()
+        said = summary.facts(result, sections, self.verbose)
+        say(summary.laid_out(sections.headline, said), STDOUT in files)
+        for name, rows in {**sections.printed, **more}.items():
             say_table(name, rows, STDOUT in files)
 
     def deliver_several(

@@ -77,7 +77,6 @@ def run(
     """
     from structtest.baselines.clades import tested_at_leaves
     from structtest.cli.output import Outputs
-    from structtest.core.doubts import understood
     from structtest.io.estimates import EstimateOptions
     from structtest.io.problem import StructureOptions, TableOptions, read_problem
     from structtest.io.writing import table_bytes
@@ -93,10 +92,10 @@ def run(
     outputs.check([table, tree, dag, graph, taxonomy], clades)
     options = opt.method_options(settings, mask, alpha=alpha, score=score)
     statistics = bool(method and method.lower() != "auto" and method_named(method).takes_statistics)
-    with guarded(force, dry_run) as doubts:
+    with guarded(force, dry_run) as caught:
         with stage("Reading"):
             problem = read_problem(table, reading, shape, statistics=statistics)
-        understood([*problem.table.notes, *getattr(problem.structure, "notes", ())])
+        caught.end_if_dry([*problem.table.notes, *getattr(problem.structure, "notes", ())])
         with stage("Testing") as progress:
             options = problem.keywords(options) | {"unmatched": unmatched, "progress": progress}
             data = problem.pvalues, problem.structure
@@ -105,7 +104,8 @@ def run(
     ranked = problem.strongest_first(result, rows) if report else None
     by_clade = clades or (not METHODS[result.method].needs_graph and tested_at_leaves(result))
     more = {"clades": st.summarize_clades(result).reset_index()} if by_clade else {}
-    result = problem.for_reading(result).amend(notes=[*problem.table.notes, *doubts])
+    result = problem.for_reading(result).amend(notes=[*problem.table.notes, *caught.notes])
+    result = result.amend(claim=caught.applied_to(result.claim))
     if len(more.get("clades", ())):
         result = result.amend(notes=[_CLADES_NOTE])
     also = {clades: table_bytes(more["clades"], clades)} if clades else None

@@ -56,7 +56,6 @@ def study(
     structtest study compression images --wavelets sym4,bior4.4 --noise 10,25 --anchor hard
     structtest study adapt deseq2.csv --order baseMean
     """
-    from structtest.core.doubts import understood
     from structtest.core.pixels import pixels
     from structtest.core.summary import as_facts, wrapped
     from structtest.io.writing import STDOUT, check_targets, table_bytes, write_files
@@ -77,10 +76,10 @@ def study(
         raise ValueError(f"--{next(iter(lists), 'references')} is for the compression study")
     tables: dict[str, Any] = {}
     where: dict[str, Any] = {"n_jobs": jobs, "scheduler": scheduler, "checkpoint": checkpoint}
-    with stage("Simulating") as progress, guarded(force, dry_run) as doubts:
-        images = _images(source, doubts) if name in ("wavelets", "compression") else {}
+    with stage("Simulating") as progress, guarded(force, dry_run) as caught:
+        images = _images(source, caught.notes) if name in ("wavelets", "compression") else {}
         if name != "adapt":
-            understood(doubts)
+            caught.end_if_dry(caught.notes)
         if name == "wavelets":
             title = "Denoising at 0.5 dB"
             table = wavelet_study({k: pixels(x) for k, x in images.items()}, seed, progress)
@@ -111,13 +110,13 @@ def study(
         files[stem.with_name(f"{stem.stem}-{part}.csv")] = table_bytes(own)
     if report:
         shown = {k.capitalize(): x for k, x in reversed(tables.items())} | {"Results": table}
-        html = page(title, as_facts(doubts), {title: figure}, shown, command_line())
+        html = page(title, as_facts(caught.notes), {title: figure}, shown, command_line())
         files[report] = html.encode()
     write_files(files)
     checkpoint.unlink(missing_ok=True)
     against = f"Against {anchor}, the change in size at equal PSNR (%), and in PSNR at equal size:"
     said = [against, more[-1].round(2).to_string(index=False)] if tables else [_means(table)]
-    lines = [*wrapped(as_facts(doubts)), title, *said, f"Wrote {', '.join(map(str, files))}."]
+    lines = [*wrapped(as_facts(caught.notes)), title, *said, f"Wrote {', '.join(map(str, files))}."]
     say("\n".join(lines), output == STDOUT)
 
 

@@ -6,9 +6,14 @@ import shlex
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from structtest.core.progress import Progress
+
+if TYPE_CHECKING:
+    from structtest.core.guarantee import Guarantee
 
 
 def say(text: object, aside: bool = False) -> None:
@@ -21,8 +26,40 @@ def command_line() -> str:
     return shlex.join(["structtest", *sys.argv[1:]])
 
 
+@dataclass
+class Caught:
+    """What a command has to say of its input: its notes, and every warning that was raised.
+
+    Attributes
+    ----------
+    is_dry_run : bool
+        Whether the command is to end once it has read its input.
+    notes : list of str
+        The command may add its own. The warnings are added when `guarded` ends.
+    is_serious : bool
+        Whether any warning was a `SeriousDoubt`.
+    """
+
+    is_dry_run: bool
+    notes: list[str] = field(default_factory=list)
+    is_serious: bool = False
+
+    def end_if_dry(self, notes: Iterable[str] = ()) -> None:
+        """End a dry run, which then prints these notes after those that were already made."""
+        from structtest.core.doubts import Understood
+
+        if self.is_dry_run:
+            raise Understood(*notes)
+
+    def applied_to(self, claim: "Guarantee") -> "Guarantee":
+        """Return the claim, voided if any warning was serious."""
+        from structtest.core.doubts import Doubts
+
+        return Doubts(is_serious=self.is_serious).applied_to(claim)
+
+
 @contextlib.contextmanager
-def guarded(force: bool = True, dry: bool = False, stop: bool = True) -> Iterator[list[str]]:
+def guarded(force: bool = True, dry: bool = False, stop: bool = True) -> Iterator[Caught]:
     """Collect doubts as notes. A serious one stops the command, unless it is forced.
 
     A `dry` run says how the input was read, and then the command will `stop`.
@@ -30,20 +67,24 @@ def guarded(force: bool = True, dry: bool = False, stop: bool = True) -> Iterato
     from structtest.core.doubts import AssumptionWarning, SeriousDoubt, Understood, as_note, dry_run
     from structtest.core.summary import as_facts, laid_out
 
-    doubts: list[str] = []
-    with warnings.catch_warnings(record=True) as caught, dry_run(dry):
+    caught = Caught(is_dry_run=dry)
+    with warnings.catch_warnings(record=True) as raised, dry_run(dry):
         warnings.simplefilter("always", AssumptionWarning)
         warnings.simplefilter("always" if force or dry else "error", SeriousDoubt)
         try:
-            yield doubts
+            yield caught
         except SeriousDoubt as doubt:
             raise ValueError(f"{doubt} To go on without the guarantee, add --force.") from None
         except Understood as notes:
-            doubts += notes.args
-    ours = (x for x in caught if issubclass(x.category, AssumptionWarning))
-    doubts[:] = dict.fromkeys([*doubts, *(as_note(x.message, x.category) for x in ours)])
+            caught.notes += notes.args
+
+    doubts = [x.message for x in raised if isinstance(x.message, AssumptionWarning)]
+    caught.notes[:] = dict.fromkeys([*caught.notes, *map(as_note, doubts)])
+    caught.is_serious = any(isinstance(doubt, SeriousDoubt) for doubt in doubts)
+
     if dry:
-        say(laid_out("This was a dry run, so nothing was tested or written.", as_facts(doubts)))
+        title = "This was a dry run, so nothing was tested or written."
+        say(laid_out(title, as_facts(caught.notes)))
     if dry and stop:
         sys.exit(0)
 

@@ -51,11 +51,11 @@ def usage(
     from structtest.io.writing import table_bytes
 
     (outputs := Outputs(output, report, plot)).check([values, samples, Path(genes)], by_gene)
-    with guarded(dry=dry_run) as notes, stage("Resampling") as progress:
+    with guarded(dry=dry_run) as caught, stage("Resampling") as progress:
         counts, design, given = shared.read_study(context.params)
         result = st.compare_usage(
             counts, design, genes=genes, alpha=alpha, progress=progress, **given
         )
     also = {by_gene: table_bytes(result.genes.reset_index(), by_gene)} if by_gene else {}
-    result = result.amend(notes=[x for x in notes if x not in result.notes])
+    result = result.amend(notes=[x for x in caught.notes if x not in result.notes])
     outputs.deliver(result, result.table(), ranked=result.table(True), kind="shares", also=also)

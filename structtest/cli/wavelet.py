@@ -45,7 +45,6 @@ def wavelet(
     import pandas as pd
 
     from structtest.cli.output import say_table
-    from structtest.core.doubts import understood
     from structtest.core.pixels import pixels
     from structtest.core.summary import as_facts, laid_out
     from structtest.io.images import check_format, open_picture, open_sample, write_picture
@@ -58,13 +57,15 @@ def wavelet(
     check_targets([output, curve, curve_plot, plot, report], [image, reference])
     if (image is None) == (sample is None):
         raise ValueError("give either an image or --sample")
-    with guarded(dry=dry_run), stage("Testing") as progress:
+    with guarded(dry=dry_run) as caught, stage("Testing") as progress:
         source = open_picture(image, axes, nodata, column) if image else open_sample(sample)
         if source.axes not in ("X", "YX", "YXS") or voids_of(source.values, source.nodata).any():
             what = f"the image has the axes {source.axes}"
             what += " and voids" * (source.nodata is not None)
             raise ValueError(f"this tests one whole picture, and {what}; use restore or compress")
-        understood(read := [*source.notes, *(check_format(source, output) if output else ())])
+        caught.end_if_dry(
+            read := [*source.notes, *(check_format(source, output) if output else ())]
+        )
         noisy = pixels(source.values)
         clean = pixels(st.read_image(reference)) if reference else None
         if noise_db is not None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from structtest.core.doubts import Voiding
+from structtest.core.doubts import SERIOUSLY_DOUBTED
 from structures import offer
 from structures.arrays import Bools, Floats, Ints
 from structures.topology import Topology
@@ -97,6 +97,6 @@ def why_no_bound(result: "Result") -> str | None:
     """
     if result.method == "search":
         return "the p-values are those of a model that was selected from the same data"
-    if any(isinstance(note, Voiding) for note in result.notes):
+    if result.claim.void == SERIOUSLY_DOUBTED:
         return "the p-values are in serious doubt (see the result's warning)"
     return None

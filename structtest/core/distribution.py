@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from structtest.core.doubts import SeriousDoubt, warn, watching
+from structtest.core.doubts import Doubts
 from structtest.core.wording import option
 from structures.arrays import Floats
 
@@ -29,17 +29,16 @@ def ascending(p: Floats) -> Floats:
     return (p := np.sort(p))[: np.searchsorted(p, np.nan)]
 
 
-def table_doubts(p: Floats) -> list[str]:
-    """Faults that void every method. `p` is `ascending`."""
-    if not watching() or len(p) < _FEWEST:
-        return []
-    serious = _cut_off(p) or _adjusted(p) or _filtered(p)
-    return warn(serious, SeriousDoubt) + warn(_rounded_to_zero(p))
+def check_table(p: Floats, doubts: Doubts) -> None:
+    """Raise the doubts that concern every method. `p` is `ascending`."""
+    if len(p) >= _FEWEST:
+        doubts.warn_seriously(_cut_off(p) or _adjusted(p) or _filtered(p))
+        doubts.warn(_rounded_to_zero(p))
 
 
 def thinning(p: Floats, counts_ones: bool = True) -> str | None:
     """For methods that estimate the number of false discoveries from the large p-values."""
-    if not watching() or len(p := ascending(p)) < _FEWEST or _cut_off(p):
+    if len(p := ascending(p)) < _FEWEST or _cut_off(p):
         return None
     cause = "are coarse, and " if coarse(p) else "heap in the middle, and " * _heaped(p)
     counted = p if counts_ones else p[p < 1]

@@ -5,12 +5,15 @@ import contextvars
 import inspect
 import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from structtest.core.guarantee import Guarantee
 from structures.readers.text import Guess
 
+SERIOUSLY_DOUBTED = "the data break its assumptions (see the warning)"  # as `Guarantee.void`
+
 _PACKAGE = str(Path(__file__).parent.parent)
-_watching = contextvars.ContextVar("watching", default=True)
 _dry = contextvars.ContextVar("dry", default=False)
 
 
@@ -56,39 +59,53 @@ class Choice(Technical):
     """One on what was chosen from the data. It is always shown."""
 
 
-class Voiding(Doubt):
-    """One that was raised as a `SeriousDoubt`."""
-
-
-@contextlib.contextmanager
-def unguarded() -> Iterator[None]:
-    """For p-values that the package itself made, and whose origin it therefore knows."""
-    token = _watching.set(False)
-    try:
-        yield
-    finally:
-        _watching.reset(token)
-
-
-def watching() -> bool:
-    return _watching.get()
-
-
 def warn(doubt: str | None, category: type[AssumptionWarning] = AssumptionWarning) -> list[str]:
     """Raise a doubt at the line that called into the package, and return it as notes."""
-    if doubt is None or not watching():
+    if doubt is None:
         return []
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(doubt, category, stacklevel=level)
-    return [as_note(doubt, category)]
+    return [as_note(doubt)]
 
 
-def as_note(doubt: object, category: type[Warning]) -> str:
-    if isinstance(own := doubt.args[0] if isinstance(doubt, Warning) else doubt, Guess):
-        return own
-    return (Voiding if issubclass(category, SeriousDoubt) else Doubt)(doubt)
+def as_note(doubt: str | Warning) -> str:
+    """Return a warning's text as a note. A guess stays a `Guess`."""
+    text = doubt.args[0] if isinstance(doubt, Warning) else doubt
+    return text if isinstance(text, Guess) else Doubt(text)
+
+
+@dataclass
+class Doubts:
+    """The doubts that were raised during one analysis.
+
+    Attributes
+    ----------
+    notes : list of str
+        Their texts, for the result.
+    is_serious : bool
+        Whether any of them voids the guarantee.
+    """
+
+    notes: list[str] = field(default_factory=list)
+    is_serious: bool = False
+
+    def warn(self, doubt: str | None) -> None:
+        """Raise and record a doubt that leaves the guarantee standing. None is no doubt."""
+        self.notes += warn(doubt)
+
+    def warn_seriously(self, doubt: str | None) -> None:
+        """Raise and record a doubt that voids the guarantee. None is no doubt."""
+        if doubt is not None:
+            self.is_serious = True
+            self.notes += warn(doubt, SeriousDoubt)
+
+    def applied_to(self, claim: Guarantee) -> Guarantee:
+        """Return the claim, voided if any doubt was serious."""
+        if not self.is_serious:
+            return claim
+        return claim.voided(SERIOUSLY_DOUBTED)
 
 
 def guess(taken: str, why: str = "", overrule: str = "", doubt: object = False) -> list[str]:

@@ -55,6 +55,26 @@ class Guarantee:
             changes["basis"] = "none"
         return dataclasses.replace(self, **{"remarks": (*self.remarks, *remarks), **changes})
 
+    def voided(self, reason: str) -> "Guarantee":
+        """Return a copy that promises nothing.
+
+        Parameters
+        ----------
+        reason : str
+            A clause that completes "None, as ...".
+
+        Returns
+        -------
+        Guarantee
+            Its `basis` is "none".
+
+        Examples
+        --------
+        >>> print(st.holm([0.001, 0.4]).claim.voided("the tests were chosen after looking"))
+        None, as the tests were chosen after looking. It would have been: FWER <= 0.05 ...
+        """
+        return self.amend(void=reason)
+
     def assuming(self, *assumptions: str) -> "Guarantee":
         """For p-values that are valid only under these assumptions about dependence."""
         if not assumptions:

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import special
 
 from structtest.core.anonymity import is_sorted
-from structtest.core.distribution import NULL_LOOKING, coarse, table_doubts, thinning
-from structtest.core.doubts import AssumptionWarning, SeriousDoubt, Voiding, warn, watching
+from structtest.core.distribution import NULL_LOOKING, check_table, coarse, thinning
+from structtest.core.doubts import Doubts
 from structtest.core.hypotheses import Hypotheses
 from structtest.core.result import Result
 from structtest.core.wording import counted, option, spelt
@@ -29,26 +29,31 @@ _SORTED_BY_CHANCE = 6  # fewer null-looking values are in order more than once i
 
 def masking_doubts(
     data: Hypotheses, covariates: pd.DataFrame | None, counts_ones: bool = True
-) -> list[str]:
-    if not watching():
-        return []
-    notes = warn(aggregated(data), SeriousDoubt) + table_doubts(data.ascending)
-    if not any(isinstance(note, Voiding) for note in notes):
-        notes += warn(thinning(data.p, counts_ones), SeriousDoubt)
-    notes += warn(coarse(data.p))
+) -> Doubts:
+    """Run the guards that a masking procedure needs, and return what they said."""
+    doubts = Doubts()
+    if not data.origin.is_guarded:
+        return doubts
+
+    doubts.warn_seriously(aggregated(data))
+    check_table(data.ascending, doubts)
+    if not doubts.is_serious:  # each of those faults also thins the large p-values
+        doubts.warn_seriously(thinning(data.p, counts_ones))
+    doubts.warn(coarse(data.p))
+
     if offer(data.structure).particulars.is_order:
-        notes += order_doubts(data.p[data.tested])
+        check_order(data.p[data.tested], doubts)
     for name, column in () if covariates is None else covariates.items():
         if column.dtype.kind in "iuf":
             values = column.to_numpy(float, na_value=np.nan)
-            notes += warn(leaking(data.p, values, f"The covariate {name!r}"))
-    return notes
+            doubts.warn(leaking(data.p, values, f"The covariate {name!r}"))
+    return doubts
 
 
 def same_samples(data: Hypotheses, covariates: pd.DataFrame | None) -> list[str]:
     """Return a note if the columns' names suggest genes or taxa. A name never changes a claim."""
     named = covariates is not None and any(map(is_abundance, covariates.columns))
-    if not watching() or not (data.origin.same_samples or named):
+    if not data.origin.is_guarded or not (data.origin.same_samples or named):
         return []
     remedy = spelt("structtest.compare", "structtest compare")
     return [
@@ -76,16 +81,21 @@ def is_abundance(heading: object) -> bool:
     return bool(re.search("basemean|aveexpr|logcpm|logcount|meanexpr|abundance", letters))
 
 
-def order_doubts(p: Floats) -> list[str]:
-    null_looking = len(np.unique(p[p > NULL_LOOKING]))
+def check_order(p: Floats, doubts: Doubts) -> None:
+    """Raise a doubt if the order of the hypotheses seems to come from their p-values."""
     if not is_sorted(p) or len(np.unique(p)) < 3:
-        return warn(leaking(p, np.arange(len(p)), "The order"))
-    return warn(
+        doubts.warn(leaking(p, np.arange(len(p)), "The order"))
+        return
+
+    doubt = (
         "The order looks like a function of the p-value: the rows are sorted by it. An order "
         "voids the guarantee unless it was fixed before the p-values were seen. Give such an "
-        f"order, or use {option('method', 'bh')}, which needs none.",
-        SeriousDoubt if null_looking >= _SORTED_BY_CHANCE else AssumptionWarning,
+        f"order, or use {option('method', 'bh')}, which needs none."
     )
+    if len(np.unique(p[p > NULL_LOOKING])) >= _SORTED_BY_CHANCE:
+        doubts.warn_seriously(doubt)
+    else:
+        doubts.warn(doubt)
 
 
 def aggregated(data: Hypotheses) -> str | None:

@@ -20,7 +20,19 @@ from structures.arrays import Bools, Floats, Ints, WrongType, check_choice, exam
 from structures.base import BuiltIn, as_labels
 from structures.graphs import is_from_networkx, looks_reversed
 
-PValues: TypeAlias = ArrayLike | pd.Series | Mapping[Any, float]
+
+@dataclass(frozen=True)
+class Unguarded:
+    """P-values that the package made itself, on their way to a procedure.
+
+    The guards look for faults in a user's table, such as rows that were filtered out. Here the
+    origin is known, so they do not run.
+    """
+
+    values: ArrayLike | pd.Series
+
+
+PValues: TypeAlias = ArrayLike | pd.Series | Mapping[Any, float] | Unguarded
 Covariates: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | Mapping[Any, Any]
 
 
@@ -31,9 +43,12 @@ class Origin:
     assumptions: tuple[str, ...] = ()  # without which they are not valid
     same_samples: bool = False  # whether they test features measured on the same samples
     aggregated: bool = False  # whether those of inner nodes were combined from the leaves'
+    is_guarded: bool = True  # false for `Unguarded` ones
 
     @classmethod
     def of(cls, pvalues: PValues) -> "Origin":
+        if isinstance(pvalues, Unguarded):
+            return replace(cls.of(pvalues.values), is_guarded=False)
         attrs = pvalues.attrs if isinstance(pvalues, pd.Series) else {}
         return cls(
             assumptions=tuple(attrs.get("assumptions", ())),
@@ -152,7 +167,10 @@ def join(
         structure = Unconstrained(len(given) if labels is None else labels)
     nodes = _labels_of(structure)
     hierarchy = offer(structure).hierarchy
-    notes = [] if hierarchy is None else [*hierarchy.notes, *_direction_doubts(hierarchy)]
+    origin = Origin.of(pvalues)
+    notes = [] if hierarchy is None else [*hierarchy.notes]
+    if hierarchy is not None and origin.is_guarded:
+        notes += _direction_doubts(hierarchy)
     rows: Ints
     if labels is None:
         _check_positional(structure, len(given))
@@ -172,7 +190,7 @@ def join(
             notes.append(Technical(f"No p-value was given for {counted(untested, 'inner node')}."))
         else:
             notes.append(f"Untested, with no p-value: {untested:,} of {counted(len(p), 'node')}.")
-    p, given, origin = frozen(p), frozen(given), Origin.of(pvalues)
+    p, given = frozen(p), frozen(given)
     return Hypotheses(structure, p, labels, given, rows, labelled, tuple(notes), origin)
 
 
@@ -190,6 +208,8 @@ def _in_order(rows: Ints, nodes: int) -> bool:
 
 def read_numbers(values: PValues, name: str) -> tuple[pd.Index | None, Floats]:
     """The labels, if the input has any, and a fresh array of its numbers."""
+    if isinstance(values, Unguarded):
+        values = values.values
     if isinstance(values, Mapping):
         values = pd.Series(list(values.values()), as_labels(values.keys(), name))
     labels = as_labels(values.index, name) if isinstance(values, pd.Series) else None

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from structtest.core import summary, whereabouts
-from structtest.core.doubts import Voiding
 from structtest.core.guarantee import Guarantee
+from structtest.core.sections import Sections
 from structures import DAG, Structure, offer
 from structures.arrays import Bools, Floats, Ints
 from structures.geometry import Offer
@@ -70,11 +70,6 @@ class Result:
     _is_aggregated: bool = field(default=False, kw_only=True)
     # Whether the structure was added afterwards, and took no part in the tests.
     _is_placed: bool = field(default=False, kw_only=True)
-
-    def __post_init__(self) -> None:
-        if any(isinstance(note, Voiding) for note in self.notes):
-            void = self.claim.amend(void="the data break its assumptions (see the warning)")
-            object.__setattr__(self, "claim", void)
 
     @property
     def guarantee(self) -> str:
@@ -278,6 +273,29 @@ class Result:
             Path(path).write_text(html, "utf-8")
         return html
 
+    def sections(self) -> Sections:
+        """Return what a summary or a report shows. Each kind of result gives its own.
+
+        Returns
+        -------
+        Sections
+            A record with the fields `headline`, `title`, `findings`, `plots`, `tables` and
+            `printed`.
+
+        Examples
+        --------
+        >>> st.bh([0.001, 0.4]).sections().headline
+        'bh: 1 discovery among 2 hypotheses at alpha = 0.1'
+        """
+        return Sections(
+            headline=self._headline(),
+            title=self._title(),
+            findings=self._findings(),
+            plots=self._plots(),
+            tables=self._tables(),
+            printed=self._printed(),
+        )
+
     # What a subclass overrides to speak to its own users.
 
     @classmethod
@@ -315,7 +333,7 @@ class Result:
         return summary.strongest_first(self.to_frame()).reset_index(names="label")
 
     def __repr__(self) -> str:
-        return summary.laid_out(self._headline(), summary.facts(self, verbose=False))
+        return summary.as_text(self)
 
     def _repr_html_(self) -> str:
         return summary.as_html(self)

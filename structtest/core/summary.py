@@ -13,6 +13,8 @@ from structtest.core import whereabouts
 from structtest.core.doubts import Choice, Doubt, Empty, Technical
 from structtest.core.guarantee import Guarantee
 from structtest.core.papers import cited
+from structtest.core.sections import Facts as Facts
+from structtest.core.sections import Sections
 from structtest.core.wording import counted
 from structures.arrays import examples
 from structures.readers.text import Guess
@@ -21,11 +23,6 @@ if TYPE_CHECKING:
     from structtest.core.result import Result
 
 _MOST_TO_RANK = 2_000_000
-Facts = list[tuple[str, str]]
-
-
-def headline(result: "Result") -> str:
-    return result._headline()
 
 
 def counts_line(result: "Result") -> str:
@@ -35,18 +32,14 @@ def counts_line(result: "Result") -> str:
     return f"{result.method}: {found} among {tested} at alpha = {result.alpha:g}"
 
 
-def facts(result: "Result", verbose: bool = True) -> Facts:
+def facts(result: "Result", sections: Sections, verbose: bool = True) -> Facts:
     """The answer or why there is none, what it means, and then the small print."""
     said: Facts = [("Why", note) for note in result.notes if isinstance(note, Empty)]
-    said += result._findings()
+    said += sections.findings
     notes = [note for note in result.notes if not isinstance(note, Empty)]
     if not verbose:
         notes = [x for x in notes if isinstance(x, Choice) or not isinstance(x, Technical)]
     return [*said, ("Guarantee", result.guarantee), *as_facts(notes)]
-
-
-def printed_tables(result: "Result") -> dict[str, pd.DataFrame]:
-    return result._printed()
 
 
 def discoveries(result: "Result") -> Facts:
@@ -133,10 +126,17 @@ def laid_out(title: str, said: Facts) -> str:
     return "\n".join([*wrapped(above), title, *wrapped([x for x in said if x not in above])])
 
 
+def as_text(result: "Result", verbose: bool = False) -> str:
+    sections = result.sections()
+    return laid_out(sections.headline, facts(result, sections, verbose))
+
+
 def as_html(result: "Result") -> str:
-    said = "".join(f"<p><b>{name}:</b> {escape(text)}</p>" for name, text in facts(result, False))
+    sections = result.sections()
+    shown = facts(result, sections, verbose=False)
+    said = "".join(f"<p><b>{name}:</b> {escape(text)}</p>" for name, text in shown)
     table = result.to_frame().query("status == 'rejected'").to_html(max_rows=10)
-    return f"<h4>{escape(headline(result))}</h4>{said}{table if result.discoveries else ''}"
+    return f"<h4>{escape(sections.headline)}</h4>{said}{table if result.discoveries else ''}"
 
 
 def _describe(region: Any) -> str:

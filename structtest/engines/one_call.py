@@ -143,6 +143,6 @@ def _run(
     pilot = Autopilot(peeling, make_score(score))
     pilot.run(progress=progress)
     result = conclude(data, peeling, pilot.score, every_level=every_level, nested=nested)
-    if isinstance(pilot.score, Supplied):
+    if isinstance(pilot.score, Supplied) and data.origin.is_guarded:
         return result.amend(notes=warn(sorted_rows(data.p)))
     return result

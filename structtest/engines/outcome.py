@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.dependence import dependent_neighbours
-from structtest.core.doubts import Choice, Doubt, Empty, Technical, Voiding, warn, watching
+from structtest.core.doubts import Choice, Doubt, Empty, Technical, warn
 from structtest.core.guarantee import Guarantee
 from structtest.core.guards import masking_doubts, same_samples
 from structtest.core.hypotheses import Hypotheses
@@ -62,11 +62,13 @@ def conclude(
     notes: list[str] = [_mask_note(rule), *(score.notes if score else ())]
     if not rejected.any():
         notes.append(Empty(_why_empty(data, peeling)))
-    notes += masking_doubts(data, peeling.scene.covariates, counts_ones=rule.mask.high[1] == 1)
-    is_void = any(isinstance(note, Voiding) for note in notes)
-    if watching() and not is_void and (doubt := dependent_neighbours(data.p, structure)):
+    doubts = masking_doubts(data, peeling.scene.covariates, counts_ones=rule.mask.high[1] == 1)
+    notes += doubts.notes
+    guarantee = doubts.applied_to(guarantee)
+    may_doubt = data.origin.is_guarded and not doubts.is_serious
+    if may_doubt and (doubt := dependent_neighbours(data.p, structure)):
         notes += warn(doubt)
-        guarantee = guarantee.amend(void="neighbouring p-values look dependent (see the warning)")
+        guarantee = guarantee.voided("neighbouring p-values look dependent (see the warning)")
     notes += same_samples(data, peeling.scene.covariates)
     sizes, estimates = peeling.path()
     path = pd.DataFrame({"candidates": sizes, "estimate": estimates})
@@ -84,7 +86,7 @@ def conclude(
         columns=columns,
         details={"path": path, "covariates": peeling.scene.covariates, **details},
     )
-    return allow_for_ties(result, peeling.unrounded())
+    return allow_for_ties(result, peeling.unrounded(), advise=data.origin.is_guarded)
 
 
 def _directional(guarantee: Guarantee, has_zeros: bool) -> Guarantee:
@@ -112,7 +114,7 @@ def _mask_note(rule: Rule) -> str:
     return Choice(note)
 
 
-def allow_for_ties(result: Result, pvalues: Unrounded) -> Result:
+def allow_for_ties(result: Result, pvalues: Unrounded, *, advise: bool) -> Result:
     """Return the result with the claim and the notes that its tied p-values call for, if any."""
     ties = pvalues.ties
     if ties is None:
@@ -123,12 +125,14 @@ def allow_for_ties(result: Result, pvalues: Unrounded) -> Result:
             "not spread them. Its moves stand, but ties show hidden bits, so its error rate can be "
             f"far above alpha. {option('method', 'bh')} and holm are not affected."
         )
-        claim = result.claim.amend(void="its tied p-values were not spread (see the warning)")
+        claim = result.claim.voided(
+            result.claim.void or "its tied p-values were not spread (see the warning)"
+        )
         return result.amend(claim=claim, notes=notes)
 
     caveat = "Rounded p-values were spread, which is a remedy and no proof, so this is approximate."
     claim = result.claim.amend(caveat, basis="approximate")
-    if not watching():  # the package made these p-values, so advice on them would help no one
+    if not advise:  # the package made these p-values, so advice on them would help no one
         return result.amend(claim=claim)
 
     seen = f"{ties.tied:,} p-values are tied" if ties.tied else "The p-values have few digits"

@@ -13,7 +13,7 @@ import pandas as pd
 
 from structtest.core.doubts import AssumptionWarning
 from structtest.core.result import Result
-from structtest.core.summary import facts, headline
+from structtest.core.summary import facts
 from structtest.engines.analysis import Analysis, RefusedMove, constraint_is_met, hide_rows
 from structtest.explore.scene import constraints, numbers, scene
 from structtest.masking.rules import RULES
@@ -163,7 +163,9 @@ class Session:
         pvalues = result.nodes()["pvalue"].to_numpy(float)[nodes]
 
         # The summary names a few discoveries, but the page has room for all.
-        lines = [(heading, text) for heading, text in facts(result) if heading != "Discoveries"]
+        sections = result.sections()
+        said = facts(result, sections)
+        lines = [(heading, text) for heading, text in said if heading != "Discoveries"]
         if result.discoveries:
             lines.insert(0, ("Discoveries", ", ".join(map(str, result.discoveries))))
 
@@ -171,7 +173,7 @@ class Session:
             "values": numbers(pvalues),
             "hidden": "0" * len(pvalues),
             "rejected": _bits(self._labels.isin(result.discoveries)),
-            "headline": headline(result),
+            "headline": sections.headline,
             "facts": lines,
         }
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from structtest import methods
-from structtest.core.doubts import Empty, Technical, unguarded
+from structtest.core.doubts import Empty, Technical
 from structtest.core.guarantee import Guarantee
-from structtest.core.hypotheses import Covariates, Hypotheses, join
+from structtest.core.hypotheses import Covariates, Hypotheses, Unguarded, join
 from structtest.core.parallel import one_thread
 from structtest.core.progress import Progress
 from structtest.core.result import Result
@@ -317,8 +317,7 @@ def _plain(
         rows = np.arange(len(p)) // study.design.tests
         options["covariates"] = side.reindex(rows).set_axis(p.index)
     structure = None if isinstance(data.structure, Unconstrained) else data.structure
-    with unguarded():
-        result = methods.run(p, structure, method=method.name, options=options)
+    result = methods.run(Unguarded(p), structure, method=method.name, options=options)
     model = "The p-values are moderated t or F tests, and the level was not calibrated."
     claim = result.claim.assuming(*claims.assumptions(study)[1:])
     return result.amend(claim=claim.amend(model, basis="approximate"))

@@ -13,9 +13,9 @@ from structtest import methods
 from structtest.baselines import permutation
 from structtest.baselines.family import graph_of
 from structtest.core.annotations import Annotations
-from structtest.core.doubts import Empty, unguarded
+from structtest.core.doubts import Empty
 from structtest.core.guarantee import Guarantee
-from structtest.core.hypotheses import join
+from structtest.core.hypotheses import Unguarded, join
 from structtest.core.naming import node_names
 from structtest.core.result import Result
 from structtest.core.wording import counted, option
@@ -234,8 +234,7 @@ def _by_method(p: pd.Series, graph: DAG, alpha: float, name: str) -> Result:
             f"sets overlap, so their p-values are dependent, which {method.name} does not allow; "
             "use permutation, inheritance, dagger or by"
         )
-    with unguarded():
-        result = methods.apply(method.name, p, graph, alpha=alpha, **options)
+    result = methods.apply(method.name, Unguarded(p), graph, alpha=alpha, **options)
     if method.needs_graph:
         return result
     adjusted, name = pd.Series(result.adjusted, p.index), "compare_sets" if own else method.name

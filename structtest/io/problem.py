@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.anonymity import anonymous_ranks
-from structtest.core.distribution import ascending, table_doubts
-from structtest.core.doubts import SeriousDoubt, guess, warn
+from structtest.core.distribution import ascending, check_table
+from structtest.core.doubts import Doubts, SeriousDoubt, guess, warn
 from structtest.core.result import Result
 from structtest.core.summary import strongest_first
 from structtest.core.wording import counted, option
@@ -205,7 +205,7 @@ def read_problem(
     else:
         p_column, p = pvalue_column(table, reading.p)
         if not hidden:  # a table that is cut off is at fault whatever else is
-            table_doubts(ascending(p.to_numpy()))
+            check_table(ascending(p.to_numpy()), Doubts())
         table.notes += warn(filtered_by_effect(table), SeriousDoubt)
     graph: DAG | Graph | None = shape.graph(table.notes)
     if shape.network is not None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.docstrings import documented
-from structtest.core.doubts import unguarded
+from structtest.core.hypotheses import Unguarded
 from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.engines.one_call import star
@@ -90,8 +90,7 @@ def hunt_bump(
         # A row counts among its own ties, which keeps the p-value off 0 and 1.
         rank = below + generator.random(len(y)) * (through - below + 1)
         p = np.where(np.isnan(y), np.nan, 1 - rank / (len(known) + 1))
-        with unguarded():
-            runs.append(star(p, box, alpha=alpha, **options))
+        runs.append(star(Unguarded(p), box, alpha=alpha, **options))
         if progress:
             progress(len(runs), repeats)
     first, stability = runs[0], np.mean([run.rejected for run in runs], axis=0)

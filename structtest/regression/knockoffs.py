@@ -7,8 +7,7 @@ import pandas as pd
 from scipy import special
 
 from structtest.core.docstrings import documented
-from structtest.core.doubts import unguarded
-from structtest.core.hypotheses import PValues, read_numbers
+from structtest.core.hypotheses import PValues, Unguarded, read_numbers
 from structtest.core.result import Result
 from structtest.masking.masks import Mask
 from structtest.methods import apply
@@ -71,6 +70,5 @@ def knockoffs(
     masked = np.rint(np.asarray(0.49 * tail + 0.01 * rank) * 2**50) / 2**50
     p = np.where(values > 0, masked, 1 - masked)
     given = p if labels is None else pd.Series(p, labels)
-    with unguarded():
-        result = apply(method, given, structure, alpha=alpha, mask=Mask.tent(0.5), **options)
+    result = apply(method, Unguarded(given), structure, alpha=alpha, mask=Mask.tent(0.5), **options)
     return result.amend(claim=result.claim.amend(assumptions=(_FAIR_SIGNS,)))

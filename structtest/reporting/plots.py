@@ -14,7 +14,6 @@ from matplotlib.patches import Polygon
 from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import join
 from structtest.core.result import REJECTED, UNTESTED, Result
-from structtest.core.summary import headline
 from structtest.reporting import comparisons, graph_plots, networks, style
 from structtest.reporting.labels import named_nodes
 from structtest.reporting.style import FAINT, FOUND, LINE, legend_below, plain, status_codes, tidy
@@ -60,7 +59,7 @@ def _size(result: Result) -> tuple[float, float]:
 
 def kinds_for(result: Result) -> dict[str, Kind]:
     """The plots that a result has the material for: its own, then those that all share."""
-    own = result._plots()
+    own = dict(result.sections().plots)
     kinds = own | {name: kind for name, kind in shared_kinds(result).items() if name not in own}
     return {name: kind for name, kind in kinds.items() if kind.possible}
 
@@ -153,7 +152,7 @@ def draw_structure(ax: Axes, result: Result) -> None:
         _along(ax, result)
     if offered.hierarchy is not None and len(ax.get_yticks()):
         title_side = "left"
-    ax.set_title(headline(result), fontsize=11, loc=title_side)
+    ax.set_title(result.sections().headline, fontsize=11, loc=title_side)
 
 
 def is_drawn_as_a_graph(result: Result) -> bool:
@@ -181,7 +180,7 @@ def _strongest(ax: Axes, result: Result) -> None:
     hierarchy = offer(result.structure).hierarchy
     assert hierarchy is not None
     graph_plots.draw_terms(ax, hierarchy, named_nodes(result))
-    ax.set_title(headline(result), fontsize=11, loc="left")
+    ax.set_title(result.sections().headline, fontsize=11, loc="left")
 
 
 def _histogram(ax: Axes, result: Result) -> None:

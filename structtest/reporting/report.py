@@ -48,18 +48,19 @@ def result_page(
     **more: pd.DataFrame,
 ) -> str:
     """`table` has a status column, and is shown as it is; by default it is the result's own."""
+    sections = result.sections()
     kinds = {name: kind for name, kind in kinds_for(result).items() if kind.reported}
     figures = {kind.caption: figure_of(result, name) for name, kind in kinds.items()}
-    tables = {k[0].upper() + k[1:]: x for k, x in (result._tables() | more).items() if len(x)}
+    tables = {k[0].upper() + k[1:]: x for k, x in {**sections.tables, **more}.items() if len(x)}
 
     # Only the main table is written by -o, so only that one may be cut short.
     whole = list(tables)
     main = "All features" if "All sets" in tables else "All tests"
-    tables[main] = result._ranked() if table is None else table
+    tables[main] = result.table(ranked=True) if table is None else table
 
-    said = [*summary.facts(result), ("Methods", result.describe())]
+    said = [*summary.facts(result, sections), ("Methods", result.describe())]
     leading = [kind.caption for kind in kinds.values() if kind.leads]
-    return page(result._title(), said, figures, tables, command, leading, whole)
+    return page(sections.title, said, figures, tables, command, leading, whole)
 
 
 def page(

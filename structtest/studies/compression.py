@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from structtest.core.doubts import unguarded, warn
+from structtest.core.doubts import AssumptionWarning, warn
 from structtest.core.parallel import parallel_map
 from structtest.core.pixels import as_array, to_depth
 from structtest.core.progress import Progress
@@ -176,7 +177,7 @@ def _curve(rates: Sequence[float], seed: int, task: _Task) -> Record:
         rng = np.random.default_rng([seed, *task.name.encode()])
         image = to_depth(rng.normal(clean, image).clip(0, _peak(clean)), clean.dtype)
     rates = [x for x in rates if x * area >= 8 * _LEAST_BYTES]
-    with unguarded():
+    with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
         if task.ours:
             own = zip(rates, at_rates(image, task.ours, rates), strict=True)
             files = [(f"bpp {bpp:g}", len(data), decompress(data)) for bpp, data in own]

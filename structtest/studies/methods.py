@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.core.hypotheses import Covariates
+from structtest.core.doubts import AssumptionWarning
+from structtest.core.hypotheses import Covariates, Unguarded
 from structtest.core.result import Result
 from structtest.methods import METHODS, apply, method_named
 from structures import Structure
@@ -96,8 +98,10 @@ class Contender:
         if covariates is not None and self._takes_covariates:
             options.setdefault("covariates", covariates)
         if callable(self.call):
-            return self.call(p, structure, alpha=alpha, **options)
-        return apply(self.call, p, structure, alpha=alpha, **options)
+            # A guard changes no verdict, and some draws will trip one by chance.
+            with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+                return self.call(p, structure, alpha=alpha, **options)
+        return apply(self.call, Unguarded(p), structure, alpha=alpha, **options)
 
 
 def by_label(methods: Methods) -> dict[str, Contender]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.docstrings import documented
-from structtest.core.doubts import unguarded, warn
+from structtest.core.doubts import warn
 from structtest.core.hypotheses import join
 from structtest.core.parallel import parallel_map
 from structtest.core.progress import Progress
@@ -185,9 +185,8 @@ def _work(task: _Task) -> Record:
             values = statistics if method.takes_statistics else p
             if values is None:
                 raise ValueError(f"{method} needs statistics, and {task.name} has only p-values")
-            with unguarded():
-                given = pd.Series(values, structure.labels)
-                found = method.rejections(given, structure, task.setting.covariates, task.alphas)
+            given = pd.Series(values, structure.labels)
+            found = method.rejections(given, structure, task.setting.covariates, task.alphas)
             found = found & ~np.isnan(p)
             kinds = found & ~non_null, found & non_null, np.broadcast_to(non_null, found.shape)
             by_method.append(np.sum(kinds, axis=2).T.tolist())

@@ -111,7 +111,7 @@ class Setting:
                 raise ValueError(
                     f"noise must return {n} numbers and no NaN; got shape {noise.shape}"
                 )
-            return self._mu + noise
+            return np.asarray(self._mu + noise)
 
         # These are the roots of the equicorrelation matrix's two eigenvalues.
         independent = rng.normal(size=n)

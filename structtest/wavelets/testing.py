@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from structtest.core.doubts import Technical, unguarded
-from structtest.core.hypotheses import join
+from structtest.core.doubts import Technical
+from structtest.core.hypotheses import Unguarded, join
 from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.engines.autopilot import Autopilot
@@ -39,16 +39,15 @@ def judge(
     options: dict[str, Any],
     progress: Progress | None,
 ) -> Result:
-    with unguarded():
-        if not METHODS[method].masks:
-            result = apply(method, p, tree, alpha=alpha, **options)
-        elif len(p) > _WHOLE and not options:
-            result = _star_in_pieces(p, tree, alpha, progress)
-        else:
-            # A picture has thousands of signals, so a look would only cost time.
-            mask = options.get("mask") or fixed_mask(method, tree, len(p), alpha, 1)
-            options = options | {"mask": mask, "progress": progress}
-            result = apply(method, p, tree, alpha=alpha, **options)
+    if not METHODS[method].masks:
+        result = apply(method, Unguarded(p), tree, alpha=alpha, **options)
+    elif len(p) > _WHOLE and not options:
+        result = _star_in_pieces(p, tree, alpha, progress)
+    else:
+        # A picture has thousands of signals, so a look would only cost time.
+        mask = options.get("mask") or fixed_mask(method, tree, len(p), alpha, 1)
+        options = options | {"mask": mask, "progress": progress}
+        result = apply(method, Unguarded(p), tree, alpha=alpha, **options)
     claim = result.claim.amend(assumptions=(f"the noise is Gaussian and {noise}",))
     if not noise.white:
         fitted = (
@@ -63,7 +62,7 @@ def judge(
         padded = "Sides that do not halve are padded, so a few tests at the border are dependent."
         claim = claim.amend(padded, basis="approximate")
     if noise.doubt:
-        claim = claim.amend(void="the noise is not as it assumes (see the warning)")
+        claim = claim.voided("the noise is not as it assumes (see the warning)")
     return result.amend(claim=claim, structure=tree)
 
 
@@ -87,7 +86,7 @@ def _star_in_pieces(
     claim = rule.guarantee(int(data.tested.sum())).amend(obeys="the tree")
     note = Technical(f"Masked with {rule.mask}, and peeled by a model of each piece of the forest.")
     result = data.result(rule.name, alpha, levels <= alpha, claim, adjusted=levels, notes=[note])
-    return allow_for_ties(result, whole.unrounded())
+    return allow_for_ties(result, whole.unrounded(), advise=False)
 
 
 def _merged_path(whole: Peeling, tree: WaveletQuadtree, progress: Progress | None) -> Ints:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from structtest.core.doubts import unguarded, warn
-from structtest.core.hypotheses import join
+from structtest.core.doubts import warn
+from structtest.core.hypotheses import Unguarded, join
 from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.core.wording import option
@@ -73,8 +73,8 @@ def by_method(
     tests, graph = _fit_all(runs, model), model.graph
     notes = [tests.error, *wording.alias_notes(model.stands_for)]
     table = _table(tests.table, model).assign(aliases=wording.aliases(model))
-    with unguarded():  # these p-values are complete and raw, however small they all are
-        result = apply(method, table["pvalue"], graph, alpha=alpha, **options)
+    # These p-values are complete and raw, however small they all are.
+    result = apply(method, Unguarded(table["pvalue"]), graph, alpha=alpha, **options)
     if not (claim := result.claim).any_dependence:
         claim = claim.amend(wording.SHARED_ERROR, basis="approximate")
         if tests.correlation > 0.01:

@@ -112,7 +112,7 @@ def unless(result: Result, cause: str) -> Result:
     if not cause:
         return result
     notes = warn(f"The error rate does not hold, as {cause}. Read the list as a ranking.")
-    return result.amend(claim=result.claim.amend(void=cause), notes=notes)
+    return result.amend(claim=result.claim.voided(cause), notes=notes)
 
 
 def why_empty(overall: float, alpha: float, least: float, sets: bool = True) -> str:
