@@ -11,7 +11,6 @@ plugins:
       handlers:
         python:
           options:
-            extensions: ["docs/generate.py:LiveDocstrings"]
             docstring_style: numpy
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list

@@ -1,12 +1,10 @@
 """A MkDocs hook that makes the reference from the docstrings and the commands."""
 
-import inspect
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-import griffe
 from mkdocs.structure.files import File
 
 import structtest as st
@@ -21,15 +19,6 @@ SECTIONS = {
     "Files": ("io",),
     "Simulation": ("studies",),
 }
-
-
-class LiveDocstrings(griffe.Extension):
-    """As `help` shows them, with the shared entries filled in."""
-
-    def on_instance(self, *, obj, **_):
-        public = getattr(st, obj.name) if obj.name in st.__all__ else None
-        if obj.docstring and public and obj.path == f"{public.__module__}.{obj.name}":
-            obj.docstring.value = inspect.getdoc(public)
 
 
 def python_reference() -> str:

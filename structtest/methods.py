@@ -14,7 +14,6 @@ import pandas as pd
 
 from structtest.baselines import dag_fwer, flat, graph_fdr, ordered, tree_fdr, tree_fwer, weighted
 from structtest.baselines.combine import aggregate as from_leaves
-from structtest.core.docstrings import documented
 from structtest.core.doubts import warn
 from structtest.core.guards import repeated_tests
 from structtest.core.hypotheses import Hypotheses, Origin, PValues, Unguarded, join
@@ -162,7 +161,6 @@ def _check_options(method: Method, options: dict[str, Any]) -> None:
             raise ValueError(f"{name} must be a number; got {options[name]!r}")
 
 
-@documented
 def run(
     pvalues: PValues,
     structure: Structure | None = None,
@@ -190,6 +188,11 @@ def run(
     options, **keywords
         The procedure's own, such as `alpha`. Any procedure takes `signs`, as `star` does.
         Use `options` for one that is itself called `method`.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import structtest as st
-from structtest.core.docstrings import documented
 
 NAMES = [name for name in st.__all__ if not name.startswith("_")]
 
@@ -32,32 +31,6 @@ def test_public_methods_are_described(name):
         getattr(st, name), lambda x: inspect.isroutine(x) or isinstance(x, property)
     )
     assert [key for key, x in members if key[0] != "_" and not inspect.getdoc(x)] == []
-
-
-def test_shared_entries_are_filled_in_by_the_signature_and_yield_to_a_functions_own():
-    @documented
-    def procedure(pvalues, structure: st.DAG, *, alpha=0.1, width=2, **more) -> st.Result:
-        """Summary.
-
-        Parameters
-        ----------
-        width, **more
-            Its own.
-        alpha : float
-            Unusual.
-
-        Notes
-        -----
-        Last.
-        """
-
-    starts = [x for x in procedure.__doc__.splitlines() if x[:1].isalpha()]
-    assert starts == [
-        *("Summary.", "Parameters", "pvalues : Series, mapping or array"),
-        *("structure : Tree or DAG", "alpha : float", "width, **more"),
-        *("Returns", "Result", "Notes", "Last."),
-    ]
-    assert "Unusual." in procedure.__doc__ and "The error rate" not in procedure.__doc__
 
 
 @pytest.mark.parametrize("name", [x for x in NAMES if inspect.isfunction(getattr(st, x))])

@@ -6,7 +6,6 @@ from scipy import special
 
 from structtest.baselines.family import NESTED, graph_of
 from structtest.core.distribution import check_table
-from structtest.core.docstrings import documented
 from structtest.core.doubts import Doubts, warn
 from structtest.core.hypotheses import PValues, join
 from structtest.core.wording import counted
@@ -24,7 +23,6 @@ NEEDS = {
 }
 
 
-@documented
 def aggregate(
     pvalues: PValues, structure: DAG, how: str = "simes", *, unmatched: str = "error"
 ) -> pd.Series:
@@ -32,9 +30,16 @@ def aggregate(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
     how : str
         "bonferroni" allows any dependence between leaves, "simes" positive dependence, and "fisher"
         and "stouffer" none.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
 
     Returns
     -------
@@ -69,7 +74,6 @@ def aggregate(
     return series
 
 
-@documented
 def smooth(
     pvalues: PValues, structure: DAG, how: str = "fisher", *, unmatched: str = "error"
 ) -> pd.Series:
@@ -77,9 +81,16 @@ def smooth(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
     how : str
         "fisher" and "stouffer" need independent null p-values, and "conservative_stouffer" normal
         statistics with no negative correlation.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
 
     Returns
     -------

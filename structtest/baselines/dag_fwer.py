@@ -6,14 +6,12 @@ import numpy as np
 
 from structtest.baselines.family import ANY_DEPENDENCE, NESTED, GraphFamily
 from structtest.baselines.steps import holm_adjusted
-from structtest.core.docstrings import documented
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
 from structures import DAG
 from structures.arrays import Floats, Ints, check_choice, compiled
 
 
-@documented
 def dag_fwer(
     pvalues: PValues,
     structure: DAG,
@@ -26,8 +24,22 @@ def dag_fwer(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
     method : {"all", "any"}
         "any" rejects the ancestors of a discovery unseen, so it needs nested nulls.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -49,11 +61,27 @@ def dag_fwer(
     return family.result("dag_fwer", family.promise("FWER", ANY_DEPENDENCE, *nested), adjusted)
 
 
-@documented
 def structured_holm(
     pvalues: PValues, structure: DAG, *, alpha: float = 0.05, unmatched: str = "error"
 ) -> Result:
     """Holm's procedure in which a discovery also rejects its ancestors; it needs nested nulls.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----

@@ -5,16 +5,26 @@ import numpy as np
 from structtest.baselines import steps
 from structtest.baselines.family import ANY_DEPENDENCE, INDEPENDENT, POSITIVE, Family
 from structtest.baselines.steps import bh_adjusted, holm_adjusted, least_from_here, unsorted
-from structtest.core.docstrings import documented
 from structtest.core.hypotheses import PValues
 from structtest.core.nulls import share_of_nulls
 from structtest.core.result import Result
 from structures.arrays import Floats, check_fraction
 
 
-@documented
 def bh(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     """Benjamini and Hochberg (1995): FDR under independence or positive dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -26,9 +36,20 @@ def bh(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     return family.result("bh", family.promise("FDR", POSITIVE), adjusted)
 
 
-@documented
 def by(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     """Benjamini and Yekutieli (2001): FDR under any dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -40,7 +61,6 @@ def by(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     return family.result("by", family.promise("FDR", ANY_DEPENDENCE), adjusted)
 
 
-@documented
 def storey(pvalues: PValues, *, alpha: float = 0.1, lam: float = 0.5) -> Result:
     """BH with the share of nulls estimated from the p-values above `lam`: FDR under independence.
 
@@ -48,8 +68,17 @@ def storey(pvalues: PValues, *, alpha: float = 0.1, lam: float = 0.5) -> Result:
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
     lam : float
         P-values above it are taken for nulls.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -64,9 +93,20 @@ def storey(pvalues: PValues, *, alpha: float = 0.1, lam: float = 0.5) -> Result:
     return family.result("storey", family.promise("FDR", INDEPENDENT), adjusted)
 
 
-@documented
 def bonferroni(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """FWER under any dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -77,9 +117,20 @@ def bonferroni(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("bonferroni", family.promise("FWER", ANY_DEPENDENCE), family.p * family.n)
 
 
-@documented
 def sidak(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """Sidak (1967): FWER under independence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -92,9 +143,20 @@ def sidak(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("sidak", family.promise("FWER", INDEPENDENT), adjusted)
 
 
-@documented
 def holm(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """Holm (1979): FWER under any dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -105,9 +167,20 @@ def holm(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("holm", family.promise("FWER", ANY_DEPENDENCE), holm_adjusted(family.p))
 
 
-@documented
 def hochberg(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """Hochberg (1988): FWER under independence or positive dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -120,9 +193,20 @@ def hochberg(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("hochberg", family.promise("FWER", POSITIVE), unsorted(adjusted, order))
 
 
-@documented
 def hommel(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """Hommel (1988), in n log n time: FWER under independence or positive dependence.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------

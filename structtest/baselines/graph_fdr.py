@@ -5,7 +5,6 @@ from scipy import special
 
 from structtest.baselines.family import ANY_DEPENDENCE, INDEPENDENT, POSITIVE, GraphFamily
 from structtest.baselines.steps import SLACK, bh_adjusted, harmonic, layered_step_up
-from structtest.core.docstrings import documented
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
 from structtest.core.wording import counted
@@ -40,7 +39,6 @@ def _reciprocals(first: Floats, stop: Floats) -> Floats:
     return np.asarray(special.digamma(stop) - special.digamma(first))
 
 
-@documented
 def lynch_guo(
     pvalues: PValues,
     structure: DAG,
@@ -53,9 +51,23 @@ def lynch_guo(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
     dependence : str
         "positive" or "arbitrary"; or, when depths are independent of each other, "block_positive"
         or "block_arbitrary".
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -98,7 +110,6 @@ def _reshaped(reshape: str | bool) -> bool:
     return reshape in ("by", True)
 
 
-@documented
 def dagger(
     pvalues: PValues,
     structure: DAG,
@@ -111,8 +122,22 @@ def dagger(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
     reshape : {"none", "by"}
         "none" for independent or positively dependent p-values, or "by" for any dependence.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -132,7 +157,6 @@ def dagger(
     return family.result("dagger", family.promise("FDR", condition), rejected)
 
 
-@documented
 def scr_dag(
     pvalues: PValues,
     structure: DAG,
@@ -145,8 +169,22 @@ def scr_dag(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
     lambda_factor : float
         The procedure's lambda, as a multiple of alpha.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -173,11 +211,27 @@ def scr_dag(
     return family.result("scr_dag", guarantee, rejected)
 
 
-@documented
 def bh_dag(
     pvalues: PValues, structure: DAG, *, alpha: float = 0.1, unmatched: str = "error"
 ) -> Result:
     """BH on the largest p-value among each node and its ancestors (Lynch 2014).
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -195,7 +249,6 @@ def bh_dag(
     return family.result("bh_dag", family.promise("FDR", POSITIVE), adjusted)
 
 
-@documented
 def focused_bh(
     pvalues: PValues,
     structure: DAG,
@@ -208,8 +261,22 @@ def focused_bh(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
     reshape : {"none", "by"}, optional
         By default "none" on a tree and "by" on other graphs, where the proof needs it.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----

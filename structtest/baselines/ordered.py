@@ -10,7 +10,6 @@ import pandas as pd
 
 from structtest.baselines.family import ANY_DEPENDENCE, Family
 from structtest.baselines.steps import least_from_here
-from structtest.core.docstrings import documented
 from structtest.core.guards import check_order
 from structtest.core.hypotheses import Origin, PValues, Unguarded, join, read_numbers
 from structtest.core.result import Result
@@ -32,7 +31,6 @@ class OrderedFamily(Family):
             check_order(self.p, self.doubts)
 
 
-@documented
 def forward_stop(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     """ForwardStop (G'Sell, Wager, Chouldechova and Tibshirani 2016, Theorem 1): FDR.
 
@@ -40,6 +38,13 @@ def forward_stop(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -55,7 +60,6 @@ def forward_stop(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     return family.result("forward_stop", family.promise("FDR", _NULLS_LAST), adjusted)
 
 
-@documented
 def strong_stop(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """StrongStop (G'Sell and others 2016): FWER, if all the false nulls come first.
 
@@ -63,6 +67,13 @@ def strong_stop(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -75,7 +86,6 @@ def strong_stop(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("strong_stop", family.promise("FWER", _NULLS_LAST), adjusted)
 
 
-@documented
 def tail_stop(statistics: PValues, *, alpha: float = 0.1) -> Result:
     """TailStop (G'Sell and others 2016): FDR for statistics such as the covariance test's.
 
@@ -85,6 +95,13 @@ def tail_stop(statistics: PValues, *, alpha: float = 0.1) -> Result:
     ----------
     statistics : Series or array
         In order of entry.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -112,7 +129,6 @@ def _renyi(spacings: Floats) -> Floats:
     return least_from_here(np.exp(-tails) * n / np.arange(1, n + 1))
 
 
-@documented
 def alpha_thresholding(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     """Reject until the first p-value above alpha: FWER under any dependence.
 
@@ -120,6 +136,13 @@ def alpha_thresholding(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -131,7 +154,6 @@ def alpha_thresholding(pvalues: PValues, *, alpha: float = 0.05) -> Result:
     return family.result("alpha_thresholding", guarantee, np.maximum.accumulate(family.p))
 
 
-@documented
 def alpha_investing(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     """Reject until the first p_k above k alpha / (1 + k alpha) (after Foster and Stine 2008).
 
@@ -139,6 +161,13 @@ def alpha_investing(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
+    alpha : float
+        The error rate to control.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -156,7 +185,6 @@ def alpha_investing(pvalues: PValues, *, alpha: float = 0.1) -> Result:
     return family.result("alpha_investing", guarantee, adjusted)
 
 
-@documented
 def accumulation_test(
     pvalues: PValues,
     *,
@@ -171,12 +199,19 @@ def accumulation_test(
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
+    alpha : float
+        The error rate to control.
     h : {"seqstep", "hingeexp", "forwardstop"}
         The accumulation function.
     C : float
         SeqStep and HingeExp are 0 up to p = 1 - 1 / C.
     plus : bool, optional
         SeqStep's correction, on by default. Without it only a modified FDR is controlled.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -209,7 +244,6 @@ def _modified(padding: float) -> str:
     return f"The modified FDR, E[V / (R + {padding:.3g})],"
 
 
-@documented
 def selective_seqstep(
     pvalues: PValues, *, alpha: float = 0.1, c: float = 0.5, plus: bool = True
 ) -> Result:
@@ -219,10 +253,17 @@ def selective_seqstep(
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
+    alpha : float
+        The error rate to control.
     c : float
         The largest p-value that can be rejected.
     plus : bool
         Without this correction only a modified FDR is controlled.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -235,7 +276,6 @@ def selective_seqstep(
     return family.result("selective_seqstep", guarantee, _seqstep(family.p, c, c, bool(plus)))
 
 
-@documented
 def adaptive_seqstep(
     pvalues: PValues, *, alpha: float = 0.1, s: float | None = None, lam: float = 0.5
 ) -> Result:
@@ -245,10 +285,17 @@ def adaptive_seqstep(
     ----------
     pvalues : Series, mapping or array
         In order, most promising first.
+    alpha : float
+        The error rate to control.
     s : float, optional
         By default alpha (at most `lam`), and the result then has no adjusted values.
     lam : float
         P-values above it are taken for nulls.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------

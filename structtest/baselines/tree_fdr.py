@@ -6,7 +6,6 @@ import numpy as np
 
 from structtest.baselines.family import INDEPENDENT, GraphFamily
 from structtest.baselines.steps import bh_adjusted, bh_within
-from structtest.core.docstrings import documented
 from structtest.core.doubts import Empty
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
@@ -18,7 +17,6 @@ _BOUND = 2.88  # Yekutieli's bound on the whole tree's FDR, in units of each fam
 _INDEPENDENT_LEAVES = "the leaves' p-values are independent"
 
 
-@documented
 def yekutieli(
     pvalues: PValues,
     structure: DAG,
@@ -31,8 +29,22 @@ def yekutieli(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
     divisor : float
         Each family is tested at alpha / divisor. Only the default makes alpha a bound for the tree.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -51,7 +63,6 @@ def yekutieli(
     return family.result("yekutieli", guarantee, adjusted)
 
 
-@documented
 def treebh(
     pvalues: PValues,
     structure: DAG,
@@ -65,10 +76,24 @@ def treebh(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
     combine : {"simes", "fisher"}
         How an inner node's p-value combines those of its children.
     q : sequence of float, optional
         A target for each depth, roots first, in place of alpha.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----

@@ -4,7 +4,6 @@ import numpy as np
 
 from structtest.baselines.family import ANY_DEPENDENCE, GraphFamily
 from structtest.baselines.ladders import adjusted_values, climb, rejections
-from structtest.core.docstrings import documented
 from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import PValues, read_numbers
 from structtest.core.result import Result
@@ -15,7 +14,6 @@ _SHAFFER = "every false inner node has a false child"
 _WORK = 30  # steps per node that the adjusted p-values of the inheritance procedure may take
 
 
-@documented
 def meinshausen(
     pvalues: PValues,
     structure: DAG,
@@ -26,6 +24,27 @@ def meinshausen(
     unmatched: str = "error",
 ) -> Result:
     """Meinshausen (2008): test top-down, each node at alpha times its share of the leaves.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
+    shaffer : bool
+        A sharper test, valid only if a parent cannot be false while all its children are true.
+    leaf_weights : mapping or array, optional
+        Positive weights by label, or one per node; those of inner nodes are ignored.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -45,7 +64,6 @@ def meinshausen(
     return family.result("meinshausen", guarantee, family.graph.max_above(family.p / share))
 
 
-@documented
 def inheritance(
     pvalues: PValues,
     structure: DAG,
@@ -56,6 +74,27 @@ def inheritance(
     unmatched: str = "error",
 ) -> Result:
     """Goeman and Finos (2012): a wholly rejected branch leaves its share to its nearest relatives.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Tree or DAG
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
+    shaffer : bool
+        A sharper test, valid only if a parent cannot be false while all its children are true.
+    leaf_weights : mapping or array, optional
+        Positive weights by label, or one per node; those of inner nodes are ignored.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----

@@ -7,7 +7,6 @@ from structtest.baselines.family import INDEPENDENT, Family
 from structtest.baselines.ordered import OrderedFamily
 from structtest.baselines.steps import SLACK, bh_adjusted
 from structtest.core.anonymity import anonymous_ranks, is_sorted
-from structtest.core.docstrings import documented
 from structtest.core.guards import leaking
 from structtest.core.hypotheses import Covariates, PValues
 from structtest.core.result import Result
@@ -15,7 +14,6 @@ from structures.arrays import Floats, Ints, check_choice, check_count, check_fra
 from structures.base import scrambled
 
 
-@documented
 def sabha(
     pvalues: PValues,
     *,
@@ -29,6 +27,10 @@ def sabha(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    alpha : float
+        The error rate to control.
     weights : {"ordered", "step", "grouped"}
         The first two are for p-values given most promising first.
     tau : float
@@ -37,6 +39,11 @@ def sabha(
         The least share of nulls that may be estimated.
     groups : sequence, optional
         Each hypothesis's group, for "grouped".
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------
@@ -88,7 +95,6 @@ def _within_budget(large: Floats, fitted: Floats, t: float, eps: float) -> Float
     return shares(high)
 
 
-@documented
 def ihw(
     pvalues: PValues,
     covariates: Covariates,
@@ -103,8 +109,12 @@ def ihw(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
     covariates : array or Series
         One covariate, independent of the null p-values.
+    alpha : float
+        The error rate to control.
     control : {"fdr", "fwer"}
         Which error rate. The FDR holds in the limit of many hypotheses per bin.
     bins : int, optional
@@ -113,6 +123,11 @@ def ihw(
         The weights of each fold are learned from the other folds.
     rng : int or Generator, optional
         Draws the folds, which otherwise follow from the labels.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Examples
     --------

@@ -5,7 +5,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from structtest.core.docstrings import documented
 from structtest.core.hypotheses import PValues, join, read_numbers
 from structures.arrays import Floats, examples
 
@@ -64,7 +63,6 @@ def decorrelate(
     return _like(p, labels)
 
 
-@documented
 def randomize(
     pvalues: PValues,
     *,
@@ -78,10 +76,14 @@ def randomize(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
     lower : array, optional
         That next value, for each test.
     support : array, optional
         Instead, all the values that every test can give.
+    rng : int or Generator, optional
+        The source of all randomness.
 
     Returns
     -------

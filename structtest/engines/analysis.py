@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from structtest.core.docstrings import documented
 from structtest.core.doubts import warn
 from structtest.core.guards import sorted_rows
 from structtest.core.hypotheses import Covariates, Hypotheses, PValues, join
@@ -61,18 +60,40 @@ class RefusedMove(ValueError):
         self.culprits = list(culprits)
 
 
-@documented
 class Analysis:
     """Peel by hand or by score, looking only at `view`; the guarantee holds whatever you choose.
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Structure, optional
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
     method : {"star", "ifwer", "adapt"}
         The engine.
     alpha : float, optional
         By default 0.1, or 0.05 for i-FWER.
+    covariates : array, Series or DataFrame, optional
+        Side information, independent of the null p-values.
+    mask : Mask, optional
+        How p-values are hidden. One of your own runs the paper's procedure exactly. By default STAR
+        and AdaPT choose it from a first look at coarser masked values, and i-FWER from the size.
+    score : str or callable
+        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
+        "gaussian_mixture"), or a function of a `View`.
+    k : int
+        The number of false discoveries that counts as an error.
+    nested : bool
+        Also reject the ancestors of discoveries, which is free if every descendant of a true null
+        is a true null.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
     journal : path, optional
         A new file that records each move before it is made.
+    signs : array or Series, optional
+        Numbers such as z or the estimates, beside two-sided p-values. Only their signs are used.
+        The table gains a `direction`, and the guarantee counts a wrong one as an error.
 
     Notes
     -----

@@ -1,6 +1,5 @@
 """STAR, i-FWER and AdaPT in one call."""
 
-from structtest.core.docstrings import documented
 from structtest.core.doubts import warn
 from structtest.core.guards import sorted_rows
 from structtest.core.hypotheses import Covariates, Hypotheses, PValues, join
@@ -15,7 +14,6 @@ from structtest.scores.choice import make_score
 from structures import Structure
 
 
-@documented
 def star(
     pvalues: PValues,
     structure: Structure | None = None,
@@ -32,9 +30,33 @@ def star(
 
     Parameters
     ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Structure, optional
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
+    covariates : array, Series or DataFrame, optional
+        Side information, independent of the null p-values.
     mask : Mask or Accumulation, optional
         How p-values are hidden. One of your own runs the paper's procedure exactly. By default a
         first look at coarser masked values chooses it, so that a few signals are enough.
+    score : str or callable
+        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
+        "gaussian_mixture"), or a function of a `View`.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+    progress : callable, optional
+        Called with the work done and the work in all.
+    signs : array or Series, optional
+        Numbers such as z or the estimates, beside two-sided p-values. Only their signs are used.
+        The table gains a `direction`, and the guarantee counts a wrong one as an error.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -54,7 +76,6 @@ def star(
     return _run(data, Procedure("star", alpha, mask), covariates, score, progress)
 
 
-@documented
 def adapt(
     pvalues: PValues,
     structure: Structure | None = None,
@@ -68,6 +89,36 @@ def adapt(
     signs: Covariates | None = None,
 ) -> Result:
     """Control the FDR, letting the structure and covariates inform the score but bind nothing.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Structure, optional
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
+    covariates : array, Series or DataFrame, optional
+        Side information, independent of the null p-values.
+    mask : Mask, optional
+        How p-values are hidden. One of your own runs the paper's procedure exactly. By default STAR
+        and AdaPT choose it from a first look at coarser masked values, and i-FWER from the size.
+    score : str or callable
+        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
+        "gaussian_mixture"), or a function of a `View`.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+    progress : callable, optional
+        Called with the work done and the work in all.
+    signs : array or Series, optional
+        Numbers such as z or the estimates, beside two-sided p-values. Only their signs are used.
+        The table gains a `direction`, and the guarantee counts a wrong one as an error.
+
+    Returns
+    -------
+    Result
+        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
 
     Notes
     -----
@@ -86,7 +137,6 @@ def adapt(
     return _run(data, Procedure("adapt", alpha, mask), covariates, score, progress)
 
 
-@documented
 def ifwer(
     pvalues: PValues,
     structure: Structure | None = None,
@@ -102,6 +152,36 @@ def ifwer(
     signs: Covariates | None = None,
 ) -> Result:
     """Control the chance of `k` or more false discoveries.
+
+    Parameters
+    ----------
+    pvalues : Series, mapping or array
+        One per hypothesis. NaN is untested.
+    structure : Structure, optional
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
+    alpha : float
+        The error rate to control.
+    covariates : array, Series or DataFrame, optional
+        Side information, independent of the null p-values.
+    mask : Mask, optional
+        How p-values are hidden. One of your own runs the paper's procedure exactly. By default STAR
+        and AdaPT choose it from a first look at coarser masked values, and i-FWER from the size.
+    score : str or callable
+        "auto", "canonical", a paper's model ("one_group_beta", "one_group_gaussian" or
+        "gaussian_mixture"), or a function of a `View`.
+    k : int
+        The number of false discoveries that counts as an error.
+    nested : bool
+        Also reject the ancestors of discoveries, which is free if every descendant of a true null
+        is a true null.
+    unmatched : {"error", "drop"}
+        What to do with rows that are not in the structure.
+    progress : callable, optional
+        Called with the work done and the work in all.
+    signs : array or Series, optional
+        Numbers such as z or the estimates, beside two-sided p-values. Only their signs are used.
+        The table gains a `direction`, and the guarantee counts a wrong one as an error.
 
     Returns
     -------

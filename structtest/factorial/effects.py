@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.core.docstrings import documented
 from structtest.core.doubts import guess, understood, warn
 from structtest.core.parallel import one_thread
 from structtest.core.progress import Progress, part_of
@@ -22,7 +21,6 @@ from structures.arrays import check_fraction, these_are
 Columns = Hashable | list[Any] | None
 
 
-@documented
 def select_effects(
     design: pd.DataFrame,
     response: Hashable | list[Any],
@@ -77,6 +75,10 @@ def select_effects(
         For counts and proportions, which may vary more than these distributions do.
     trials : label or int, optional
         For "binomial", each run's number of trials.
+    n_jobs : int
+        Cores to use; -1 is all. They do not change the answer.
+    progress : callable, optional
+        Called with the work done and the work in all.
     **options
         Passed to the method.
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.core.docstrings import documented
 from structtest.core.hypotheses import Unguarded
 from structtest.core.progress import Progress
 from structtest.core.result import Result
@@ -17,7 +16,6 @@ from structures import Box
 from structures.arrays import check_columns, check_count, examples, has_ordered_levels
 
 
-@documented
 def hunt_bump(
     frame: pd.DataFrame,
     response: Hashable,
@@ -38,12 +36,18 @@ def hunt_bump(
         The response, and the columns that the rule may use.
     response : label
         A numeric or ordered column.
+    alpha : float
+        The error rate to control.
+    rng : int or Generator, optional
+        The source of all randomness.
     offset : float
         In the response's units, or in levels for an ordered one.
     repeats : int
         Ties are broken at random this many times, and the first is reported.
     levels : mapping, optional
         The order of a text column, lowest first. Ranges such as "18-24" order themselves.
+    progress : callable, optional
+        Called with the work done and the work in all.
     **options
         Passed to `star`.
 

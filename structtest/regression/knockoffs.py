@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from structtest.core.docstrings import documented
 from structtest.core.hypotheses import PValues, Unguarded, read_numbers
 from structtest.core.result import Result
 from structtest.masking.masks import Mask
@@ -21,7 +20,6 @@ _FAIR_SIGNS = (
 )
 
 
-@documented
 def knockoffs(
     w: PValues,
     structure: Structure | None = None,
@@ -36,8 +34,13 @@ def knockoffs(
     ----------
     w : Series, mapping or array
         A statistic per variable; 0 is untested.
+    structure : Structure, optional
+        P-values with labels join it by label; an array follows `structure.labels`. A node with no
+        row is untested.
     method : {"star", "adapt"}
         The engine.
+    alpha : float
+        The error rate to control.
     **options
         Passed to the engine.
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from structtest.core.docstrings import documented
 from structtest.core.doubts import warn
 from structtest.core.hypotheses import join
 from structtest.core.parallel import parallel_map
@@ -41,7 +40,6 @@ class _Task:
     draws: list[int]
 
 
-@documented
 def simulate(
     setting: Simulations,
     methods: Methods,
@@ -68,12 +66,16 @@ def simulate(
         Draws of each setting.
     alphas : sequence of float
         The levels.
+    rng : int or Generator, optional
+        The source of all randomness.
     n_jobs : int
         Worker processes; -1 for one per core.
     scheduler : str, optional
         Instead, the address of a Dask cluster whose workers have structtest.
     checkpoint : path, optional
         A file that records finished draws; the same call goes on from it.
+    progress : callable, optional
+        Called with the work done and the work in all.
 
     Returns
     -------

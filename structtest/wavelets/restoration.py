@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, ndimage
 
-from structtest.core.docstrings import documented
 from structtest.core.doubts import warn
 from structtest.core.parallel import one_thread, parallel_map
 from structtest.core.pixels import as_array, axes_of, colours_of, reserve, to_depth
@@ -25,7 +24,6 @@ _CLEARLY_MORE = 0.05  # of the noise's variance
 _BYTES = 40  # for each value of one picture
 
 
-@documented
 def restore(
     image: ArrayLike,
     *,
@@ -52,6 +50,10 @@ def restore(
         for pictures that are restored one by one. By default three channels are colours.
     nodata : float, optional
         The value of a void. Those, NaN and masked pixels stay as they are, and touch no others.
+    n_jobs : int
+        Cores to use; -1 is all. They do not change the answer.
+    progress : callable, optional
+        Called with the work done and the work in all.
 
     Returns
     -------
