@@ -72,6 +72,7 @@ def structures(n=120):
         "weak": st.DAG.from_edges(edges, range(n), "weak"),
         "convex": st.ConvexRegion(points),
         "cluster": st.Cluster(points),
+        "graph": st.Graph.from_edges(edges, range(n)),
         "box": st.Box(points),
         "mixed box": st.Box(mixed),
         "interactions": st.InteractionGraph("ABCDEFGHIJKLMNO"),

@@ -140,11 +140,9 @@ def test_the_other_experiments(cli, data):
     found = discoveries(cli, *reactor, "--method", "dagger")["effect"]
     assert found.tolist() == ["B", "D", "E", "B:D", "D:E"]  # as Box, Hunter and Hunter conclude
     poisons = ["factorial", data / "poisons.csv", "--response", "time", "--transform", "reciprocal"]
-    assert "cannot reject fewer than 19" in cli(*poisons, "--method", "star").said
-    assert discoveries(cli, *poisons, "--method", "dagger")["effect"].tolist() == [
-        "poison",
-        "treat",
-    ]
+    for method in ("star", "dagger"):  # Box and Cox find no interaction on this scale
+        found = discoveries(cli, *poisons, "--method", method)["effect"]
+        assert found.tolist() == ["poison", "treat"]
     fatigue = ["factorial", data / "cast_fatigue.csv", "--response", "y"]
     assert "partly aliased" in cli(*fatigue, "--method", "dagger").err
     assert discoveries(cli, *fatigue)["effect"].tolist() == ["F", "G", "F:G"]  # Hamada and Wu

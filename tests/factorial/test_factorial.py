@@ -57,9 +57,9 @@ def test_multi_level_factors_get_f_tests():
     runs = pd.DataFrame([*itertools.product([1, 2, 3], "wxyz")] * 3, columns=["dose", "kind"])
     runs["y"] = np.random.default_rng(0).normal(runs["dose"])
     expected = anova_lm(ols("y ~ C(dose) * kind", runs).fit())["PR(>F)"][:3]
-    result = st.select_effects(runs, "y", method="star")
+    result = st.select_effects(runs, "y", method="star", mask=st.Mask.railway(0.5))
     np.testing.assert_allclose(result.pvalues, expected)
-    assert "cannot reject fewer than 19, and there are only 3" in str(result.notes)
+    assert "cannot reject fewer than 19" in str(result.notes)
 
 
 def test_a_saturated_design_uses_lenths_method():

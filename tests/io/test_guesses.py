@@ -150,7 +150,8 @@ def test_a_formulas_own_functions_work(term, df):
 def test_labels_that_differ_in_case_or_digits_stay_apart(cli):
     assert quick(sheet=SHEET.assign(group=["AA", "Aa", "aa"] * 8))[0].groups == ("AA", "Aa", "aa")
     people = SHEET.assign(person=[f"1.{k}" for k in SHEET["person"]])
-    assert "(n = 12) was a block" in by_command(cli, COUNTS, "--subject", "person", sheet=people)[0]
+    said = by_command(cli, COUNTS, "--subject", "person", sheet=people)[0]
+    assert "Each person (n = 12)" in said
 
 
 @pytest.mark.parametrize(
