@@ -14,6 +14,7 @@ import pandas as pd
 
 from structtest.baselines import dag_fwer, flat, graph_fdr, ordered, tree_fdr, tree_fwer, weighted
 from structtest.baselines.combine import aggregate as from_leaves
+from structtest.core.background import Background
 from structtest.core.doubts import warn
 from structtest.core.guards import repeated_tests
 from structtest.core.hypotheses import Hypotheses, Origin, PValues, Unguarded, join
@@ -139,11 +140,12 @@ def apply(name: str, pvalues: PValues, structure: Structure | None, /, **options
     _check_options(method, options)
     own = {k: x for k, x in options.items() if k not in ("alpha", "unmatched")}
     plain = {k: x for k, x in own.items() if isinstance(x, str | Real)}
+    background = Background(options=plain)
     if method.masks or method.needs_graph:
-        return method.function(pvalues, structure, **options).amend(details={"options": plain})
+        return method.function(pvalues, structure, **options).amend(background=background)
     if method.takes == "order" and _is_order(structure) and isinstance(pvalues, pd.Series):
         pvalues = pvalues.iloc[join(pvalues * 0, structure).rows.argsort()]
-    return method.function(pvalues, **options).amend(details={"options": plain})
+    return method.function(pvalues, **options).amend(background=background)
 
 
 def _is_order(structure: Structure | None) -> bool:

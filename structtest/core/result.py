@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core import summary, whereabouts
+from structtest.core.background import Background
 from structtest.core.guarantee import Guarantee
 from structtest.core.sections import Sections
 from structures import DAG, Structure, offer
@@ -63,6 +64,7 @@ class Result:
     notes: tuple[str, ...]
     structure: Structure
     details: Mapping[str, Any]
+    background: Background = field(default_factory=Background, kw_only=True)
     _rows: Ints = field(kw_only=True)  # each input row's node, or -1
     _status: Ints = field(kw_only=True)  # per node, as are the columns
     _columns: Mapping[str, Any] = field(kw_only=True)
@@ -151,6 +153,7 @@ class Result:
         notes: Iterable[str] = (),
         columns: Mapping[str, Any] | None = None,
         details: Mapping[str, Any] | None = None,
+        background: Background | None = None,
         **fields: Any,
     ) -> Self:
         """A copy with more said about the same verdicts.
@@ -163,13 +166,17 @@ class Result:
             New columns, each with a value per node of the structure.
         details : mapping
             New details.
+        background : Background
+            New facts for the summary and the plots. They are added to `details` too.
         **fields
             Replacements, such as `claim` or `method`.
         """
+        background = background or Background()
         return dataclasses.replace(
             self,
+            background=self.background.updated(background),
             notes=tuple(dict.fromkeys([*notes, *self.notes])),
-            details={**self.details, **(details or {})},
+            details={**self.details, **background.as_details(), **(details or {})},
             _columns={**self._columns, **(columns or {})},
             **fields,
         )

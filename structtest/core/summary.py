@@ -103,7 +103,7 @@ def _strongest(result: "Result") -> str:
 
 
 def methods_paragraph(result: "Result") -> str:
-    options = ", ".join(f"{name} = {x}" for name, x in result.details.get("options", {}).items())
+    options = ", ".join(f"{name} = {x}" for name, x in (result.background.options or {}).items())
     how = [x for x in result.notes if isinstance(x, Technical)]
     tally = counts_line(result).partition(": ")[2].partition(" at alpha")[0]
     first = (

@@ -26,7 +26,8 @@ _ONE_PIECE = " (STAR keeps to one in each component of the graph, and {remedy} d
 
 def named(result: "Result", label: Hashable) -> str:
     """Return a label as a sentence shows it, with any description."""
-    name = result.details["names"].get(label) if "names" in result.details else None
+    names = result.background.names
+    name = None if names is None else names.get(label)
     if name is None:
         name = result._offered.names.get(label)
     text = repr(short_name(label) if isinstance(label, str) and ";" in label else label)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from structtest.core.background import Background, MaskingRun
 from structtest.core.dependence import dependent_neighbours
 from structtest.core.doubts import Choice, Doubt, Empty, Technical, warn
 from structtest.core.guarantee import Guarantee
@@ -76,6 +77,7 @@ def conclude(
     if data.signs is not None:  # an ancestor that nesting added was not tested for its own sign
         columns = {"direction": directions(data.signs, rejected & ~is_own_discovery), **columns}
     details |= {"mask": rule.mask, "split": rule.split if isinstance(rule, SplitStar) else None}
+    run = MaskingRun(path, peeling.scene.covariates, threshold=details.get("threshold"))
     result = data.result(
         rule.name,
         rule.alpha,
@@ -84,8 +86,7 @@ def conclude(
         adjusted=np.where(judged, levels, np.nan) if every_level else None,
         notes=notes,
         columns=columns,
-        details={"path": path, "covariates": peeling.scene.covariates, **details},
-    )
+    ).amend(background=Background(run=run), details=details)
     return allow_for_ties(result, peeling.unrounded(), advise=data.origin.is_guarded)
 
 

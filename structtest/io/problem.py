@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.anonymity import anonymous_ranks
+from structtest.core.background import Background
 from structtest.core.distribution import ascending, check_table
 from structtest.core.doubts import Doubts, SeriousDoubt, guess, warn
 from structtest.core.result import Result
@@ -133,7 +134,8 @@ class Problem:
         """A finished result with the table's names, and row numbers for rows without ids."""
         for name in [x for x in self.table.named(programs.NAMES) if x != self.id_column][:1]:
             labels = self.pvalues.index if self.shown is None else self.shown
-            result = result.amend(details={"names": self.table.words(name).set_axis(labels)})
+            names = self.table.words(name).set_axis(labels)
+            result = result.amend(background=Background(names=names))
         if self.shown is None:
             return result
         rows = self.pvalues.index.get_indexer(result.labels)

@@ -25,9 +25,9 @@ _CLEARANCE = 2  # points; the layout may yet bring the names a little nearer to 
 def named_nodes(result: Result) -> pd.DataFrame:
     """Return `result.nodes()`, with any names that came with the p-values as "given_name"."""
     nodes = result.nodes()
-    if "names" not in result.details:
+    if result.background.names is None:
         return nodes
-    names = dict(result.details["names"].items())
+    names = dict(result.background.names.items())
     return nodes.assign(given_name=[names.get(label) for label in nodes.index])
 
 

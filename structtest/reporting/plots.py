@@ -37,7 +37,7 @@ class Kind(NamedTuple):
 
 def shared_kinds(result: Result) -> dict[str, Kind]:
     listed = offer(result.structure).hierarchy is not None and not is_drawn_as_a_graph(result)
-    own, sets, peeled = (result,), "n_genes" in result.nodes(), "path" in result.details
+    own, sets, peeled = (result,), "n_genes" in result.nodes(), result.background.run is not None
     return {
         "structure": Kind("The discoveries", draw_structure, own, size=_size(result)),
         "terms": Kind("The strongest sets", _strongest, own, sets, reported=not listed),
@@ -183,10 +183,16 @@ def _strongest(ax: Axes, result: Result) -> None:
     ax.set_title(result.sections().headline, fontsize=11, loc="left")
 
 
+def _covariates(result: Result) -> pd.DataFrame | None:
+    """Return a masking run's covariates, or else each feature's mean if the result has it."""
+    run = result.background.run
+    return result.nodes().filter(["mean"]) if run is None else run.covariates
+
+
 def _histogram(ax: Axes, result: Result) -> None:
     """With a covariate, also each third of it, or each of its commonest levels."""
     nodes, edges = result.nodes(), np.linspace(0, 1, 21).tolist()
-    p, side = nodes["pvalue"], result.details.get("covariates", nodes.filter(["mean"]))
+    p, side = nodes["pvalue"], _covariates(result)
     ax.hist(p.dropna(), edges, color=FAINT, edgecolor="white", label="all")
     if side is not None and side.shape[1] and (column := side.iloc[:, 0][p.notna()]).nunique() > 1:
         name = column.name if isinstance(column.name, str) else "covariate"
@@ -234,7 +240,7 @@ def _box(ax: Axes, result: Result, structure: Box) -> None:
 def _along(ax: Axes, result: Result) -> None:
     """P-values against the one covariate, the position or their own rank."""
     offered, p = offer(result.structure), np.asarray(result.nodes()["pvalue"])
-    side = result.details.get("covariates", result.nodes().filter(["mean"]))
+    side = _covariates(result)
     if side is not None and side.shape[1] == 1 and side.dtypes.iloc[0].kind in "iuf":
         x, name = side.iloc[:, 0].to_numpy(float, na_value=np.nan), side.columns[0]
         name = name if isinstance(name, str) else "covariate"
@@ -247,7 +253,9 @@ def _along(ax: Axes, result: Result) -> None:
     shown = (status_codes(result) != UNTESTED) & ~np.isnan(x)
     if shown.any() and 0 < 500 * x[shown].min() < x[shown].max():
         ax.set_xscale("log")
-    if (curve := result.details.get("threshold")) is not None and result.discoveries:
+    run = result.background.run
+    curve = None if run is None else run.threshold
+    if curve is not None and result.discoveries:
         ax.plot(curve["x"], _height(curve["threshold"]), "k", zorder=6, label="threshold s(x)")
     ways = result.nodes()[shown].get("direction")
     style.scatter_by_status(ax, x[shown], _height(p[shown]), status_codes(result)[shown], ways=ways)
@@ -260,7 +268,8 @@ def _height(p: Floats) -> Floats:
 
 
 def _path(ax: Axes, result: Result) -> None:
-    path = result.details["path"].query("candidates > 0")
+    assert result.background.run is not None
+    path = result.background.run.path.query("candidates > 0")
     ax.plot(path["candidates"], path["estimate"].clip(upper=1), color=LINE, label="estimate")
     ax.axhline(result.alpha, color="black", linestyle=":", label=f"alpha = {result.alpha:g}")
     if len(stop := path[path["estimate"] <= result.alpha].head(1)):

@@ -12,6 +12,7 @@ from cases import binary_tree, structures
 from scipy.spatial.distance import pdist
 
 import structtest as st
+from structtest.core.background import Background
 from structtest.reporting.layout import network_layout
 from structtest.reporting.report import figure_of, picture
 
@@ -196,7 +197,7 @@ def test_the_names_of_factors_keep_clear_of_their_marks(count):
 def test_names_that_came_with_the_pvalues_are_drawn(kind):
     structure = kind.from_edges([(k, k + 1) for k in range(9)], range(10))
     result = st.star(np.full(10, 1e-9), structure, alpha=0.3)
-    ax = drawn(result.amend(details={"names": {0: "Anson", 1: np.nan}}))
+    ax = drawn(result.amend(background=Background(names={0: "Anson", 1: np.nan})))
     assert {"Anson", "1"} <= set(names(ax))
     assert not structure.names
 
