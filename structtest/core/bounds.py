@@ -42,7 +42,7 @@ class SimesBounds:
         """Test the family of those p-values that are not NaN."""
         alpha = (1 - confidence) * (1 + _SLACK)
         h = _largest_accepted(np.sort(p[~np.isnan(p)]), alpha)
-        return cls(np.maximum(np.ceil(h * p / alpha), 1))
+        return cls(steps=np.maximum(np.ceil(h * p / alpha), 1))
 
     def in_set(self, is_member: Bools) -> int:
         """Return the bound for one set, which is a boolean for each hypothesis."""
@@ -51,12 +51,15 @@ class SimesBounds:
 
     def in_groups(self, members: Ints, groups: Ints, count: int) -> Ints:
         """Return a bound for each of `count` groups, where `members[k]` lies in `groups[k]`."""
-        steps = self.steps[members]
-        can_count = steps <= len(members)
-        steps, groups = steps[can_count].astype(np.intp), groups[can_count]
+        # A hypothesis whose step exceeds the size of every group adds to no bound.
+        can_count = self.steps[members] <= len(members)
+        steps = self.steps[members[can_count]].astype(np.intp)
+        groups = groups[can_count]
 
+        # Rank the steps within each group, from 1.
         order = np.lexsort([steps, groups])
-        steps, groups = steps[order], groups[order]
+        steps = steps[order]
+        groups = groups[order]
         ranks = 1 + np.arange(len(groups)) - np.searchsorted(groups, groups)
 
         # The bound is the largest 1 - u + #{steps <= u}, and that peaks where u is some step.

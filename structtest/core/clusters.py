@@ -15,13 +15,13 @@ _BATCH = 50_000  # points at a time, to bound the memory
 
 
 def has_clusters(offered: Offer) -> bool:
-    """Whether the structure says which hypotheses touch."""
+    """Return whether the structure says which hypotheses touch."""
     is_map = offered.points is not None and offered.points.shape[1] in _TRIED
     return is_map or offered.network is not None
 
 
 def clusters(offered: Offer, found: Bools) -> Ints | None:
-    """Number the cluster of each discovery, from 0; or return None if nothing connects them."""
+    """Return each discovery's cluster, numbered from 0; or None if nothing connects them."""
     if offered.network is not None:
         pieces = components(offered.network, found)[found]
     elif offered.points is not None and has_clusters(offered):
@@ -51,20 +51,26 @@ def _spacing(axis: Floats) -> float:
 
 
 def _gabriel_edges(sites: Floats, among: Bools) -> Ints:
-    """Join near sites of a subset if no other site lies in the ball that has them as its poles."""
+    """Return the edges of the Gabriel graph that join sites of the subset `among`.
+
+    Two near sites are joined if no other lies in the ball that has them as its poles. `sites` has
+    shape (sites, dimensions), and the edges have shape (edges, 2).
+    """
     from scipy.spatial import KDTree
 
     tree = KDTree(sites, balanced_tree=False)
-    tried = min(_TRIED[sites.shape[1]] + 1, len(sites))  # a site is its own nearest
+    n_tried = min(_TRIED[sites.shape[1]] + 1, len(sites))  # a site is its own nearest
     chosen = np.flatnonzero(among)
+
     edges = []
     for batch in np.split(chosen, range(_BATCH, len(chosen), _BATCH)):
-        lengths, nearest = tree.query(sites[batch], tried)
-        pairs = np.column_stack([batch.repeat(tried), np.ravel(nearest)])
-        is_inside = among[pairs[:, 1]]
-        pairs, radii = pairs[is_inside], np.ravel(lengths)[is_inside] / 2
+        distances, nearest = tree.query(sites[batch], n_tried)
+        is_inside = among[np.ravel(nearest)]
+        pairs = np.column_stack([batch.repeat(n_tried), np.ravel(nearest)])[is_inside]
+        radii = np.ravel(distances)[is_inside] / 2
 
         # A site on the ball's surface does not part them, so a lattice's diagonals are edges.
-        clearance, _ = tree.query(sites[pairs].mean(axis=1))
+        centres = sites[pairs].mean(axis=1)
+        clearance, _ = tree.query(centres)
         edges.append(pairs[clearance >= radii * (1 - 1e-6)])
     return np.concatenate(edges)

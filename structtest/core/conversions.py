@@ -5,20 +5,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from structtest.core.hypotheses import PValues, join, read_numbers
+from structtest.core.hypotheses import Hypotheses, PValues, join, read_numbers
 from structures.arrays import Floats, examples
 
 Rng = int | np.random.Generator | None
 
 
-def _like(values: Floats, labels: pd.Index | None) -> Floats | pd.Series:
-    return values if labels is None else pd.Series(values, labels, name="pvalue")
+def _labelled(p: Floats, labels: pd.Index | None) -> Floats | pd.Series:
+    """Return the p-values as a Series if the input had labels, and otherwise as they are."""
+    return p if labels is None else pd.Series(p, labels, name="pvalue")
 
 
 def decorrelate(
     z: PValues, covariance: ArrayLike | pd.DataFrame, *, two_sided: bool = False, rng: Rng = None
 ) -> Floats | pd.Series:
-    """Independent p-values from jointly normal z-values with a known covariance.
+    """Make independent p-values from jointly normal z-values with a known covariance.
 
     Noise is added that tops the covariance up to a diagonal matrix. Every signal shrinks by the
     square root of the correlation matrix's largest eigenvalue. Draw it once.
@@ -39,6 +40,11 @@ def decorrelate(
     Series or array
         The p-values.
 
+    See Also
+    --------
+    randomize : Smooth p-values from discrete ones.
+    compare : Allows for dependence by resampling, given the samples.
+
     Examples
     --------
     >>> st.decorrelate([0.0, 1.96], np.eye(2), rng=0).round(3).tolist()
@@ -48,19 +54,28 @@ def decorrelate(
     if isinstance(covariance, pd.DataFrame) and labels is not None:
         covariance = covariance.reindex(index=labels, columns=labels)
     matrix = np.asarray(covariance, float)
-    if matrix.shape != (len(values),) * 2:
+    if matrix.shape != (len(values), len(values)):
         raise ValueError(f"covariance has shape {matrix.shape}, but z has {len(values)} values")
     if not (np.allclose(matrix, matrix.T) and (np.diag(matrix) > 0).all()):
         raise ValueError("covariance must be complete and symmetric, with a positive diagonal")
-    spread = np.sqrt(np.diag(matrix))
-    sizes, axes = np.linalg.eigh(matrix / np.outer(spread, spread))
-    if sizes.min(initial=0) < -1e-8:
-        raise ValueError(f"covariance is not positive semidefinite: eigenvalue {sizes[0]:.3g}")
-    largest = sizes.max(initial=1)
-    noise = axes @ (np.sqrt(largest - sizes) * np.random.default_rng(rng).normal(size=len(values)))
-    standard = (values / spread + noise) / np.sqrt(largest)
-    p = 2 * special.ndtr(-np.abs(standard)) if two_sided else special.ndtr(-standard)
-    return _like(p, labels)
+
+    deviations = np.sqrt(np.diag(matrix))
+    correlation = matrix / np.outer(deviations, deviations)
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    if eigenvalues.min(initial=0) < -1e-8:
+        raise ValueError(
+            f"covariance is not positive semidefinite: eigenvalue {eigenvalues[0]:.3g}"
+        )
+
+    # The noise has covariance largest * I - correlation, so the sum has covariance largest * I.
+    largest = eigenvalues.max(initial=1)
+    draws = np.random.default_rng(rng).normal(size=len(values))
+    noise = eigenvectors @ (np.sqrt(largest - eigenvalues) * draws)
+    independent_z = (values / deviations + noise) / np.sqrt(largest)
+
+    if two_sided:
+        return _labelled(2 * special.ndtr(-np.abs(independent_z)), labels)
+    return _labelled(special.ndtr(-independent_z), labels)
 
 
 def randomize(
@@ -90,6 +105,10 @@ def randomize(
     Series or array
         Smooth p-values.
 
+    See Also
+    --------
+    decorrelate : Independent p-values from correlated z-values.
+
     Examples
     --------
     >>> p = st.randomize([0.25, 1.0], support=[0.25, 0.75, 1.0], rng=0)
@@ -99,16 +118,30 @@ def randomize(
     if (lower is None) == (support is None):
         raise ValueError("give either lower or support; the observed values alone do not tell them")
     data = join(pvalues, None)
+    floor = _floor_in_support(data, support) if lower is None else _given_floor(data, lower)
+
     p = data.given
-    if lower is not None:
-        floor = data.align(lower, "lower").to_numpy(float)[:, 0]
-        if (wrong := data.tested & ~((floor >= 0) & (floor <= p))).any():
-            raise ValueError(f"lower must lie in [0, p], unlike at {examples(data.labels[wrong])}")
-    else:
-        steps = np.unique(np.append(np.asarray(support, float), 0))
-        place = np.searchsorted(steps, p * (1 - 1e-6)).clip(max=len(steps) - 1)
-        if (wrong := data.tested & ~np.isclose(steps[place], p, rtol=1e-6, atol=0)).any():
-            raise ValueError(f"support lacks the p-values {examples(np.unique(p[wrong]))}")
-        floor = steps[np.maximum(place - 1, 0)]
-    drawn = p - np.random.default_rng(rng).random(len(p)) * (p - floor)
-    return _like(drawn, data.labels if data.labelled else None)
+    uniform = np.random.default_rng(rng).random(len(p))
+    return _labelled(p - uniform * (p - floor), data.labels if data.labelled else None)
+
+
+def _given_floor(data: Hypotheses, lower: PValues) -> Floats:
+    """Return the user's lower end for each p-value, once it is checked."""
+    floor = np.asarray(data.align(lower, "lower").to_numpy(float)[:, 0])
+    is_wrong = data.tested & ~((floor >= 0) & (floor <= data.given))
+    if is_wrong.any():
+        raise ValueError(f"lower must lie in [0, p], unlike at {examples(data.labels[is_wrong])}")
+    return floor
+
+
+def _floor_in_support(data: Hypotheses, support: ArrayLike | None) -> Floats:
+    """Return the value of the support that lies next below each p-value, or 0."""
+    p = data.given
+    steps = np.unique(np.append(np.asarray(support, float), 0))
+
+    # A p-value need match its step only to six digits, as it may have been printed.
+    place = np.searchsorted(steps, p * (1 - 1e-6)).clip(max=len(steps) - 1)
+    is_absent = data.tested & ~np.isclose(steps[place], p, rtol=1e-6, atol=0)
+    if is_absent.any():
+        raise ValueError(f"support lacks the p-values {examples(np.unique(p[is_absent]))}")
+    return steps[np.maximum(place - 1, 0)]

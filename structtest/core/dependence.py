@@ -26,11 +26,13 @@ def dependent_neighbours(p: Floats, structure: Structure) -> str | None:
     if len(pairs) < _FEWEST_PAIRS:
         return None
 
+    # This is the intraclass correlation of the ranks, since a pair has no first member.
     ranks = pd.Series(p[pairs].ravel()).rank().to_numpy().reshape(pairs.shape)
     centred = ranks - ranks.mean()
     if not centred.any():
         return None
     correlation = np.mean(centred[:, 0] * centred[:, 1]) / np.mean(centred**2)
+
     # Under independence the pairs' products are uncorrelated, even where pairs share a member.
     standard_error = 1 / math.sqrt(len(pairs))
     if correlation < max(_STANDARD_ERRORS * standard_error, _LEAST_CORRELATION):
@@ -58,7 +60,10 @@ def _neighbouring_pairs(structure: Structure, tested: Bools) -> Ints:
         pairs = _nearest(points, structure.labels, tested)
     else:
         return np.empty((0, 2), np.intp)
+
     pairs = pairs[:: len(pairs) // _MOST_PAIRS + 1]
+
+    # One integer stands for each unordered pair, so that repeats can be dropped.
     keys = np.unique(pairs.min(axis=1) * len(tested) + pairs.max(axis=1))
     return np.column_stack(np.divmod(keys, max(len(tested), 1)))
 
@@ -87,7 +92,9 @@ def _nearest(points: Floats, labels: pd.Index, tested: Bools) -> Ints:
     nodes = nodes[tested[nodes]]
     if len(nodes) <= _NEAREST:
         return np.empty((0, 2), np.intp)
+
+    # A point is its own nearest, so one more is asked for, and such pairs are dropped.
     centres = nodes[: _MOST_PAIRS // (_NEAREST + 1)]
-    _, found = KDTree(points[nodes]).query(points[centres], _NEAREST + 1)
-    pairs = np.column_stack([centres.repeat(_NEAREST + 1), nodes[found].ravel()])
+    _, nearest = KDTree(points[nodes]).query(points[centres], _NEAREST + 1)
+    pairs = np.column_stack([centres.repeat(_NEAREST + 1), nodes[nearest].ravel()])
     return np.asarray(pairs[pairs[:, 0] != pairs[:, 1]])

@@ -56,17 +56,22 @@ class Technical(str):
 
 
 class Choice(Technical):
-    """One on what was chosen from the data. It is always shown."""
+    """A technical note on what was chosen from the data. It is always shown."""
 
 
 def warn(doubt: str | None, category: type[AssumptionWarning] = AssumptionWarning) -> list[str]:
-    """Raise a doubt at the line that called into the package, and return it as notes."""
+    """Raise a doubt as a warning, and return it as a list of notes. None is no doubt."""
     if doubt is None:
         return []
-    frame, level = inspect.currentframe(), 1
+
+    # The warning points at the user's line that called into the package, however deep we are.
+    frame = inspect.currentframe()
+    stacklevel = 1
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(doubt, category, stacklevel=level)
+        frame = frame.f_back
+        stacklevel += 1
+
+    warnings.warn(doubt, category, stacklevel=stacklevel)
     return [as_note(doubt)]
 
 
@@ -109,10 +114,15 @@ class Doubts:
 
 
 def guess(taken: str, why: str = "", overrule: str = "", doubt: object = False) -> list[str]:
-    """Record an inference about the input as notes. One that is in doubt is also a warning."""
-    record = Guess(taken, why, overrule, bool(doubt))
-    warn(record if doubt else None)
-    return [record]
+    """Return an inference about the input as a list of notes.
+
+    The note says what was `taken` to be so, `why`, and how to `overrule` it. If `doubt` is true, it
+    is also raised as a warning.
+    """
+    note = Guess(taken, why, overrule, bool(doubt))
+    if doubt:
+        warn(note)
+    return [note]
 
 
 class Understood(Exception):
@@ -130,5 +140,6 @@ def dry_run(wanted: bool = True) -> Iterator[None]:
 
 
 def understood(notes: Iterable[str]) -> None:
+    """End a dry run with these notes on the input. Outside a dry run, do nothing."""
     if _dry.get():
         raise Understood(*notes)

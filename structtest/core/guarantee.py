@@ -50,10 +50,29 @@ class Guarantee:
     void: str = ""
 
     def amend(self, *remarks: str, **changes: Any) -> "Guarantee":
-        """A copy with these remarks added and these fields replaced. A void one stays void."""
+        """Return a copy with remarks added and fields replaced. A void guarantee stays void.
+
+        Parameters
+        ----------
+        *remarks : str
+            Sentences to put after the present ones.
+        **changes
+            New values of fields, such as `basis`.
+
+        Returns
+        -------
+        Guarantee
+            The copy.
+
+        Examples
+        --------
+        >>> st.holm([0.001, 0.4]).claim.amend("The tests are exact.").remarks
+        ('The tests are exact.',)
+        """
+        changes.setdefault("remarks", (*self.remarks, *remarks))
         if changes.get("void", self.void):
             changes["basis"] = "none"
-        return dataclasses.replace(self, **{"remarks": (*self.remarks, *remarks), **changes})
+        return dataclasses.replace(self, **changes)
 
     def voided(self, reason: str) -> "Guarantee":
         """Return a copy that promises nothing.
@@ -76,7 +95,23 @@ class Guarantee:
         return self.amend(void=reason)
 
     def assuming(self, *assumptions: str) -> "Guarantee":
-        """For p-values that are valid only under these assumptions about dependence."""
+        """Return a copy for p-values that are valid only under assumptions about dependence.
+
+        Parameters
+        ----------
+        *assumptions : str
+            Clauses that complete "if ...".
+
+        Returns
+        -------
+        Guarantee
+            If there is any assumption, it no longer holds under any dependence.
+
+        Examples
+        --------
+        >>> print(st.holm([0.001, 0.4]).claim.assuming("the leaves are independent"))
+        FWER <= 0.05 over the 2 tested hypotheses, if the leaves are independent.
+        """
         if not assumptions:
             return self
         return self.amend(assumptions=(*self.assumptions, *assumptions), any_dependence=False)
@@ -89,9 +124,13 @@ class Guarantee:
             clauses.append("under any dependence")
         if self.assumptions:
             clauses.append(f"if {', and '.join(self.assumptions)}")
-        lost = [f"None, as {self.void}. It would have been:"] if self.void else []
-        return " ".join([*lost, f"{', '.join(clauses)}.", *self.remarks])
+
+        text = " ".join([f"{', '.join(clauses)}.", *self.remarks])
+        if self.void:
+            return f"None, as {self.void}. It would have been: {text}"
+        return text
 
 
 def tested_hypotheses(n: int) -> str:
+    """Return the usual `family` of a guarantee, for n hypotheses."""
     return f"the {n:,} tested {'hypothesis' if n == 1 else 'hypotheses'}"

@@ -12,29 +12,48 @@ from structures.topology import Topology
 
 
 def short_name(label: object) -> str:
-    """A taxon's own name in place of its whole lineage."""
-    ranks = [x.strip() for x in re.split("[;|]", str(label)) if x.strip()]
-    named = [x for x in ranks if not x.endswith("__")] or [str(label)]
-    return named[-1] + (f" ({ranks[-1]})" if ranks and ranks[-1] != named[-1] else "")
+    """Return a taxon's own name in place of its whole lineage.
+
+    If the last rank is unnamed, as in "f__Bacillaceae;g__", the last named one goes before it.
+    """
+    ranks = [part.strip() for part in re.split("[;|]", str(label)) if part.strip()]
+    named_ranks = [rank for rank in ranks if not rank.endswith("__")]
+    name = named_ranks[-1] if named_ranks else str(label)
+    if ranks and ranks[-1] != name:
+        return f"{name} ({ranks[-1]})"
+    return name
 
 
 def node_names(graph: DAG) -> NDArray[np.object_]:
-    return np.array([graph.names.get(x) or short_name(x) for x in graph.labels], object)
+    """Return each node's name in the graph, or else the short form of its label."""
+    names = [graph.names.get(label) or short_name(label) for label in graph.labels]
+    return np.array(names, object)
 
 
 def richness(found: Floats, tested: Floats, overall: float) -> Floats:
-    """The log likelihood ratio for a share of discoveries above the overall one."""
-    ratio = special.rel_entr(found, overall * tested)
+    """Return each group's binomial log likelihood ratio for a share of discoveries above `overall`.
+
+    `found` and `tested` are counts by group. A group below the overall share gets 0.
+    """
+    expected = overall * tested
+    ratio = special.rel_entr(found, expected)
     ratio += special.rel_entr(tested - found, (1 - overall) * tested)
-    return np.where(found >= overall * tested, ratio, 0)
+    return np.where(found >= expected, ratio, 0)
 
 
 def apart(graph: Topology, eligible: Bools, merit: Floats) -> Bools:
-    """The best eligible node, then the best that is neither above nor below a chosen one, etc."""
-    rank = np.argsort(np.argsort(np.nan_to_num(merit), kind="stable")) + 1.0
+    """Choose eligible nodes greedily by merit, so that none is above or below another."""
+    # Distinct positive ranks leave no ties, and leave 0 for the nodes that are not eligible.
+    ranks = np.argsort(np.argsort(np.nan_to_num(merit), kind="stable")) + 1.0
+
     chosen = np.zeros(graph.n, bool)
     while eligible.any():
-        own = rank * eligible
-        chosen |= eligible & (own >= np.maximum(graph.max_above(own), graph.max_below(own)))
-        eligible = eligible & ~graph.with_ancestors(chosen) & (graph.max_above(1.0 * chosen) == 0)
+        # A node that outranks all its eligible relatives would be chosen before any of them.
+        live_ranks = np.where(eligible, ranks, 0.0)
+        best_relative = np.maximum(graph.max_above(live_ranks), graph.max_below(live_ranks))
+        chosen |= eligible & (live_ranks >= best_relative)
+
+        is_at_or_above = graph.with_ancestors(chosen)
+        is_at_or_below = graph.max_above(chosen.astype(float)) > 0
+        eligible = eligible & ~is_at_or_above & ~is_at_or_below
     return chosen

@@ -6,7 +6,11 @@ Progress = Callable[[int, int], None]  # called with the steps done and the step
 
 
 def part_of(progress: Progress | None, part: int, parts: int) -> Progress | None:
-    """Report one of several equal stages as a share of them all."""
+    """Return a callback for stage number `part`, from 0, of `parts` stages of equal length."""
     if progress is None:
         return None
-    return lambda done, total: progress(part * total + done, parts * total)
+
+    def report(done: int, total: int) -> None:
+        progress(part * total + done, parts * total)
+
+    return report

@@ -1,4 +1,4 @@
-"""The result type of every procedure, which each kind of user's extends."""
+"""The result type of every procedure. Comparisons and factorial analyses extend it."""
 
 import dataclasses
 import os
@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,12 @@ from structures.arrays import Bools, Floats, Ints
 from structures.geometry import Offer
 from structures.readers.text import Guess
 
+if TYPE_CHECKING:
+    import networkx
+    from matplotlib.axes import Axes
+
 STATUSES = ("rejected", "not_rejected", "not_reached", "untested")
-REJECTED, NOT_REJECTED, NOT_REACHED, UNTESTED = range(4)
+REJECTED, NOT_REJECTED, NOT_REACHED, UNTESTED = range(4)  # their places in STATUSES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,10 +34,16 @@ class Result:
 
     Attributes
     ----------
+    method : str
+        The procedure's name.
+    alpha : float
+        The level at which it was run.
     labels : Index
         The input's rows, in their order. After `run(..., aggregate=)` the inner nodes that were
         given p-values follow them, except with `treebh`. `discoveries` and `to_frame()` always
         cover every node that has a verdict.
+    pvalues : array
+        The p-value of each row, or NaN if it is untested.
     rejected : array of bool
         One for each of `labels`. Its first `len(pvalues)` entries belong to the rows that you gave.
     adjusted : array or None
@@ -43,6 +53,8 @@ class Result:
         The guarantee as a record; `guarantee` is its text.
     notes : tuple of str
         What was fitted, any fallback or doubt, and why an empty result is empty.
+    structure : Structure
+        The structure that the rows were joined to.
     details : mapping
         Further outputs by name, such as "path", "refit" and "threshold" (AdaPT's curve, for one
         covariate).
@@ -64,9 +76,14 @@ class Result:
     notes: tuple[str, ...]
     structure: Structure
     details: Mapping[str, Any]
+
+    # The typed form of those details that the summary and the plots read.
     background: Background = field(default_factory=Background, kw_only=True)
-    _rows: Ints = field(kw_only=True)  # each input row's node, or -1
-    _status: Ints = field(kw_only=True)  # per node, as are the columns
+    # Each input row's node, or -1 if it was dropped.
+    _rows: Ints = field(kw_only=True)
+    # Each node's verdict, as a place in STATUSES.
+    _status: Ints = field(kw_only=True)
+    # The table's other columns, each with a value per node. "pvalue" is always there.
     _columns: Mapping[str, Any] = field(kw_only=True)
     # Whether the inner nodes' p-values were combined from those below them.
     _is_aggregated: bool = field(default=False, kw_only=True)
@@ -81,17 +98,18 @@ class Result:
     @property
     def guesses(self) -> list[Guess]:
         """The notes that say what was inferred about the input."""
-        return [x for x in self.notes if isinstance(x, Guess)]
+        return [note for note in self.notes if isinstance(note, Guess)]
 
     @cached_property
-    def _others(self) -> Ints:
-        """Nodes that have a verdict but no input row."""
-        judged = self._status != UNTESTED
-        judged[self._rows[self._rows >= 0]] = False
-        return np.flatnonzero(judged)
+    def _rowless(self) -> Ints:
+        """The nodes that have a verdict but no input row, such as implied ancestors."""
+        is_rowless = self._status != UNTESTED
+        is_rowless[self._rows[self._rows >= 0]] = False
+        return np.flatnonzero(is_rowless)
 
     @cached_property
     def _offered(self) -> Offer:
+        """What the structure has to offer, such as a hierarchy, points or names."""
         return offer(self.structure)
 
     @cached_property
@@ -101,26 +119,43 @@ class Result:
 
     @cached_property
     def _clusters(self) -> whereabouts.Clusters | None:
+        """The connected clusters of the discoveries, on a graph or among points."""
         return whereabouts.clusters_of(self)
 
     @property
     def discoveries(self) -> list[Hashable]:
         """The rejected labels, in the order of `to_frame()`."""
-        others = self._others[self._status[self._others] == REJECTED]
-        return [*self.labels[self.rejected].tolist(), *self.structure.labels[others].tolist()]
+        rowless = self._rowless[self._status[self._rowless] == REJECTED]
+        return [*self.labels[self.rejected].tolist(), *self.structure.labels[rowless].tolist()]
 
     @cached_property
     def region(self) -> Any:
         """The hull or rule around the discoveries, for a geometric structure; otherwise None."""
+        outline = self._offered.region
         # A hull around a flat method's scattered discoveries would pass for a finding.
-        outline = None if self._is_placed else self._offered.region
-        return None if outline is None else outline(self._status == REJECTED)
+        if outline is None or self._is_placed:
+            return None
+        return outline(self._status == REJECTED)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per input row, then any other node with a verdict.
+        """Return the verdicts, with a row for each input row and then any other node that has one.
 
         On a tree or DAG, the last columns are each node's `parent` and `depth`. A root has depth 0.
         On a graph, or points in up to three dimensions, the last is each discovery's `cluster`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by label. The first columns are `pvalue` and `status`.
+
+        See Also
+        --------
+        nodes : The same verdicts in the structure's order.
+
+        Examples
+        --------
+        >>> st.bh({"a": 0.001, "b": 0.4}).to_frame()["status"].to_dict()
+        {'a': 'rejected', 'b': 'not_rejected'}
         """
         nodes = self.nodes()
         # A subclass lays out its own table, in its own users' terms.
@@ -131,21 +166,38 @@ class Result:
     def _by_row(self, nodes: pd.DataFrame) -> pd.DataFrame:
         """Return a table of the nodes with the rows of `to_frame()`."""
         frame = nodes.astype({"status": object}).reset_index(drop=True)
-        frame = frame.reindex(np.append(self._rows, self._others))
-        frame.index = self.labels.append(self.structure.labels[self._others])
-        if not len(self._others):
+        frame = frame.reindex(np.append(self._rows, self._rowless))
+        if len(self._rowless):
+            frame.index = self.labels.append(self.structure.labels[self._rowless])
+        else:
             frame.index = self.labels
-        frame["status"] = frame["status"].fillna("untested")
+
+        # A dropped row has no node, so it is blank so far. Its p-value is the first column.
         dropped = np.flatnonzero(self._rows < 0)
+        frame["status"] = frame["status"].fillna("untested")
         frame.iloc[dropped, 0] = self.pvalues[dropped]
         return frame
 
     def nodes(self) -> pd.DataFrame:
-        """The verdicts of `to_frame()` for every node of the structure, in its order."""
-        columns = dict(self._columns)
-        status = pd.Categorical.from_codes(self._status, STATUSES)
-        first = {"pvalue": columns.pop("pvalue"), "status": status}
-        return pd.DataFrame(first | columns, index=self.structure.labels)
+        """Return the verdicts for every node of the structure, in its order.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by label, with `pvalue`, `status` and the procedure's other columns.
+
+        Examples
+        --------
+        >>> result = st.star({"b": 0.4}, st.Tree.from_edges([("a", "b")]))
+        >>> result.nodes()["status"].to_dict()
+        {'a': 'untested', 'b': 'not_rejected'}
+        """
+        others = dict(self._columns)
+        leading = {
+            "pvalue": others.pop("pvalue"),
+            "status": pd.Categorical.from_codes(self._status, STATUSES),
+        }
+        return pd.DataFrame(leading | others, index=self.structure.labels)
 
     def amend(
         self,
@@ -156,7 +208,7 @@ class Result:
         background: Background | None = None,
         **fields: Any,
     ) -> Self:
-        """A copy with more said about the same verdicts.
+        """Return a copy with more said about the same verdicts.
 
         Parameters
         ----------
@@ -170,34 +222,53 @@ class Result:
             New facts for the summary and the plots. They are added to `details` too.
         **fields
             Replacements, such as `claim` or `method`.
+
+        Returns
+        -------
+        Result
+            Of the same class as this one.
+
+        Examples
+        --------
+        >>> st.bh([0.001, 0.4]).amend(notes=["This was a pilot study."]).notes
+        ('This was a pilot study.',)
         """
         background = background or Background()
+        distinct_notes = dict.fromkeys([*notes, *self.notes])
         return dataclasses.replace(
             self,
-            background=self.background.updated(background),
-            notes=tuple(dict.fromkeys([*notes, *self.notes])),
+            notes=tuple(distinct_notes),
             details={**self.details, **background.as_details(), **(details or {})},
+            background=self.background.updated(background),
             _columns={**self._columns, **(columns or {})},
             **fields,
         )
 
     def _placed_in(self, structure: Structure) -> Self:
         """Return the same verdicts on a structure, which must hold all of this one's labels."""
-        places = structure.labels.get_indexer(self.structure.labels)
-        sources = np.full(len(structure), -1)
-        sources[places] = np.arange(len(places))
-        columns = pd.DataFrame(dict(self._columns)).reset_index(drop=True).reindex(sources)
+        new_node_of = structure.labels.get_indexer(self.structure.labels)
+        old_node_of = np.full(len(structure), -1)
+        old_node_of[new_node_of] = np.arange(len(new_node_of))
+
+        # A node that is new has the old node -1, which gives it blank columns and no verdict.
+        columns = pd.DataFrame(dict(self._columns)).reset_index(drop=True).reindex(old_node_of)
+        status = np.append(self._status, np.int8(UNTESTED))[old_node_of]
         return dataclasses.replace(
             self,
             structure=structure,
             _is_placed=True,
-            _rows=places[self._rows],
-            _status=np.append(self._status, np.int8(UNTESTED))[sources],
+            _rows=new_node_of[self._rows],
+            _status=status,
             _columns={name: columns[name].to_numpy() for name in self._columns},
         )
 
-    def to_networkx(self) -> Any:
-        """The graph, with `status`, `pvalue`, `adjusted` and any other columns on its nodes.
+    def to_networkx(self) -> "networkx.Graph":
+        """Return the graph, with `status`, `pvalue` and the other columns on its nodes.
+
+        Returns
+        -------
+        networkx.Graph
+            Directed, unless the structure is a `Graph`. Other structures give no edges.
 
         Examples
         --------
@@ -225,7 +296,17 @@ class Result:
         return network
 
     def table(self, ranked: bool = False) -> pd.DataFrame:
-        """The table that the command writes; or, `ranked`, as the report shows it.
+        """Return the table that the command writes.
+
+        Parameters
+        ----------
+        ranked : bool
+            Put the strongest discoveries first, as the report does.
+
+        Returns
+        -------
+        DataFrame
+            The labels are its first column.
 
         Examples
         --------
@@ -234,8 +315,8 @@ class Result:
         """
         return self._ranked() if ranked else self._output()
 
-    def plot(self, kind: str = "structure", *, ax: Any = None) -> Any:
-        """Draw the result, and return the Matplotlib axes.
+    def plot(self, kind: str = "structure", *, ax: "Axes | None" = None) -> Any:
+        """Draw the result.
 
         Parameters
         ----------
@@ -245,6 +326,11 @@ class Result:
             list their own kinds.
         ax : Axes, optional
             By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            The Matplotlib axes that were drawn on.
 
         Examples
         --------
@@ -256,7 +342,12 @@ class Result:
         return plot_result(self, kind, ax)
 
     def describe(self) -> str:
-        """A paragraph for a paper's methods: the procedure, level, options, version and sources.
+        """Return a paragraph for a paper's methods.
+
+        Returns
+        -------
+        str
+            The procedure with its source, level and options, the version, and the guarantee.
 
         Examples
         --------
@@ -266,7 +357,17 @@ class Result:
         return summary.methods_paragraph(self)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The report, as one self-contained page. It is also written to `path`, if given.
+        """Return the report, as one self-contained page.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file to write it to as well.
+
+        Returns
+        -------
+        str
+            The page's HTML.
 
         Examples
         --------
@@ -307,7 +408,9 @@ class Result:
 
     @classmethod
     def _extending(cls, result: "Result", **more: Any) -> Self:
-        return cls(**{x.name: getattr(result, x.name) for x in dataclasses.fields(Result)}, **more)
+        """Return a plain result as one of this subclass, whose further fields are `more`."""
+        shared = {each.name: getattr(result, each.name) for each in dataclasses.fields(Result)}
+        return cls(**shared, **more)
 
     def _headline(self) -> str:
         return summary.counts_line(self)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import special
 
 from structures.arrays import Bools, Floats, examples
@@ -9,7 +10,8 @@ from structures.base import label_hashes
 
 # A two-sided p-value that is large has either sign. So it is no chance if this many of them, or
 # more, nearly all share one sign, while nearly all the small ones have the other.
-_FEWEST_LARGE, _NEARLY_ALL = 8, 0.9
+_FEWEST_LARGE = 8
+_NEARLY_ALL = 0.9
 _MARGIN = 0.1  # around 0.5, where a one-sided p-value from permutations may fall on the wrong side
 
 
@@ -24,7 +26,8 @@ def checked_signs(signs: pd.DataFrame, p: Floats) -> Floats:
 
     values = column.to_numpy(float, na_value=np.nan)
     is_tested = ~np.isnan(p)
-    if (is_missing := is_tested & np.isnan(values)).any():
+    is_missing = is_tested & np.isnan(values)
+    if is_missing.any():
         raise ValueError(f"signs is missing for the tested {examples(signs.index[is_missing])}")
     if _look_one_sided(values[is_tested], p[is_tested]):
         raise ValueError(
@@ -35,14 +38,20 @@ def checked_signs(signs: pd.DataFrame, p: Floats) -> Floats:
 
 
 def _look_one_sided(values: Floats, p: Floats) -> bool:
+    """Return whether the sign of each value says on which side of 0.5 its p-value lies."""
     of_large = values[(p > 0.5 + _MARGIN) & (values != 0)]
     of_small = values[(p < 0.5 - _MARGIN) & (values != 0)]
+
     for side in (1, -1):
-        if len(p) > 1 and np.allclose(p, special.ndtr(-side * values), rtol=0.02, atol=0):
+        one_sided_p = special.ndtr(-side * values)
+        if len(p) > 1 and np.allclose(p, one_sided_p, rtol=0.02, atol=0):
             return True  # they are the tails of these very z
         if len(of_large) < _FEWEST_LARGE or not len(of_small):
             continue
-        if min(np.mean(side * of_large < 0), np.mean(side * of_small > 0)) >= _NEARLY_ALL:
+
+        large_against = np.mean(side * of_large < 0)
+        small_in_favour = np.mean(side * of_small > 0)
+        if min(large_against, small_in_favour) >= _NEARLY_ALL:
             return True
     return False
 
@@ -55,7 +64,7 @@ def shown_signs(signs: Floats, labels: pd.Index) -> Floats:
     return shown
 
 
-def directions(signs: Floats, withheld: Bools | None = None) -> np.ndarray:
+def directions(signs: Floats, withheld: Bools | None = None) -> NDArray[np.object_]:
     """Return "up" or "down" for each node, and None where it has no sign or that is withheld."""
     words = np.full(len(signs), None, object)
     words[signs > 0] = "up"

@@ -1,4 +1,7 @@
-"""A result in a few lines, for the terminal, a notebook or a page."""
+"""A result in a few lines, for the terminal, a notebook or a page.
+
+A summary is a headline and a list of facts. Each fact is a heading and a sentence.
+"""
 
 import textwrap
 from collections.abc import Iterable
@@ -22,41 +25,57 @@ from structures.readers.text import Guess
 if TYPE_CHECKING:
     from structtest.core.result import Result
 
-_MOST_TO_RANK = 2_000_000
+_MOST_TO_RANK = 2_000_000  # nodes; with more, the discoveries are neither sorted nor placed
+_MOST_NAMED = 10  # discoveries
+_LINE_WIDTH = 100
 
 
 def counts_line(result: "Result") -> str:
+    """Return the usual headline: the method, the counts and the level."""
+    return f"{result.method}: {_tally(result)} at alpha = {result.alpha:g}"
+
+
+def _tally(result: "Result") -> str:
+    """Return a phrase such as "3 discoveries among 40 hypotheses"."""
     counts = result.nodes()["status"].value_counts()
     found = counted(counts["rejected"], "discovery", "discoveries")
     tested = counted(counts.sum() - counts["untested"], "hypothesis", "hypotheses")
-    return f"{result.method}: {found} among {tested} at alpha = {result.alpha:g}"
+    return f"{found} among {tested}"
 
 
 def facts(result: "Result", sections: Sections, verbose: bool = True) -> Facts:
-    """The answer or why there is none, what it means, and then the small print."""
-    said: Facts = [("Why", note) for note in result.notes if isinstance(note, Empty)]
-    said += sections.findings
-    notes = [note for note in result.notes if not isinstance(note, Empty)]
-    if not verbose:
-        notes = [x for x in notes if isinstance(x, Choice) or not isinstance(x, Technical)]
-    return [*said, ("Guarantee", result.guarantee), *as_facts(notes)]
+    """Return the findings or why there are none, then the guarantee, and then the notes.
+
+    Technical notes are left out unless `verbose`.
+    """
+    why_empty: Facts = []
+    notes = []
+    for note in result.notes:
+        is_optional = isinstance(note, Technical) and not isinstance(note, Choice)
+        if isinstance(note, Empty):
+            why_empty.append(("Why", note))
+        elif verbose or not is_optional:
+            notes.append(note)
+    return [*why_empty, *sections.findings, ("Guarantee", result.guarantee), *as_facts(notes)]
 
 
 def discoveries(result: "Result") -> Facts:
-    if not (found := _strongest(result)):
+    """Return the strongest discoveries, what they mean and where they lie; or no facts if none."""
+    strongest = _strongest(result)
+    if not strongest:
         return []
-    region = [] if result.region is None else [("Region", _describe(result.region))]
-    where = whereabouts.facts(result) if len(result.structure) <= _MOST_TO_RANK else []
-    return [
-        ("Discoveries", found),
-        *_directions(result),
-        *region,
-        ("Meaning", meaning(result.claim)),
-        *where,
-    ]
+
+    findings = [("Discoveries", strongest), *_directions(result)]
+    if result.region is not None:
+        findings.append(("Region", _describe_region(result.region)))
+    findings.append(("Meaning", meaning(result.claim)))
+    if len(result.structure) <= _MOST_TO_RANK:
+        findings += whereabouts.facts(result)
+    return findings
 
 
 def _directions(result: "Result") -> Facts:
+    """Count the discoveries that go up and down, if the run was given signs."""
     nodes = result.nodes()
     if "direction" not in nodes:
         return []
@@ -65,83 +84,117 @@ def _directions(result: "Result") -> Facts:
 
 
 def as_facts(notes: Iterable[str]) -> Facts:
-    def name(note: str) -> str:
+    """Give each note its heading. Plain notes come last, and the order is otherwise kept."""
+    urgent: Facts = []
+    plain: Facts = []
+    for note in notes:
         if isinstance(note, Guess):
-            return "Warning" if note.doubt else "Read"
-        return "Warning" if isinstance(note, Doubt) else "Note"
-
-    return sorted(((name(x), x) for x in notes), key=lambda fact: fact[0] == "Note")
+            urgent.append(("Warning" if note.doubt else "Read", note))
+        elif isinstance(note, Doubt):
+            urgent.append(("Warning", note))
+        else:
+            plain.append(("Note", note))
+    return urgent + plain
 
 
 def meaning(claim: Guarantee) -> str:
-    share = f"{'at most' if claim.basis == 'proved' else 'about'} {100 * claim.level:.3g}%"
-    share += "" if claim.basis == "proved" else " or less"
+    """Say in plain words what a guarantee promises of the discoveries."""
     if claim.basis == "none":
         return "Nothing can be said of how many of these are false."
+
+    percentage = f"{100 * claim.level:.3g}%"
+    bound = f"at most {percentage}" if claim.basis == "proved" else f"about {percentage} or less"
     if claim.rate == "FWER":
-        return f"The chance that any of these is false is {share}."
+        return f"The chance that any of these is false is {bound}."
     if claim.rate == "FDR":
-        return f"The expected share of false ones among these is {share}."
-    return f"This variant of the usual error rate is {share}; see the guarantee."
+        return f"The expected share of false ones among these is {bound}."
+    return f"This variant of the usual error rate is {bound}; see the guarantee."
 
 
 def strongest_first(frame: pd.DataFrame) -> pd.DataFrame:
-    """Discoveries, then the rest."""
-    return frame.iloc[np.lexsort([frame["pvalue"], frame["status"] != "rejected"])]
+    """Return a table of verdicts with the discoveries first, and each part sorted by p-value."""
+    order = np.lexsort([frame["pvalue"], frame["status"] != "rejected"])
+    return frame.iloc[order]
 
 
 def _strongest(result: "Result") -> str:
+    """Name the discoveries with the smallest p-values, and count the rest."""
     if len(result.structure) > _MOST_TO_RANK:
-        return examples(result.discoveries, 10)
-    found = strongest_first(result._by_row(result.nodes()).query("status == 'rejected'"))
-    told = []
-    directions = found.get("direction", [None] * 10)
-    for label, direction in zip(found.index[:10].tolist(), directions, strict=False):
-        own = whereabouts.named(result, label)
-        told.append(f"{own} {direction}" if isinstance(direction, str) else own)
-    return ", ".join(told) + (f" and {len(found) - 10:,} more" if len(found) > 10 else "")
+        return examples(result.discoveries, _MOST_NAMED)
+
+    rows = result._by_row(result.nodes())
+    found = strongest_first(rows.query("status == 'rejected'"))
+    labels = found.index[:_MOST_NAMED].tolist()
+    directions = found.get("direction", [None] * _MOST_NAMED)
+
+    names = []
+    for label, direction in zip(labels, directions, strict=False):
+        name = whereabouts.named(result, label)
+        names.append(f"{name} {direction}" if isinstance(direction, str) else name)
+
+    text = ", ".join(names)
+    if len(found) > _MOST_NAMED:
+        text += f" and {len(found) - _MOST_NAMED:,} more"
+    return text
 
 
 def methods_paragraph(result: "Result") -> str:
-    options = ", ".join(f"{name} = {x}" for name, x in (result.background.options or {}).items())
-    how = [x for x in result.notes if isinstance(x, Technical)]
-    tally = counts_line(result).partition(": ")[2].partition(" at alpha")[0]
-    first = (
+    """Return a paragraph for a paper: the procedure, its options, its outcome and its guarantee."""
+    settings = f"at level {result.alpha:g}"
+    if options := result.background.options:
+        settings += ", with " + ", ".join(f"{name} = {value}" for name, value in options.items())
+
+    procedure = (
         f"Hypotheses were tested with the procedure {cited(result.method)} in structtest "
-        f"{__version__}, at level {result.alpha:g}{f', with {options}' * bool(options)}."
+        f"{__version__}, {settings}."
     )
-    return " ".join([first, *how, f"It made {tally}.", f"Its guarantee is: {result.guarantee}"])
+    technical_notes = [note for note in result.notes if isinstance(note, Technical)]
+    outcome = f"It made {_tally(result)}."
+    guarantee = f"Its guarantee is: {result.guarantee}"
+    return " ".join([procedure, *technical_notes, outcome, guarantee])
 
 
-def wrapped(said: Facts) -> list[str]:
-    return [
-        textwrap.fill(f"{name}: {text}", 100, subsequent_indent="  ", break_on_hyphens=False)
-        for name, text in said
-    ]
+def wrapped(shown: Facts) -> list[str]:
+    """Return each fact as a paragraph for the terminal, with a hanging indent."""
+    wrapper = textwrap.TextWrapper(_LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return [wrapper.fill(f"{heading}: {text}") for heading, text in shown]
 
 
-def laid_out(title: str, said: Facts) -> str:
-    """How the input was read goes above the result, with the warnings, so that none is missed."""
-    above = [fact for name in ("Read", "Warning") for fact in said if fact[0] == name]
-    return "\n".join([*wrapped(above), title, *wrapped([x for x in said if x not in above])])
+def laid_out(title: str, shown: Facts) -> str:
+    """Return a headline and its facts as text.
+
+    How the input was read goes above the headline, with the warnings, so that none is missed.
+    """
+    readings = [(heading, text) for heading, text in shown if heading == "Read"]
+    warnings = [(heading, text) for heading, text in shown if heading == "Warning"]
+    above = readings + warnings
+    below = [fact for fact in shown if fact not in above]
+    return "\n".join([*wrapped(above), title, *wrapped(below)])
 
 
 def as_text(result: "Result", verbose: bool = False) -> str:
+    """Return the summary that a result prints."""
     sections = result.sections()
     return laid_out(sections.headline, facts(result, sections, verbose))
 
 
 def as_html(result: "Result") -> str:
+    """Return the summary that a notebook shows, with a table of any discoveries."""
     sections = result.sections()
-    shown = facts(result, sections, verbose=False)
-    said = "".join(f"<p><b>{name}:</b> {escape(text)}</p>" for name, text in shown)
-    table = result.to_frame().query("status == 'rejected'").to_html(max_rows=10)
-    return f"<h4>{escape(sections.headline)}</h4>{said}{table if result.discoveries else ''}"
+    parts = [f"<h4>{escape(sections.headline)}</h4>"]
+    for heading, text in facts(result, sections, verbose=False):
+        parts.append(f"<p><b>{heading}:</b> {escape(text)}</p>")
+    if result.discoveries:
+        found = result.to_frame().query("status == 'rejected'")
+        parts.append(found.to_html(max_rows=_MOST_NAMED))
+    return "".join(parts)
 
 
-def _describe(region: Any) -> str:
+def _describe_region(region: Any) -> str:
+    """Describe a Shapely geometry in a phrase. Any other region describes itself."""
     if not hasattr(region, "geom_type"):
         return str(region)
+
     left, bottom, right, top = region.bounds
     span = f"[{left:g}, {right:g}] x [{bottom:g}, {top:g}]"
     if region.area > 0:
