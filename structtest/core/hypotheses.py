@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,7 @@ class Unguarded:
 
 PValues: TypeAlias = ArrayLike | pd.Series | Mapping[Any, float] | Unguarded
 Covariates: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | Mapping[Any, Any]
+Unmatched: TypeAlias = Literal["error", "drop"]  # what to do with rows outside the structure
 
 
 @dataclass(frozen=True)

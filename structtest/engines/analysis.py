@@ -3,61 +3,39 @@
 import os
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
 from structtest.core.doubts import warn
 from structtest.core.guards import sorted_rows
-from structtest.core.hypotheses import Covariates, Hypotheses, PValues, join
+from structtest.core.hypotheses import Covariates, Hypotheses, PValues, Unmatched, join
 from structtest.core.progress import Progress
 from structtest.core.result import Result
-from structtest.engines import records
+from structtest.engines import moves, records
 from structtest.engines.autopilot import Autopilot
 from structtest.engines.journal import Journal
+from structtest.engines.moves import Labels
+from structtest.engines.moves import RefusedMove as RefusedMove
 from structtest.engines.outcome import check_nested, conclude
 from structtest.engines.start import Procedure, begin
-from structtest.masking.defaults import fixed_mask
-from structtest.masking.folds import Fold
 from structtest.masking.masks import AnyMask
 from structtest.masking.peeling import Peeling
-from structtest.masking.rules import SplitStar, rule_named
+from structtest.masking.rules import rule_named
 from structtest.masking.view import View
 from structtest.scores.base import ScoreLike, Supplied
 from structtest.scores.choice import make_score
-from structures import DAG, Order, Structure, as_structure, offer
-from structures.arrays import Bools, Floats, Ints, WrongType, check_count, examples
-from structures.base import (
-    Plan,
-    Ranked,
-    has_own_moves,
-    is_ranked,
-    outruns_candidates,
-    plan_peels,
-    scrambled,
-)
-from structures.records import (
-    Record,
-    frame_record,
-    moves_digest,
-    restore_frame,
-    restore_structure,
-    structure_record,
-    written,
-)
-
-# The search for the nodes at fault in a refused move may put this many nodes to `admits`, summed
-# over its calls. It is a count and not a time, so that the message is the same on every machine.
-_BLAME_BUDGET = 2_000_000
+from structures import Structure, as_structure, offer
+from structures.arrays import Floats, Ints, check_count, examples
+from structures.base import Plan, outruns_candidates
+from structures.records import Record, moves_digest, restore_frame, restore_structure, written
 
 
-class RefusedMove(ValueError):
-    """A peel would leave the constraint. `culprits` are the chosen labels that are at fault."""
+class _Pilot(NamedTuple):
+    """The score that was last asked for, and the autopilot that holds its fit."""
 
-    def __init__(self, message: str, culprits: Iterable[Hashable] = ()) -> None:
-        super().__init__(message)
-        self.culprits = list(culprits)
+    score: ScoreLike
+    autopilot: Autopilot
 
 
 class Analysis:
@@ -76,7 +54,7 @@ class Analysis:
         By default 0.1, or 0.05 for i-FWER.
     covariates : array, Series or DataFrame, optional
         Side information, independent of the null p-values.
-    mask : Mask, optional
+    mask : Mask or Accumulation, optional
         How p-values are hidden. One of your own runs the paper's procedure exactly. By default STAR
         and AdaPT choose it from a first look at coarser masked values, and i-FWER from the size.
     score : str or callable
@@ -95,9 +73,25 @@ class Analysis:
         Numbers such as z or the estimates, beside two-sided p-values. Only their signs are used.
         The table gains a `direction`, and the guarantee counts a wrong one as an error.
 
+    See Also
+    --------
+    star, ifwer, adapt : The same procedures in one call.
+    View : What may be looked at.
+
     Notes
     -----
     There is no undo. The assumptions are those of `star`.
+
+    References
+    ----------
+    Lei, Ramdas and Fithian (2021). A general interactive framework for false discovery rate
+    control under structural constraints. Biometrika 108.
+
+    Duan, Ramdas and Wasserman (2020). Familywise error rate control by interactive
+    unmasking. ICML, PMLR 119.
+
+    Lei and Fithian (2018). AdaPT: an interactive procedure for multiple testing with side
+    information. JRSS B.
 
     Examples
     --------
@@ -114,46 +108,38 @@ class Analysis:
         pvalues: PValues,
         structure: Structure | None = None,
         *,
-        method: str = "star",
+        method: Literal["star", "ifwer", "adapt"] = "star",
         alpha: float | None = None,
         covariates: Covariates | None = None,
         mask: AnyMask | None = None,
         score: ScoreLike = "auto",
         k: int = 1,
         nested: bool = False,
-        unmatched: str = "error",
+        unmatched: Unmatched = "error",
         journal: str | os.PathLike[str] | None = None,
         signs: Covariates | None = None,
     ) -> None:
         data = join(pvalues, structure, unmatched).with_signs(signs)
-        alpha = rule_named(method).usual_alpha if alpha is None else alpha
-        side = None if covariates is None else data.align(covariates)
-        peeling = begin(Procedure(method, alpha, mask, k), data.p, data.structure, side, data.signs)
-        self._set_up(data, peeling, score, nested)
-        if journal is None:
-            return
+        if alpha is None:
+            alpha = rule_named(method).usual_alpha
+        aligned = None if covariates is None else data.align(covariates)
 
-        rule = peeling.rule
-        settings = {
-            "method": method,
-            "alpha": rule.alpha,
-            "k": int(k),
-            "nested": bool(nested),
-            "unmatched": unmatched,
-            "score": score if isinstance(score, str) else "auto",
-            "mask": records.mask_record(rule.mask),
-            "split": rule.split if isinstance(rule, SplitStar) else None,
-            "covariates": None if side is None else frame_record(side),
-            "signs": None if data.signs is None else records.signs_record(data.signs),
-            "data": records.fingerprint(data),
-            "moves": moves_digest(data.structure),
-        }
-        self._journal: Journal | None = Journal.create(journal, settings)
+        procedure = Procedure(method=method, alpha=alpha, mask=mask, k=k)
+        peeling = begin(procedure, data.p, data.structure, aligned, data.signs)
+        self._set_up(data, peeling, score, nested)
+
+        if journal is not None:
+            settings = records.settings_record(
+                data, peeling, k=k, nested=nested, unmatched=unmatched, score=score
+            )
+            self._journal: Journal | None = Journal.create(journal, settings)
 
     def _set_up(self, data: Hypotheses, peeling: Peeling, score: ScoreLike, nested: bool) -> None:
+        """Give a new or a resumed analysis its state. It has no journal yet."""
         if nested:
             check_nested(data.structure, peeling.rule)
         make_score(score)  # refuse a misspelt name now, before a journal exists
+
         self._rule = peeling.rule
         self._score = score
         self._nested = nested
@@ -161,6 +147,13 @@ class Analysis:
         self._steered = False  # whether a person, or a score of theirs, has chosen a move
         self._shows_rows = True  # the web page does not
         self._start(data, peeling)
+
+    def _start(self, data: Hypotheses, peeling: Peeling) -> None:
+        """Go on with this run, at the beginning or under a new constraint."""
+        self._data = data
+        self._peeling = peeling
+        self._pilot: _Pilot | None = None
+        peeling.on_move = self._record
 
     @classmethod
     def resume(
@@ -173,38 +166,53 @@ class Analysis:
         restructured: Iterable[Structure] = (),
         expect: Mapping[str, Any] | None = None,
     ) -> Self:
-        """Replay a journal on the p-values and structure that it began with, and go on writing it.
+        """Replay a journal, and go on writing it.
 
         The mask, covariates, signs and built-in constraints come back from the journal.
-        `restructured` lists, in order, any structures of your own class that were passed to
-        `restructure`; it may be left out if they all were the one that the run began with.
-        `expect` holds the keywords with which you would have begun; a journal that began otherwise
-        is refused.
+
+        Parameters
+        ----------
+        journal : path
+            The file that the analysis was begun with.
+        pvalues : Series, mapping or array
+            The p-values that it began with.
+        structure : Structure, optional
+            The structure that it began with.
+        covariates : array, Series or DataFrame, optional
+            Side information to use in place of the journal's.
+        restructured : iterable of Structure
+            In order, any structures of your own class that were passed to `restructure`. They may
+            be left out if they all were the one that the run began with.
+        expect : mapping, optional
+            The keywords with which you would have begun. A journal that began otherwise is refused.
+
+        Returns
+        -------
+        Analysis
+            As it was after the last move.
+
+        Examples
+        --------
+        >>> p, order = [0.01, 0.02, 0.7], st.Order(3)
+        >>> st.Analysis(p, order, mask=st.Mask.tent(0.5), journal="moves.jsonl").peel(2)
+        >>> st.Analysis.resume("moves.jsonl", p, order).view.active.tolist()
+        [True, True, False]
         """
-        file, settings, moves = Journal.open(journal)
+        opened, settings, recorded_moves = Journal.open(journal)
         data = join(pvalues, structure, settings["unmatched"])
-        if records.fingerprint(data) != settings["data"]:
-            raise ValueError("the p-values or structure differ from those the journal began with")
-        if "moves" in settings and settings["moves"] != moves_digest(data.structure):
-            raise ValueError(
-                "the structure's constraint is not the one that the journal began with"
-            )
-        side = None
+        records.check_same_data(settings, data)
+
+        aligned = None
         if covariates is not None:
-            side = data.align(covariates)
+            aligned = data.align(covariates)
         elif settings["covariates"] is not None:
-            side = restore_frame(settings["covariates"], data.structure.labels)
+            aligned = restore_frame(settings["covariates"], data.structure.labels)
         if settings.get("signs") is not None:
             data = replace(data, signs=records.restore_signs(settings["signs"], data.tested))
 
-        procedure = Procedure(
-            method=settings["method"],
-            alpha=settings["alpha"],
-            mask=records.restore_mask(settings["mask"]),
-            k=settings["k"],
-            split=settings.get("split"),
-        )
-        if expect is not None and not _is_expected(procedure, data, settings["nested"], expect):
+        procedure = records.restore_procedure(settings)
+        nested = settings["nested"]
+        if expect is not None and not records.is_expected(procedure, data, nested, expect):
             raise ValueError(
                 f"{journal} began with {procedure.method} at alpha = {procedure.alpha:g} and "
                 f"{procedure.mask}, {'without' if data.signs is None else 'with'} signs. Resume "
@@ -213,12 +221,14 @@ class Analysis:
 
         spread_ties = settings["version"] > 1
         peeling = begin(
-            procedure, data.p, data.structure, side, data.signs, spread_ties=spread_ties
+            procedure, data.p, data.structure, aligned, data.signs, spread_ties=spread_ties
         )
         analysis = cls.__new__(cls)
-        analysis._set_up(data, peeling, settings["score"], settings["nested"])
-        analysis._replay(moves, list(restructured))
-        analysis._journal = file
+        analysis._set_up(data, peeling, settings["score"], nested)
+
+        # The journal is attached only afterwards, or each move would be written again.
+        analysis._replay(recorded_moves, list(restructured))
+        analysis._journal = opened
         return analysis
 
     @property
@@ -241,63 +251,151 @@ class Analysis:
         return f"<Analysis by {self._rule.name} at alpha = {self._rule.alpha:g}: {state}>"
 
     def candidates(self) -> list[list[Hashable]]:
-        """The structure's suggestions for the next peel, each a list of labels."""
+        """Return the structure's suggestions for the next peel.
+
+        Returns
+        -------
+        list of lists
+            The labels of each suggestion. There is none once the analysis has stopped.
+
+        Examples
+        --------
+        >>> analysis = st.Analysis([0.01, 0.02, 0.7], st.Order(3), mask=st.Mask.tent(0.5))
+        >>> analysis.candidates()
+        [[2]]
+        """
         if self.done:
             return []
-        labels, tested = self._data.structure.labels.tolist(), self._peeling.tested.tolist()
-        constraint = self._peeling.constraint
-        offered = list(constraint.candidates(self._swept()))
-        if not has_own_moves(constraint) and all(len(nodes) == 1 for nodes in offered):
-            # Ours list single nodes by row, and rows may be sorted by p-value.
-            place = np.argsort(scrambled(constraint.labels))
-            offered.sort(key=lambda nodes: place[nodes[0]])
-        options = (np.asarray(x).tolist() for x in offered)
-        return [[labels[node] for node in x] for x in options if any(tested[node] for node in x)]
+        labels = self._data.structure.labels.tolist()
+        return [[labels[node] for node in nodes] for nodes in moves.suggested_moves(self._peeling)]
 
     def scores(self, score: ScoreLike | None = None) -> Floats:
-        """What a score makes of each node as of its last fit; higher is more promising."""
+        """Return what a score makes of each node, as of its last fit.
+
+        Parameters
+        ----------
+        score : str or callable, optional
+            By default the constructor's.
+
+        Returns
+        -------
+        array
+            It follows `view.structure.labels`. Higher is more promising, and NaN is untested.
+
+        Examples
+        --------
+        >>> analysis = st.Analysis([0.01, 0.02, 0.7], st.Order(3), mask=st.Mask.tent(0.5))
+        >>> analysis.scores("canonical").round(2).tolist()
+        [-0.01, -0.02, -0.3]
+        """
         self._check_running()
-        return self._pilot_for(score).scores().copy()
+        return self._autopilot_for(score).scores().copy()
 
     def suggest(self, score: ScoreLike | None = None, steps: int = 1) -> list[Hashable]:
-        """The labels that `run` would peel in these steps, as far as the score's next refit."""
+        """Return the labels that `run` would peel next, without peeling them.
+
+        Parameters
+        ----------
+        score : str or callable, optional
+            By default the constructor's.
+        steps : int
+            How far to look ahead. The list ends sooner if the score is due to be refitted.
+
+        Returns
+        -------
+        list
+            The labels, in the order in which they would go.
+
+        Examples
+        --------
+        >>> analysis = st.Analysis([0.01, 0.02, 0.7], st.Order(3), mask=st.Mask.tent(0.5))
+        >>> analysis.suggest("canonical", steps=2)
+        [2, 1]
+        """
         self._check_running()
-        plan = self._pilot_for(score).next_plan(check_count("steps", steps))
+        plan = self._autopilot_for(score).next_plan(check_count("steps", steps))
         return list(self._data.structure.labels[plan.nodes])
 
-    def preview(self, labels: Hashable | Iterable[Hashable]) -> list[Hashable]:
-        """What `peel` would remove, untested nodes included. It refuses what `peel` refuses."""
-        return list(self._data.structure.labels[self._legal_move(self._nodes(labels))])
+    def preview(self, labels: Labels) -> list[Hashable]:
+        """Return what `peel` would remove. It refuses what `peel` refuses.
 
-    def branch(
-        self, labels: Hashable | Iterable[Hashable], structure: Structure | None = None
-    ) -> list[Hashable]:
-        """These labels and all in play that hangs on them, for `peel` or `preview`.
+        Parameters
+        ----------
+        labels : label or iterable of labels
+            The nodes to be peeled.
 
-        `structure` names a graph or an order to follow, if the present constraint is neither.
+        Returns
+        -------
+        list
+            Those labels, and those of any untested nodes that must go with them.
+
+        Examples
+        --------
+        >>> analysis = st.Analysis([0.01, 0.02, 0.7], st.Order(3), mask=st.Mask.tent(0.5))
+        >>> analysis.preview([1, 2])
+        [1, 2]
         """
-        present = self._data.structure
-        graph = _with_branches(present)
+        return list(self._data.structure.labels[self._legal_move(labels)])
+
+    def branch(self, labels: Labels, structure: Structure | None = None) -> list[Hashable]:
+        """Return these labels and all in play that hangs on them, for `peel` or `preview`.
+
+        Parameters
+        ----------
+        labels : label or iterable of labels
+            The top of the branch.
+        structure : Structure, optional
+            A tree, a DAG or an order to follow, if the present constraint is none of those.
+
+        Returns
+        -------
+        list
+            The labels, in an arbitrary order.
+
+        Examples
+        --------
+        >>> analysis = st.Analysis([0.01, 0.02, 0.7], st.Order(3), mask=st.Mask.tent(0.5))
+        >>> sorted(analysis.branch(1))
+        [1, 2]
+        """
+        graph = moves.with_branches(self._data.structure)
         if graph is None and structure is not None:
-            graph = _with_branches(structure)
+            graph = moves.with_branches(structure)
         if graph is None:
             raise ValueError("only a tree, a DAG or an order has branches")
-        active = graph.labels.isin(present.labels[self._peeling.active])
-        chosen = graph.labels.isin(present.labels[self._nodes(labels)])
-        # Under weak heredity a node stays if another parent in play holds it.
-        holding = active & ~chosen if getattr(graph, "heredity", "") == "weak" else ~chosen
-        branch = graph.labels[active & ~graph.largest_admitted(holding)]
-        # A refusal quotes these, so they must not follow the rows, which may be sorted by p-value.
-        return list(branch[scrambled(branch)])
 
-    def peel(self, labels: Hashable | Iterable[Hashable]) -> None:
+        index = self._data.structure.labels
+        chosen = index[moves.nodes_named(index, labels)]
+        return moves.branch_of(graph, in_play=index[self._peeling.active], chosen=chosen)
+
+    def peel(self, labels: Labels) -> None:
         """Remove one label or several, and reveal their p-values.
 
-        A move that leaves the constraint raises ValueError and changes nothing. A new region or
-        box takes several moves to meet; until then any is allowed, and the run cannot stop.
+        A new region or box takes several moves to meet. Until then any move is allowed, and the
+        run cannot stop.
+
+        Parameters
+        ----------
+        labels : label or iterable of labels
+            The nodes to remove, in one step.
+
+        Raises
+        ------
+        ValueError
+            If the move would leave the constraint. Nothing is then changed.
+
+        Examples
+        --------
+        >>> analysis = st.Analysis([0.01, 0.02, 0.7], st.Order(3), mask=st.Mask.tent(0.5))
+        >>> analysis.peel(2)
+        >>> analysis.view.values.round(2).tolist()
+        [0.01, 0.02, 0.7]
         """
-        nodes, peeling = self._legal_move(self._nodes(labels)), self._peeling
-        peeling.peel(Plan.at_once(nodes), peeling.admitted or peeling.admits_without(nodes))
+        nodes = self._legal_move(labels)
+        peeling = self._peeling
+        # From an admitted set, a legal move leads to another.
+        is_admitted = peeling.admitted or peeling.admits_without(nodes)
+        peeling.peel(Plan.at_once(nodes), is_admitted)
         self._steered = True
 
     def run(
@@ -307,172 +405,194 @@ class Analysis:
         *,
         progress: Progress | None = None,
     ) -> Self:
-        """Let a score peel for some steps, or to the end. The default is the constructor's."""
-        steps = None if steps is None else check_count("steps", steps, least=0)
-        pilot = self._pilot_for(score)
-        self._steered |= isinstance(pilot.score, Supplied)
-        pilot.run(steps, progress)
+        """Let a score do the peeling.
+
+        Parameters
+        ----------
+        score : str or callable, optional
+            By default the constructor's.
+        steps : int, optional
+            How many peels to make. By default it goes on to the stop.
+        progress : callable, optional
+            Called with the number of hypotheses peeled and the number in all.
+
+        Returns
+        -------
+        Analysis
+            This one, so that `result()` can follow.
+
+        Examples
+        --------
+        >>> analysis = st.Analysis([0.01, 0.02, 0.7], st.Order(3), mask=st.Mask.tent(0.5))
+        >>> analysis.run("canonical", steps=1)
+        <Analysis by star at alpha = 0.1: 2 candidates in play>
+        """
+        if steps is not None:
+            steps = check_count("steps", steps, least=0)
+        autopilot = self._autopilot_for(score)
+        if isinstance(autopilot.score, Supplied):
+            self._steered = True
+        autopilot.run(steps, progress)
         return self
 
     def restructure(self, other: Structure) -> None:
         """Change the constraint (STAR, Algorithm 2). The run can stop only once it is met.
 
-        `other` must contain every tested label, and may be chosen by looking at the view.
+        Parameters
+        ----------
+        other : Structure
+            It must contain every tested label, and may be chosen by looking at the view.
+
+        Examples
+        --------
+        >>> analysis = st.Analysis([0.01, 0.02, 0.7], st.Order(3), mask=st.Mask.tent(0.5))
+        >>> analysis.restructure(st.Order([2, 1, 0]))
+        >>> analysis.candidates()
+        [[0]]
         """
         self._check_running()
         other = as_structure(other)
-        old, tested = self._data, self._data.tested
-        labels = join({}, other).structure.labels
-        if (lost := tested & ~old.structure.labels.isin(labels)).any():
-            raise ValueError(f"the new structure lacks {examples(old.structure.labels[lost])}")
+        old_labels = self._data.structure.labels
+        new_labels = join({}, other).structure.labels  # which checks a user's own class
+        is_lost = self._data.tested & ~old_labels.isin(new_labels)
+        if is_lost.any():
+            raise ValueError(f"the new structure lacks {examples(old_labels[is_lost])}")
         if self._nested:
             check_nested(other, self._rule)
-        source = old.structure.labels.get_indexer(labels)
-        target = np.append(labels.get_indexer(old.structure.labels), -1)
-        p = np.append(old.p, np.nan)[source]
-        before, after = offer(old.structure).constraint, offer(other).constraint
-        notes = (*old.notes, f"The constraint was changed midway, from {before} to {after}.")
-        data = replace(old, structure=other, p=p, rows=target[old.rows], labelled=True, notes=notes)
-        if old.signs is not None:
-            data = replace(data, signs=np.append(old.signs, np.nan)[source])
-        active = np.append(self._peeling.active, True)[source] | ~data.tested
-        active = _without_loose_ends(other, active, data.tested)
-        peeling = self._peeling.over(other, source, active)
+
+        old_node_of = old_labels.get_indexer(new_labels)
+        data = _moved_to(other, self._data, old_node_of)
+
+        # Peeled hypotheses stay out. Untested nodes are back in play, if the new structure allows.
+        active = np.append(self._peeling.active, True)[old_node_of] | ~data.tested
+        active = moves.without_loose_ends(other, active, data.tested)
+        peeling = self._peeling.over(other, old_node_of, active)
+
         if self._journal:
-            record = structure_record(other)
-            if has_own_moves(other):
-                record["moves"] = moves_digest(other)
-            self._journal.append({"restructure": record})
+            self._journal.append({"restructure": records.constraint_record(other)})
         self._start(data, peeling)
 
     def result(self) -> Result:
-        """The discoveries, once the analysis is done."""
+        """Return the discoveries, once the analysis is done.
+
+        Returns
+        -------
+        Result
+            It has no `adjusted` values, since the run stopped at one level.
+
+        Examples
+        --------
+        >>> analysis = st.Analysis([0.01, 0.02, 0.7], st.Order(3), alpha=0.7, mask=st.Mask.tent())
+        >>> analysis.run("canonical").result().discoveries
+        [0, 1]
+        """
         if not self.done:
             raise ValueError("the analysis has not stopped yet; peel further or call run()")
-        score = self._pilot[1].score if self._pilot else None
+
+        score = None if self._pilot is None else self._pilot.autopilot.score
         result = conclude(self._data, self._peeling, score, every_level=False, nested=self._nested)
         if self._steered and self._shows_rows:
             return result.amend(notes=warn(sorted_rows(self._data.p)))
         return result
 
-    def _start(self, data: Hypotheses, peeling: Peeling) -> None:
-        self._data, self._peeling = data, peeling
-        self._pilot: tuple[ScoreLike, Autopilot] | None = None
-        peeling.on_move = self._record
-
-    def _pilot_for(self, score: ScoreLike | None) -> Autopilot:
-        score = self._score if score is None else score
-        if self._pilot is None or self._pilot[0] != score:
-            self._pilot = score, Autopilot(self._peeling, make_score(score))
-        return self._pilot[1]
+    def _autopilot_for(self, score: ScoreLike | None) -> Autopilot:
+        """Return the autopilot of a score. The last one is kept, so that its fit is not lost."""
+        if score is None:
+            score = self._score
+        if self._pilot is None or self._pilot.score != score:
+            autopilot = Autopilot(self._peeling, make_score(score))
+            self._pilot = _Pilot(score=score, autopilot=autopilot)
+        return self._pilot.autopilot
 
     def _check_running(self) -> None:
         if self.done:
             raise ValueError("the analysis has stopped; call result()")
 
-    def _nodes(self, labels: Hashable | Iterable[Hashable]) -> Ints:
-        index = self._data.structure.labels
-        is_label = isinstance(labels, tuple) and index.dtype == object and labels in index
-        several = isinstance(labels, Iterable) and not isinstance(labels, str) and not is_label
-        given: Any = labels if several else [labels]
-        wanted = pd.Index(list(given), tupleize_cols=False).unique()
-        if wanted.dtype == bool:
-            raise WrongType("peel takes labels, not booleans; use view.structure.labels[chosen]")
-        nodes: Ints = index.get_indexer(wanted)
-        if (nodes < 0).any():
-            raise ValueError(f"unknown labels: {examples(wanted[nodes < 0])}")
-        return nodes
-
-    def _swept(self) -> Bools:
-        """The active set less the untested nodes that are free to go."""
-        peeling = self._peeling
-        active = peeling.active.copy()
-        if peeling.admitted and not peeling.tested.all():
-            scores = np.where(peeling.tested, 0.0, np.nan)
-            active[plan_peels(peeling.constraint, active, scores, 0).nodes] = False
-        return active
-
-    def _legal_move(self, nodes: Ints) -> Ints:
-        """`nodes` and the untested nodes that must go with them."""
+    def _legal_move(self, labels: Labels) -> Ints:
+        """Return the nodes that would go if these labels were peeled, or refuse the move."""
+        nodes = moves.nodes_named(self._data.structure.labels, labels)
         self._check_running()
-        peeling, labels = self._peeling, self._data.structure.labels
-        constraint, chosen = peeling.constraint, np.zeros(len(labels), bool)
-        if not len(nodes):
-            raise ValueError("name at least one label to peel")
-        if (gone := ~peeling.active[nodes]).any():
-            raise ValueError(f"already peeled: {examples(labels[nodes[gone]])}")
-        chosen[nodes] = True
-        on_the_way = not peeling.admitted and not is_ranked(constraint)
-        for start in (peeling.active, self._swept()):
-            after = _without_loose_ends(constraint, start & ~chosen, peeling.tested)
-            if on_the_way or constraint.admits(after.copy()):
-                return np.flatnonzero(peeling.active & ~after)
-        raise _refusal(peeling, chosen, after)
+        return moves.legal_move(self._peeling, nodes)
 
     def _record(self, plan: Plan) -> None:
+        """Write a move to the journal, if there is one. `Peeling` calls this before it moves."""
         if self._journal:
             labels = written(self._data.structure.labels[plan.nodes])
             self._journal.append({"peel": labels, "ends": plan.ends.tolist()})
 
-    def _replay(self, moves: list[Record], custom: list[Structure]) -> None:
-        self._steered = bool(moves)  # a journal does not say who chose a move
-        position: dict[int | str, int] = {}
-        began_with = self._data.structure
-        for line, move in enumerate(moves, 2):
-            labels, peeling = self._data.structure.labels, self._peeling
-            position = position or {name: i for i, name in enumerate(written(labels))}
+    def _replay(self, recorded_moves: list[Record], supplied: list[Structure]) -> None:
+        """Make a journal's moves again. `supplied` holds the constraints that it cannot rebuild."""
+        self._steered = bool(recorded_moves)  # a journal does not say who chose a move
+        original = self._data.structure
+        node_of: dict[int | str, int] = {}  # by each label as the journal writes it
+
+        for line, move in enumerate(recorded_moves, start=2):  # line 1 holds the settings
+            labels = self._data.structure.labels
+            if not node_of:
+                node_of = {name: node for node, name in enumerate(written(labels))}
+
             if "restructure" in move:
-                known = {name: labels[i] for name, i in position.items()}
-                other = restore_structure(move["restructure"], known)
-                if other is None and not custom and _is_record_of(move["restructure"], began_with):
-                    other = began_with
-                if other is None and not custom:
-                    raise ValueError(f"line {line} changes to your own class; pass restructured=")
-                other = custom.pop(0) if other is None else other
-                if move["restructure"].get("moves") not in (None, moves_digest(other)):
-                    raise ValueError(
-                        f"line {line} changes to another constraint than restructured="
-                    )
-                self.restructure(other)
-                position = {}
-                continue
-            nodes = np.array([position.get(name, -1) for name in move.get("peel", [None])])
-            fresh = (nodes >= 0).all() and peeling.active[np.unique(nodes)].sum() == len(nodes)
-            admitted = peeling.admits_without(nodes)
-            may_stray = not peeling.admitted or outruns_candidates(peeling.constraint)
-            if self.done or not fresh or not (admitted or may_stray):
-                raise ValueError(f"the journal is damaged: line {line} is not a legal move")
-            peeling.peel(Plan(nodes, np.array(move["ends"])), admitted)
+                known = {name: labels[node] for name, node in node_of.items()}
+                record = move["restructure"]
+                self.restructure(_recorded_constraint(record, known, original, supplied, line))
+                node_of = {}
+            else:
+                self._replay_peel(move, node_of, line)
+
+    def _replay_peel(self, move: Record, node_of: Mapping[Any, int], line: int) -> None:
+        """Make one recorded peel again, unless it could not have been made."""
+        peeling = self._peeling
+        # An unknown label becomes node -1, and so does a line that is no peel at all.
+        nodes = np.array([node_of.get(name, -1) for name in move.get("peel", [None])])
+
+        are_in_play = (nodes >= 0).all() and peeling.active[np.unique(nodes)].sum() == len(nodes)
+        is_admitted = peeling.admits_without(nodes)
+        may_stray = not peeling.admitted or outruns_candidates(peeling.constraint)
+        if self.done or not are_in_play or not (is_admitted or may_stray):
+            raise ValueError(f"the journal is damaged: line {line} is not a legal move")
+        peeling.peel(Plan(nodes, np.array(move["ends"])), is_admitted)
 
 
-def _is_expected(
-    begun: Procedure, data: Hypotheses, nested: bool, expect: Mapping[str, Any]
-) -> bool:
-    """Whether these keywords of `Analysis` ask for the guarantee that a journal began with."""
-    method = expect.get("method", "star")
-    alpha = expect.get("alpha") or rule_named(method).usual_alpha
-    k = expect.get("k", 1)
-    if (method, alpha, k, expect.get("nested", False)) != (
-        begun.method,
-        begun.alpha,
-        begun.k,
-        nested,
-    ):
-        return False
+def _moved_to(structure: Structure, data: Hypotheses, old_node_of: Ints) -> Hypotheses:
+    """Return the same hypotheses on another structure. A node that is new has the old node -1."""
+    # Index -1 reads the value that is appended: a new node is untested, and a dropped row stays so.
+    p = np.append(data.p, np.nan)[old_node_of]
+    signs = None if data.signs is None else np.append(data.signs, np.nan)[old_node_of]
+    new_node_of = structure.labels.get_indexer(data.structure.labels)
+    rows = np.append(new_node_of, -1)[data.rows]
 
-    signs = data.with_signs(expect["signs"]).signs if expect.get("signs") is not None else None
-    if signs is None or data.signs is None:
-        same_signs = signs is data.signs
-    else:
-        same_signs = np.array_equal(signs, data.signs, equal_nan=True)
+    before = offer(data.structure).constraint
+    after = offer(structure).constraint
+    notes = (*data.notes, f"The constraint was changed midway, from {before} to {after}.")
+    return replace(
+        data, structure=structure, p=p, rows=rows, labelled=True, notes=notes, signs=signs
+    )
 
-    assert begun.mask is not None
-    mask = expect.get("mask")
-    if mask is None and isinstance(begun.mask, Fold):
-        return same_signs
-    # A journal of version 1 that was begun with no mask holds the fixed one.
-    mask = mask or fixed_mask(method, data.structure, int(data.tested.sum()), alpha, k)
-    return same_signs and records.mask_record(mask) == records.mask_record(begun.mask)
+
+def _recorded_constraint(
+    record: Record,
+    known_labels: dict[int | str, Hashable],
+    original: Structure,
+    supplied: list[Structure],
+    line: int,
+) -> Structure:
+    """Return the structure to which a journal's line changes.
+
+    A built-in one is rebuilt. One of a user's class is taken off the front of `supplied`, or else
+    must be the `original` one, with which the run began.
+    """
+    structure = restore_structure(record, known_labels)
+    if structure is None:
+        if supplied:
+            structure = supplied.pop(0)
+        elif records.is_record_of(record, original):
+            structure = original
+        else:
+            raise ValueError(f"line {line} changes to your own class; pass restructured=")
+
+    if record.get("moves") not in (None, moves_digest(structure)):
+        raise ValueError(f"line {line} changes to another constraint than restructured=")
+    return structure
 
 
 def hide_rows(analysis: Analysis) -> None:
@@ -483,101 +603,3 @@ def hide_rows(analysis: Analysis) -> None:
 def constraint_is_met(analysis: Analysis) -> bool:
     """Return whether the set in play is admitted, which it may not be after `restructure`."""
     return analysis._peeling.admitted  # noqa: SLF001
-
-
-def _is_record_of(record: Record, structure: Structure) -> bool:
-    """Return whether a journal's record of a user's class describes this structure."""
-    digest = moves_digest(structure)
-    return digest is not None and record == structure_record(structure) | {"moves": digest}
-
-
-def _refusal(peeling: Peeling, chosen: Bools, after: Bools) -> RefusedMove:
-    """Return the error for peeling `chosen`, which would leave `after`, a set not admitted."""
-    constraint = peeling.constraint
-
-    def listed(nodes: Bools) -> list[Hashable]:
-        # Sorted by label, since the order of the rows may follow the hidden p-values.
-        return sorted(constraint.labels[nodes], key=str)
-
-    offered = offer(constraint)
-    if is_ranked(constraint):
-        stranded = after & ~constraint.largest_admitted(after) & peeling.tested
-        overdue = stranded & ~constraint.largest_admitted(peeling.active)
-        if overdue.any():
-            return RefusedMove(
-                "cannot peel yet: the new constraint is not met, so the next move must also take "
-                f"{examples(listed(overdue))}"
-            )
-        reason = f"the constraint would then exclude {examples(listed(stranded))}, still in play"
-    else:
-        reason = f"what remains would not be an allowed set under {offered.constraint}"
-
-    if is_ranked(constraint) and offered.hierarchy is not None:
-        at_fault = chosen & _with_ancestors(offered.hierarchy, peeling.active, stranded)
-    elif is_ranked(constraint) and offered.particulars.is_order:
-        at_fault = chosen & (np.arange(len(chosen)) < np.flatnonzero(stranded).max())
-    else:
-        at_fault = _unable_to_leave(peeling, chosen)
-
-    if not at_fault.any():
-        return RefusedMove(f"cannot peel these {chosen.sum():,} nodes together: {reason}")
-    culprits = listed(at_fault)
-    return RefusedMove(f"cannot peel {examples(culprits)}: {reason}", culprits)
-
-
-def _with_ancestors(hierarchy: DAG, active: Bools, nodes: Bools) -> Bools:
-    """Return `nodes` and all that they hang on through nodes in play."""
-    from scipy import sparse
-    from scipy.sparse import csgraph
-
-    parents, children = hierarchy.topology.tails, hierarchy.topology.heads
-    in_play = active[parents] & active[children]
-    upwards = sparse.csr_matrix(
-        (np.ones(in_play.sum()), (children[in_play], parents[in_play])),
-        shape=(len(active), len(active)),
-    )
-    distances = csgraph.dijkstra(upwards, indices=np.flatnonzero(nodes), min_only=True)
-    return np.asarray(np.isfinite(distances))
-
-
-def _unable_to_leave(peeling: Peeling, chosen: Bools) -> Bools:
-    """Return the chosen nodes that remain once all that can go, one at a time, have gone.
-
-    The others may thus be peeled without them. None is marked if the search would take too long.
-    """
-    if chosen.sum() == 1:
-        return chosen
-
-    constraint = peeling.constraint
-    active = peeling.active.copy()
-    order = scrambled(constraint.labels)  # not by row: rows may be sorted by p-value
-    calls_left = _BLAME_BUDGET // max(len(active), 1000)
-
-    has_progressed = True
-    while has_progressed:
-        waiting = order[(chosen & active)[order]]
-        calls_left -= len(waiting)
-        if calls_left < 0:
-            return np.zeros_like(chosen)
-
-        has_progressed = False
-        for node in waiting:
-            active[node] = False
-            if constraint.admits(_without_loose_ends(constraint, active.copy(), peeling.tested)):
-                has_progressed = True
-            else:
-                active[node] = True
-    return chosen & active
-
-
-def _with_branches(structure: Structure) -> Ranked | None:
-    """Return the hierarchy or the order in which a structure's hypotheses lie, if there is one."""
-    offered = offer(structure)
-    return Order(structure.labels) if offered.particulars.is_order else offered.hierarchy
-
-
-def _without_loose_ends(structure: Structure, active: Bools, tested: Bools) -> Bools:
-    """Drop the untested nodes that the structure no longer supports."""
-    if is_ranked(structure):
-        return active & (tested | structure.largest_admitted(active))
-    return active

@@ -24,6 +24,7 @@ _MANY_CLUMPED = 0.05  # of the tests; fewer hardly change the nulls' density
 
 
 def check_nested(structure: Structure, rule: Rule) -> None:
+    """Refuse `nested=True` where reporting the ancestors of discoveries would not be free."""
     if not isinstance(rule, Ifwer) or rule.k != 1:
         raise ValueError("nested=True needs ifwer with k = 1: one error can imply many ancestors")
     hierarchy = offer(structure).hierarchy
@@ -39,55 +40,106 @@ def conclude(
     every_level: bool,
     nested: bool = False,
 ) -> Result:
-    rule, structure = peeling.rule, data.structure
-    levels, guarantee = peeling.levels(), rule.guarantee(int(data.tested.sum()))
-    judged = data.tested
-    is_own_discovery = levels <= rule.alpha
+    """Return the result of a run that is over, once the guards have seen its p-values.
+
+    Parameters
+    ----------
+    data : Hypotheses
+        The input.
+    peeling : Peeling
+        The run.
+    score : Score or None
+        The last score that steered it, if any did. It adds its notes and its columns.
+    every_level : bool
+        Whether the run went on past the stop, so that its levels are adjusted values.
+    nested : bool
+        Whether the ancestors of discoveries are rejected too.
+    """
+    rule = peeling.rule
+    levels = peeling.levels()
+    is_found_itself = levels <= rule.alpha
+    has_verdict = data.tested
+
+    hierarchy = offer(data.structure).hierarchy
+    if nested and hierarchy is not None:
+        # A node is rejected at the least level of any at or below it.
+        levels = -hierarchy.topology.max_below(-levels)
+        has_verdict = hierarchy.topology.with_ancestors(has_verdict)
+    rejected = levels <= rule.alpha
+
+    if rule.rejects_all and rejected.any() and not data.structure.admits(peeling.candidate_set()):
+        raise ValueError("structure.candidates led to a set that structure.admits refuses")
+
+    notes = [_mask_note(rule)]
+    if score:
+        notes += score.notes
+    if not rejected.any():
+        notes.append(Empty(_why_empty(data, peeling)))
+    guarantee, guard_notes = _guarded(_guarantee(data, rule, nested), data, peeling)
+
+    columns, details = score.findings(peeling.revealed()) if score else ({}, {})
     if data.signs is not None:
-        guarantee = _directional(
-            guarantee, has_zeros=bool(((data.signs == 0) & (data.p < 1)).any())
-        )
-    offered = offer(structure)
+        # An ancestor that nesting added was not tested for its own sign.
+        is_implied = rejected & ~is_found_itself
+        columns = {"direction": directions(data.signs, withheld=is_implied), **columns}
+    details["mask"] = rule.mask
+    details["split"] = rule.split if isinstance(rule, SplitStar) else None
+
+    sizes, estimates = peeling.path()
+    run = MaskingRun(
+        path=pd.DataFrame({"candidates": sizes, "estimate": estimates}),
+        covariates=peeling.scene.covariates,
+        threshold=details.get("threshold"),
+    )
+    result = data.result(
+        rule.name,
+        rule.alpha,
+        rejected,
+        guarantee,
+        adjusted=np.where(has_verdict, levels, np.nan) if every_level else None,
+        notes=notes + guard_notes,
+        columns=columns,
+    )
+    result = result.amend(background=Background(run=run), details=details)
+    return allow_for_ties(result, peeling.unrounded(), advise=data.origin.is_guarded)
+
+
+def _guarantee(data: Hypotheses, rule: Rule, nested: bool) -> Guarantee:
+    """Return the rule's guarantee, with what signs, nesting and the constraint add to it."""
+    guarantee = rule.guarantee(int(data.tested.sum()))
+    if data.signs is not None:
+        has_zeros = bool(((data.signs == 0) & (data.p < 1)).any())
+        guarantee = _directional(guarantee, has_zeros)
+
+    offered = offer(data.structure)
     if nested and offered.hierarchy is not None:
-        levels = -offered.hierarchy.topology.max_below(-levels)
-        judged = offered.hierarchy.topology.with_ancestors(judged)
         guarantee = guarantee.amend(
             "Ancestors of discoveries are reported too, which needs nested nulls: every "
             "descendant of a true null is a true null."
         )
     if rule.rejects_all and offered.binds:
         guarantee = guarantee.amend(obeys=offered.constraint)
-    rejected = levels <= rule.alpha
-    if rule.rejects_all and rejected.any() and not structure.admits(peeling.candidate_set()):
-        raise ValueError("structure.candidates led to a set that structure.admits refuses")
-    notes: list[str] = [_mask_note(rule), *(score.notes if score else ())]
-    if not rejected.any():
-        notes.append(Empty(_why_empty(data, peeling)))
-    doubts = masking_doubts(data, peeling.scene.covariates, counts_ones=rule.mask.high[1] == 1)
-    notes += doubts.notes
+    return guarantee
+
+
+def _guarded(
+    guarantee: Guarantee, data: Hypotheses, peeling: Peeling
+) -> tuple[Guarantee, list[str]]:
+    """Run the guards. Return the guarantee, voided if they call for that, and their notes."""
+    covariates = peeling.scene.covariates
+    _, high_end = peeling.rule.mask.high
+    doubts = masking_doubts(data, covariates, counts_ones=high_end == 1)
     guarantee = doubts.applied_to(guarantee)
-    may_doubt = data.origin.is_guarded and not doubts.is_serious
-    if may_doubt and (doubt := dependent_neighbours(data.p, structure)):
-        notes += warn(doubt)
-        guarantee = guarantee.voided("neighbouring p-values look dependent (see the warning)")
-    notes += same_samples(data, peeling.scene.covariates)
-    sizes, estimates = peeling.path()
-    path = pd.DataFrame({"candidates": sizes, "estimate": estimates})
-    columns, details = score.findings(peeling.revealed()) if score else ({}, {})
-    if data.signs is not None:  # an ancestor that nesting added was not tested for its own sign
-        columns = {"direction": directions(data.signs, rejected & ~is_own_discovery), **columns}
-    details |= {"mask": rule.mask, "split": rule.split if isinstance(rule, SplitStar) else None}
-    run = MaskingRun(path, peeling.scene.covariates, threshold=details.get("threshold"))
-    result = data.result(
-        rule.name,
-        rule.alpha,
-        rejected,
-        guarantee,
-        adjusted=np.where(judged, levels, np.nan) if every_level else None,
-        notes=notes,
-        columns=columns,
-    ).amend(background=Background(run=run), details=details)
-    return allow_for_ties(result, peeling.unrounded(), advise=data.origin.is_guarded)
+    notes = list(doubts.notes)
+
+    if data.origin.is_guarded and not doubts.is_serious:
+        dependence = dependent_neighbours(data.p, data.structure)
+        if dependence:
+            notes += warn(dependence)
+            guarantee = guarantee.voided("neighbouring p-values look dependent (see the warning)")
+
+    notes += same_samples(data, covariates)
+    return guarantee, notes
 
 
 def _directional(guarantee: Guarantee, has_zeros: bool) -> Guarantee:
@@ -106,8 +158,10 @@ def _directional(guarantee: Guarantee, has_zeros: bool) -> Guarantee:
 
 
 def _mask_note(rule: Rule) -> str:
+    """Return a note on the mask. It is always shown if the data chose the mask."""
     if not isinstance(rule.mask, Fold):
         return Technical(f"Masked with {rule.mask}.")
+
     cells = rule.mask.cells
     note = f"The mask was chosen from a first, coarser view ({cells} cells). It is {rule.mask}."
     if isinstance(rule, SplitStar):
@@ -116,7 +170,10 @@ def _mask_note(rule: Rule) -> str:
 
 
 def allow_for_ties(result: Result, pvalues: Unrounded, *, advise: bool) -> Result:
-    """Return the result with the claim and the notes that its tied p-values call for, if any."""
+    """Return the result with the claim and the notes that its tied p-values call for, if any.
+
+    `advise` is false for p-values that the package made, as advice on them would help no one.
+    """
     ties = pvalues.ties
     if ties is None:
         return result
@@ -133,7 +190,7 @@ def allow_for_ties(result: Result, pvalues: Unrounded, *, advise: bool) -> Resul
 
     caveat = "Rounded p-values were spread, which is a remedy and no proof, so this is approximate."
     claim = result.claim.amend(caveat, basis="approximate")
-    if not advise:  # the package made these p-values, so advice on them would help no one
+    if not advise:
         return result.amend(claim=claim)
 
     seen = f"{ties.tied:,} p-values are tied" if ties.tied else "The p-values have few digits"
@@ -142,6 +199,7 @@ def allow_for_ties(result: Result, pvalues: Unrounded, *, advise: bool) -> Resul
         "to its neighbours, drawn by its label. The table has your own."
     )
     notes = [note]
+
     # A guard that has warned of these p-values has named the cause, so this is then only a note.
     is_doubted = any(isinstance(note, Doubt) for note in result.notes)
     for doubt in filter(None, [_too_few_digits(ties, result), _in_clumps(ties, result)]):
@@ -164,7 +222,7 @@ def _too_few_digits(ties: Ties, result: Result) -> str | None:
     """Return a warning if even the smallest p-values cannot be told from null ones."""
     expected_nulls = np.count_nonzero(~np.isnan(result.pvalues)) * ties.floor_end
     # These are the errors that Bonferroni and BH would allow among the smallest p-values.
-    allowed = result.alpha * (1 if "FWER" in result.claim.rate else ties.floor_count)
+    allowed = result.alpha if "FWER" in result.claim.rate else result.alpha * ties.floor_count
     if not ties.floor_count or expected_nulls <= allowed:
         return None
     return (
@@ -181,16 +239,17 @@ def _why_empty(data: Hypotheses, peeling: Peeling) -> str:
     p = np.sort(data.p[data.tested])
     if not len(p):
         return "Nothing was rejected because there are no p-values."
+
     offered = offer(data.structure)
-    is_graph = offered.hierarchy is not None
     if isinstance(rule, Ifwer):
+        remedy = option("method", "holm" if offered.hierarchy is None else "inheritance")
         return (
             "Nothing was rejected: no p-value below the mask's threshold was left when the "
-            f"estimate reached alpha. {option('method', 'inheritance' if is_graph else 'holm')} "
-            "may suit a few isolated signals better."
+            f"estimate reached alpha. {remedy} may suit a few isolated signals better."
         )
 
-    passing = np.flatnonzero(p <= rule.alpha * np.arange(1, len(p) + 1) / len(p))
+    bh_thresholds = rule.alpha * np.arange(1, len(p) + 1) / len(p)
+    passing = np.flatnonzero(p <= bh_thresholds)
     if not len(passing):
         return (
             "Nothing was rejected: the evidence is too weak. Even the smallest p-value, "
@@ -217,6 +276,8 @@ def _why_empty(data: Hypotheses, peeling: Peeling) -> str:
 
 
 def _with_untested_ancestors(data: Hypotheses, chosen: Bools) -> Bools:
-    if (hierarchy := offer(data.structure).hierarchy) is None:
+    """Return the chosen nodes and their untested ancestors, which a list holds at no cost."""
+    hierarchy = offer(data.structure).hierarchy
+    if hierarchy is None:
         return chosen
     return chosen | (hierarchy.topology.with_ancestors(chosen) & ~data.tested)

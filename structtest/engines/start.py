@@ -20,7 +20,21 @@ from structures.arrays import Floats, frozen
 
 @dataclass(frozen=True)
 class Procedure:
-    """An engine and its options. No mask means the default; a `split` comes from a journal."""
+    """An engine and its options.
+
+    Attributes
+    ----------
+    method : str
+        "star", "ifwer" or "adapt".
+    alpha : float
+        The error rate to control.
+    mask : Mask, Accumulation or None
+        None asks for the default.
+    k : int
+        For i-FWER, the number of false discoveries that counts as an error.
+    split : float or None
+        The split of a `SplitStar`. Only a journal gives one; otherwise the looks choose it.
+    """
 
     method: str
     alpha: float
@@ -31,16 +45,19 @@ class Procedure:
     @property
     def folds(self) -> bool:
         """Whether the mask is a fold, or a look will choose one."""
-        return self.method != Ifwer.name if self.mask is None else isinstance(self.mask, Fold)
+        if self.mask is None:
+            return self.method != Ifwer.name
+        return isinstance(self.mask, Fold)
 
     def rule(self, pvalues: Unrounded, scene: Scene) -> Rule:
         """Return the rule, with any default mask chosen."""
         if self.mask is not None:
             return make_rule(self.method, self.mask, self.alpha, self.k, self.split)
 
+        # The fixed mask is i-FWER's default. For the others it only serves to check the options.
         tested = int(np.count_nonzero(~np.isnan(pvalues.p)))
         mask = fixed_mask(self.method, scene.structure, tested, self.alpha, self.k)
-        rule = make_rule(self.method, mask, self.alpha, self.k)  # which checks the options
+        rule = make_rule(self.method, mask, self.alpha, self.k)
         if isinstance(rule, Ifwer):
             return rule
 
@@ -76,8 +93,10 @@ def begin(
     pvalues = unround(p, structure.labels, procedure.folds)
     if not spread_ties:
         pvalues = replace(pvalues, unspread=p)
+
     if signs is not None:
         signs = frozen(shown_signs(signs, structure.labels))
-    scene = Scene(structure, covariates, signs)
+    scene = Scene(structure=structure, covariates=covariates, signs=signs)
+
     rule = procedure.rule(pvalues, scene)
     return Peeling(pvalues, scene, rule, whole_path=whole_path)
