@@ -1,4 +1,8 @@
-"""AdaPT's two-group model: both the share and the strength of signals vary with covariates."""
+"""AdaPT's two-group model: both the share and the strength of signals vary with covariates.
+
+The model is that of Lei and Fithian (2018), with splines for both. A "line" is a distinct row of
+the design, which all nodes with the same covariates share: see `regression.Basis`.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,15 +14,22 @@ from structtest.masking.rules import RULES
 from structtest.masking.view import View
 from structtest.scores.base import Findings, FitFailure, Score
 from structtest.scores.evidence import Evidence, cells_for
-from structtest.scores.mixture import Mixture
+from structtest.scores.mixture import Mixture, Steps
 from structtest.scores.priors import LogisticPrior
 from structtest.scores.regression import Basis, additive_design, features
 from structtest.scores.signals import BetaRegression, NormalRegression, SignalRegression
 from structures.arrays import Floats, Ints
 
-_DEGREES = (0, 1, 3, 5, 8)
+_DEGREES = (0, 1, 3, 5, 8)  # of freedom, of the splines that are tried
+_STEPS = Steps(first=25, refit=5)
+
 # A model leaves the race this far, in log likelihood, behind its own family's best or any.
-_BEHIND_FAMILY, _BEHIND_ALL = 5, 100
+_BEHIND_FAMILY = 5
+_BEHIND_ALL = 100
+
+# The threshold is found by bisection in log p, over this range below the mask's edge.
+_LOG_RANGE = 32
+_LOG_TOLERANCE = 1e-4
 
 
 class _Fit(NamedTuple):
@@ -26,8 +37,8 @@ class _Fit(NamedTuple):
 
     hidden: int  # how many p-values were still hidden
     signal: SignalRegression
-    chance: Floats
-    strength: Floats
+    chance: Floats  # of being a signal, by line
+    strength: Floats  # the parameter of the signals' density, by line
 
 
 class CovariateModel(Score):
@@ -50,15 +61,25 @@ class CovariateModel(Score):
         self._history: list[_Fit] = []
 
     def __call__(self, view: View) -> Floats:
+        """Refit every model that is still in the race, and return the scores of the best."""
         evidence = Evidence(view)
         scores = {model: model(view) for model in self._rivals}
         merits = {model: model.merit(evidence) for model in self._rivals}
         if not np.isfinite(list(merits.values())).all():
             raise FitFailure("its likelihood is not finite")
-        self._best = best = max(merits, key=merits.__getitem__)
+
+        best = max(merits, key=merits.__getitem__)
+        self._best = best
         self._rivals = _still_in_the_race(merits)
-        self._history.append(_Fit(int(view.hidden.sum()), best.signal, *best.by_line()))
         self.notes = best.notes
+
+        fit = _Fit(
+            hidden=int(view.hidden.sum()),
+            signal=best.signal,
+            chance=best.chance_by_line(),
+            strength=best.strength_by_line(),
+        )
+        self._history.append(fit)
         return scores[best]
 
     def local_fdr(self, view: View) -> Floats:
@@ -67,51 +88,66 @@ class CovariateModel(Score):
         return self._best.fitted_local_fdr(Evidence(view))
 
     def batch(self, remaining: int, total: int) -> int:
+        """Return the size of batch that the best model asks for."""
         return self._best.batch(remaining, total)
 
     def findings(self, final: View) -> Findings:
-        columns, details = self._best.findings(final)
-        one_number = (
+        """Return the local FDRs, and for a single numeric covariate the rejection threshold."""
+        findings = self._best.findings(final)
+        has_one_number = (
             final.signs is None
             and self._frame.shape[1] == 1
             and self._frame.dtypes.iloc[0].kind in "iuf"
         )
-        if one_number and not RULES[final.method].rejects_all:
-            details["threshold"] = self._threshold(final)
-        return columns, details
+        if has_one_number and not RULES[final.method].rejects_all:
+            findings.details["threshold"] = self._threshold(final)
+        return findings
 
     def _threshold(self, final: View) -> pd.DataFrame:
-        """s(x): under the fit in force at the stop, the level curve of the worst candidate."""
-        p, mask = final.values, final.mask
-        kept = final.active & mask.hides(p)
-        _, signal, chance, strength = [x for x in self._history if x.hidden >= kept.sum()][-1]
-        row = signal.strength.design.row
+        """Return AdaPT's threshold s(x) at each value of the covariate.
 
-        high_points = cells_for(mask, final.method).high_points
+        Under the fit that was in force at the stop, it is the level curve of the worst candidate.
+        """
+        mask = final.mask
+        is_candidate = final.active & mask.hides(final.values)
+        fit = [fit for fit in self._history if fit.hidden >= is_candidate.sum()][-1]
+        line_of_node = fit.signal.strength.design.row
 
-        def worth(masked: Floats, lines: Ints) -> Floats:
-            mirrors = mask.mirror(masked)[None] if high_points is None else high_points[:, None]
+        masked = mask.conceal(final.values[is_candidate])
+        level = _worth(fit, final, masked, line_of_node[is_candidate]).min(initial=math.inf)
 
-            def signal_mass(p: Floats) -> Floats:
-                statistic = signal.statistic(p.clip(1e-15, 1 - 1e-15))
-                return chance[lines] * signal.density(strength[lines], statistic)
-
-            high = signal_mass(mirrors).mean(axis=0)
-            return np.asarray(signal_mass(masked) / (1 - chance[lines] + high))
-
-        level = worth(mask.conceal(p[kept]), row[kept]).min(initial=math.inf)
-        lines = np.arange(len(chance))
-        log_threshold, step = np.full(len(lines), math.log(mask.low) - 32), 16.0
-        while step > 1e-4:
-            log_threshold += step * (worth(np.exp(log_threshold + step), lines) >= level)
+        # Worth falls as p rises, so bisection finds where each line crosses the level.
+        lines = np.arange(len(fit.chance))
+        log_threshold = np.full(len(lines), math.log(mask.low) - _LOG_RANGE)
+        step = _LOG_RANGE / 2
+        while step > _LOG_TOLERANCE:
+            is_above = _worth(fit, final, np.exp(log_threshold + step), lines) >= level
+            log_threshold += step * is_above
             step /= 2
-        x = self._frame.iloc[:, 0]
-        table = pd.DataFrame({"x": x, "threshold": np.exp(log_threshold)[row]})
+
+        covariate = self._frame.iloc[:, 0]
+        table = pd.DataFrame({"x": covariate, "threshold": np.exp(log_threshold)[line_of_node]})
         table = table.dropna().drop_duplicates("x").sort_values("x", ignore_index=True)
-        return table.rename_axis(columns=x.name)
+        return table.rename_axis(columns=covariate.name)
+
+
+def _worth(fit: _Fit, view: View, masked: Floats, lines: Ints) -> Floats:
+    """Return the signals' density at each masked value, over the whole density at its mirror."""
+    chance = fit.chance[lines]
+
+    def signal_density(p: Floats) -> Floats:
+        statistic = fit.signal.statistic(p.clip(1e-15, 1 - 1e-15))
+        return chance * fit.signal.density(fit.strength[lines], statistic)
+
+    high_points = cells_for(view.mask, view.method).high_points
+    mirrors = view.mask.mirror(masked)[None] if high_points is None else high_points[:, None]
+    density_at_mirror = 1 - chance + signal_density(mirrors).mean(axis=0)
+    return np.asarray(signal_density(masked) / density_at_mirror)
 
 
 class _TwoGroups(Mixture):
+    """One rival: a family of densities, with splines of `df` degrees of freedom."""
+
     prior: LogisticPrior
     signal: SignalRegression
 
@@ -119,30 +155,47 @@ class _TwoGroups(Mixture):
         self, family: type[SignalRegression], df: int, design: Basis, weights: Floats
     ) -> None:
         form = f"splines with {df} degrees of freedom" if df else "no covariate effect"
-        name = f"a two-group {family.name} model with {form}"
-        super().__init__(LogisticPrior(design, weights), family(design, weights), name, (25, 5))
-        self._design, self._weights = design, weights
+        super().__init__(
+            prior=LogisticPrior(design, weights),
+            signal=family(design, weights),
+            name=f"a two-group {family.name} model with {form}",
+            steps=_STEPS,
+        )
+        self._design = design
+        self._weights = weights
 
     def merit(self, evidence: Evidence) -> float:
-        """Minus half the AIC."""
-        likelihood = np.log1p(self.prior.chance * (self.signal.ratio(evidence) - 1))
-        return float((likelihood * self._weights).sum() - 2 * self._design.matrix.shape[1])
+        """Return minus half the AIC: the log likelihood, less the number of parameters."""
+        log_likelihoods = np.log1p(self.prior.chance * (self.signal.ratio(evidence) - 1))
+        parameters = 2 * self._design.matrix.shape[1]  # for the share, and for the strength
+        return float((log_likelihoods * self._weights).sum() - parameters)
 
-    def by_line(self) -> tuple[Floats, Floats]:
-        """The share and the strength of signals, for each line of the design."""
-        chance = 1 / (1 + np.exp(-self.prior.log_odds.linear))
-        return chance, self.signal.link(self.signal.strength.linear)
+    def chance_by_line(self) -> Floats:
+        """Return the share of signals, for each line of the design."""
+        return 1 / (1 + np.exp(-self.prior.log_odds.linear))
+
+    def strength_by_line(self) -> Floats:
+        """Return the parameter of the signals' density, for each line of the design."""
+        return self.signal.link(self.signal.strength.linear)
 
     def fitted_local_fdr(self, evidence: Evidence) -> Floats:
-        """f(1 | x) / f(p | x), AdaPT's conservative estimate: the density near 1 counts as null."""
-        chance, strength = (values[self._design.row] for values in self.by_line())
-        floor = self.signal.density(strength, self.signal.statistic(np.full(1, 0.99)))
-        return (1 + chance * (floor - 1)) / (1 + chance * (self.signal.ratio(evidence) - 1))
+        """Return AdaPT's cautious estimate f(1 | x) / f(p | x): the density near 1 is all null."""
+        chance = self.chance_by_line()[self._design.row]
+        strength = self.strength_by_line()[self._design.row]
+        ratio_near_one = self.signal.density(strength, self.signal.statistic(np.full(1, 0.99)))
+
+        density_near_one = 1 + chance * (ratio_near_one - 1)
+        density = 1 + chance * (self.signal.ratio(evidence) - 1)
+        return density_near_one / density
 
 
 def _still_in_the_race(merits: dict[_TwoGroups, float]) -> list[_TwoGroups]:
-    def bar(model: _TwoGroups) -> float:
-        kin = (merit for other, merit in merits.items() if other.signal.name == model.signal.name)
-        return max(max(kin) - _BEHIND_FAMILY, max(merits.values()) - _BEHIND_ALL)
-
-    return [model for model, merit in merits.items() if merit > bar(model)]
+    """Return the models that are near enough to the best to be worth another refit."""
+    best = max(merits.values())
+    kept = []
+    for model, merit in merits.items():
+        family = [other for other in merits if other.signal.name == model.signal.name]
+        best_of_family = max(merits[other] for other in family)
+        if merit > max(best_of_family - _BEHIND_FAMILY, best - _BEHIND_ALL):
+            kept.append(model)
+    return kept

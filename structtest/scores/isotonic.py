@@ -7,51 +7,69 @@ from structures.topology import Topology
 
 
 def tree_isotonic(graph: Topology, values: Floats, weights: Floats, active: Bools) -> Floats:
-    """The weighted least-squares fit on the active nodes in which no child exceeds its parent."""
+    """Return the weighted least-squares fit to `values` in which no child exceeds its parent.
+
+    Only the active nodes are fitted. The others keep their values.
+    """
     nodes = graph.order[active[graph.order]]
-    place = np.full(graph.n + 1, -1)
+    place = np.full(graph.n + 1, -1)  # the extra entry keeps a root's parent at -1
     place[nodes] = np.arange(len(nodes))
+    parent = place[graph.parent[nodes]]
+
     fitted = values.copy()
-    fitted[nodes] = _pool(place[graph.parent[nodes]], values[nodes], weights[nodes])
+    fitted[nodes] = _pool_violators(parent, values[nodes], weights[nodes])
     return fitted
 
 
 @compiled
-def _pool(parent: Ints, mean: Floats, weight: Floats) -> Floats:
-    """From the leaves up, a block absorbs the best block below it while that one is better.
+def _pool_violators(parent: Ints, mean: Floats, weight: Floats) -> Floats:
+    """Return the isotonic fit on a forest with parents first, overwriting `mean` and `weight`.
 
+    A block is a connected set of nodes with one fitted value, and is named by its top node. From
+    the leaves up, a block absorbs the highest block below it while that one is higher than itself.
     The blocks below each block are kept in a skew heap, which makes this O(n log n).
     """
     n = len(parent)
-    heap, left, right = np.full(n, -1), np.full(n, -1), np.full(n, -1)
-    absorbed = np.zeros(n, np.bool_)
+    heap = np.full(n, -1)  # the root of each block's heap, or -1 if that is empty
+    left = np.full(n, -1)
+    right = np.full(n, -1)
+    is_absorbed = np.zeros(n, np.bool_)
 
-    def meld(a: int, b: int) -> int:
-        root = last = -1
-        while a >= 0 and b >= 0:
-            if mean[a] < mean[b]:
-                a, b = b, a
+    def meld(first: int, second: int) -> int:
+        """Merge two heaps along their right spines, and return the root."""
+        root = -1
+        last = -1
+        while first >= 0 and second >= 0:
+            if mean[first] < mean[second]:
+                first, second = second, first
             if last < 0:
-                root = a
+                root = first
             else:
-                left[last] = a
-            last, a = a, right[a]
-            right[last] = left[last]
+                left[last] = first
+            last = first
+            first = right[last]
+            right[last] = left[last]  # children change sides, which keeps the spines short
+
+        rest = max(first, second)
         if last < 0:
-            return max(a, b)
-        left[last] = max(a, b)
+            return rest
+        left[last] = rest
         return root
 
     for node in range(n - 1, -1, -1):
         while heap[node] >= 0 and mean[heap[node]] > mean[node]:
-            best = heap[node]
-            weight[node] += weight[best]
-            mean[node] += (mean[best] - mean[node]) * weight[best] / weight[node]
-            heap[node] = meld(meld(left[best], right[best]), heap[best])
-            absorbed[best] = True
+            highest = heap[node]
+            weight[node] += weight[highest]
+            mean[node] += (mean[highest] - mean[node]) * weight[highest] / weight[node]
+            is_absorbed[highest] = True
+
+            # The blocks below the absorbed one are now directly below this one.
+            others = meld(left[highest], right[highest])
+            heap[node] = meld(others, heap[highest])
         if parent[node] >= 0:
             heap[parent[node]] = meld(heap[parent[node]], node)
+
     for node in range(n):
-        if absorbed[node]:
+        if is_absorbed[node]:
             mean[node] = mean[parent[node]]
     return mean

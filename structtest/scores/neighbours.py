@@ -22,8 +22,10 @@ def nearest_points(points: Floats, tested: Bools, tie_order: Ints, count: int) -
 
     sources = tie_order[tested[tie_order]]
     ranks = range(1, min(count + 1, len(sources)) + 1)
-    found = sources[KDTree(points[sources]).query(points, ranks)[1]]
+    _, positions = KDTree(points[sources]).query(points, ranks)
+    found = sources[positions]
 
+    # A tested point finds itself, which is why one more was sought than is kept.
     is_other = found != np.arange(len(points))[:, None]
     is_kept = is_other & (np.cumsum(is_other, axis=1) <= count)
     nearest = np.full((len(points), count), -1, np.int32)
@@ -66,7 +68,8 @@ def _search_breadth_first(
         reached_from[source] = source
         queue[0] = source
         front, back = 0, 1
-        found, edges_left = 0, budget
+        found = 0
+        edges_left = budget
 
         while front < back and found < count and edges_left > 0:
             first = start[queue[front]]
@@ -96,7 +99,8 @@ def neighbourhood_means(nearest: Neighbours, values: Floats, sizes: Ints, absent
     padded = np.append(values, absent)  # which -1 then selects
     means = np.empty((len(sizes), len(nearest)))
     for node in range(len(nearest)):
-        total, first = 0.0, 0
+        total = 0.0
+        first = 0
         for scale, size in enumerate(sizes):
             for place in range(first, size):
                 total += padded[nearest[node, place]]

@@ -21,11 +21,13 @@ _LOG_ODDS_RANGE = (-9, 5)  # so that position never overrules a p-value entirely
 
 
 class Prior(Protocol):
+    """The half of a two-group model that says which nodes are likely to be non-null."""
+
     def posterior(self, ratio: Floats) -> Floats:
-        """Each node's chance of being non-null, given all the likelihood ratios."""
+        """Take the E-step: return each node's chance of being non-null, from all the ratios."""
 
     def learn(self, posterior: Floats) -> None:
-        """One M-step, as of the last `posterior`."""
+        """Take one M-step. It must follow a call of `posterior`, whose work it may use."""
 
 
 class Pointwise:
@@ -34,19 +36,29 @@ class Pointwise:
     chance: Floats
 
     def posterior(self, ratio: Floats) -> Floats:
+        """Return each node's chance of being non-null, by Bayes' rule from its likelihood ratio."""
         weight = self.chance * ratio
         return weight / (weight + 1 - self.chance)
 
 
 class LogisticPrior(Pointwise):
+    """Log odds that are linear in a design. `weights` is 1 for a tested node, and otherwise 0."""
+
     def __init__(self, design: Basis, weights: Floats) -> None:
-        self.log_odds, self._weights = Regression(design, _FIRST_LOG_ODDS), weights
-        self.chance = special.expit(self.log_odds.linear)[design.row]
+        self.log_odds = Regression(design, start=_FIRST_LOG_ODDS)
+        self._weights = weights
+        self.chance = self._predict()
 
     def learn(self, posterior: Floats) -> None:
-        gradient, information = posterior - self.chance, self.chance * (1 - self.chance)
+        """Take one Newton step of the logistic regression of the posterior on the design."""
+        gradient = posterior - self.chance
+        information = self.chance * (1 - self.chance)
         self.log_odds.step(gradient * self._weights, information * self._weights)
-        self.chance = special.expit(self.log_odds.linear)[self.log_odds.design.row]
+        self.chance = self._predict()
+
+    def _predict(self) -> Floats:
+        """Return each node's prior chance, under the present coefficients."""
+        return np.asarray(special.expit(self.log_odds.linear)[self.log_odds.design.row])
 
 
 class NeighbourhoodPrior(Pointwise):
@@ -59,46 +71,62 @@ class NeighbourhoodPrior(Pointwise):
     def __init__(self, nearest: Neighbours, tested: Bools) -> None:
         self._nearest = nearest
         self._tested = tested
-        self._centre = np.array([0.0, *np.full(len(_NEIGHBOURS), _TOTAL_SLOPE / len(_NEIGHBOURS))])
-        self._slopes = self._centre.copy()
-        self._design = np.ones((len(self._centre), len(tested)))
         self.chance = np.full(len(tested), _FIRST_CHANCE)
 
+        # The intercept comes first, and then a slope for each scale. The design has a row for each.
+        slopes = np.full(len(_NEIGHBOURS), _TOTAL_SLOPE / len(_NEIGHBOURS))
+        self._centre = np.append(0.0, slopes)
+        self._coefficients = self._centre.copy()
+        self._design = np.ones((len(self._centre), len(tested)))
+
     def learn(self, posterior: Floats) -> None:
+        """Average the posterior over each node's neighbours, and regress its own on those means."""
         # A node with few neighbours, such as an island, is taken to be like the average node.
         average = posterior[self._tested].mean()
         means = neighbourhood_means(self._nearest, posterior, _NEIGHBOURS, average)
         share = _LEAST_SHARE + (1 - 2 * _LEAST_SHARE) * means
         self._design[1:] = np.log(share / (1 - share))
 
-        # One damped Newton step of the ridge logistic regression.
-        fitted = self._predict()
-        slope = self._design @ ((posterior - fitted) * self._tested)
-        curvature = self._design * (fitted * (1 - fitted) * self._tested) @ self._design.T
-        slope -= _STIFFNESS * (self._slopes - self._centre)
-        change = np.linalg.solve(curvature + _STIFFNESS * np.eye(len(slope)), slope)
-        self._slopes += change / max(np.abs(change).max(), 1)
-        self._slopes[1:] = np.maximum(self._slopes[1:], 0)
+        self._newton_step(posterior)
         self.chance = self._predict()
 
+    def _newton_step(self, posterior: Floats) -> None:
+        """Take one damped Newton step of the ridge logistic regression."""
+        fitted = self._predict()
+        gradient = self._design @ ((posterior - fitted) * self._tested)
+        gradient -= _STIFFNESS * (self._coefficients - self._centre)
+        information = self._design * (fitted * (1 - fitted) * self._tested) @ self._design.T
+        change = np.linalg.solve(information + _STIFFNESS * np.eye(len(gradient)), gradient)
+
+        # No coefficient moves by more than 1, and signals nearby never count against a node.
+        self._coefficients += change / max(np.abs(change).max(), 1)
+        self._coefficients[1:] = np.maximum(self._coefficients[1:], 0)
+
     def _predict(self) -> Floats:
-        return np.asarray(special.expit(np.clip(self._slopes @ self._design, *_LOG_ODDS_RANGE)))
+        """Return each node's prior chance, under the present coefficients."""
+        log_odds = np.clip(self._coefficients @ self._design, *_LOG_ODDS_RANGE)
+        return np.asarray(special.expit(log_odds))
 
 
 class Tilted:
     """A structure's prior, with each node's odds multiplied by a function of its covariates."""
 
     def __init__(self, base: Prior, design: Basis, tested: Bools) -> None:
-        self._base, self._covariates = base, LogisticPrior(design, tested.astype(float))
+        self._base = base
+        self._covariates = LogisticPrior(design, tested.astype(float))
         self._tested = tested
 
     def posterior(self, ratio: Floats) -> Floats:
+        """Return the structure's posterior, with the covariates as further evidence on a node."""
         self._ratio = ratio
+
+        # The tilt is a node's odds by its covariates, over those of the average node.
         chance = self._covariates.chance
-        usual = chance[self._tested].mean()
-        tilt = chance / (1 - chance) * (1 - usual) / usual
+        average = chance[self._tested].mean()
+        tilt = chance / (1 - chance) * (1 - average) / average
         return self._base.posterior(np.where(self._tested, ratio * tilt, 1))
 
     def learn(self, posterior: Floats) -> None:
+        """Take an M-step for both parts. The covariates are fitted without the structure."""
         self._base.learn(posterior)
         self._covariates.learn(self._covariates.posterior(self._ratio))

@@ -32,9 +32,11 @@ class Stacked:
         self.share = 0.1  # of signals, under the flat prior
 
     def posterior(self, ratio: Floats) -> Floats:
+        """Refit both weights, and return each node's chance of being non-null."""
         # Dividing out a node's own ratio leaves the chance that the other nodes give it.
         bounded = ratio.clip(1 / _MOST_RATIO, _MOST_RATIO)
-        self._base_posterior = belief = self._base.posterior(bounded)
+        belief = self._base.posterior(bounded)
+        self._base_posterior = belief
         by_others = belief / (belief + (1 - belief).clip(0) * bounded)
 
         # Densities are relative to the null's.
@@ -49,6 +51,7 @@ class Stacked:
         return np.asarray(chance * ratio / (chance * ratio + 1 - chance))
 
     def learn(self, posterior: Floats) -> None:
+        """Take an M-step for the structure's prior."""
         # The structure's model is fitted on its own, so that it can still earn its weight back.
         self._base.learn(self._base_posterior)
 
@@ -60,7 +63,8 @@ def mixing_weight(excess: Floats, start: float, count_for: float, count_against:
     `excess` is the ratio of the first to the second, less 1, at each observation. The objective,
     sum(log(1 + w excess)) + count_for log(w) + count_against log(1 - w), is concave.
     """
-    weight, low, high = start, 0.0, 1.0
+    weight = start
+    low, high = 0.0, 1.0
     for _ in range(_NEWTON_STEPS):
         slope = count_for / weight - count_against / (1 - weight)
         curvature = count_for / weight**2 + count_against / (1 - weight) ** 2
