@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 
 from structtest.baselines import dag_fwer, flat, graph_fdr, ordered, tree_fdr, tree_fwer, weighted
-from structtest.baselines.combine import aggregate as from_leaves
+from structtest.baselines.combine import Combination
+from structtest.baselines.combine import aggregate as aggregate_leaves
+from structtest.baselines.family import Unmatched
 from structtest.core.background import Background
 from structtest.core.doubts import warn
 from structtest.core.guards import repeated_tests
@@ -29,7 +31,23 @@ from structures.arrays import examples
 
 @dataclass(frozen=True)
 class Method:
-    """`dependence` is what the default options allow; a result's claim says what its own did."""
+    """A procedure, with what a caller must know to choose it and to run it.
+
+    Attributes
+    ----------
+    function : callable
+        The public function. Its name is the procedure's, and its signature gives the options.
+    rate : str
+        The error rate that it controls.
+    takes : {"any", "none", "order", "tree", "DAG"}
+        The structure that it uses.
+    dependence : {"independent", "positive", "any"}
+        What its default options allow. A result's claim says what the options used did allow.
+    summary : str
+        A few words for `structtest methods`.
+    aliases : tuple of str
+        Other names for it, as in R and statsmodels.
+    """
 
     function: Callable[..., Result]
     rate: str
@@ -40,126 +58,352 @@ class Method:
 
     @property
     def name(self) -> str:
+        """The name of the procedure's function, which its results carry too."""
         return self.function.__name__
 
     @property
     def paper(self) -> str:
+        """The authors and year of the procedure's source."""
         return PAPERS[self.name]
 
     @property
     def masks(self) -> bool:
+        """Whether the procedure is one of the masking engines."""
         return "mask" in self.options
 
     @property
     def needs_graph(self) -> bool:
+        """Whether the procedure cannot run without a tree or DAG."""
         return self.takes in ("tree", "DAG")
 
     @property
+    def combines_leaves(self) -> bool:
+        """Whether the procedure computes the inner nodes' p-values itself."""
+        return "combine" in self.options
+
+    @property
     def takes_statistics(self) -> bool:
+        """Whether the procedure takes test statistics in place of p-values."""
         return "statistics" in inspect.signature(self.function).parameters
 
     @cached_property
     def options(self) -> dict[str, Any]:
-        """The keywords with their defaults."""
-        _, *parameters = inspect.signature(self.function).parameters.values()
-        return {x.name: x.default for x in parameters if x.name != "structure"}
+        """The default of each argument but the p-values and the structure, by name."""
+        _pvalues, *parameters = inspect.signature(self.function).parameters.values()
+        return {
+            parameter.name: parameter.default
+            for parameter in parameters
+            if parameter.name != "structure"
+        }
 
 
-# fmt: off
-METHODS = {method.name: method for method in (
-    Method(one_call.star, "FDR", "any", "independent",
-           "Masking; the discoveries obey the structure"),
-    Method(one_call.ifwer, "FWER", "any", "independent", "Masking, guided by the structure"),
-    Method(one_call.adapt, "FDR", "any", "independent",
-           "Masking; structure and covariates are hints"),
-    Method(flat.bh, "FDR", "none",
-           "positive", "The usual step-up", ("fdr", "fdr_bh", "benjamini-hochberg")),
-    Method(flat.by, "FDR", "none",
-           "any", "BH at a stricter level", ("fdr_by", "benjamini-yekutieli")),
-    Method(flat.storey, "FDR", "none",
-           "independent", "BH with the share of nulls estimated", ("qvalue", "storey-bh")),
-    Method(flat.bonferroni, "FWER", "none", "any", "Alpha over n", ("bonf",)),
-    Method(flat.sidak, "FWER", "none", "independent", "A shade above Bonferroni"),
-    Method(flat.holm, "FWER", "none", "any", "Bonferroni, stepping down",
-           ("holm-bonferroni", "bonferroni-holm")),
-    Method(flat.hochberg, "FWER", "none",
-           "positive", "Holm's thresholds, stepping up", ("simes-hochberg",)),
-    Method(flat.hommel, "FWER", "none", "positive", "Closed testing by Simes"),
-    Method(weighted.ihw, "FDR", "none", "independent", "BH with weights learned from a covariate"),
-    Method(ordered.forward_stop, "FDR", "order", "independent", "A prefix; signals first"),
-    Method(ordered.strong_stop, "FWER", "order", "independent", "A prefix; signals first"),
-    Method(ordered.tail_stop, "FDR", "order", "independent",
-           "A prefix, from covariance-test statistics"),
-    Method(ordered.alpha_thresholding, "FWER", "order", "any",
-           "Stop at the first p above alpha", ("fixed-sequence",)),
-    Method(ordered.alpha_investing, "mFDR", "order", "independent",
-           "Each discovery raises the next threshold"),
-    Method(ordered.accumulation_test, "FDR", "order", "independent",
-           "A prefix by SeqStep or HingeExp", ("seqstep",)),
-    Method(ordered.selective_seqstep, "FDR", "order", "independent",
-           "The small p-values in a prefix"),
-    Method(ordered.adaptive_seqstep, "FDR", "order", "independent",
-           "The same, with a lower threshold"),
-    Method(weighted.sabha, "FDR", "order", "independent", "BH with weights by order or group"),
-    Method(tree_fdr.yekutieli, "FDR", "tree", "independent", "BH in each family under a discovery"),
-    Method(graph_fdr.lynch_guo, "FDR", "tree", "positive", "Top-down, depth by depth"),
-    Method(tree_fwer.meinshausen, "FWER", "tree", "any", "Top-down, by share of the leaves"),
-    Method(tree_fwer.inheritance, "FWER", "tree", "any",
-           "The same; rejected branches pass alpha on"),
-    Method(tree_fdr.treebh, "selective FDR", "tree", "independent",
-           "Clades, from p-values at the leaves"),
-    Method(graph_fdr.dagger, "FDR", "DAG", "positive", "Top-down; reshape=by for any dependence"),
-    Method(graph_fdr.scr_dag, "FDR", "DAG", "independent", "A self-consistent set"),
-    Method(graph_fdr.bh_dag, "FDR", "DAG", "positive", "BH on the worst ancestor"),
-    Method(dag_fwer.dag_fwer, "FWER", "DAG", "any", "Top-down, passing alpha on"),
-    Method(dag_fwer.structured_holm, "FWER", "DAG", "any", "Holm for nested nulls"),
-    Method(graph_fdr.focused_bh, "FDR", "DAG", "positive", "The outermost significant nodes"),
-)}
-# fmt: on
+_RECORDS = (
+    # Masking.
+    Method(
+        function=one_call.star,
+        rate="FDR",
+        takes="any",
+        dependence="independent",
+        summary="Masking; the discoveries obey the structure",
+    ),
+    Method(
+        function=one_call.ifwer,
+        rate="FWER",
+        takes="any",
+        dependence="independent",
+        summary="Masking, guided by the structure",
+    ),
+    Method(
+        function=one_call.adapt,
+        rate="FDR",
+        takes="any",
+        dependence="independent",
+        summary="Masking; structure and covariates are hints",
+    ),
+    # No structure.
+    Method(
+        function=flat.bh,
+        rate="FDR",
+        takes="none",
+        dependence="positive",
+        summary="The usual step-up",
+        aliases=("fdr", "fdr_bh", "benjamini-hochberg"),
+    ),
+    Method(
+        function=flat.by,
+        rate="FDR",
+        takes="none",
+        dependence="any",
+        summary="BH at a stricter level",
+        aliases=("fdr_by", "benjamini-yekutieli"),
+    ),
+    Method(
+        function=flat.storey,
+        rate="FDR",
+        takes="none",
+        dependence="independent",
+        summary="BH with the share of nulls estimated",
+        aliases=("qvalue", "storey-bh"),
+    ),
+    Method(
+        function=flat.bonferroni,
+        rate="FWER",
+        takes="none",
+        dependence="any",
+        summary="Alpha over n",
+        aliases=("bonf",),
+    ),
+    Method(
+        function=flat.sidak,
+        rate="FWER",
+        takes="none",
+        dependence="independent",
+        summary="A shade above Bonferroni",
+    ),
+    Method(
+        function=flat.holm,
+        rate="FWER",
+        takes="none",
+        dependence="any",
+        summary="Bonferroni, stepping down",
+        aliases=("holm-bonferroni", "bonferroni-holm"),
+    ),
+    Method(
+        function=flat.hochberg,
+        rate="FWER",
+        takes="none",
+        dependence="positive",
+        summary="Holm's thresholds, stepping up",
+        aliases=("simes-hochberg",),
+    ),
+    Method(
+        function=flat.hommel,
+        rate="FWER",
+        takes="none",
+        dependence="positive",
+        summary="Closed testing by Simes",
+    ),
+    Method(
+        function=weighted.ihw,
+        rate="FDR",
+        takes="none",
+        dependence="independent",
+        summary="BH with weights learned from a covariate",
+    ),
+    # An order.
+    Method(
+        function=ordered.forward_stop,
+        rate="FDR",
+        takes="order",
+        dependence="independent",
+        summary="A prefix; signals first",
+    ),
+    Method(
+        function=ordered.strong_stop,
+        rate="FWER",
+        takes="order",
+        dependence="independent",
+        summary="A prefix; signals first",
+    ),
+    Method(
+        function=ordered.tail_stop,
+        rate="FDR",
+        takes="order",
+        dependence="independent",
+        summary="A prefix, from covariance-test statistics",
+    ),
+    Method(
+        function=ordered.alpha_thresholding,
+        rate="FWER",
+        takes="order",
+        dependence="any",
+        summary="Stop at the first p above alpha",
+        aliases=("fixed-sequence",),
+    ),
+    Method(
+        function=ordered.alpha_investing,
+        rate="mFDR",
+        takes="order",
+        dependence="independent",
+        summary="Each discovery raises the next threshold",
+    ),
+    Method(
+        function=ordered.accumulation_test,
+        rate="FDR",
+        takes="order",
+        dependence="independent",
+        summary="A prefix by SeqStep or HingeExp",
+        aliases=("seqstep",),
+    ),
+    Method(
+        function=ordered.selective_seqstep,
+        rate="FDR",
+        takes="order",
+        dependence="independent",
+        summary="The small p-values in a prefix",
+    ),
+    Method(
+        function=ordered.adaptive_seqstep,
+        rate="FDR",
+        takes="order",
+        dependence="independent",
+        summary="The same, with a lower threshold",
+    ),
+    Method(
+        function=weighted.sabha,
+        rate="FDR",
+        takes="order",
+        dependence="independent",
+        summary="BH with weights by order or group",
+    ),
+    # A tree.
+    Method(
+        function=tree_fdr.yekutieli,
+        rate="FDR",
+        takes="tree",
+        dependence="independent",
+        summary="BH in each family under a discovery",
+    ),
+    Method(
+        function=graph_fdr.lynch_guo,
+        rate="FDR",
+        takes="tree",
+        dependence="positive",
+        summary="Top-down, depth by depth",
+    ),
+    Method(
+        function=tree_fwer.meinshausen,
+        rate="FWER",
+        takes="tree",
+        dependence="any",
+        summary="Top-down, by share of the leaves",
+    ),
+    Method(
+        function=tree_fwer.inheritance,
+        rate="FWER",
+        takes="tree",
+        dependence="any",
+        summary="The same; rejected branches pass alpha on",
+    ),
+    Method(
+        function=tree_fdr.treebh,
+        rate="selective FDR",
+        takes="tree",
+        dependence="independent",
+        summary="Clades, from p-values at the leaves",
+    ),
+    # A tree or DAG.
+    Method(
+        function=graph_fdr.dagger,
+        rate="FDR",
+        takes="DAG",
+        dependence="positive",
+        summary="Top-down; reshape=by for any dependence",
+    ),
+    Method(
+        function=graph_fdr.scr_dag,
+        rate="FDR",
+        takes="DAG",
+        dependence="independent",
+        summary="A self-consistent set",
+    ),
+    Method(
+        function=graph_fdr.bh_dag,
+        rate="FDR",
+        takes="DAG",
+        dependence="positive",
+        summary="BH on the worst ancestor",
+    ),
+    Method(
+        function=dag_fwer.dag_fwer,
+        rate="FWER",
+        takes="DAG",
+        dependence="any",
+        summary="Top-down, passing alpha on",
+    ),
+    Method(
+        function=dag_fwer.structured_holm,
+        rate="FWER",
+        takes="DAG",
+        dependence="any",
+        summary="Holm for nested nulls",
+    ),
+    Method(
+        function=graph_fdr.focused_bh,
+        rate="FDR",
+        takes="DAG",
+        dependence="positive",
+        summary="The outermost significant nodes",
+    ),
+)
+METHODS = {method.name: method for method in _RECORDS}
 
 
-def _bare(name: str) -> str:
+def _normalised(name: str) -> str:
+    """Return a name in lower case, without spaces or punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-_SPELLINGS = {_bare(name): x for x in METHODS.values() for name in (x.name, *x.aliases)}
+_BY_SPELLING = {
+    _normalised(name): method for method in _RECORDS for name in (method.name, *method.aliases)
+}
 
 
 def method_named(name: str) -> Method:
-    """In any letter case and punctuation, or as R and statsmodels call it."""
-    if (bare := _bare(str(name))) in _SPELLINGS:
-        return _SPELLINGS[bare]
-    near = difflib.get_close_matches(bare, _SPELLINGS, 1, 0.7)
-    hint = f"did you mean {_SPELLINGS[near[0]].name!r}? " if near else ""
+    """Return the procedure with this name or alias, in any letter case and punctuation."""
+    spelling = _normalised(str(name))
+    if spelling in _BY_SPELLING:
+        return _BY_SPELLING[spelling]
+
+    nearest = difflib.get_close_matches(spelling, _BY_SPELLING, n=1, cutoff=0.7)
+    hint = f"did you mean {_BY_SPELLING[nearest[0]].name!r}? " if nearest else ""
     raise ValueError(f"there is no method {name!r}; {hint}`structtest methods` lists them all")
 
 
 def apply(name: str, pvalues: PValues, structure: Structure | None, /, **options: Any) -> Result:
-    """Run any procedure. An ordered one follows an `Order`; a flat one ignores the structure."""
+    """Call the procedure with this name, passing the structure in the way that it takes one.
+
+    An ordered procedure follows an `Order`, and a flat one ignores the structure. Unlike `run`,
+    this chooses nothing and adds no notes.
+    """
     method = method_named(name)
     _check_options(method, options)
-    own = {k: x for k, x in options.items() if k not in ("alpha", "unmatched")}
-    plain = {k: x for k, x in own.items() if isinstance(x, str | Real)}
-    background = Background(options=plain)
+
     if method.masks or method.needs_graph:
-        return method.function(pvalues, structure, **options).amend(background=background)
-    if method.takes == "order" and _is_order(structure) and isinstance(pvalues, pd.Series):
-        pvalues = pvalues.iloc[join(pvalues * 0, structure).rows.argsort()]
-    return method.function(pvalues, **options).amend(background=background)
+        result = method.function(pvalues, structure, **options)
+    else:
+        if method.takes == "order" and _is_order(structure) and isinstance(pvalues, pd.Series):
+            # Zeros stand in for the values, which may be statistics that `join` would refuse.
+            positions = join(pvalues * 0, structure).rows
+            pvalues = pvalues.iloc[positions.argsort()]
+        result = method.function(pvalues, **options)
+
+    # The result keeps the options that can be printed.
+    printable = {
+        key: value
+        for key, value in options.items()
+        if key not in ("alpha", "unmatched") and isinstance(value, str | Real)
+    }
+    return result.amend(background=Background(options=printable))
 
 
 def _is_order(structure: Structure | None) -> bool:
+    """Return whether a structure puts its hypotheses in one sequence."""
     return structure is not None and offer(structure).particulars.is_order
 
 
-def _check_options(method: Method, options: dict[str, Any]) -> None:
-    if unknown := [name for name in options if name not in method.options]:
+def _check_options(method: Method, options: Mapping[str, Any]) -> None:
+    """Raise if an option is unknown to the procedure, is missing, or should be a number."""
+    unknown = [name for name in options if name not in method.options]
+    if unknown:
         offered = examples(method.options, 20)
         raise ValueError(f"{method.name} has no option {examples(unknown)}; it has {offered}")
+
     for name, default in method.options.items():
-        if default is inspect.Parameter.empty and name not in options:
-            raise ValueError(f"{method.name} needs {option(name)}")
-        if isinstance(default, float) and not isinstance(options.get(name, 0), Real):
+        if name not in options:
+            if default is inspect.Parameter.empty:
+                raise ValueError(f"{method.name} needs {option(name)}")
+        elif isinstance(default, float) and not isinstance(options[name], Real):
             raise ValueError(f"{name} must be a number; got {options[name]!r}")
 
 
@@ -168,7 +412,7 @@ def run(
     structure: Structure | None = None,
     *,
     method: str | None = "auto",
-    aggregate: str | None = None,
+    aggregate: Combination | None = None,
     options: Mapping[str, Any] | None = None,
     **keywords: Any,
 ) -> Result:
@@ -187,14 +431,26 @@ def run(
         First give each inner node a p-value from its leaves. A method that does not allow the
         dependence that this brings is refused. The result's arrays then go on past your rows,
         to the inner nodes; see `Result`.
-    options, **keywords
-        The procedure's own, such as `alpha`. Any procedure takes `signs`, as `star` does.
-        Use `options` for one that is itself called `method`.
+    options : mapping, optional
+        The same as `keywords`, for an option that is itself called `method`.
+    **keywords
+        The procedure's own options, such as `alpha`. Any procedure takes `signs`, as `star` does.
 
     Returns
     -------
     Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+        The procedure's discoveries and guarantee, with notes on what was chosen for you.
+
+    See Also
+    --------
+    star, adapt, bh, dagger : The procedures among which "auto" chooses.
+    aggregate : Combines the leaves' p-values without testing them.
+
+    Notes
+    -----
+    The guarantee and its assumptions are those of the procedure that is run, and `aggregate` adds
+    its own. The result states them. "auto" never looks at the size of a p-value, so its choice
+    leaves the guarantee intact.
 
     Examples
     --------
@@ -202,110 +458,161 @@ def run(
     >>> st.run({"a": 0.001, "b": 0.6}, tree, aggregate="simes").discoveries
     ['a', 'clade']
     """
-    structure, given, notes = as_structure(structure), {**(options or {}), **keywords}, list[str]()
+    structure = as_structure(structure)
+    options = {**(options or {}), **keywords}
+    unmatched = options.get("unmatched", "error")
+    notes = []
+
     if method is None:
-        method = "star"
-    elif _bare(method) == "auto":
-        method, notes = _choose(pvalues, structure, aggregate, given)
-    chosen = method_named(method)
+        chosen = METHODS["star"]
+    elif _normalised(method) == "auto":
+        chosen, note = _choose(join(pvalues, structure, unmatched), structure, aggregate, options)
+        if "covariates" not in chosen.options and options.pop("covariates", None) is not None:
+            note += " It makes no use of covariates."
+        notes.append(note)
+    else:
+        chosen = method_named(method)
+
     hierarchy = None if structure is None else offer(structure).hierarchy
-    if (chosen.needs_graph or aggregate) and hierarchy is None:
+    uses_hierarchy = chosen.needs_graph or bool(aggregate)
+    if uses_hierarchy and hierarchy is None:
         asked = option("method", chosen.name) if chosen.needs_graph else option("aggregate")
-        needs = spelt("a Tree or DAG", "--tree, --dag, --lineage or --groups")
-        raise ValueError(f"{asked} needs {needs}")
-    unmatched = given.get("unmatched", "error")
+        needed = spelt("a Tree or DAG", "--tree, --dag, --lineage or --groups")
+        raise ValueError(f"{asked} needs {needed}")
+
+    # These three may be given with any procedure, so they are kept from those that lack them.
     if "unmatched" not in chosen.options:
-        given.pop("unmatched", None)
+        options.pop("unmatched", None)
+    signs = None
     if not chosen.masks:
-        given.pop("progress", None)
-    if not chosen.masks and (signs := given.pop("signs", None)) is not None:
-        plain = run(
-            pvalues,
-            structure,
-            method=chosen.name,
-            aggregate=aggregate,
-            options=given | {"unmatched": unmatched},
-        )
-        uses_structure = chosen.needs_graph or bool(aggregate)
-        data = join(pvalues, structure if uses_structure else None, unmatched).with_signs(signs)
-        return _with_directions(plain, data).amend(notes=notes)
+        options.pop("progress", None)
+        signs = options.pop("signs", None)
+
     if aggregate and hierarchy is not None:
-        result = _aggregated(chosen, pvalues, hierarchy, aggregate, unmatched, given)
-        return result.amend(notes=notes)
-    if chosen.takes == "order" and not _is_order(structure) and "groups" not in given:
-        remedy = spelt("an Order gives another", "--order names a column")
-        notes.append(f"The rows were taken in the order given; {remedy}.")
-    elif chosen.takes == "none" and structure is not None:
-        notes.append(f"{chosen.name} makes no use of the structure in testing.")
-    result = apply(chosen.name, pvalues, structure, **given)
-    if chosen.needs_graph and "combine" not in chosen.options and Origin.of(pvalues).is_guarded:
-        notes += warn(repeated_tests(result))
-    if chosen.takes == "none" and structure is not None and _lie_in(structure, pvalues, result):
-        result = result._placed_in(structure)  # noqa: SLF001
+        result = _run_aggregated(
+            chosen, pvalues, hierarchy, how=aggregate, unmatched=unmatched, options=options
+        )
+    else:
+        result = _run_as_given(chosen, pvalues, structure, options)
+
+    if signs is not None:
+        hypotheses = join(pvalues, structure if uses_hierarchy else None, unmatched)
+        result = _with_directions(result, hypotheses.with_signs(signs))
     return result.amend(notes=notes)
 
 
-def _lie_in(structure: Structure, pvalues: PValues, result: Result) -> bool:
-    """Whether a structure that took no part in the tests can still say where they all lie."""
+def _choose(
+    hypotheses: Hypotheses,
+    structure: Structure | None,
+    aggregate: Combination | None,
+    options: Mapping[str, Any],
+) -> tuple[Method, str]:
+    """Return the procedure that "auto" stands for, and a note that says why.
+
+    The choice may depend on which nodes have a p-value, but never on how small one is.
+    """
+    has_hints = bool(options.keys() & {"covariates", "mask", "score"})
+    if aggregate:
+        name = "dagger"
+        reason = "aggregated p-values are dependent"
+    elif structure is None and not has_hints:
+        name = "bh"
+        reason = "there is no structure or covariate to learn from"
+    elif structure is None or hypotheses.at_tips:
+        name = "adapt"
+        reason = "the discoveries need obey nothing"
+    else:
+        name = "star"
+        reason = "the discoveries are to obey the structure"
+    return METHODS[name], f"Chose {name}, as {reason}."
+
+
+def _run_as_given(
+    method: Method, pvalues: PValues, structure: Structure | None, options: Mapping[str, Any]
+) -> Result:
+    """Run a procedure on the user's own p-values, with notes on how it took the structure."""
+    result = apply(method.name, pvalues, structure, **options)
+    notes = []
+
+    if method.takes == "order" and not _is_order(structure) and "groups" not in options:
+        remedy = spelt("an Order gives another", "--order names a column")
+        notes.append(f"The rows were taken in the order given; {remedy}.")
+    elif method.takes == "none" and structure is not None:
+        notes.append(f"{method.name} makes no use of the structure in testing.")
+        if _can_locate(structure, pvalues, result):
+            result = result._placed_in(structure)  # noqa: SLF001
+    elif method.needs_graph and not method.combines_leaves and Origin.of(pvalues).is_guarded:
+        notes += warn(repeated_tests(result))
+
+    return result.amend(notes=notes)
+
+
+def _can_locate(structure: Structure, pvalues: PValues, result: Result) -> bool:
+    """Return whether a structure that took no part in the tests can say where they all lie."""
     if not offer(structure).has_geometry:
         return False
+
     given = pvalues.values if isinstance(pvalues, Unguarded) else pvalues
     if isinstance(given, pd.Series | Mapping):
         return bool(result.labels.isin(structure.labels).all())
     return bool(result.labels.equals(structure.labels))
 
 
-def _choose(
-    pvalues: PValues, structure: Structure | None, aggregate: str | None, options: dict[str, Any]
-) -> tuple[str, list[str]]:
-    """Return a method and the reason, never from the p-values. Unused covariates are removed."""
-    data = join(pvalues, structure, options.get("unmatched", "error"))
-    has_hints = bool(options.keys() & {"covariates", "mask", "score"})
-    if aggregate:
-        name, why = "dagger", "aggregated p-values are dependent"
-    elif structure is None and not has_hints:
-        name, why = "bh", "there is no structure or covariate to learn from"
-    elif structure is None or data.at_tips:
-        name, why = "adapt", "the discoveries need obey nothing"
-    else:
-        name, why = "star", "the discoveries are to obey the structure"
-
-    note = f"Chose {name}, as {why}."
-    if "covariates" not in METHODS[name].options and options.pop("covariates", None) is not None:
-        note += " It makes no use of covariates."
-    return name, [note]
-
-
-def _with_directions(result: Result, data: Hypotheses) -> Result:
+def _with_directions(result: Result, hypotheses: Hypotheses) -> Result:
     """Return a baseline's result with each test's direction, which its guarantee does not cover."""
-    assert data.signs is not None
-    by_label = pd.Series(data.signs, data.structure.labels).reindex(result.structure.labels)
+    assert hypotheses.signs is not None
+    signs = pd.Series(hypotheses.signs, hypotheses.structure.labels)
+    by_node = signs.reindex(result.structure.labels).to_numpy()
+
     note = f"The guarantee of {result.method} does not count a wrong direction as an error."
-    return result.amend(columns={"direction": directions(by_label.to_numpy())}, notes=[note])
+    return result.amend(columns={"direction": directions(by_node)}, notes=[note])
 
 
-def _aggregated(
-    method: Method, pvalues: PValues, graph: DAG, how: str, unmatched: str, options: dict[str, Any]
+def _run_aggregated(
+    method: Method,
+    pvalues: PValues,
+    hierarchy: DAG,
+    *,
+    how: Combination,
+    unmatched: Unmatched,
+    options: Mapping[str, Any],
 ) -> Result:
-    if "combine" in method.options:
-        return apply(method.name, pvalues, graph, combine=how, **options)
+    """Give the inner nodes p-values from their leaves, and run a procedure on all the nodes.
+
+    Those p-values depend on each other. So the procedure must allow any dependence, unless the user
+    has set `reshape` and thereby taken the decision.
+    """
+    if method.combines_leaves:
+        return apply(method.name, pvalues, hierarchy, combine=how, **options)
+
     refusal = ValueError(
         f"aggregated p-values depend on each other, which {method.name} does not allow; use "
         f"{option('method', 'treebh')}, dagger or inheritance"
     )
     if method.masks:
         raise refusal
-    by_choice = "reshape" in options
-    if method.options.get("reshape") == "none":
-        options.setdefault("reshape", "by")
-    combined = from_leaves(pvalues, graph, how, unmatched=unmatched)
-    # The user's rows come first and in their order, so that the output can be joined to them.
-    data = join(pvalues, graph, unmatched)
-    own = pd.Series(np.append(combined, np.nan)[data.rows], data.labels)
-    inner = combined.drop(graph.labels[data.rows[data.rows >= 0]]).dropna()
-    result = apply(method.name, Unguarded(pd.concat([own, inner])), graph, **options)
-    if not (result.claim.any_dependence or by_choice):
+
+    user_set_reshape = "reshape" in options
+    if method.options.get("reshape") == "none" and not user_set_reshape:
+        options = {**options, "reshape": "by"}
+
+    combined = aggregate_leaves(pvalues, hierarchy, how, unmatched=unmatched)
+    all_pvalues = _given_rows_first(combined, join(pvalues, hierarchy, unmatched))
+    result = apply(method.name, Unguarded(all_pvalues), hierarchy, **options)
+    if not (result.claim.any_dependence or user_set_reshape):
         raise refusal
+
     claim = result.claim.assuming(*combined.attrs["assumptions"])
     note = f"Each inner node combines its leaves by {how}; its null is that none has a signal."
     return result.amend(claim=claim, notes=[note], _is_aggregated=True)
+
+
+def _given_rows_first(by_node: pd.Series, hypotheses: Hypotheses) -> pd.Series:
+    """Return the nodes' p-values with the user's rows first, so the output can be joined to those.
+
+    The other nodes follow, but for those with no p-value.
+    """
+    rows = hypotheses.rows  # -1 for a row that was dropped, which so gets the appended NaN
+    given = pd.Series(np.append(by_node, np.nan)[rows], hypotheses.labels)
+    others = by_node.drop(by_node.index[rows[rows >= 0]]).dropna()
+    return pd.concat([given, others])

@@ -1,1 +1,1 @@
-"""The non-interactive procedures."""
+"""The procedures that see every p-value at once, unlike the masking engines."""

@@ -1,10 +1,11 @@
 """FWER on a DAG, under any dependence (Meijer and Goeman 2015, 2016)."""
 
 import heapq
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from structtest.baselines.family import ANY_DEPENDENCE, NESTED, GraphFamily
+from structtest.baselines.family import ANY_DEPENDENCE, NESTED, GraphFamily, Unmatched
 from structtest.baselines.steps import holm_adjusted
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
@@ -12,38 +13,64 @@ from structures import DAG
 from structures.arrays import Floats, Ints, check_choice, compiled
 
 
+class _Links(NamedTuple):
+    """The arrays of a `Topology` that the compiled loop reads."""
+
+    child_start: Ints
+    children: Ints
+    parent_start: Ints
+    parents: Ints
+    depth: Ints
+
+
 def dag_fwer(
     pvalues: PValues,
     structure: DAG,
     *,
     alpha: float = 0.05,
-    method: str = "all",
-    unmatched: str = "error",
+    method: Literal["all", "any"] = "all",
+    unmatched: Unmatched = "error",
 ) -> Result:
-    """Test top-down, a node once "all" of its parents are rejected or once "any" is.
+    """Control the FWER on a DAG, testing from the top.
+
+    The leaves that are not yet rejected share alpha equally, and pass it up to the nodes that are
+    ready to be tested.
 
     Parameters
     ----------
     pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
+        One per node, joined by label; an array follows `structure.labels`. A node with NaN or with
+        no row is untested, and its children hang from its nearest tested ancestors.
     structure : Tree or DAG
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
+        The hierarchy of the hypotheses. It may have several roots.
     alpha : float
-        The error rate to control.
+        The familywise error rate to control.
     method : {"all", "any"}
-        "any" rejects the ancestors of a discovery unseen, so it needs nested nulls.
+        Whether a node is tested once all of its parents are rejected, or once any is. "any" rejects
+        the other ancestors of a discovery unseen.
     unmatched : {"error", "drop"}
         What to do with rows that are not in the structure.
 
     Returns
     -------
     Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+        The discoveries, their guarantee and the `adjusted` p-values.
+
+    See Also
+    --------
+    structured_holm : Tests every node from the start.
+    inheritance : On a tree, keeps a rejected branch's share among its nearest relatives.
+    dagger : Controls the FDR from the top.
 
     Notes
     -----
-    The FWER holds under any dependence (Meijer and Goeman 2015).
+    The FWER is at most alpha however the p-values depend on each other. "any" needs nested nulls:
+    every descendant of a true null must be a true null.
+
+    References
+    ----------
+    Meijer and Goeman (2015). A multiple testing method for hypotheses structured in a directed
+    acyclic graph. Biometrical Journal 57.
 
     Examples
     --------
@@ -53,39 +80,62 @@ def dag_fwer(
     ['all', 'a', 'a1']
     """
     check_choice("method", method, ("all", "any"))
-    family = GraphFamily(pvalues, structure, alpha, unmatched, needs=method)
-    graph, mass = family.graph, family.graph.sum_below(family.graph.is_leaf.astype(float))
-    edges = graph.child_start, graph.heads, graph.parent_start, graph.parents
-    adjusted = _sequential(*edges, graph.depth, family.p, mass, method == "any")
-    nested = [NESTED] if method == "any" else []
-    return family.result("dag_fwer", family.promise("FWER", ANY_DEPENDENCE, *nested), adjusted)
+    family = GraphFamily(pvalues, structure, alpha, unmatched, parents_needed=method)
+    graph = family.graph
+
+    links = _Links(
+        child_start=graph.child_start,
+        children=graph.heads,
+        parent_start=graph.parent_start,
+        parents=graph.parents,
+        depth=graph.depth,
+    )
+    mass = graph.sum_below(graph.is_leaf.astype(float))
+    adjusted = _reject_in_turn(links, family.pvalues, mass, method == "any")
+
+    if method == "any":
+        guarantee = family.guarantee("FWER", ANY_DEPENDENCE, NESTED)
+    else:
+        guarantee = family.guarantee("FWER", ANY_DEPENDENCE)
+    return family.result("dag_fwer", guarantee, adjusted=adjusted)
 
 
 def structured_holm(
-    pvalues: PValues, structure: DAG, *, alpha: float = 0.05, unmatched: str = "error"
+    pvalues: PValues, structure: DAG, *, alpha: float = 0.05, unmatched: Unmatched = "error"
 ) -> Result:
-    """Holm's procedure in which a discovery also rejects its ancestors; it needs nested nulls.
+    """Control the FWER on a DAG by Holm's procedure, with each discovery rejecting its ancestors.
 
     Parameters
     ----------
     pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
+        One per node, joined by label; an array follows `structure.labels`. A node with NaN or with
+        no row is untested, and its children hang from its nearest tested ancestors.
     structure : Tree or DAG
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
+        The hierarchy of the hypotheses. It may have several roots.
     alpha : float
-        The error rate to control.
+        The familywise error rate to control.
     unmatched : {"error", "drop"}
         What to do with rows that are not in the structure.
 
     Returns
     -------
     Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+        The discoveries, their guarantee and the `adjusted` p-values.
+
+    See Also
+    --------
+    holm : Ignores the graph, and needs no nesting.
+    dag_fwer : Tests from the top.
 
     Notes
     -----
-    The FWER holds under any dependence (Meijer and Goeman 2016).
+    The FWER is at most alpha however the p-values depend on each other, if the nulls are nested:
+    every descendant of a true null must be a true null.
+
+    References
+    ----------
+    Meijer and Goeman (2016). Multiple testing of gene sets from Gene Ontology: possibilities and
+    pitfalls. Briefings in Bioinformatics 17.
 
     Examples
     --------
@@ -94,68 +144,90 @@ def structured_holm(
     >>> st.structured_holm(p, tree).discoveries
     ['all', 'a', 'a1']
     """
-    family = GraphFamily(pvalues, structure, alpha, unmatched, needs="none")
-    adjusted = holm_adjusted(-family.graph.max_below(-family.p))
-    guarantee = family.promise("FWER", ANY_DEPENDENCE, NESTED)
-    return family.result("structured_holm", guarantee, adjusted)
+    family = GraphFamily(pvalues, structure, alpha, unmatched, parents_needed="none")
+
+    # A node is rejected with the first of its descendants, so it takes the least of their p-values.
+    least_at_or_below = -family.graph.max_below(-family.pvalues)
+    adjusted = holm_adjusted(least_at_or_below)
+
+    guarantee = family.guarantee("FWER", ANY_DEPENDENCE, NESTED)
+    return family.result("structured_holm", guarantee, adjusted=adjusted)
 
 
 @compiled
-def _sequential(
-    down: Ints,
-    children: Ints,
-    up: Ints,
-    parents: Ints,
-    depth: Ints,
-    p: Floats,
-    mass: Floats,
-    any_parent: bool,
-) -> Floats:
-    """Reject the node with the least p-value per share, update the shares, and repeat.
+def _reject_in_turn(links: _Links, pvalues: Floats, mass: Floats, any_parent: bool) -> Floats:
+    """Return adjusted p-values, by rejecting the node with the least p-value per share in turn.
 
-    A share is a node's mass over the number of unrejected leaves. Shares only grow, so a heap may
-    keep stale entries.
+    Each leaf has a mass of 1, and a node passes its mass in equal parts to its unrejected parents.
+    `mass` starts as what reaches each node, and is overwritten. A node's share of alpha is its mass
+    over the number of unrejected leaves. With `any_parent` the masses stay fixed, and a node has
+    the part of its mass that is due to rejected parents (Meijer and Goeman 2015).
     """
-    adjusted, rejected = np.ones(len(p)), np.zeros(len(p), np.bool_)
-    open_parents, gained = up[1:] - up[:-1], np.zeros(len(p))
-    leaves, level = (down[1:] == down[:-1]).sum(), 0.0
-    ready = [(p[node] / mass[node], int(node)) for node in np.flatnonzero(open_parents == 0)]
-    heapq.heapify(ready)
-    gainers = [(0, 0)][:0]  # deepest first
+    child_start = links.child_start
+    parent_start = links.parent_start
+    n = len(pvalues)
 
-    def pass_up(node: int, amount: float) -> None:
-        for parent in parents[up[node] : up[node + 1]]:
+    adjusted = np.ones(n)
+    rejected = np.zeros(n, np.bool_)
+    n_unrejected_parents = parent_start[1:] - parent_start[:-1]
+    n_unrejected_leaves = (child_start[1:] == child_start[:-1]).sum()
+
+    # A heap of the nodes that can be tested, by p-value per mass. Masses only grow, so a node's
+    # newest entry comes out first, and the stale ones may stay.
+    roots = np.flatnonzero(n_unrejected_parents == 0)
+    testable = [(pvalues[root] / mass[root], int(root)) for root in roots]
+    heapq.heapify(testable)
+
+    # A heap of the nodes with mass on its way to them, deepest first, so each passes it on once.
+    incoming = np.zeros(n)
+    receivers = [(0, 0)][:0]  # an empty list whose type Numba can infer
+
+    def pass_to_parents(node: int, amount: float) -> None:
+        for parent in links.parents[parent_start[node] : parent_start[node + 1]]:
             if not rejected[parent]:
-                if gained[parent] == 0:
-                    heapq.heappush(gainers, (-depth[parent], parent))
-                gained[parent] += amount
+                if incoming[parent] == 0:
+                    heapq.heappush(receivers, (-links.depth[parent], parent))
+                incoming[parent] += amount
 
-    while ready and level < 1:
-        key, node = heapq.heappop(ready)
+    level = 0.0
+    while testable and level < 1:
+        pvalue_per_mass, node = heapq.heappop(testable)
         if rejected[node]:
             continue
-        level = max(level, key * leaves)
-        falling, rejected[node] = [node], True
-        while falling:
-            node = falling.pop()
-            adjusted[node], leaves = level, leaves - (down[node] == down[node + 1])
-            for parent in parents[up[node] : up[node + 1]]:
+        level = max(level, pvalue_per_mass * n_unrejected_leaves)
+
+        # Reject the node and its ancestors, of which some are unrejected only with `any_parent`.
+        rejected[node] = True
+        newly_rejected = [node]
+        while newly_rejected:
+            node = newly_rejected.pop()
+            adjusted[node] = level
+            if child_start[node] == child_start[node + 1]:
+                n_unrejected_leaves -= 1
+
+            for parent in links.parents[parent_start[node] : parent_start[node + 1]]:
                 if not rejected[parent]:
                     rejected[parent] = True
-                    falling.append(parent)
-            for child in children[down[node] : down[node + 1]]:
-                open_parents[child] = left = open_parents[child] - 1
-                if any_parent or left == 0:
-                    share = mass[child] * (1 - left / (up[child + 1] - up[child]))
-                    heapq.heappush(ready, (p[child] / share, child))
+                    newly_rejected.append(parent)
+
+            for child in links.children[child_start[node] : child_start[node + 1]]:
+                n_unrejected_parents[child] -= 1
+                n_left = n_unrejected_parents[child]
+                if any_parent or n_left == 0:
+                    n_parents = parent_start[child + 1] - parent_start[child]
+                    usable_mass = mass[child] * (1 - n_left / n_parents)
+                    heapq.heappush(testable, (pvalues[child] / usable_mass, child))
                 else:
-                    pass_up(child, mass[child] / (left * (left + 1)))
-        while gainers:
-            node = heapq.heappop(gainers)[1]
-            mass[node] += gained[node]
-            if open_parents[node]:
-                pass_up(node, gained[node] / open_parents[node])
+                    # Each remaining parent's part grows from 1 / (n_left + 1) to 1 / n_left.
+                    pass_to_parents(child, mass[child] / (n_left * (n_left + 1)))
+
+        # Carry the freed mass up to the nodes that can be tested.
+        while receivers:
+            _, node = heapq.heappop(receivers)
+            mass[node] += incoming[node]
+            if n_unrejected_parents[node]:
+                pass_to_parents(node, incoming[node] / n_unrejected_parents[node])
             else:
-                heapq.heappush(ready, (p[node] / mass[node], node))
-            gained[node] = 0
+                heapq.heappush(testable, (pvalues[node] / mass[node], node))
+            incoming[node] = 0
     return adjusted

@@ -1,10 +1,22 @@
-"""FDR over the nodes of a tree or DAG, by thresholds that follow the graph."""
+"""FDR over the nodes of a tree or DAG, by thresholds that follow the graph.
+
+Comments use these letters. A node of depth d has l leaves and m nodes at or below it, the graph has
+L leaves, and s is the number of rejections in all.
+"""
+
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from structtest.baselines.family import ANY_DEPENDENCE, INDEPENDENT, POSITIVE, GraphFamily
-from structtest.baselines.steps import SLACK, bh_adjusted, harmonic, layered_step_up
+from structtest.baselines.family import (
+    ANY_DEPENDENCE,
+    INDEPENDENT,
+    POSITIVE,
+    GraphFamily,
+    Unmatched,
+)
+from structtest.baselines.steps import SLACK, Thresholds, bh_adjusted, harmonic, layered_step_up
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
 from structtest.core.wording import counted
@@ -12,30 +24,41 @@ from structures import DAG
 from structures.arrays import Floats, check_choice
 from structures.topology import Topology
 
+_Dependence = Literal["positive", "arbitrary", "block_positive", "block_arbitrary"]
+_Reshape = Literal["none", "by"] | bool
+
 _BLOCKS = "different depths are independent of each other"
-_DEPENDENCE = {
+_CONDITIONS = {
     "positive": POSITIVE,
     "arbitrary": ANY_DEPENDENCE,
     "block_positive": f"{_BLOCKS}, with independence or positive dependence inside a depth",
     "block_arbitrary": f"{_BLOCKS}, with any dependence inside a depth",
 }
 
+_TINY_SHIFT = 1e-5  # below this, partial fractions subtract sums that are too nearly equal
+
 
 class _Counts:
-    """Per node, the quantities that the thresholds are written in."""
+    """The counts that the thresholds are written in. All but `all_leaves` are arrays by node.
+
+    In a DAG a node shares its counts equally among its parents, so they need not be whole.
+    """
 
     def __init__(self, graph: Topology) -> None:
-        self.leaves = graph.sum_below(graph.is_leaf.astype(float))
-        self.nodes = graph.sum_below(np.ones(graph.n))
-        self.all_leaves = max(int(graph.is_leaf.sum()), 1)
-        self.depth = graph.depth + 1
-        widths = np.bincount(graph.depth)
-        self.at_depth, self.down_to_depth = widths[graph.depth], np.cumsum(widths)[graph.depth]
-        self.share = self.leaves / self.all_leaves
+        self.is_leaf = graph.is_leaf
+        self.leaves = graph.sum_below(graph.is_leaf.astype(float))  # l
+        self.nodes = graph.sum_below(np.ones(graph.n))  # m
+        self.all_leaves = max(int(graph.is_leaf.sum()), 1)  # L
+        self.leaf_share = self.leaves / self.all_leaves
+        self.depth = graph.depth + 1  # d, which is 1 for a root
+
+        layer_sizes = np.bincount(graph.depth)
+        self.nodes_at_depth = layer_sizes[graph.depth]
+        self.nodes_down_to_depth = np.cumsum(layer_sizes)[graph.depth]
 
 
-def _reciprocals(first: Floats, stop: Floats) -> Floats:
-    """1 / first + 1 / (first + 1) + ... + 1 / (stop - 1)."""
+def _sum_of_reciprocals(first: Floats, stop: Floats) -> Floats:
+    """Return 1 / first + 1 / (first + 1) + ... + 1 / (stop - 1), element by element."""
     return np.asarray(special.digamma(stop) - special.digamma(first))
 
 
@@ -44,30 +67,49 @@ def lynch_guo(
     structure: DAG,
     *,
     alpha: float = 0.1,
-    dependence: str = "positive",
-    unmatched: str = "error",
+    dependence: _Dependence = "positive",
+    unmatched: Unmatched = "error",
 ) -> Result:
-    """Top-down FDR on a tree (Lynch and Guo 2016).
+    """Control the FDR on a tree, testing from the top one depth at a time.
+
+    A node is tested only if its parent is rejected. Its threshold grows with its share of the
+    leaves, and with the number of rejections.
 
     Parameters
     ----------
     pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    structure : Tree or DAG
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
+        One per node, joined by label; an array follows `structure.labels`. A node with NaN or with
+        no row is untested, and its children hang from its nearest tested ancestors.
+    structure : Tree
+        The hierarchy of the hypotheses. It may have several roots.
     alpha : float
-        The error rate to control.
-    dependence : str
-        "positive" or "arbitrary"; or, when depths are independent of each other, "block_positive"
-        or "block_arbitrary".
+        The false discovery rate to control.
+    dependence : {"positive", "arbitrary", "block_positive", "block_arbitrary"}
+        What is assumed of the p-values; see Notes.
     unmatched : {"error", "drop"}
         What to do with rows that are not in the structure.
 
     Returns
     -------
     Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+        The discoveries and their guarantee. There are no adjusted p-values.
+
+    See Also
+    --------
+    dagger : Extends "positive" to a DAG.
+    star : Learns where in the tree the signals are.
+
+    Notes
+    -----
+    The FDR over all nodes is at most alpha, and the nulls need not be nested. "positive" needs
+    p-values that are independent or positively dependent (PRDS), and "arbitrary" needs nothing.
+    The two block forms assume the same within each depth, and that different depths are
+    independent of each other.
+
+    References
+    ----------
+    Lynch and Guo (2016). On procedures controlling the FDR for testing hierarchically ordered
+    hypotheses. arXiv:1612.04467.
 
     Examples
     --------
@@ -76,36 +118,73 @@ def lynch_guo(
     >>> st.lynch_guo(p, tree).discoveries
     ['all', 'a', 'a1']
     """
-    check_choice("dependence", dependence, _DEPENDENCE)
+    check_choice("dependence", dependence, _CONDITIONS)
     family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True)
-    x, leaf, zero = _Counts(family.graph), family.graph.is_leaf, np.zeros(family.n)
-    level = family.alpha * x.share
-    if not dependence.startswith("block"):
-        if dependence == "arbitrary":
-            level /= 1 + _reciprocals(x.nodes + x.depth, x.nodes + x.down_to_depth)
-        a, b, c = level * (x.nodes - 1) / x.nodes, level / x.nodes, zero
-    else:
+    counts = _Counts(family.graph)
+
+    is_arbitrary = dependence in ("arbitrary", "block_arbitrary")
+    if dependence in ("block_positive", "block_arbitrary"):
         family.warn_if_aggregated()
-        a, c = zero, np.where(leaf, 0, level / (1 - level))
-        b = np.where(leaf, level, c)
-        if dependence == "block_arbitrary":
-            first, stop = x.depth + 1.0, x.depth + x.at_depth + 0.0
-            terms = _reciprocals(first, stop)
-            terms[~leaf] = _inner_terms(first[~leaf], stop[~leaf], 1 / level[~leaf] - 2)
-            b /= 1 + terms
-    rejected = layered_step_up(family.graph, family.p, a, b, c)
-    return family.result("lynch_guo", family.promise("FDR", _DEPENDENCE[dependence]), rejected)
+        thresholds = _block_thresholds(counts, family.alpha, is_arbitrary)
+    else:
+        thresholds = _tree_thresholds(counts, family.alpha, is_arbitrary)
+
+    rejected = layered_step_up(family.graph, family.pvalues, thresholds)
+    guarantee = family.guarantee("FDR", _CONDITIONS[dependence])
+    return family.result("lynch_guo", guarantee, rejected=rejected)
 
 
-def _inner_terms(first: Floats, stop: Floats, a: Floats) -> Floats:
-    """The sum of (a + 1) / (u (u + a)) for u from `first` up to `stop`, by partial fractions."""
-    tiny = np.abs(a) < 1e-5
-    sums = (_reciprocals(first, stop) - _reciprocals(first + a, stop + a)) / np.where(tiny, 1, a)
-    sums[tiny] = special.zeta(2, (first + a / 2)[tiny]) - special.zeta(2, (stop + a / 2)[tiny])
-    return (a + 1) * sums
+def _tree_thresholds(counts: _Counts, alpha: float, is_arbitrary: bool) -> Thresholds:
+    """Return Lynch and Guo's thresholds alpha (l / L) (m + s - 1) / m, lowered if arbitrary."""
+    levels = alpha * counts.leaf_share
+    if is_arbitrary:
+        levels /= 1 + _sum_of_reciprocals(
+            counts.nodes + counts.depth, counts.nodes + counts.nodes_down_to_depth
+        )
+    return Thresholds(
+        intercept=levels * (counts.nodes - 1) / counts.nodes, slope=levels / counts.nodes
+    )
 
 
-def _reshaped(reshape: str | bool) -> bool:
+def _block_thresholds(counts: _Counts, alpha: float, is_arbitrary: bool) -> Thresholds:
+    """Return Lynch and Guo's thresholds for independent depths, lowered if arbitrary within one.
+
+    A leaf's is s alpha / L, and an inner node's is l s alpha / (L + l (s - 1) alpha).
+    """
+    levels = alpha * counts.leaf_share
+    damping = np.where(counts.is_leaf, 0, levels / (1 - levels))
+    slope = np.where(counts.is_leaf, levels, damping)
+
+    if is_arbitrary:
+        # The divisor has a term for each other node of the depth.
+        first = counts.depth + 1.0
+        stop = (counts.depth + counts.nodes_at_depth).astype(float)
+        sums = _sum_of_reciprocals(first, stop)
+
+        is_inner = ~counts.is_leaf
+        shift = 1 / levels[is_inner] - 2
+        sums[is_inner] = _inner_node_sums(first[is_inner], stop[is_inner], shift)
+        slope /= 1 + sums
+
+    return Thresholds(intercept=np.zeros(len(levels)), slope=slope, damping=damping)
+
+
+def _inner_node_sums(first: Floats, stop: Floats, shift: Floats) -> Floats:
+    """Return the sum of (shift + 1) / (u (u + shift)) for u from `first` to `stop` - 1."""
+    # By partial fractions, 1 / (u (u + shift)) = (1 / u - 1 / (u + shift)) / shift.
+    is_tiny = np.abs(shift) < _TINY_SHIFT
+    difference = _sum_of_reciprocals(first, stop) - _sum_of_reciprocals(first + shift, stop + shift)
+    sums = difference / np.where(is_tiny, 1, shift)
+
+    # For a tiny shift the term is nearly 1 / (u + shift / 2)^2, which Hurwitz's zeta sums.
+    from_first = special.zeta(2, (first + shift / 2)[is_tiny])
+    from_stop = special.zeta(2, (stop + shift / 2)[is_tiny])
+    sums[is_tiny] = from_first - from_stop
+    return (shift + 1) * sums
+
+
+def _asks_for_reshaping(reshape: _Reshape) -> bool:
+    """Check the `reshape` argument, and return whether it asks to allow any dependence."""
     check_choice("reshape", reshape, ("none", "by", False, True))
     return reshape in ("by", True)
 
@@ -115,29 +194,48 @@ def dagger(
     structure: DAG,
     *,
     alpha: float = 0.1,
-    reshape: str | bool = "none",
-    unmatched: str = "error",
+    reshape: _Reshape = "none",
+    unmatched: Unmatched = "error",
 ) -> Result:
-    """Top-down FDR on a DAG (Ramdas, Chen, Wainwright and Jordan 2019).
+    """Control the FDR on a DAG by DAGGER, testing from the top one depth at a time.
+
+    A node is tested only if all its parents are rejected.
 
     Parameters
     ----------
     pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
+        One per node, joined by label; an array follows `structure.labels`. A node with NaN or with
+        no row is untested, and its children hang from its nearest tested ancestors.
     structure : Tree or DAG
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
+        The hierarchy of the hypotheses. It may have several roots.
     alpha : float
-        The error rate to control.
-    reshape : {"none", "by"}
-        "none" for independent or positively dependent p-values, or "by" for any dependence.
+        The false discovery rate to control.
+    reshape : {"none", "by"} or bool
+        "by", or True, lowers the thresholds so as to allow any dependence.
     unmatched : {"error", "drop"}
         What to do with rows that are not in the structure.
 
     Returns
     -------
     Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+        The discoveries and their guarantee. There are no adjusted p-values.
+
+    See Also
+    --------
+    lynch_guo : The same on a tree, with other forms for dependence.
+    dag_fwer : Controls the FWER from the top.
+    aggregate : Gives the inner nodes p-values from their leaves.
+
+    Notes
+    -----
+    The FDR over all nodes is at most alpha if the p-values are independent or positively dependent
+    (PRDS), or with reshaping under any dependence. On a graph with no edges it is `bh`, or with
+    reshaping `by`.
+
+    References
+    ----------
+    Ramdas, Chen, Wainwright and Jordan (2019). A sequential algorithm for false discovery rate
+    control on directed acyclic graphs. Biometrika 106.
 
     Examples
     --------
@@ -147,14 +245,24 @@ def dagger(
     ['all', 'a', 'a1']
     """
     family = GraphFamily(pvalues, structure, alpha, unmatched)
-    x = _Counts(family.graph)
-    slope, offset = family.alpha * x.share / x.nodes, x.nodes - 1
-    if _reshaped(reshape):
-        slope /= _reciprocals(x.nodes + x.depth - 1, x.nodes + x.down_to_depth)
-        offset = 1.0 - x.depth
-    rejected = layered_step_up(family.graph, family.p, slope * offset, slope, np.zeros(family.n))
-    condition = ANY_DEPENDENCE if _reshaped(reshape) else POSITIVE
-    return family.result("dagger", family.promise("FDR", condition), rejected)
+    is_reshaped = _asks_for_reshaping(reshape)
+    counts = _Counts(family.graph)
+
+    slope = family.alpha * counts.leaf_share / counts.nodes
+    if is_reshaped:
+        # The threshold is alpha (l / L) (s - d + 1) / m, over a harmonic sum as in BY.
+        slope /= _sum_of_reciprocals(
+            counts.nodes + counts.depth - 1, counts.nodes + counts.nodes_down_to_depth
+        )
+        intercept = slope * (1.0 - counts.depth)
+    else:
+        # The threshold is alpha (l / L) (m + s - 1) / m.
+        intercept = slope * (counts.nodes - 1)
+
+    thresholds = Thresholds(intercept=intercept, slope=slope)
+    rejected = layered_step_up(family.graph, family.pvalues, thresholds)
+    condition = ANY_DEPENDENCE if is_reshaped else POSITIVE
+    return family.result("dagger", family.guarantee("FDR", condition), rejected=rejected)
 
 
 def scr_dag(
@@ -163,32 +271,46 @@ def scr_dag(
     *,
     alpha: float = 0.1,
     lambda_factor: float = 2.0,
-    unmatched: str = "error",
+    unmatched: Unmatched = "error",
 ) -> Result:
-    """Lynch's (2014) self-consistent procedure, as the STAR and DAGGER papers ran it.
+    """Control the FDR on a DAG by Lynch's self-consistent procedure.
+
+    It rejects the largest set in which each node and all its ancestors meet their thresholds, which
+    grow with the size of the set.
 
     Parameters
     ----------
     pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
+        One per node, joined by label; an array follows `structure.labels`. A node with NaN or with
+        no row is untested, and its children hang from its nearest tested ancestors.
     structure : Tree or DAG
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
+        The hierarchy of the hypotheses. It may have several roots.
     alpha : float
-        The error rate to control.
+        The false discovery rate to control.
     lambda_factor : float
-        The procedure's lambda, as a multiple of alpha.
+        The procedure's lambda, which caps the thresholds, as a multiple of alpha.
     unmatched : {"error", "drop"}
         What to do with rows that are not in the structure.
 
     Returns
     -------
     Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+        The discoveries and their guarantee. There are no adjusted p-values.
+
+    See Also
+    --------
+    bh_dag : The same with BH's thresholds, and a proved guarantee.
+    dagger : Tests one depth at a time.
 
     Notes
     -----
-    Its FDR under independence is confirmed by simulation.
+    The formulas are those that the STAR and DAGGER papers ran. That the FDR is at most alpha for
+    independent p-values is confirmed by simulation; the proof was not available.
+
+    References
+    ----------
+    Lynch (2014). PhD thesis, known here only through the STAR paper and its code. New Jersey
+    Institute of Technology.
 
     Examples
     --------
@@ -201,41 +323,56 @@ def scr_dag(
         raise ValueError(f"lambda_factor must be positive; got {lambda_factor}")
     family = GraphFamily(pvalues, structure, alpha, unmatched)
     family.warn_if_aggregated()
-    x, lam = _Counts(family.graph), lambda_factor * family.alpha
-    scaled = SLACK * family.p * (1 + x.leaves * lam) / x.leaves
-    needed = np.where(scaled <= lam, scaled * x.all_leaves / max(family.n, 1), np.inf)
-    rejected = bh_adjusted(family.graph.max_above(needed)) <= alpha
-    guarantee = family.promise("FDR", INDEPENDENT).amend(
+    counts = _Counts(family.graph)
+    lam = lambda_factor * family.alpha
+
+    # The threshold is min(alpha s / L, lam) l / (1 + l lam). Rescale each p-value so that meeting
+    # it reads as BH's alpha s / n, and then a node needs the most that any of its ancestors does.
+    scaled = SLACK * family.pvalues * (1 + counts.leaves * lam) / counts.leaves
+    on_bh_scale = np.where(scaled <= lam, scaled * counts.all_leaves / max(family.n, 1), np.inf)
+    rejected = bh_adjusted(family.graph.max_above(on_bh_scale)) <= alpha
+
+    guarantee = family.guarantee("FDR", INDEPENDENT).amend(
         "This is confirmed by simulation; the proof was not available.", basis="approximate"
     )
-    return family.result("scr_dag", guarantee, rejected)
+    return family.result("scr_dag", guarantee, rejected=rejected)
 
 
 def bh_dag(
-    pvalues: PValues, structure: DAG, *, alpha: float = 0.1, unmatched: str = "error"
+    pvalues: PValues, structure: DAG, *, alpha: float = 0.1, unmatched: Unmatched = "error"
 ) -> Result:
-    """BH on the largest p-value among each node and its ancestors (Lynch 2014).
+    """Control the FDR on a DAG by BH on the largest p-value among each node and its ancestors.
 
     Parameters
     ----------
     pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
+        One per node, joined by label; an array follows `structure.labels`. A node with NaN or with
+        no row is untested, and its children hang from its nearest tested ancestors.
     structure : Tree or DAG
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
+        The hierarchy of the hypotheses. It may have several roots.
     alpha : float
-        The error rate to control.
+        The false discovery rate to control.
     unmatched : {"error", "drop"}
         What to do with rows that are not in the structure.
 
     Returns
     -------
     Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+        The discoveries, their guarantee and the `adjusted` p-values.
+
+    See Also
+    --------
+    dagger, scr_dag : Give larger thresholds to nodes with more leaves.
 
     Notes
     -----
-    It controls the FDR under independence or positive dependence.
+    The FDR over all nodes is at most alpha if the p-values are independent or positively dependent
+    (PRDS). Every ancestor of a discovery is a discovery.
+
+    References
+    ----------
+    Lynch (2014). PhD thesis, known here only through the STAR paper and its code. New Jersey
+    Institute of Technology.
 
     Examples
     --------
@@ -245,8 +382,8 @@ def bh_dag(
     ['all', 'a', 'a1']
     """
     family = GraphFamily(pvalues, structure, alpha, unmatched)
-    adjusted = bh_adjusted(family.graph.max_above(family.p))
-    return family.result("bh_dag", family.promise("FDR", POSITIVE), adjusted)
+    adjusted = bh_adjusted(family.graph.max_above(family.pvalues))
+    return family.result("bh_dag", family.guarantee("FDR", POSITIVE), adjusted=adjusted)
 
 
 def focused_bh(
@@ -254,33 +391,48 @@ def focused_bh(
     structure: DAG,
     *,
     alpha: float = 0.1,
-    reshape: str | bool | None = None,
-    unmatched: str = "error",
+    reshape: _Reshape | None = None,
+    unmatched: Unmatched = "error",
 ) -> Result:
-    """FDR among the outermost significant nodes: those with no significant descendant.
+    """Control the FDR among the outermost significant nodes, by Focused BH.
+
+    A significant node is outermost if none of its descendants is significant.
 
     Parameters
     ----------
     pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
+        One per node, joined by label; an array follows `structure.labels`. A node with NaN or with
+        no row is untested, and its children hang from its nearest tested ancestors.
     structure : Tree or DAG
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
+        The hierarchy of the hypotheses. It may have several roots.
     alpha : float
-        The error rate to control.
-    reshape : {"none", "by"}, optional
-        By default "none" on a tree and "by" on other graphs, where the proof needs it.
+        The false discovery rate to control, among the nodes reported.
+    reshape : {"none", "by"} or bool, optional
+        "by", or True, lowers the threshold so as to allow any dependence. It is the default on a
+        graph that is not a tree, where the proof needs it.
     unmatched : {"error", "drop"}
         What to do with rows that are not in the structure.
 
     Returns
     -------
     Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+        The discoveries and their guarantee. There are no adjusted p-values.
+
+    See Also
+    --------
+    dagger : Reports the ancestors of its discoveries too.
+    enrich : Uses it for over-represented terms.
 
     Notes
     -----
-    The nulls need not be nested (Katsevich, Sabatti and Bogomolov 2023).
+    On a tree, the FDR is at most alpha if the p-values are independent or positively dependent
+    (PRDS). With reshaping it is so on any DAG and under any dependence. The nulls need not be
+    nested.
+
+    References
+    ----------
+    Katsevich, Sabatti and Bogomolov (2023). Filtering the rejection set while preserving false
+    discovery rate control. JASA 118.
 
     Examples
     --------
@@ -289,20 +441,50 @@ def focused_bh(
     >>> st.focused_bh(p, tree).discoveries
     ['a1']
     """
-    family = GraphFamily(pvalues, structure, alpha, unmatched, needs="none")
-    graph, p = family.graph, family.p
-    reshaped = not graph.is_forest if reshape is None else _reshaped(reshape)
-    below = np.full(family.n, np.inf)
-    np.minimum.at(below, graph.tails, -graph.max_below(-p)[graph.heads])
-    cutoffs, covered = np.sort(p), np.sort(np.maximum(p, below))
-    outer = np.searchsorted(cutoffs, cutoffs, "right") - np.searchsorted(covered, cutoffs, "right")
-    estimates = family.n * cutoffs / np.maximum(outer, 1) * (harmonic(family.n) if reshaped else 1)
-    t = cutoffs[SLACK * estimates <= family.alpha].max(initial=-1)
-    condition = ANY_DEPENDENCE if reshaped else POSITIVE
-    guarantee = family.promise("Among the reported outermost nodes, FDR", condition)
-    if not reshaped and not graph.is_forest:
+    family = GraphFamily(pvalues, structure, alpha, unmatched, parents_needed="none")
+    graph = family.graph
+    is_reshaped = not graph.is_forest if reshape is None else _asks_for_reshaping(reshape)
+
+    least_below = _least_of_descendants(graph, family.pvalues)
+    threshold = _focused_threshold(family.pvalues, least_below, family.alpha, is_reshaped)
+    is_significant = family.pvalues <= threshold
+    has_significant_descendant = least_below <= threshold
+
+    n_hidden = np.count_nonzero(is_significant & has_significant_descendant)
+    if n_hidden:
+        subject = counted(n_hidden, "more node has", "more nodes have")
+        family.notes.append(f"{subject} p <= {threshold:.3g} but a descendant does too.")
+
+    condition = ANY_DEPENDENCE if is_reshaped else POSITIVE
+    guarantee = family.guarantee("Among the reported outermost nodes, FDR", condition)
+    if not is_reshaped and not graph.is_forest:
         guarantee = guarantee.voided("on a DAG the proof needs reshape='by'")
-    if hidden := np.count_nonzero((p <= t) & (below <= t)):
-        more = counted(hidden, "more node has", "more nodes have")
-        family.notes.append(f"{more} p <= {t:.3g} but a descendant does too.")
-    return family.result("focused_bh", guarantee, (p <= t) & (t < below))
+
+    rejected = is_significant & ~has_significant_descendant
+    return family.result("focused_bh", guarantee, rejected=rejected)
+
+
+def _least_of_descendants(graph: Topology, pvalues: Floats) -> Floats:
+    """Return the least p-value strictly below each node, and infinity for a leaf."""
+    at_or_below = -graph.max_below(-pvalues)
+    least = np.full(graph.n, np.inf)
+    np.minimum.at(least, graph.tails, at_or_below[graph.heads])
+    return least
+
+
+def _focused_threshold(
+    pvalues: Floats, least_below: Floats, alpha: float, is_reshaped: bool
+) -> float:
+    """Return the largest p-value t with n t / (outermost nodes at t) <= alpha, or -1 if none."""
+    n = len(pvalues)
+    candidates = np.sort(pvalues)
+
+    # A node is significant from its own p-value on, and hidden once a descendant is too.
+    hidden_from = np.sort(np.maximum(pvalues, least_below))
+    n_significant = np.searchsorted(candidates, candidates, "right")
+    n_hidden = np.searchsorted(hidden_from, candidates, "right")
+
+    fdp_estimates = n * candidates / np.maximum(n_significant - n_hidden, 1)
+    if is_reshaped:
+        fdp_estimates *= harmonic(n)
+    return float(candidates[SLACK * fdp_estimates <= alpha].max(initial=-1))

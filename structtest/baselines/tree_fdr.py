@@ -1,20 +1,22 @@
 """Procedures that run BH in each family of siblings whose parent was rejected."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
-from structtest.baselines.family import INDEPENDENT, GraphFamily
+from structtest.baselines.family import INDEPENDENT, GraphFamily, Unmatched
 from structtest.baselines.steps import bh_adjusted, bh_within
 from structtest.core.doubts import Empty
+from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import PValues
 from structtest.core.result import Result
 from structtest.core.wording import counted, option
 from structures import DAG
 from structures.arrays import Bools, Floats, Ints, check_choice, check_fraction, compiled
 
-_BOUND = 2.88  # Yekutieli's bound on the whole tree's FDR, in units of each family's level
-_INDEPENDENT_LEAVES = "the leaves' p-values are independent"
+# The whole tree's FDR is at most 2 x 1.44 times the level in each family (Yekutieli 2008).
+_YEKUTIELI_BOUND = 2.88
 
 
 def yekutieli(
@@ -23,28 +25,42 @@ def yekutieli(
     *,
     alpha: float = 0.1,
     divisor: float = 2.88,
-    unmatched: str = "error",
+    unmatched: Unmatched = "error",
 ) -> Result:
-    """Hierarchical FDR (Yekutieli 2008), for independent p-values at all nodes.
+    """Control the FDR on a tree by BH on the roots, and on the children of each discovery.
 
     Parameters
     ----------
     pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    structure : Tree or DAG
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
+        One per node, joined by label; an array follows `structure.labels`. A node with NaN or with
+        no row is untested, and its children hang from its nearest tested ancestors.
+    structure : Tree
+        The hierarchy of the hypotheses. It may have several roots.
     alpha : float
-        The error rate to control.
+        With the default `divisor`, the false discovery rate to control.
     divisor : float
-        Each family is tested at alpha / divisor. Only the default makes alpha a bound for the tree.
+        Each family of siblings is tested at alpha / divisor.
     unmatched : {"error", "drop"}
         What to do with rows that are not in the structure.
 
     Returns
     -------
     Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+        The discoveries, their guarantee and the `adjusted` p-values.
+
+    See Also
+    --------
+    treebh : Takes p-values at the leaves alone.
+    lynch_guo : Allows dependence.
+
+    Notes
+    -----
+    The FDR over all nodes is at most 2.88 alpha / divisor, if the p-values at all nodes are
+    independent. Those of parents that were computed from their children are not.
+
+    References
+    ----------
+    Yekutieli (2008). Hierarchical false discovery rate-controlling methodology. JASA 103.
 
     Examples
     --------
@@ -57,10 +73,15 @@ def yekutieli(
         raise ValueError(f"divisor must be positive; got {divisor}")
     family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True)
     family.warn_if_aggregated()
-    adjusted = family.graph.max_above(divisor * bh_within(family.graph.parent, family.p))
+
+    # A node is rejected once it and each of its ancestors pass among their siblings.
+    among_siblings = bh_within(family.graph.parent, family.pvalues)
+    adjusted = family.graph.max_above(divisor * among_siblings)
+
     condition = f"{INDEPENDENT} (so not for parents computed from their children)"
-    guarantee = family.promise("FDR", condition).amend(level=min(_BOUND * alpha / divisor, 1))
-    return family.result("yekutieli", guarantee, adjusted)
+    bound = min(_YEKUTIELI_BOUND * alpha / divisor, 1)
+    guarantee = family.guarantee("FDR", condition).amend(level=bound)
+    return family.result("yekutieli", guarantee, adjusted=adjusted)
 
 
 def treebh(
@@ -68,21 +89,24 @@ def treebh(
     structure: DAG,
     *,
     alpha: float = 0.1,
-    combine: str = "simes",
+    combine: Literal["simes", "fisher"] = "simes",
     q: Sequence[float] | None = None,
-    unmatched: str = "error",
+    unmatched: Unmatched = "error",
 ) -> Result:
-    """TreeBH (Bogomolov, Peterson, Benjamini and Sabatti 2021), from p-values at the leaves.
+    """Find the clades of a tree that hold signals by TreeBH, from p-values at the leaves.
+
+    The p-values are combined upwards. Then BH is run on the roots and on the children of each
+    discovery, at a level lowered by the share of discoveries in each family above.
 
     Parameters
     ----------
     pvalues : Series, mapping or array
-        One per hypothesis. NaN is untested.
-    structure : Tree or DAG
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
+        One per leaf, joined by label; an array follows `structure.labels`. A p-value at a node
+        with tested descendants is not used.
+    structure : Tree
+        The hierarchy of the hypotheses. It may have several roots.
     alpha : float
-        The error rate to control.
+        The selective false discovery rate to control at each depth.
     combine : {"simes", "fisher"}
         How an inner node's p-value combines those of its children.
     q : sequence of float, optional
@@ -93,11 +117,24 @@ def treebh(
     Returns
     -------
     Result
-        The discoveries, their guarantee, and `adjusted` values where one run serves every level.
+        The discoveries and their guarantee. There are no adjusted p-values.
+        The table shows the combined p-values.
+
+    See Also
+    --------
+    yekutieli : Takes a p-value of its own at every node.
+    aggregate : Combines the leaves' p-values for another procedure, such as `dagger`.
 
     Notes
     -----
-    It controls a selective FDR at each depth, not the FDR over all nodes.
+    If the leaves' p-values are independent, the selective FDR at each depth is at most its target.
+    That rate averages the share of false discoveries over the selected families. It is not the FDR
+    over all nodes.
+
+    References
+    ----------
+    Bogomolov, Peterson, Benjamini and Sabatti (2021). Hypotheses on a tree: new error rates and
+    testing strategies. Biometrika 108.
 
     Examples
     --------
@@ -107,69 +144,141 @@ def treebh(
     ['a', 'a1', 'all']
     """
     check_choice("combine", combine, ("simes", "fisher"))
-    family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True, fill_inner=True)
-    graph, depths = family.graph, int(family.graph.depth.max(initial=-1)) + 1
-    targets = np.array([check_fraction("q", x) for x in q]) if q is not None else None
-    if targets is not None and len(targets) < depths:
-        raise ValueError(f"q needs a target for each of {depths} depths; got {len(targets)}")
-    if ignored := np.count_nonzero(~np.isnan(family.p) & ~graph.is_leaf):
-        nodes = counted(ignored, "inner node")
-        family.notes.append(f"The p-values given for {nodes} were not used.")
-    p = _combine(graph.order, graph.child_start, graph.heads, family.p.copy(), combine == "fisher")
-    levels = np.full(family.n, family.alpha) if targets is None else targets[graph.depth]
-    rejected = _descend(graph.order, graph.parent, bh_within(graph.parent, p), levels)
-    if inner := np.count_nonzero(~graph.is_leaf):
-        family.notes.append(f"Combined from their children: {counted(inner, 'inner node')}.")
-    if not rejected.any() and (flat := bh_adjusted(p[graph.is_leaf]).min(initial=1)) <= alpha:
-        why = (
-            f"Nothing was rejected, though the leaves together have p = {flat:.2g}: evidence is "
-            f"diluted at each of the tree's {depths:,} levels of depth. Try "
-            f"{option('aggregate', 'simes')} with {option('method', 'dagger')}."
-        )
-        family.notes.append(Empty(why))
-    guarantee = family.promise("At each depth, the selective FDR", _INDEPENDENT_LEAVES).amend(
-        "It averages the share of false discoveries over the selected families, and is not the "
-        "FDR over all nodes.",
-        *([] if q is None else [f"The levels by depth are {list(q)}."]),
-        level=float(levels.max(initial=0)) or family.alpha,
+    family = GraphFamily(pvalues, structure, alpha, unmatched, forest=True, with_ancestors=True)
+    graph = family.graph
+    targets = _targets_by_node(family, q)
+
+    combined = _combine_children(
+        graph.order, graph.child_start, graph.heads, family.pvalues.copy(), combine == "fisher"
     )
-    return family.result("treebh", guarantee, rejected, columns={"pvalue": p})
+    among_siblings = bh_within(graph.parent, combined)
+    rejected = _test_downwards(graph.order, graph.parent, among_siblings, targets)
+
+    family.notes += _treebh_notes(family, combined, rejected)
+    guarantee = _treebh_guarantee(family, targets, q)
+    return family.result("treebh", guarantee, rejected=rejected, columns={"pvalue": combined})
+
+
+def _n_depths(family: GraphFamily) -> int:
+    """Return the number of depths that the family's nodes occupy."""
+    return int(family.graph.depth.max(initial=-1)) + 1
+
+
+def _targets_by_node(family: GraphFamily, by_depth: Sequence[float] | None) -> Floats:
+    """Return the target of each node's depth, which is alpha unless the user gave one for each."""
+    if by_depth is None:
+        return np.full(family.n, family.alpha)
+
+    targets = np.array([check_fraction("q", target) for target in by_depth])
+    n_depths = _n_depths(family)
+    if len(targets) < n_depths:
+        raise ValueError(f"q needs a target for each of {n_depths} depths; got {len(targets)}")
+    return targets[family.graph.depth]
+
+
+def _treebh_notes(family: GraphFamily, combined: Floats, rejected: Bools) -> list[str]:
+    """Return notes on what was combined, and on signals that the depth of the tree has hidden."""
+    is_leaf = family.graph.is_leaf
+    notes = []
+
+    n_ignored = np.count_nonzero(~np.isnan(family.pvalues) & ~is_leaf)
+    if n_ignored:
+        notes.append(f"The p-values given for {counted(n_ignored, 'inner node')} were not used.")
+
+    n_inner = np.count_nonzero(~is_leaf)
+    if n_inner:
+        notes.append(f"Combined from their children: {counted(n_inner, 'inner node')}.")
+
+    if not rejected.any():
+        # The least BH-adjusted value is Simes' p-value for all the leaves at once.
+        overall = bh_adjusted(combined[is_leaf]).min(initial=1)
+        if overall <= family.alpha:
+            reason = (
+                f"Nothing was rejected, though the leaves together have p = {overall:.2g}: "
+                f"evidence is diluted at each of the tree's {_n_depths(family):,} levels of depth. "
+                f"Try {option('aggregate', 'simes')} with {option('method', 'dagger')}."
+            )
+            notes.append(Empty(reason))
+    return notes
+
+
+def _treebh_guarantee(
+    family: GraphFamily, targets: Floats, by_depth: Sequence[float] | None
+) -> Guarantee:
+    """Return TreeBH's guarantee, at the largest of the nodes' targets."""
+    remarks = [
+        "It averages the share of false discoveries over the selected families, and is not the "
+        "FDR over all nodes."
+    ]
+    if by_depth is not None:
+        remarks.append(f"The levels by depth are {list(by_depth)}.")
+
+    level = float(targets.max()) if family.n else family.alpha
+    guarantee = family.guarantee(
+        "At each depth, the selective FDR", "the leaves' p-values are independent"
+    )
+    return guarantee.amend(*remarks, level=level)
 
 
 @compiled
-def _combine(order: Ints, start: Ints, children: Ints, p: Floats, fisher: bool) -> Floats:
+def _combine_children(
+    order: Ints, child_start: Ints, children: Ints, pvalues: Floats, by_fisher: bool
+) -> Floats:
+    """Overwrite each inner node's p-value with a combination of its children's, from the leaves up.
+
+    The combination is Fisher's or else Simes'. With a p-value of 0 among the children both give 0.
+    """
     for node in order[::-1]:
-        k = start[node + 1] - start[node]
-        if k == 1:
-            p[node] = p[children[start[node]]]
-        elif k:
-            values = p[children[start[node] : start[node + 1]]]
-            if fisher and values.min() > 0:  # the chi-square tail as a Poisson sum
-                x = -np.log(values).sum()
-                term = total = -x
-                for j in range(1, k):
-                    term += np.log(x / j)
-                    total = np.logaddexp(total, term)
-                p[node] = min(np.exp(total), 1)
-            elif k == 2:
-                p[node] = min(2 * values.min(), values.max())
-            else:
-                p[node] = (values[np.argsort(values)] * k / np.arange(1, k + 1)).min()
-    return p
+        first, stop = child_start[node], child_start[node + 1]
+        n_children = stop - first
+        if n_children == 0:
+            continue
+        if n_children == 1:
+            pvalues[node] = pvalues[children[first]]
+            continue
+
+        values = pvalues[children[first:stop]]
+        if by_fisher and values.min() > 0:
+            # The tail of a chi-square with 2k degrees of freedom is the chance that a Poisson count
+            # is below k. Its terms are summed as logarithms, so that they do not underflow.
+            poisson_mean = -np.log(values).sum()
+            log_term = -poisson_mean
+            log_total = log_term
+            for count in range(1, n_children):
+                log_term += np.log(poisson_mean / count)
+                log_total = np.logaddexp(log_total, log_term)
+            pvalues[node] = min(np.exp(log_total), 1)
+        elif n_children == 2:  # Simes' p-value with no sorting, as most phylogenies are binary
+            pvalues[node] = min(2 * values.min(), values.max())
+        else:
+            ascending = values[np.argsort(values)]
+            pvalues[node] = (ascending * n_children / np.arange(1, n_children + 1)).min()
+    return pvalues
 
 
 @compiled
-def _descend(order: Ints, parent: Ints, within: Floats, levels: Floats) -> Bools:
-    """Families are indexed by their parent, and the roots' by the extra last place."""
+def _test_downwards(order: Ints, parents: Ints, among_siblings: Floats, targets: Floats) -> Bools:
+    """Return TreeBH's rejections, given each node's BH-adjusted p-value among its siblings.
+
+    A family of siblings is indexed by its parent. The roots' is -1, an extra last place.
+    """
     n = len(order)
-    rejected, sizes, found = np.zeros(n, np.bool_), np.zeros(n + 1), np.zeros(n + 1)
-    scale = np.ones(n + 1)
+    rejected = np.zeros(n, np.bool_)
+    family_size = np.zeros(n + 1)
+    n_rejected = np.zeros(n + 1)
+    scale = np.ones(n + 1)  # the product of the shares rejected in the families above
+
     for node in order:
-        up = parent[node]
-        sizes[up] += 1
-        if up < 0 or rejected[up]:
-            if up >= 0:  # the parent's depth is complete, since `order` goes by depth
-                scale[up] = scale[parent[up]] * found[parent[up]] / sizes[parent[up]]
-            rejected[node] = within[node] <= levels[node] * scale[up]
-            found[up] += rejected[node]
+        parent = parents[node]
+        family_size[parent] += 1
+
+        if parent >= 0:
+            if not rejected[parent]:
+                continue
+            # The parent's own family is finished, since `order` goes by depth.
+            above = parents[parent]
+            scale[parent] = scale[above] * n_rejected[above] / family_size[above]
+
+        rejected[node] = among_siblings[node] <= targets[node] * scale[parent]
+        n_rejected[parent] += rejected[node]
     return rejected

@@ -1,13 +1,27 @@
-"""`structtest enrich`."""
+"""`structtest enrich`: from the p-values of genes to the terms of an ontology."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Option
 
-import structtest as st
 from structtest.cli import options as opt
 from structtest.cli.terminal import guarded, stage
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from structtest.core.result import Result
+
+_COLUMNS = (
+    "name",
+    "n_genes",
+    "n_de",
+    "pvalue_simes",
+    "pvalue_overrepresentation",
+    "pvalue",
+    "status",
+)
 
 
 def enrich(
@@ -39,27 +53,51 @@ def enrich(
     \b
     structtest enrich deseq2.csv --annotations annotations.csv --dag ontology.obo -o terms.csv
     """
+    from structtest.baselines.enrichment import TESTS, TermTest, find_terms, match_genes
     from structtest.cli.output import Outputs
     from structtest.core.summary import strongest_first
     from structtest.io.annotations import read_sets
     from structtest.io.problem import StructureOptions, TableOptions, read_problem
+    from structures.arrays import check_choice
 
-    (outputs := Outputs(output, report, plot, verbose)).check([genes, annotations, dag, names])
+    outputs = Outputs(table=output, report=report, plot=plot, verbose=verbose)
+    outputs.check([genes, annotations, dag, names])
+    table_options = TableOptions(id=id_column, p=p, sheet=sheet, encoding=encoding, where=where)
+    graph_options = StructureOptions(
+        dag=dag, relations=relations, namespace=namespace, reverse=reverse
+    )
+
     with guarded(force, dry_run) as caught:
         with stage("Reading"):
-            reading = TableOptions(id_column, p, None, sheet, encoding, where)
-            problem = read_problem(genes, reading, StructureOptions())
+            problem = read_problem(genes, table_options, StructureOptions())
             caught.notes += problem.table.notes
-            shape = StructureOptions(None, dag, "strong", relations, namespace, reverse)
-            pvalues, graph = problem.pvalues, shape.graph(caught.notes)
-            how = names, annotation_columns, caught.notes
-            pairs, graph = read_sets(annotations, pvalues.index, graph, *how)
+            pvalues = problem.pvalues
+            ontology = graph_options.graph(caught.notes)
+            pairs, ontology = read_sets(
+                annotations, pvalues.index, ontology, names, annotation_columns, caught.notes
+            )
+
+            check_choice("test", test, TESTS)
+            annotated = match_genes(pvalues, pairs, ontology, gene_alpha=gene_alpha)
+            caught.end_if_dry(annotated.notes)
+
         with stage("Testing"):
-            result = st.enrich(pvalues, pairs, graph, test=test, alpha=alpha, gene_alpha=gene_alpha)
-    columns = ["name", "n_genes", "n_de", "pvalue_simes", "pvalue_overrepresentation", "pvalue"]
-    columns += ["status", "blocked_by" if (simes := test == "simes") else "reason"]
-    terms = result.to_frame().reindex(columns=columns)
-    terms = terms.sort_values("pvalue", kind="stable") if simes else strongest_first(terms)
-    terms = terms.reset_index(names="term")
+            result = find_terms(annotated, test=cast(TermTest, test), alpha=alpha)
+
+    terms = _table_of_terms(result, test)
     result = result.amend(notes=caught.notes, claim=caught.applied_to(result.claim))
     outputs.deliver(result, terms, ranked=strongest_first(terms))
+
+
+def _table_of_terms(result: "Result", test: str) -> "pd.DataFrame":
+    """Return the table that the command writes, with a row for each tested term."""
+    from structtest.core.summary import strongest_first
+
+    terms = result.to_frame()
+    if test == "simes":
+        terms = terms.reindex(columns=[*_COLUMNS, "blocked_by"])
+        terms = terms.sort_values("pvalue", kind="stable")
+    else:
+        # A term with a smaller p-value may have given way to a descendant, so discoveries lead.
+        terms = strongest_first(terms.reindex(columns=[*_COLUMNS, "reason"]))
+    return terms.reset_index(names="term")

@@ -1,4 +1,8 @@
-"""The sources of each procedure, by the name that its results carry."""
+"""The source of each procedure, by the name that its results carry.
+
+This is the only such list. It is in `core`, and not among the records of `structtest.methods`,
+because a result cites its procedure. docs/references.md has the full entries.
+"""
 
 PAPERS = {
     "star": "Lei, Ramdas and Fithian 2021",
@@ -37,4 +41,7 @@ PAPERS = {
 
 
 def cited(method: str) -> str:
-    return f"{method} ({PAPERS[method]})" if method in PAPERS else method
+    """Return a procedure's name with its source in brackets, or the name alone if it has none."""
+    if method not in PAPERS:
+        return method
+    return f"{method} ({PAPERS[method]})"

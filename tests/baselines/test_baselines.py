@@ -62,7 +62,7 @@ def test_inheritance_is_exact_without_adjusted_values_too(graph, shaffer, rng):
     n, edges = graph
     p = mixed_pvalues(rng, n)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tree_fwer, "_WORK", -(10**8))
+        patch.setattr(tree_fwer, "_STEPS_PER_NODE", -(10**8))
         result = st.inheritance(p, st.Tree.from_edges(edges, range(n)), alpha=0.3, shaffer=shaffer)
     assert result.adjusted is None
     graph = definitions.Graph(n, edges, np.ones(n))
