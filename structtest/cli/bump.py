@@ -1,13 +1,18 @@
-"""`structtest bump`."""
+"""`structtest bump`: a readable rule for the rows of a table with a high response."""
 
 from collections.abc import Hashable
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 import structtest as st
 from structtest.cli import options as opt
 from structtest.cli.terminal import guarded, stage
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from structtest.io.parsing.tables import Table
 
 
 def bump(
@@ -36,38 +41,27 @@ def bump(
     \b
     structtest bump survey.csv --response income --levels 'size=small|medium|large'
     """
-    import pandas as pd
-
     from structtest.cli.output import Outputs
-    from structtest.core.doubts import guess
     from structtest.core.summary import strongest_first
     from structtest.io.guessing.layout import read_table
-    from structtest.io.parsing.tables import ROW_NAMES
     from structtest.io.writing import joined
-    from structures.arrays import examples
 
-    (outputs := Outputs(output, report, plot, verbose)).check([table])
+    outputs = Outputs(table=output, report=report, plot=plot, verbose=verbose)
+    outputs.check([table])
+
     with guarded(dry=dry_run) as caught, stage("Randomising") as progress:
         source = read_table(table, sheet, encoding)
-        if not source.words(outcome := source.column(response)).count():
+        outcome = source.column(response)
+        if not source.words(outcome).count():
             raise ValueError(f"{source.name} has no values in the column {outcome!r}")
-        names = [x for x in source.text if x not in (outcome, ROW_NAMES)]
-        words = source.frame(names).select_dtypes(exclude="number")
-        ids = [x for x in words if words[x].is_unique and not source.lenient_numbers(x).count()]
-        names = source.columns(columns) if columns else [x for x in names if x not in ids]
-        taken = f"The rule may use {examples(names, 12)}"
-        taken += f"; {examples(ids)} names rows" * bool(ids)
-        source.notes += [] if columns else guess(taken, "", "--columns")
-        pairs = (text.partition("=") for text in levels or ())
-        orders: dict[Hashable, list[str]] = {
-            source.column(x): order.split("|") for x, _, order in pairs
-        }
-        frame = pd.DataFrame(
-            {x: source.words(x) if x in orders else source.typed(x) for x in [*names, outcome]}
-        )
+
+        predictors = source.columns(columns) if columns else _guess_predictors(source, outcome)
+        orders = _read_orders(source, levels or [])
+        frame = _typed_columns(source, [*predictors, outcome], orders)
         caught.end_if_dry(source.notes)
+
         result = st.hunt_bump(
-            frame.set_axis([f"row {k}" for k in range(1, len(frame) + 1)]),
+            frame,
             outcome,
             alpha=alpha,
             rng=seed,
@@ -77,7 +71,54 @@ def bump(
             progress=progress,
             **opt.method_options(None, mask, score=score),
         )
+
     verdicts = result.to_frame()[["pvalue", "status", "adjusted", "stability"]]
     rows = joined(source.text, verdicts, source.notes)
     result = result.amend(notes=[*source.notes, *caught.notes])
     outputs.deliver(result, rows, ranked=strongest_first(rows))
+
+
+def _guess_predictors(source: "Table", outcome: str) -> list[str]:
+    """Return all columns but the response and those that name the rows, and note the choice."""
+    from structtest.core.doubts import guess
+    from structtest.io.parsing.tables import ROW_NAMES
+    from structures.arrays import examples
+
+    candidates = [name for name in source.text if name not in (outcome, ROW_NAMES)]
+
+    # A column names the rows if it has no number in it and never repeats a value.
+    text = source.frame(candidates).select_dtypes(exclude="number")
+    identifiers = [
+        name for name in text if text[name].is_unique and not source.lenient_numbers(name).count()
+    ]
+    predictors = [name for name in candidates if name not in identifiers]
+
+    choice = f"The rule may use {examples(predictors, 12)}"
+    if identifiers:
+        choice += f"; {examples(identifiers)} names rows"
+    source.notes += guess(choice, overrule="--columns")
+    return predictors
+
+
+def _read_orders(source: "Table", flags: list[str]) -> dict[Hashable, list[str]]:
+    """Return each column's levels, lowest first, from flags such as "size=small|large"."""
+    orders: dict[Hashable, list[str]] = {}
+    for flag in flags:
+        name, _, levels = flag.partition("=")
+        orders[source.column(name)] = levels.split("|")
+    return orders
+
+
+def _typed_columns(
+    source: "Table", names: list[str], orders: dict[Hashable, list[str]]
+) -> "pd.DataFrame":
+    """Return some columns, with the rows labelled "row 1", "row 2" and so on.
+
+    A column with an order stays text, so that it can be matched to the levels that were typed.
+    """
+    import pandas as pd
+
+    frame = pd.DataFrame(
+        {name: source.words(name) if name in orders else source.typed(name) for name in names}
+    )
+    return frame.set_axis([f"row {number}" for number in range(1, len(frame) + 1)])

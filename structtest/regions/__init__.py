@@ -1,1 +1,1 @@
-"""Boxes of rows with a high response."""
+"""Regions of a table: boxes of rows with a high response."""

@@ -1,11 +1,12 @@
 """Bump hunting: a box of rows whose response is high (STAR, appendix C)."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from structtest.core.guarantee import Guarantee
 from structtest.core.hypotheses import Unguarded
 from structtest.core.progress import Progress
 from structtest.core.result import Result
@@ -13,7 +14,7 @@ from structtest.engines.one_call import star
 from structtest.io.guessing.levels import with_orders
 from structtest.masking.masks import Mask
 from structures import Box
-from structures.arrays import check_columns, check_count, examples, has_ordered_levels
+from structures.arrays import Floats, check_columns, check_count, examples, has_ordered_levels
 
 
 def hunt_bump(
@@ -35,11 +36,11 @@ def hunt_bump(
     frame : DataFrame
         The response, and the columns that the rule may use.
     response : label
-        A numeric or ordered column.
+        A numeric or ordered column. A row in which it is missing is untested.
     alpha : float
-        The error rate to control.
+        The false discovery rate to control, among the rows in the box.
     rng : int or Generator, optional
-        The source of all randomness.
+        Breaks the ties between responses.
     offset : float
         In the response's units, or in levels for an ordered one.
     repeats : int
@@ -47,7 +48,7 @@ def hunt_bump(
     levels : mapping, optional
         The order of a text column, lowest first. Ranges such as "18-24" order themselves.
     progress : callable, optional
-        Called with the work done and the work in all.
+        Called with the number of repeats done, and the number in all.
     **options
         Passed to `star`.
 
@@ -57,10 +58,21 @@ def hunt_bump(
         With the rule as `region`, and a `stability` column: the share of the repeats that chose a
         row.
 
+    See Also
+    --------
+    star, Box : Find a box from p-values of your own.
+
     Notes
     -----
-    A row's p-value is the share of responses above its own less `offset`. The table supplies its
-    own null distribution, so STAR's guarantee is approximate.
+    A row is null if, given its columns, its response is distributed as the table's plus `offset`,
+    or lower in likelihood ratio. Its p-value is the share of responses above its own less `offset`.
+    The rows must be independent. The table supplies its own null distribution, so STAR's guarantee
+    that the FDR is at most alpha is approximate.
+
+    References
+    ----------
+    Lei, Ramdas and Fithian (2021). A general interactive framework for false discovery rate control
+    under structural constraints. Biometrika 108.
 
     Examples
     --------
@@ -71,52 +83,91 @@ def hunt_bump(
     >>> rule.contains(pd.DataFrame({"age": [20, 70]})).tolist()
     [False, True]
     """
-    check_columns(frame, [response, *(levels or {})])
-    frame, notes = with_orders(frame, levels or {})
-    column, box = frame[response], Box(frame.drop(columns=[response]))
-    if has_ordered_levels(column):
-        y = np.where(column.isna(), np.nan, column.cat.codes)
-    elif column.dtype.kind in "iufb":
-        y = column.to_numpy(float, na_value=np.nan)
-    else:
-        raise ValueError(
-            f"the response {response!r} is neither numeric nor ordered; give the order of "
-            f"{examples(column.dropna().unique())} as its levels"
-        )
+    levels = levels or {}
+    check_columns(frame, [response, *levels])
+    frame, notes = with_orders(frame, levels)
+    box = Box(frame.drop(columns=[response]))
+    values = _as_numbers(frame[response], response)
     if not 0 <= offset < np.inf:
         raise ValueError(f"offset must be zero or positive; got {offset}")
+    generator = np.random.default_rng(rng)
+    n_runs = check_count("repeats", repeats)
+
     # Only a split at the median makes every row below the table's median count as an error.
     options["mask"] = options.get("mask") or Mask.railway(0.5)
-    known = np.sort(y[~np.isnan(y)])
-    below, through = (np.searchsorted(known, y - offset, side) for side in ("left", "right"))
-    generator, runs = np.random.default_rng(rng), []
-    for _ in range(check_count("repeats", repeats)):
-        # A row counts among its own ties, which keeps the p-value off 0 and 1.
-        rank = below + generator.random(len(y)) * (through - below + 1)
-        p = np.where(np.isnan(y), np.nan, 1 - rank / (len(known) + 1))
-        runs.append(star(Unguarded(p), box, alpha=alpha, **options))
+
+    runs = []
+    for pvalues in _randomised_pvalues(values, offset, n_runs, generator):
+        runs.append(star(Unguarded(pvalues), box, alpha=alpha, **options))
         if progress:
             progress(len(runs), repeats)
-    first, stability = runs[0], np.mean([run.rejected for run in runs], axis=0)
-    if repeats > 1:
+
+    # The first run is reported, as a choice among the runs would not keep the guarantee.
+    reported = runs[0]
+    if n_runs > 1:
         notes.append(_stability_note(runs))
-    claim = first.claim.amend(
-        "A row is null if, given its columns, its response is distributed as the table's"
-        f"{f' plus {offset:g}' if offset else ''}, or lower in likelihood ratio.",
+    return reported.amend(
+        claim=_approximate_claim(reported.claim, offset),
+        notes=notes,
+        details={"regions": [run.region for run in runs]},
+        columns={"stability": np.mean([run.rejected for run in runs], axis=0)},
+    )
+
+
+def _as_numbers(column: pd.Series, name: Hashable) -> Floats:
+    """Return a numeric response, or the places of an ordered one's levels. NaN is missing."""
+    if has_ordered_levels(column):
+        return np.where(column.isna(), np.nan, column.cat.codes)
+    if column.dtype.kind in "iufb":
+        return np.asarray(column.to_numpy(float, na_value=np.nan))
+    raise ValueError(
+        f"the response {name!r} is neither numeric nor ordered; give the order of "
+        f"{examples(column.dropna().unique())} as its levels"
+    )
+
+
+def _randomised_pvalues(
+    values: Floats, offset: float, n_draws: int, generator: np.random.Generator
+) -> Iterator[Floats]:
+    """Yield the rows' p-values `n_draws` times, each time with their ties broken anew.
+
+    A row's p-value is the share of all responses that exceed its own less `offset`.
+    """
+    is_missing = np.isnan(values)
+    ascending = np.sort(values[~is_missing])
+    n_below = np.searchsorted(ascending, values - offset, "left")
+    n_tied = np.searchsorted(ascending, values - offset, "right") - n_below
+
+    for _ in range(n_draws):
+        # A row counts among its own ties, which keeps the p-value off 0 and 1.
+        ranks = n_below + generator.random(len(values)) * (n_tied + 1)
+        yield np.where(is_missing, np.nan, 1 - ranks / (len(ascending) + 1))
+
+
+def _approximate_claim(claim: Guarantee, offset: float) -> Guarantee:
+    """Return STAR's guarantee with what a null row is, and with why it is only approximate."""
+    shift = f" plus {offset:g}" if offset else ""
+    return claim.amend(
+        f"A row is null if, given its columns, its response is distributed as the table's{shift}, "
+        "or lower in likelihood ratio.",
         "That distribution is estimated from the same rows, so the guarantee is approximate.",
         basis="approximate",
     )
-    regions = {"regions": [run.region for run in runs]}
-    return first.amend(claim=claim, notes=notes, details=regions, columns={"stability": stability})
 
 
 def _stability_note(runs: list[Result]) -> str:
-    first, sizes = runs[0].rejected, [int(run.rejected.sum()) for run in runs]
-    note = f"{np.count_nonzero(sizes)} of {len(runs)} randomisations found a box"
-    if not first.any():
-        return f"{note}."
-    overlap = np.median([(first & x.rejected).sum() / (first | x.rejected).sum() for x in runs[1:]])
+    """Return a note on how many runs found a box, and how far theirs agree with the first."""
+    sizes = [int(run.rejected.sum()) for run in runs]
+    how_many = f"{np.count_nonzero(sizes)} of {len(runs)} randomisations found a box"
+
+    reported = runs[0].rejected
+    if not reported.any():
+        return f"{how_many}."
+
+    overlaps = [
+        (reported & run.rejected).sum() / (reported | run.rejected).sum() for run in runs[1:]
+    ]
     return (
-        f"{note}, of {min(sizes):,} to {max(sizes):,} rows. The median overlap of the others with "
-        f"this one (shared rows over all their rows) is {overlap:.0%}."
+        f"{how_many}, of {min(sizes):,} to {max(sizes):,} rows. The median overlap of the others "
+        f"with this one (shared rows over all their rows) is {np.median(overlaps):.0%}."
     )

@@ -1,1 +1,1 @@
-"""Variable selection: paths and knockoffs."""
+"""Variable selection: p-values along a regression path, and masking on knockoff statistics."""

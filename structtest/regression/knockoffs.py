@@ -1,6 +1,6 @@
 """Masking on knockoff statistics."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from structtest.core.result import Result
 from structtest.masking.masks import Mask
 from structtest.methods import apply
 from structures import Structure
-from structures.arrays import check_choice
+from structures.arrays import Floats, check_choice
 from structures.base import scrambled
 
 _FAIR_SIGNS = (
@@ -19,40 +19,56 @@ _FAIR_SIGNS = (
     "non-null W, and the structure and covariates"
 )
 
+# On multiples of 1 / _GRID, 1 - (1 - u) is exactly u, so rounding cannot give a sign away.
+_GRID = 2**50
+
 
 def knockoffs(
     w: PValues,
     structure: Structure | None = None,
     *,
-    method: str = "star",
+    method: Literal["star", "adapt"] = "star",
     alpha: float = 0.1,
     **options: Any,
 ) -> Result:
-    """Run "star" or "adapt" on knockoff statistics: |W| is visible, and its sign is hidden.
+    """Select variables by masking their knockoff statistics: |W| is visible and its sign hidden.
 
     Parameters
     ----------
     w : Series, mapping or array
-        A statistic per variable; 0 is untested.
+        A statistic per variable, large and positive for a signal. 0 is untested.
     structure : Structure, optional
-        P-values with labels join it by label; an array follows `structure.labels`. A node with no
-        row is untested.
+        Over the variables. Statistics with labels join it by label; an array follows
+        `structure.labels`.
     method : {"star", "adapt"}
-        The engine.
+        The engine. With "star" the discoveries obey the structure, and "adapt" takes it as a hint.
     alpha : float
-        The error rate to control.
+        The false discovery rate to control.
     **options
-        Passed to the engine.
+        Passed to the engine, which takes all its usual ones but `mask`.
 
     Returns
     -------
     Result
         Its p-values are stand-ins that encode the order of W.
 
+    See Also
+    --------
+    star, adapt : The same engines on p-values.
+    spacing_test : Tests the variables in their order of entry to a regression path.
+
     Notes
     -----
-    The FDR holds if, given all |W|, the null signs are independent fair coins (Barber and Candes
-    2015).
+    The FDR is at most alpha if the signs of the null W are independent fair coins, given every |W|,
+    the signs of the other W, and the structure and covariates.
+
+    References
+    ----------
+    Barber and Candès (2015). Controlling the false discovery rate via knockoffs. Annals of
+    Statistics 43.
+
+    Lei, Ramdas and Fithian (2021). A general interactive framework for false discovery rate control
+    under structural constraints. Biometrika 108.
 
     Examples
     --------
@@ -62,16 +78,32 @@ def knockoffs(
     check_choice("method", method, ("star", "adapt"))
     if "mask" in options:
         raise ValueError("knockoff statistics fix the mask: only their sign can be hidden")
-    labels, values = read_numbers(w, "w")
-    size = pd.Series(np.abs(values)).where(values != 0)
-    tail = 2 * special.ndtr(-special.ndtri(0.75) * (size / size.median()).fillna(np.inf))
-    # Equal sizes get different ranks, or the engine would take their ties for rounding.
-    tie_order = scrambled(size.index if labels is None else labels)
-    rank = size.iloc[tie_order].rank(ascending=False, method="first").sort_index()
-    rank /= size.count() + 1
-    # On this grid 1 - (1 - u) is exactly u, so rounding cannot give the sign away.
-    masked = np.rint(np.asarray(0.49 * tail + 0.01 * rank) * 2**50) / 2**50
-    p = np.where(values > 0, masked, 1 - masked)
-    given = p if labels is None else pd.Series(p, labels)
-    result = apply(method, Unguarded(given), structure, alpha=alpha, mask=Mask.tent(0.5), **options)
+
+    labels, statistics = read_numbers(w, "w")
+    stand_ins = _stand_in_pvalues(statistics, labels)
+    pvalues = Unguarded(stand_ins if labels is None else pd.Series(stand_ins, labels))
+
+    # The tent shows min(p, 1 - p), which is a function of |W|, and hides the sign.
+    result = apply(method, pvalues, structure, alpha=alpha, mask=Mask.tent(0.5), **options)
     return result.amend(claim=result.claim.amend(assumptions=(_FAIR_SIGNS,)))
+
+
+def _stand_in_pvalues(statistics: Floats, labels: pd.Index | None) -> Floats:
+    """Return u for a positive W, 1 - u for a negative one and NaN for 0.
+
+    The value u lies below 1/2, falls as |W| grows, and does not depend on any sign.
+    """
+    magnitudes = pd.Series(np.abs(statistics)).where(statistics != 0)
+
+    # Read |W| as a normal |z|, scaled so that the median has a two-sided tail of 1/2.
+    relative = (magnitudes / magnitudes.median()).fillna(np.inf)
+    tail = 2 * special.ndtr(-special.ndtri(0.75) * relative)
+
+    # Equal magnitudes get different ranks, or the engine would take their ties for rounding.
+    tie_order = scrambled(magnitudes.index if labels is None else labels)
+    ranks = magnitudes.iloc[tie_order].rank(ascending=False, method="first").sort_index()
+    quantile = ranks / (magnitudes.count() + 1)
+
+    # The two weights add up to 1/2. The tail gives the scale, and the rank only keeps values apart.
+    masked = np.rint(np.asarray(0.49 * tail + 0.01 * quantile) * _GRID) / _GRID
+    return np.where(statistics > 0, masked, 1 - masked)

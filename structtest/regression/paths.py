@@ -1,12 +1,4 @@
-"""P-values along a regression path, for `forward_stop`, `strong_stop` and `tail_stop`.
-
-Both tests centre the columns and scale them to unit length, and assume Gaussian errors. `sigma`
-defaults to the residual standard deviation of the full model. Each returns a frame indexed by
-variable in order of entry, with its `knot` and `pvalue`.
-"""
-
-from collections.abc import Iterator
-from typing import NamedTuple
+"""P-values along a regression path, for `forward_stop`, `strong_stop` and `tail_stop`."""
 
 import numpy as np
 import pandas as pd
@@ -14,11 +6,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from structtest.core.doubts import warn
+from structtest.regression.lars import entries
 from structures.arrays import Floats, check_count, examples
-
-_SAME_KNOT = 1e-9  # the relative distance below which two knots are one
-_COLLINEAR = 1e-8  # a column with less than this outside the active span never enters
-_KNOTS_PER_VARIABLE = 8  # a lasso path is rarely longer; this only guards against cycling
 
 
 def spacing_test(
@@ -28,23 +17,40 @@ def spacing_test(
     sigma: float | None = None,
     steps: int | None = None,
 ) -> pd.DataFrame:
-    """The spacing test at each step of least-angle regression (Tibshirani and others 2016).
+    """Test each variable as it enters least-angle regression, by the spacing of the knots.
 
     Parameters
     ----------
     X : array or DataFrame
-        A column per variable.
+        A column per variable. The columns are centred and scaled to unit length.
     y : array
         The response.
     sigma : float, optional
-        The noise's standard deviation; by default from the full model's residuals.
+        The noise's standard deviation; by default that of the full model's residuals.
     steps : int, optional
-        How far to follow the path.
+        How many variables to follow into the path; by default all.
 
     Returns
     -------
     DataFrame
-        A row per variable, in order of entry, with a `pvalue`.
+        A row per variable, in order of entry, with the penalty at which it enters (`knot`) and
+        its `pvalue`.
+
+    See Also
+    --------
+    forward_stop, strong_stop : Decide where along the path to stop.
+    covariance_test : An asymptotic test along the lasso path.
+
+    Notes
+    -----
+    The errors must be independent and Gaussian, with one variance. The test allows for the
+    variables having been chosen from the same data. It treats `sigma` as known, even when that is
+    estimated.
+
+    References
+    ----------
+    Tibshirani, Taylor, Lockhart and Tibshirani (2016). Exact post-selection inference for
+    sequential regression procedures. JASA.
 
     Examples
     --------
@@ -54,13 +60,20 @@ def spacing_test(
     >>> st.forward_stop(st.spacing_test(X, y)["pvalue"]).discoveries[0]
     'c'
     """
-    path = _path(X, y, sigma, steps, lasso=False)
-    after, at, before = (
-        special.log_ndtr(-path[name] * path["omega"]) for name in ("after", "knot", "before")
-    )
+    path = _first_entries(X, y, sigma=sigma, steps=steps, lasso=False)
+
+    # Under the null a scaled knot is normal, truncated to lie between its neighbours. With Q the
+    # normal tail, p = (Q(knot) - Q(previous)) / (Q(next) - Q(previous)). Logarithms keep that
+    # accurate when all three tails are tiny.
+    log_previous = special.log_ndtr(-path["previous_knot"] * path["scale"])
+    log_tail = special.log_ndtr(-path["knot"] * path["scale"])
+    log_next = special.log_ndtr(-path["next_knot"] * path["scale"])
     with np.errstate(invalid="ignore"):
-        p = np.exp(at - after) * np.expm1(before - at) / np.expm1(before - after)
-    return path[["knot"]].assign(pvalue=p.fillna(1).clip(0, 1))
+        numerator = np.exp(log_tail - log_next) * np.expm1(log_previous - log_tail)
+        pvalues = numerator / np.expm1(log_previous - log_next)
+
+    # Tied knots give 0 / 0, and no evidence.
+    return path[["knot"]].assign(pvalue=pvalues.fillna(1).clip(0, 1))
 
 
 def covariance_test(
@@ -70,25 +83,40 @@ def covariance_test(
     sigma: float | None = None,
     steps: int | None = None,
 ) -> pd.DataFrame:
-    """The covariance test at each variable's first entry to the lasso (Lockhart and others 2014).
-
-    The `statistic` column is for `tail_stop`. Its null distribution is asymptotic.
+    """Test each variable as it first enters the lasso, by the covariance test.
 
     Parameters
     ----------
     X : array or DataFrame
-        A column per variable.
+        A column per variable. The columns are centred and scaled to unit length.
     y : array
         The response.
     sigma : float, optional
-        The noise's standard deviation; by default from the full model's residuals.
+        The noise's standard deviation; by default that of the full model's residuals.
     steps : int, optional
-        How far to follow the path.
+        How many variables to follow into the path; by default all.
 
     Returns
     -------
     DataFrame
-        A row per variable, in order of entry, with a `pvalue`.
+        A row per variable, in order of entry, with the penalty at which it enters (`knot`), its
+        `statistic` and its `pvalue`, which is exp(-statistic).
+
+    See Also
+    --------
+    tail_stop : Decides from the statistics where along the path to stop.
+    spacing_test : A test along least-angle regression.
+
+    Notes
+    -----
+    The errors must be independent and Gaussian, with one variance. The null distribution is
+    asymptotic. Once all the true variables have entered, the next statistic is a standard
+    exponential and later ones are smaller, so their p-values are conservative.
+
+    References
+    ----------
+    Lockhart, Taylor, Tibshirani and Tibshirani (2014). A significance test for the lasso. Annals of
+    Statistics 42.
 
     Examples
     --------
@@ -98,94 +126,89 @@ def covariance_test(
     >>> st.covariance_test(X, y).index[0]
     'c'
     """
-    path = _path(X, y, sigma, steps, lasso=True)
-    statistic = path["omega"] ** 2 * path["knot"] * (path["knot"] - path["after"])
+    path = _first_entries(X, y, sigma=sigma, steps=steps, lasso=True)
+
+    # The statistic in its knot form (Lockhart and others 2014).
+    statistic = path["scale"] ** 2 * path["knot"] * (path["knot"] - path["next_knot"])
     return path[["knot"]].assign(statistic=statistic, pvalue=np.exp(-statistic))
 
 
-def _path(
-    X: ArrayLike | pd.DataFrame, y: ArrayLike, sigma: float | None, steps: int | None, lasso: bool
+def _first_entries(
+    X: ArrayLike | pd.DataFrame,
+    y: ArrayLike,
+    *,
+    sigma: float | None,
+    steps: int | None,
+    lasso: bool,
 ) -> pd.DataFrame:
-    frame, response = pd.DataFrame(X), np.asarray(y, float)
-    x = frame.to_numpy(float)
-    if response.shape != (len(x),) or not x.size:
-        raise ValueError(f"y must have one value per row of X; got {response.shape} and {x.shape}")
-    if (gaps := ~np.isfinite(x).all(axis=1) | ~np.isfinite(response)).any():
-        raise ValueError(f"X or y is missing or infinite in the rows {examples(frame.index[gaps])}")
-    if (constant := np.ptp(x, axis=0) == 0).any():
-        raise ValueError(f"the columns {examples(frame.columns[constant])} of X are constant")
-    x, response = x - x.mean(axis=0), response - response.mean()
-    x /= np.linalg.norm(x, axis=0)
-    solution, _, rank, _ = np.linalg.lstsq(x, response)
+    """Return a row for each variable's first entry to the path, in order.
+
+    The columns are its `knot`, the `previous_knot` at which a variable entered, the `next_knot`,
+    and the `scale` omega / sigma, which turns a knot into standard deviations.
+    """
+    frame = pd.DataFrame(X)
+    design, response = _standardised(frame, np.asarray(y, float))
+    n_rows, n_variables = design.shape
+
+    coefficients, _, rank, _ = np.linalg.lstsq(design, response)
     if sigma is None:
-        if len(x) <= rank + 1:
-            raise ValueError("give sigma: the full model leaves no residual degrees of freedom")
-        sigma = float(np.linalg.norm(response - x @ solution) / np.sqrt(len(x) - rank - 1))
+        sigma = _residual_deviation(response - design @ coefficients, int(rank))
     if not 0 < sigma < np.inf:
         raise ValueError(f"sigma must be positive; got {sigma}")
-    wanted = x.shape[1] if steps is None else check_count("steps", steps)
-    rows, before = dict[int, list[float]](), np.inf
-    for variable, knot, after, omega in _entries(x, response, lasso):
-        rows.setdefault(variable, [before, knot, after, omega / sigma])
-        before = knot
-        if len(rows) == wanted:
+    n_wanted = n_variables if steps is None else check_count("steps", steps)
+
+    rows: dict[int, dict[str, float]] = {}
+    previous_knot = np.inf
+    for entry in entries(design, response, lasso=lasso):
+        if entry.variable not in rows:
+            rows[entry.variable] = {
+                "previous_knot": previous_knot,
+                "knot": entry.knot,
+                "next_knot": entry.next_knot,
+                "scale": entry.omega / sigma,
+            }
+        previous_knot = entry.knot
+        if len(rows) == n_wanted:
             break
-    else:
-        if rank < min(x.shape[1], len(x) - 1):
-            absent = examples(frame.columns.delete(list(rows)))
-            warn(f"{absent} are combinations of other columns of X, and never enter the path.")
-    names = ["before", "knot", "after", "omega"]
-    return pd.DataFrame(list(rows.values()), frame.columns[list(rows)], names, float)
+
+    is_collinear = rank < min(n_variables, n_rows - 1)
+    if len(rows) < n_wanted and is_collinear:
+        absent = examples(frame.columns.delete(list(rows)))
+        warn(f"{absent} are combinations of other columns of X, and never enter the path.")
+
+    return pd.DataFrame(
+        list(rows.values()),
+        index=frame.columns[list(rows)],
+        columns=["previous_knot", "knot", "next_knot", "scale"],
+        dtype=float,
+    )
 
 
-class _Segment(NamedTuple):
-    """The path between two knots, for one active set (Efron and others 2004)."""
+def _standardised(frame: pd.DataFrame, response: Floats) -> tuple[Floats, Floats]:
+    """Check the data. Return the columns centred and of unit length, and the response centred."""
+    design = frame.to_numpy(float)
+    if response.shape != (len(design),) or not design.size:
+        raise ValueError(
+            f"y must have one value per row of X; got {response.shape} and {design.shape}"
+        )
 
-    joins: Floats  # by variable, the penalty at which it would enter; 0 for never
-    entry_signs: Floats
-    leaves: Floats  # by active variable, the penalty at which its coefficient reaches 0
-    squared_length: float  # of the equiangular direction; omega squared is its growth
+    is_incomplete = ~np.isfinite(design).all(axis=1) | ~np.isfinite(response)
+    if is_incomplete.any():
+        rows = examples(frame.index[is_incomplete])
+        raise ValueError(f"X or y is missing or infinite in the rows {rows}")
 
+    is_constant = np.ptp(design, axis=0) == 0
+    if is_constant.any():
+        raise ValueError(f"the columns {examples(frame.columns[is_constant])} of X are constant")
 
-def _segment(scores: Floats, overlaps: Floats, signs: dict[int, float], knot: float) -> _Segment:
-    """`overlaps` has the inner products of all variables with the active ones, keys of `signs`."""
-    active, sign = list(signs), np.array(list(signs.values()))
-    inverse = np.linalg.inv(overlaps[active])
-    fit, direction = inverse @ scores[active], inverse @ sign
-    # At penalty t the coefficients are fit - t direction, and the correlations rest + t drift.
-    rest, drift = scores - overlaps @ fit, overlaps @ direction
-    independent = np.einsum("ij,ij->i", overlaps @ inverse, overlaps) < 1 - _COLLINEAR
-    with np.errstate(divide="ignore", invalid="ignore"):
-        joins = np.where(independent, np.abs(rest) / (1 - np.sign(rest) * drift), 0)
-        leaves = fit / direction
-    joins[~(joins <= knot * (1 + _SAME_KNOT))] = 0
-    leaves[~(leaves < knot * (1 - _SAME_KNOT))] = 0
-    return _Segment(joins, np.sign(rest), leaves, float(sign @ direction))
+    design = design - design.mean(axis=0)
+    design /= np.linalg.norm(design, axis=0)
+    return design, response - response.mean()
 
 
-def _entries(x: Floats, y: Floats, lasso: bool) -> Iterator[tuple[int, float, float, float]]:
-    """For each entry: the variable, its knot, the next knot, and omega."""
-    scores, overlaps = x.T @ y, np.empty((x.shape[1], 0))
-    signs: dict[int, float] = {}  # of the active variables, in order of entry
-    knot, squared_length = np.inf, 0.0
-    entered = left = None  # what happened at the last knot
-    for _ in range(_KNOTS_PER_VARIABLE * min(x.shape) + 1):
-        segment = _segment(scores, overlaps, signs, knot)
-        if left is not None and segment.joins[left] > knot * (1 - _SAME_KNOT):
-            segment.joins[left] = 0  # it cannot return at the knot where it left
-        next_join, next_leave = segment.joins.max(), lasso * segment.leaves.max(initial=0)
-        following = min(max(next_join, next_leave, 0), knot)
-        if entered is not None:
-            yield entered, knot, following, np.sqrt(max(segment.squared_length - squared_length, 0))
-        if following <= 1e-12 * np.abs(scores).max():
-            return
-        knot, squared_length = following, segment.squared_length
-        if next_join >= next_leave:
-            entered, left = int(segment.joins.argmax()), None
-            signs[entered] = segment.entry_signs[entered]
-            overlaps = np.column_stack([overlaps, x.T @ x[:, entered]])
-        else:
-            place = int(segment.leaves.argmax())
-            entered, left = None, list(signs)[place]
-            del signs[left]
-            overlaps = np.delete(overlaps, place, axis=1)
+def _residual_deviation(residuals: Floats, rank: int) -> float:
+    """Estimate sigma from the residuals of a model with this rank and an intercept."""
+    degrees_of_freedom = len(residuals) - rank - 1
+    if degrees_of_freedom <= 0:
+        raise ValueError("give sigma: the full model leaves no residual degrees of freedom")
+    return float(np.linalg.norm(residuals) / np.sqrt(degrees_of_freedom))
