@@ -1,56 +1,40 @@
-"""`structtest restore`, `compress` and `decompress`."""
+"""`structtest restore`, `compress` and `decompress`.
+
+Each takes a file or a folder. The library is imported within the commands, to keep --help quick.
+"""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Argument, Option
 
 from structtest.cli import options as opt
-from structtest.cli.terminal import guarded, say, stage
+from structtest.cli.terminal import Caught, guarded, say, stage
+from structtest.core.progress import Progress
+
+if TYPE_CHECKING:
+    from structtest.wavelets.noise import Noise
+    from structtest.wavelets.selection import Selected
 
 Image = Annotated[Path, Argument(help="An image, a signal as .csv or .npy, or a folder of them.")]
 Target = Annotated[
     Path, Option("-o", "--output", metavar="FILE", help="The file or folder to write.")
 ]
-Told = tuple[str, list[tuple[str, str]], list[str]]  # a title, facts and notes
 _OTHER_FORMATS = (".png", ".jpg", ".jpeg", ".jp2", ".tif", ".tiff", ".webp", ".zip", ".gz")
 
 
-def _each(source: Path, target: Path, suffix: str, dry: bool, work: Callable[..., Told]) -> None:
-    """Do a file, or all in a folder, where a bad one is named and the rest go on."""
-    from structtest.core.summary import as_facts, laid_out
-    from structtest.io.images import files_in
-    from structtest.io.writing import STDOUT, check_targets
+class _Summary(NamedTuple):
+    """What is printed about one file."""
 
-    def do(path: Path, output: Path) -> None:
-        check_targets([] if dry else [output], [path])
-        with guarded(dry=dry, stop=False) as caught, stage(path.name) as progress:
-            title, facts, notes = work(path, output, progress)
-        if not dry:
-            said = [*facts, *as_facts(dict.fromkeys([*notes, *caught.notes]))]
-            say(laid_out(title, said), output == STDOUT)
+    title: str
+    facts: list[tuple[str, str]]  # each is a heading and its text
+    notes: Sequence[str]
 
-    if not source.is_dir():
-        return do(source, target)
-    paths, failed = files_in(source), []
-    if target.resolve() == source.resolve() or target.is_file() or target == STDOUT:
-        raise ValueError(f"{source} is a folder, so --output must name another one")
-    if not dry:
-        target.mkdir(exist_ok=True)
-    stems = [x.stem for x in paths]
-    for path in paths:
-        name = f"{path.stem if stems.count(path.stem) == 1 else path.name}{suffix}"
-        try:
-            do(path, target / (name if suffix else path.name))
-        except (ValueError, OSError, MemoryError) as error:
-            say(f"error: {path.name}: {error or 'out of memory'}", aside=True)
-            failed.append(path.name)
-    told = f" Failed: {', '.join(failed)}." * bool(failed)
-    say(f"Did {len(paths) - len(failed)} of {len(paths)} files.{told}")
-    sys.exit(2 if failed else 0)
+
+_Convert = Callable[[Path, Path, Caught, Progress], _Summary]  # from the first path to the second
 
 
 def restore(
@@ -69,28 +53,43 @@ def restore(
     structtest restore scan.png -o restored.png
     structtest restore scans -o restored
     """
-    from structtest.core.doubts import understood
     from structtest.io.images import check_format, open_picture, scratch, write_picture
     from structtest.io.writing import write_files
     from structtest.wavelets.restoration import restore_into
 
-    def work(path: Path, target: Path, progress: Any) -> Told:
+    def convert(path: Path, target: Path, caught: Caught, progress: Progress) -> _Summary:
         source = open_picture(path, axes, nodata, column)
-        understood(notes := [*source.notes, *check_format(source, target)])
-        values = source.channels
-        restored = source._replace(channels=(out := scratch(values.shape, values.dtype)))
-        noises = restore_into(out, values, source.axes, sigma, source.nodata, jobs, progress)
-        write_files({target: partial(write_picture, restored, target)})
-        sigmas, told = [x.sigma for x in noises], f"The noise was {noises[0]}."
-        if noises[1:]:
-            told = (
-                f"{len(noises):,} planes along the axes {source.axes} were restored one by one. "
-                f"Their sigmas were {min(sigmas):.3g} to {max(sigmas):.3g}; the first one's noise "
-                f"was {noises[0]}."
-            )
-        return f"Wrote {target}.", [("Found", told)], notes
+        notes = [*source.notes, *check_format(source, target)]
+        caught.end_if_dry(notes)
 
-    _each(image, output, "", dry_run, work)
+        restored = source._replace(channels=scratch(source.channels.shape, source.channels.dtype))
+        noises = restore_into(
+            restored.channels,
+            source.channels,
+            source.axes,
+            sigma=sigma,
+            nodata=source.nodata,
+            n_jobs=jobs,
+            progress=progress,
+        )
+        write_files({target: partial(write_picture, restored, target)})
+
+        found = _describe_noise(noises, source.axes)
+        return _Summary(title=f"Wrote {target}.", facts=[("Found", found)], notes=notes)
+
+    _convert_all(convert, image, output, suffix=None, dry_run=dry_run)
+
+
+def _describe_noise(noises: "list[Noise]", axes: str) -> str:
+    """Say what noise was found, given that of each picture in a file."""
+    if len(noises) == 1:
+        return f"The noise was {noises[0]}."
+    sigmas = [noise.sigma for noise in noises]
+    return (
+        f"{len(noises):,} planes along the axes {axes} were restored one by one. "
+        f"Their sigmas were {min(sigmas):.3g} to {max(sigmas):.3g}; the first one's noise "
+        f"was {noises[0]}."
+    )
 
 
 def compress(
@@ -113,35 +112,69 @@ def compress(
     structtest compress scan.png -o scan.stw
     structtest compress scan.png -o scan.stw --bpp 0.5
     """
-    from structtest.core.doubts import understood, warn
+    from structtest.core.doubts import warn
     from structtest.io.images import open_picture
     from structtest.io.writing import write_files
-    from structtest.wavelets.compression import compressed, pixel_count
+    from structtest.wavelets.compression import compress_array, pixel_count
     from structtest.wavelets.selection import Settings
 
     if output.suffix.lower() in _OTHER_FORMATS:
         raise ValueError(f"{output.name} would not be what it says; call it {output.stem}.stw")
 
-    def work(path: Path, target: Path, progress: Any) -> Told:
+    def convert(path: Path, target: Path, caught: Caught, progress: Progress) -> _Summary:
         source = open_picture(path, axes, nodata, column)
-        if source.profile or (source.table is not None and source.table.shape[1] > 1):
+        has_other_columns = source.table is not None and source.table.shape[1] > 1
+        if source.profile or has_other_columns:
             warn("The colour profile and any other columns are not stored.")
-        understood(source.notes)
-        settings = Settings(alpha, bpp, method.lower(), wavelet, sigma, jobs, source.nodata)
-        data, chosen = compressed(
-            source.channels, source.axes, source.calibration, settings, progress
-        )
-        write_files({target: data})
-        rate = 8 * len(data) / pixel_count(source.channels.shape, source.axes)
-        covers = "It covers the coefficients kept, before they are rounded, and not the pixels."
-        claims = [f"{x.guarantee} {covers}" for x in chosen.results[:1]]
-        claims = ["None: --bpp, not a test, decided what is kept."] if bpp else claims
-        if len(data) >= (before := path.stat().st_size) > 0:
-            warn(f"That is no smaller than {path.name}, at {before:,} bytes; --bpp sets a size.")
-        title = f"Wrote {target}: {len(data):,} bytes, or {rate:.3g} bits per pixel."
-        return title, [("Guarantee", x) for x in claims], [*source.notes, *chosen.notes]
+        caught.end_if_dry(source.notes)
 
-    _each(image, output, ".stw", dry_run, work)
+        settings = Settings(
+            alpha=alpha,
+            bpp=bpp,
+            method=method.lower(),
+            wavelet=wavelet,
+            sigma=sigma,
+            n_jobs=jobs,
+            nodata=source.nodata,
+        )
+        compressed = compress_array(
+            source.channels,
+            source.axes,
+            settings,
+            calibration=source.calibration,
+            progress=progress,
+        )
+        write_files({target: compressed.data})
+
+        size = len(compressed.data)
+        original_size = path.stat().st_size
+        if 0 < original_size <= size:
+            warn(
+                f"That is no smaller than {path.name}, at {original_size:,} bytes; "
+                "--bpp sets a size."
+            )
+
+        rate = 8 * size / pixel_count(source.channels.shape, source.axes)
+        guarantee = _guarantee_of_file(compressed.selected, bpp)
+        return _Summary(
+            title=f"Wrote {target}: {size:,} bytes, or {rate:.3g} bits per pixel.",
+            facts=[("Guarantee", guarantee)] if guarantee else [],
+            notes=[*source.notes, *compressed.selected.notes],
+        )
+
+    _convert_all(convert, image, output, suffix=".stw", dry_run=dry_run)
+
+
+def _guarantee_of_file(selected: "Selected", bpp: float | None) -> str | None:
+    """Say what the tests promise of a compressed file. Thresholding has nothing to say."""
+    if bpp:
+        return "None: --bpp, not a test, decided what is kept."
+    if not selected.results:
+        return None
+    return (
+        f"{selected.results[0].guarantee} It covers the coefficients kept, before they are "
+        "rounded, and not the pixels."
+    )
 
 
 def decompress(
@@ -154,13 +187,75 @@ def decompress(
     """
     from structtest.io.images import Picture, check_format, scratch, write_picture
     from structtest.io.writing import write_files
-    from structtest.wavelets.compression import opened
+    from structtest.wavelets.compression import decompress_array
     from structures.readers.text import read_bytes
 
-    def work(path: Path, target: Path, progress: Any) -> Told:
-        picture = Picture(*opened(read_bytes(path), scratch, progress))
-        notes, shape = check_format(picture, target), " x ".join(map(str, picture.channels.shape))
+    def convert(path: Path, target: Path, caught: Caught, progress: Progress) -> _Summary:
+        stored = decompress_array(read_bytes(path), allocate=scratch, progress=progress)
+        picture = Picture(channels=stored.values, axes=stored.axes, calibration=stored.calibration)
+        notes = check_format(picture, target)
         write_files({target: partial(write_picture, picture, target)})
-        return f"Wrote {target}: {shape} values of {picture.channels.dtype}.", [], notes
 
-    _each(file, output, ".tif", False, work)
+        shape = " x ".join(str(side) for side in stored.values.shape)
+        title = f"Wrote {target}: {shape} values of {stored.values.dtype}."
+        return _Summary(title=title, facts=[], notes=notes)
+
+    _convert_all(convert, file, output, suffix=".tif", dry_run=False)
+
+
+def _convert_all(
+    convert: _Convert, source: Path, target: Path, *, suffix: str | None, dry_run: bool
+) -> None:
+    """Convert a file, or each file of a folder, where a bad one is named and the rest go on.
+
+    A folder's outputs get this `suffix`, or keep their own if it is None.
+    """
+    from structtest.io.images import files_in
+    from structtest.io.writing import STDOUT
+
+    if not source.is_dir():
+        _convert_one(convert, source, target, dry_run=dry_run)
+        return
+
+    paths = files_in(source)
+    if target.resolve() == source.resolve() or target.is_file() or target == STDOUT:
+        raise ValueError(f"{source} is a folder, so --output must name another one")
+    if not dry_run:
+        target.mkdir(exist_ok=True)
+
+    failed = []
+    for path, name in zip(paths, _output_names(paths, suffix), strict=True):
+        try:
+            _convert_one(convert, path, target / name, dry_run=dry_run)
+        except (ValueError, OSError, MemoryError) as error:
+            say(f"error: {path.name}: {error or 'out of memory'}", aside=True)
+            failed.append(path.name)
+
+    tally = f"Did {len(paths) - len(failed)} of {len(paths)} files."
+    if failed:
+        tally += f" Failed: {', '.join(failed)}."
+    say(tally)
+    sys.exit(2 if failed else 0)
+
+
+def _output_names(paths: list[Path], suffix: str | None) -> list[str]:
+    """Return the files' names with a new suffix. Those that share a stem keep the old one too."""
+    if suffix is None:
+        return [path.name for path in paths]
+    stems = [path.stem for path in paths]
+    return [(path.stem if stems.count(path.stem) == 1 else path.name) + suffix for path in paths]
+
+
+def _convert_one(convert: _Convert, path: Path, target: Path, *, dry_run: bool) -> None:
+    """Convert one file, and print its summary with any warnings."""
+    from structtest.core.summary import as_facts, laid_out
+    from structtest.io.writing import STDOUT, check_targets
+
+    check_targets([] if dry_run else [target], [path])
+    with guarded(dry=dry_run, stop=False) as caught, stage(path.name) as progress:
+        summary = convert(path, target, caught, progress)
+    if dry_run:
+        return
+
+    notes = dict.fromkeys([*summary.notes, *caught.notes])
+    say(laid_out(summary.title, [*summary.facts, *as_facts(notes)]), aside=target == STDOUT)

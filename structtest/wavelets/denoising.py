@@ -1,4 +1,4 @@
-"""Wavelet denoising and compression by testing coefficients (STAR, appendix E)."""
+"""Denoising by testing wavelet coefficients (Lei, Ramdas and Fithian 2021, appendix E)."""
 
 import dataclasses
 from collections.abc import Iterable, Sequence
@@ -12,11 +12,12 @@ from structtest.core.pixels import pixels
 from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.wavelets.planes import from_planes, to_planes
-from structtest.wavelets.selection import Channel, Settings, select
+from structtest.wavelets.selection import Channel, Denoiser, Settings, select
 from structures import WaveletQuadtree
 from structures.arrays import Bools, Floats, check_fraction
 
 CURVE_ALPHAS = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
+_USUAL_PEAKS = (1, 255, 65535)  # white in images of floats, of 8 bits and of 16 bits
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +26,8 @@ class Denoised:
 
     Attributes
     ----------
+    method : str
+        The way in which coefficients were selected.
     image : array
         The cleaned values.
     kept : int
@@ -34,6 +37,12 @@ class Denoised:
     results : tuple of Result
         The tests of each channel (for colour: brightness, then two colour differences).
         Thresholding makes no tests, and has none.
+    notes : tuple of str
+        The noise that was found, and any doubt about it.
+
+    See Also
+    --------
+    denoise : The function that returns this.
 
     Examples
     --------
@@ -53,50 +62,148 @@ class Denoised:
 
     @property
     def result(self) -> Result | None:
-        """The tests of the first channel."""
+        """The tests of the first channel, or None after thresholding."""
         return self.results[0] if self.results else None
 
     @property
     def compression_ratio(self) -> float:
-        """Samples per kept coefficient."""
+        """The number of samples for each kept coefficient."""
         return self.image.size / self.kept
 
     def snr(self, reference: ArrayLike) -> float:
-        """The variance of a clean reference over the mean squared error, in dB."""
-        return self._decibels(float(np.var(np.asarray(reference, float))), reference)
+        """Return the signal-to-noise ratio against a clean reference.
+
+        Parameters
+        ----------
+        reference : array
+            The clean values, in the image's shape.
+
+        Returns
+        -------
+        float
+            The reference's variance over the mean squared error, in dB.
+
+        Examples
+        --------
+        >>> clean = np.repeat([0, 10], 128)  # under noise of sigma 1, its ratio is 14 dB
+        >>> noisy = np.random.default_rng(0).normal(clean)
+        >>> st.denoise(noisy, method="bh").snr(clean) > 14
+        True
+        """
+        variance = float(np.var(np.asarray(reference, float)))
+        return self._decibels_over_error(variance, reference)
 
     def psnr(self, reference: ArrayLike, peak: float | None = None) -> float:
-        """The squared peak over the mean squared error, in dB.
+        """Return the peak signal-to-noise ratio against a clean reference.
 
-        `peak` defaults to the first of 1, 255 and 65535 that the reference does not exceed.
+        Parameters
+        ----------
+        reference : array
+            The clean values, in the image's shape.
+        peak : float, optional
+            By default the first of 1, 255 and 65535 that the reference does not exceed.
+
+        Returns
+        -------
+        float
+            The squared peak over the mean squared error, in dB.
+
+        Examples
+        --------
+        >>> clean = np.repeat([0, 10], 128)  # under noise of sigma 1, its ratio is 20 dB
+        >>> noisy = np.random.default_rng(0).normal(clean)
+        >>> st.denoise(noisy, method="bh").psnr(clean, peak=10) > 20
+        True
         """
-        top = float(np.abs(np.asarray(reference, float)).max())
-        peak = peak or next((limit for limit in (1, 255, 65535) if top <= limit), top)
-        return self._decibels(peak**2, reference)
+        if not peak:
+            largest = float(np.abs(np.asarray(reference, float)).max())
+            peak = next((limit for limit in _USUAL_PEAKS if largest <= limit), largest)
+        return self._decibels_over_error(peak**2, reference)
 
     def at(self, alpha: float) -> "Denoised":
-        """The outcome at another level, from the same pass, whose `results` it keeps."""
-        alpha, levels = check_fraction("alpha", alpha), [x.adjusted for x in self.results]
-        factors = [level <= alpha for level in levels if level is not None]
-        if not factors:
+        """Return the outcome at another level, without testing again.
+
+        Parameters
+        ----------
+        alpha : float
+            The false discovery rate among the kept coefficients.
+
+        Returns
+        -------
+        Denoised
+            It has its own `image` and `kept`. Its `results` are still those of the first level.
+
+        Examples
+        --------
+        >>> noisy = np.random.default_rng(0).normal(np.repeat([0, 10], 128))
+        >>> denoised = st.denoise(noisy, method="bh")
+        >>> denoised.at(0.01).kept <= denoised.kept
+        True
+        """
+        alpha = check_fraction("alpha", alpha)
+        is_kept = [tests.adjusted <= alpha for tests in self.results if tests.adjusted is not None]
+        if not is_kept:
             raise ValueError(f"{self.method} thresholding has no alpha")
-        image, kept = _assemble(self._tree, self._channels, factors, self.image.ndim)
-        return dataclasses.replace(self, image=image, kept=kept)
+        return dataclasses.replace(
+            self,
+            image=_reconstruct(self._tree, self._channels, is_kept, self.image.ndim),
+            kept=_count_kept(self._channels, is_kept),
+        )
 
     def curve(
         self, reference: ArrayLike | None = None, alphas: Iterable[float] = CURVE_ALPHAS
     ) -> pd.DataFrame:
-        """Compression at each alpha, and quality if there is a clean reference."""
-        return pd.DataFrame({"alpha": a, **self.at(a).figures(reference)} for a in alphas)
+        """Return the compression at each level, and the quality if there is a clean reference.
+
+        Parameters
+        ----------
+        reference : array, optional
+            The clean values, in the image's shape.
+        alphas : iterable of float
+            The levels.
+
+        Returns
+        -------
+        DataFrame
+            A row for each level, with its `alpha` and what `figures` returns.
+
+        Examples
+        --------
+        >>> noisy = np.random.default_rng(0).normal(np.repeat([0, 10], 128))
+        >>> st.denoise(noisy, method="bh").curve().columns.tolist()
+        ['alpha', 'kept', 'compression_ratio']
+        """
+        rows = [{"alpha": alpha, **self.at(alpha).figures(reference)} for alpha in alphas]
+        return pd.DataFrame(rows)
 
     def figures(self, reference: ArrayLike | None = None) -> dict[str, float]:
-        """The compression ratio and, against a clean reference, the quality."""
+        """Return the compression, and the quality if there is a clean reference.
+
+        Parameters
+        ----------
+        reference : array, optional
+            The clean values, in the image's shape.
+
+        Returns
+        -------
+        dict
+            `kept` and `compression_ratio`; with a reference, also `snr` and `psnr`.
+
+        Examples
+        --------
+        >>> clean = np.repeat([0, 10], 128)
+        >>> noisy = np.random.default_rng(0).normal(clean)
+        >>> list(st.denoise(noisy, method="bh").figures(clean))
+        ['kept', 'compression_ratio', 'snr', 'psnr']
+        """
         figures = {"kept": self.kept, "compression_ratio": self.compression_ratio}
         if reference is not None:
-            figures |= {"snr": self.snr(reference), "psnr": self.psnr(reference)}
+            figures["snr"] = self.snr(reference)
+            figures["psnr"] = self.psnr(reference)
         return figures
 
-    def _decibels(self, power: float, reference: ArrayLike) -> float:
+    def _decibels_over_error(self, power: float, reference: ArrayLike) -> float:
+        """Return a power over the mean squared error against a reference, in dB."""
         if np.shape(reference) != self.image.shape:
             raise ValueError(f"reference has shape {np.shape(reference)}, not {self.image.shape}")
         error = np.mean((self.image - np.asarray(reference, float)) ** 2)
@@ -114,7 +221,7 @@ def denoise(
     image: ArrayLike,
     *,
     alpha: float = 0.2,
-    method: str = "star",
+    method: Denoiser = "star",
     wavelet: str = "sym4",
     sigma: float | None = None,
     levels: int | None = None,
@@ -137,7 +244,7 @@ def denoise(
         The standard deviation of white noise, in the image's units. By default a model is fitted,
         in which the noise may grow with brightness and differ between bands and colours.
     levels : int, optional
-        By default as many as fit.
+        The depth of the transform. By default it has as many levels as fit.
     progress : callable, optional
         Called with the work done and the work in all.
     **options
@@ -146,13 +253,25 @@ def denoise(
     Returns
     -------
     Denoised
-        For the best picture, with no claim about errors, use `restore`.
+        The cleaned values, with the tests that chose them.
+
+    See Also
+    --------
+    restore : The best picture, with no claim about errors.
+    compress : Store the kept coefficients in a file.
 
     Notes
     -----
     FDR <= alpha in each channel, if the noise is white and Gaussian (Lei, Ramdas and Fithian 2021,
     appendix E). For other noise that the model fits, that is approximate. A warning says when
     it does not hold.
+
+    References
+    ----------
+    Lei, Ramdas and Fithian (2021). A general interactive framework for false discovery rate
+    control under structural constraints. Biometrika 108.
+
+    Donoho and Johnstone (1994). Ideal spatial adaptation by wavelet shrinkage. Biometrika 81.
 
     Examples
     --------
@@ -162,25 +281,47 @@ def denoise(
     True
     """
     values = pixels(image)
-    settings = Settings(alpha, None, method, wavelet, sigma, levels=levels)
     planes = to_planes(values)
-    tree, channels, factors, results, notes = select(planes, settings, options, progress)
-    grey = "The three channels are identical, and were treated as grey."
-    notes = (*notes, *[grey] * (values.ndim == 3 > len(planes)))
-    cleaned, kept = _assemble(tree, channels, factors, values.ndim)
-    return Denoised(method, cleaned, kept, channels[0].noise.sigma, results, notes, tree, channels)
+    settings = Settings(
+        alpha=alpha, bpp=None, method=method, wavelet=wavelet, sigma=sigma, levels=levels
+    )
+    selected = select(planes, settings, options, progress)
+
+    notes = list(selected.notes)
+    if values.ndim == 3 and len(planes) == 1:
+        notes.append("The three channels are identical, and were treated as grey.")
+
+    return Denoised(
+        method=method,
+        image=_reconstruct(selected.tree, selected.channels, selected.factors, values.ndim),
+        kept=_count_kept(selected.channels, selected.factors),
+        sigma=selected.noise.sigma,
+        results=selected.results,
+        notes=tuple(notes),
+        _tree=selected.tree,
+        _channels=selected.channels,
+    )
 
 
 def add_noise(image: Floats, decibels: float, rng: int | np.random.Generator) -> Floats:
-    """White Gaussian noise whose variance is `decibels` below the image's."""
+    """Return an image plus white Gaussian noise, whose variance is `decibels` below the image's."""
     noise = np.random.default_rng(rng).normal(size=image.shape)
     return np.asarray(image + noise * image.std() / 10 ** (decibels / 20))
 
 
-def _assemble(
+def _reconstruct(
     tree: WaveletQuadtree, channels: Sequence[Channel], factors: Sequence[Floats | Bools], ndim: int
-) -> tuple[Floats, int]:
-    pairs = zip(channels, factors, strict=True)
-    planes = [tree.reconstruct(x.approximation, x.details * factor) for x, factor in pairs]
-    kept = sum(map(np.count_nonzero, factors)) + sum(x.approximation.size for x in channels)
-    return from_planes(planes, ndim), int(kept)
+) -> Floats:
+    """Return the picture that is left when each channel's details are multiplied by its factors."""
+    planes = [
+        tree.reconstruct(channel.approximation, channel.details * factor)
+        for channel, factor in zip(channels, factors, strict=True)
+    ]
+    return from_planes(planes, ndim)
+
+
+def _count_kept(channels: Sequence[Channel], factors: Sequence[Floats | Bools]) -> int:
+    """Return the number of coefficients that are left. The approximation is always kept."""
+    n_details = sum(np.count_nonzero(factor) for factor in factors)
+    n_approximation = sum(channel.approximation.size for channel in channels)
+    return int(n_details + n_approximation)

@@ -1,12 +1,13 @@
-"""Doubts about a fitted model of the noise. They are told, and change nothing that is computed."""
+"""Doubts about a fitted model of the noise. They are reported, and change no computed value."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from structtest.core.wording import option
 from structtest.wavelets.noise import Noise
-from structtest.wavelets.patches import FINE, MIDDLE, Patches
+from structtest.wavelets.patches import FINE, MIDDLE, Patches, Ring
 
 _UNEXPLAINED = 4  # the factor by which the floor's variance may exceed the model's
 _HEAVY_TAILS = 4.0  # the kurtosis from which the noise is not Gaussian, whose own is 3
@@ -14,27 +15,56 @@ _BETWEEN_PLACES = 1.7  # the ratio of sigmas from which the noise is not the sam
 _BELOW_ESTIMATE = 0.75  # a given sigma under this share of the noise is too low
 
 
-def doubt(patches: Patches, trust: float, white: bool) -> str | None:
-    if patches.colour ** (1 - trust) > _UNEXPLAINED:
+def doubt(patches: Patches, trust: float, is_white: bool) -> str | None:
+    """Return the first way in which the patches contradict the fitted model, if there is any.
+
+    `trust`, from 0 to 1, is how far the model took the floor at the middle scales for noise.
+    """
+    if patches.floor_ratio ** (1 - trust) > _UNEXPLAINED:
         return (
             "The grain at the middle scales could be the scene, or noise that is not white. It was "
             f"kept as scene; if it is noise, give its size in {option('sigma')}"
         )
-    quiet = patches.quiet.ring((0.151, 2))
-    if not white and np.mean((quiet / quiet.mean(axis=0)) ** 2) > _HEAVY_TAILS:
+    if not is_white and _kurtosis(patches.quiet) > _HEAVY_TAILS:
         return "The noise is not white and Gaussian, as after JPEG or a camera's processing"
+    return _unevenness(patches)
+
+
+def _kurtosis(patches: Patches) -> float:
+    """Return the mean kurtosis of all but the coarsest cosine coefficients."""
+    power = patches.ring(Ring(0.151))
+    return float(np.mean((power / power.mean(axis=0)) ** 2))
+
+
+def _unevenness(patches: Patches) -> str | None:
+    """Return a doubt if sigma differs much between the patches that hold no detail."""
+    middle = patches.ring(MIDDLE).mean(axis=1)
+    fine = patches.ring(FINE).mean(axis=1)
+
     # Detail also differs between places, but it is stronger in coarser bands.
-    middle, fine = (patches.ring(x).mean(axis=1) for x in (MIDDLE, FINE))
     sigmas = np.sqrt(fine[middle < 1.5 * fine])
-    low, high = np.quantile(sigmas, [0.1, 0.9]) if 2 * len(sigmas) > len(fine) else (1, 0)
-    uneven = f"The noise is not the same everywhere: it ranges from {low:.3g} to {high:.3g}"
-    return uneven if high > _BETWEEN_PLACES * low else None
+    if 2 * len(sigmas) <= len(fine):
+        return None
+
+    low, high = np.quantile(sigmas, [0.1, 0.9])
+    if high > _BETWEEN_PLACES * low:
+        return f"The noise is not the same everywhere: it ranges from {low:.3g} to {high:.3g}"
+    return None
 
 
-def beside(found: Noise, given: float) -> Noise:
-    """White noise of the given sigma, with a doubt if the picture has more."""
-    factor = max(found.growth.factor) if found.growth else 1
-    most = found.sigma * math.sqrt(factor * (1 if found.spectrum is None else found.spectrum.max()))
-    told = f"well above the given sigma of {given:.3g}" if found.white else found
-    doubt = f"The noise is {told}" if given < _BELOW_ESTIMATE * most else None
-    return Noise(given, np.inf, doubt=doubt)
+def with_given_sigma(fitted: Noise, sigma: float) -> Noise:
+    """Return white noise of the user's sigma, with a doubt if the fitted model has much more."""
+    brightness_factor = max(fitted.growth.factor) if fitted.growth else 1
+    band_factor = 1 if fitted.spectrum is None else fitted.spectrum.max()
+    largest_sigma = fitted.sigma * math.sqrt(brightness_factor * band_factor)
+
+    complaint = None
+    if sigma < _BELOW_ESTIMATE * largest_sigma:
+        found = f"well above the given sigma of {sigma:.3g}" if fitted.is_white else str(fitted)
+        complaint = f"The noise is {found}"
+    return Noise(sigma=sigma, df=np.inf, doubt=complaint)
+
+
+def first_doubt(noises: Iterable[Noise]) -> str | None:
+    """Return the doubt of the first model that has one."""
+    return next((noise.doubt for noise in noises if noise.doubt), None)

@@ -16,86 +16,160 @@ from scipy import ndimage, special
 
 from structtest.wavelets import diagnosis
 from structtest.wavelets.noise import Noise, brightness_of
-from structtest.wavelets.patches import COARSE, FINE, FINEST, FLOOR, NEXT, QUIET, Patches
+from structtest.wavelets.patches import (
+    ABOVE_COARSE,
+    COARSE,
+    FINE,
+    FINEST,
+    FLOOR_SHARE,
+    QUIET_SHARE,
+    Patches,
+)
 from structures.arrays import Bools, Floats
 
 _MEDIAN_EFFICIENCY = 0.3675  # of the median absolute value, against the root mean square
 _FLAT_SIDE = {1: 25, 2: 5}  # noise never leaves this many samples equal, even when rounded
 _LEAST_LIVE = 0.05  # with less of the image not constant, that part is a drawing's edges
-_SPAN = 0.55  # of the squared frequency, from the middle ring to the fine one
-_CUT = 0.6  # the frequency above which a codec or a resizing may cut noise off
-_OWN_RISE = 2  # from the next ring to the coarse one, of noise that is blurred by one pixel
+_MIDDLE_TO_FINE = 0.55  # the span of the squared frequency, from the middle ring to the fine one
+_CUT_OFF = 0.6  # the frequency above which a codec or a resizing may cut noise off
+_NOISE_RISE = 2  # into the coarse ring from the one above, of noise that is blurred by one pixel
+
 # Trust in the floor goes from 1 to 0 between these shares of the scene. Cameras' noise has given up
 # to 0.07, textures 0.14 or more, and smooth fields over 0.3.
-_SCENE = (0.07, 0.15)
-_COLOUR = (1.6, 2.2)  # and from 0 to 1 between these; faint detail alone gives the lower
+_SCENE_SHARES = (0.07, 0.15)
+
+# It goes from 0 to 1 between these values of `Patches.floor_ratio`. Faint detail gives the lower.
+_FAINT_DETAIL_RATIO = 1.6
+_NOT_WHITE_RATIO = 2.2
+
 # Such noise is uneven, so a typical patch has more than a quiet one; most of all in the colours.
-_TYPICAL = (1.5, 1.9, 1.9)
+_TYPICAL_OVER_QUIET = (1.5, 1.9, 1.9)  # by plane
 
 
-def estimate(
-    planes: Sequence[Floats], given: float | None, voids: Bools | None = None, wavelet: str = "sym4"
+def estimate_noise(
+    planes: Sequence[Floats], sigma: float | None, voids: Bools | None = None, wavelet: str = "sym4"
 ) -> list[Noise]:
-    """For the planes of one picture. A `given` sigma means white noise, and is only checked."""
-    if given is not None and not 0 < given < np.inf:
-        raise ValueError(f"sigma must be positive; got {given}")
-    found, brightness, trust = list[Noise](), brightness_of(planes), 0.0
-    for k, plane in enumerate(planes):
-        live = _live(plane, pywt.Wavelet(wavelet).dec_len, voids)
-        least = max(1e-9 * float(np.abs(plane).max()), 1e-300)  # all the noise of a clean image
-        noise = _white(plane, live, wavelet, least)
-        if patches := Patches.of(plane, brightness, live, least):
-            trust = max(_trust(patches), trust)  # what brightness has shown, colours need not
-            noise = _fitted(noise, patches, trust, k)
-            noise = replace(noise, doubt=diagnosis.doubt(patches, trust, noise.white))
-        found.append(noise if given is None else diagnosis.beside(noise, given))
-    return found
+    """Return a model of the noise in each plane of one picture.
+
+    A given `sigma` means white noise, and the fit then serves only to check it. `voids` marks the
+    pixels that were filled in, and so have no noise.
+    """
+    if sigma is not None and not 0 < sigma < np.inf:
+        raise ValueError(f"sigma must be positive; got {sigma}")
+
+    brightness = brightness_of(planes)
+    filter_length = pywt.Wavelet(wavelet).dec_len
+    trust = 0.0
+    noises = []
+    for plane_number, plane in enumerate(planes):
+        is_live = _live_pixels(plane, filter_length, voids)
+        # A clean image has no noise but this.
+        rounding_error = max(1e-9 * float(np.abs(plane).max()), 1e-300)
+        noise = _white_noise(plane, is_live, wavelet, rounding_error)
+
+        patches = Patches.of(plane, brightness, is_live, rounding_error)
+        if patches is not None:
+            # What the brightness has shown, the colours need not show again.
+            trust = max(_trust_in_floor(patches), trust)
+            noise = _refined(noise, patches, trust, plane_number)
+            noise = replace(noise, doubt=diagnosis.doubt(patches, trust, noise.is_white))
+
+        if sigma is not None:
+            noise = diagnosis.with_given_sigma(noise, sigma)
+        noises.append(noise)
+    return noises
 
 
-def _live(plane: Floats, reach: int, voids: Bools | None) -> Bools:
-    """Where there is noise to measure: away from voids, and blank or saturated areas."""
-    side, alike = _FLAT_SIDE[plane.ndim], plane[..., 1:] == plane[..., :-1]
-    dead = np.zeros(plane.shape, bool)
-    if (alike[..., 3:] & alike[..., 2:-1] & alike[..., 1:-2] & alike[..., :-3]).any():
-        dead = ndimage.maximum_filter(plane, side) == ndimage.minimum_filter(plane, side)
+def _live_pixels(plane: Floats, filter_length: int, voids: Bools | None) -> Bools:
+    """Return where there is noise to measure: away from voids, and blank or saturated areas."""
+    side = _FLAT_SIDE[plane.ndim]
+    is_dead = np.zeros(plane.shape, bool)
+    if _has_five_equal_in_a_row(plane):  # a quick test, which spares most images the two filters
+        is_dead = ndimage.maximum_filter(plane, side) == ndimage.minimum_filter(plane, side)
     if voids is not None:
-        dead |= ndimage.uniform_filter(1.0 * voids, side) > 0.5
-    live: Bools = ~ndimage.maximum_filter(dead, side + reach) if dead.any() else ~dead
-    return live if live.mean() >= _LEAST_LIVE else np.ones(plane.shape, bool)
+        is_dead |= ndimage.uniform_filter(1.0 * voids, side) > 0.5
+
+    # A coefficient whose filter reaches into a dead area has too little noise as well.
+    if is_dead.any():
+        is_dead = ndimage.maximum_filter(is_dead, side + filter_length)
+    is_live = ~is_dead
+    return is_live if is_live.mean() >= _LEAST_LIVE else np.ones(plane.shape, bool)
 
 
-def _white(plane: Floats, live: Bools, wavelet: str, least: float) -> Noise:
-    """From the median size of the finest diagonal coefficients (Donoho and Johnstone 1994)."""
-    even = tuple(slice(n - n % 2) for n in plane.shape)
-    finest = pywt.dwtn(plane[even], wavelet, "periodization")["d" * plane.ndim]
-    finest = finest[live[even][(slice(None, None, 2),) * plane.ndim]]
+def _has_five_equal_in_a_row(plane: Floats) -> bool:
+    equal = plane[..., 1:] == plane[..., :-1]
+    return bool((equal[..., 3:] & equal[..., 2:-1] & equal[..., 1:-2] & equal[..., :-3]).any())
+
+
+def _white_noise(plane: Floats, is_live: Bools, wavelet: str, rounding_error: float) -> Noise:
+    """Estimate sigma from the finest diagonal coefficients (Donoho and Johnstone 1994)."""
+    even_sides = tuple(slice(side - side % 2) for side in plane.shape)
+    every_other = (slice(None, None, 2),) * plane.ndim
+    finest = pywt.dwtn(plane[even_sides], wavelet, "periodization")["d" * plane.ndim]
+    finest = finest[is_live[even_sides][every_other]]
+
+    # The median size of a standard normal is its upper quartile.
     sigma = float(np.median(np.abs(finest)) / special.ndtri(0.75)) if len(finest) else 0.0
-    df = _MEDIAN_EFFICIENCY * max(len(finest), 1)
-    return Noise(max(sigma, least), df, constant_share=1 - float(live.mean()))
+    return Noise(
+        sigma=max(sigma, rounding_error),
+        df=_MEDIAN_EFFICIENCY * max(len(finest), 1),
+        constant_share=1 - float(is_live.mean()),
+    )
 
 
-def _trust(patches: Patches) -> float:
-    """How far the floor's excess over white noise is noise too."""
-    floor = patches.level(COARSE) - _OWN_RISE * patches.level(NEXT)
-    whole = patches.ring(COARSE).mean() - _OWN_RISE * patches.ring(NEXT).mean()
-    scene = floor / max(whole, 0.1 * patches.level(COARSE))  # which a blank picture cannot inflate
-    return float(np.interp(scene, _SCENE, (1, 0)) * np.interp(patches.colour, _COLOUR, (0, 1)))
+def _trust_in_floor(patches: Patches) -> float:
+    """Return how far, from 0 to 1, the floor's excess over white noise is noise too."""
+    coarse_floor = patches.noise_variance(COARSE)
+    floor_rise = coarse_floor - _NOISE_RISE * patches.noise_variance(ABOVE_COARSE)
+    whole_rise = patches.ring(COARSE).mean() - _NOISE_RISE * patches.ring(ABOVE_COARSE).mean()
+    # The lower limit keeps a blank picture, which has no rise, from inflating the share.
+    scene_share = floor_rise / max(whole_rise, 0.1 * coarse_floor)
+
+    free_of_scene = np.interp(scene_share, _SCENE_SHARES, (1, 0))
+    not_white = np.interp(patches.floor_ratio, (_FAINT_DETAIL_RATIO, _NOT_WHITE_RATIO), (0, 1))
+    return float(free_of_scene * not_white)
 
 
-def _fitted(white: Noise, patches: Patches, trust: float, plane: int) -> Noise:
-    flat = patches.level(FINE, 0.5) if patches.growth else white.sigma**2
+def _refined(white: Noise, patches: Patches, trust: float, plane_number: int) -> Noise:
+    """Add to white noise the growth that the patches show, and their spectrum if it is trusted."""
+    flat_variance = patches.noise_variance(FINE, share=0.5) if patches.growth else white.sigma**2
     if not trust:
-        quiet = patches.level(FINEST, FLOOR if patches.colour > _COLOUR[1] else QUIET)
-        quiet = np.inf if patches.growth else quiet
-        return replace(white, sigma=math.sqrt(flat), growth=patches.growth, quiet=math.sqrt(quiet))
+        return replace(
+            white,
+            sigma=math.sqrt(flat_variance),
+            growth=patches.growth,
+            quiet_sigma=_quiet_sigma(patches),
+        )
+
+    # The spectrum is a geometric mean of the floor's and a flat one, weighted by the trust.
+    floor = _floor_spectrum(patches, is_colour=plane_number > 0)
+    spectrum = (_TYPICAL_OVER_QUIET[plane_number] * floor) ** trust * flat_variance ** (1 - trust)
+    variance = float(spectrum.mean())
+    return replace(
+        white, sigma=math.sqrt(variance), growth=patches.growth, spectrum=spectrum / variance
+    )
+
+
+def _quiet_sigma(patches: Patches) -> float:
+    """Return sigma at the finest scale of the quiet patches, or infinity if it is not constant."""
+    if patches.growth:
+        return np.inf
+    share = FLOOR_SHARE if patches.floor_ratio > _NOT_WHITE_RATIO else QUIET_SHARE
+    return math.sqrt(patches.noise_variance(FINEST, share))
+
+
+def _floor_spectrum(patches: Patches, is_colour: bool) -> Floats:
+    """Return the quiet patches' spectrum, cut down to what blurred white noise could give."""
+    measured = patches.quiet.spectrum()
+
     # Noise falls no faster at coarse scales than the blur that its fine ones show would make it.
     # That of the colours spreads further, as they are subsampled.
-    fall = math.log(patches.colour) / _SPAN * ((3 if plane else 1) * patches.radius) ** 2
-    measured = patches.quiet.spectrum()
-    logs = np.where(patches.radius < _CUT, np.log(measured) + fall, np.inf)
-    for axis in range(logs.ndim):  # no band holds more than a finer one allows, under that blur
-        logs = np.flip(np.minimum.accumulate(np.flip(logs, axis), axis), axis)
-    levelled = np.minimum(np.exp(logs - fall), measured)
-    spectrum = (_TYPICAL[plane] * levelled) ** trust * flat ** (1 - trust)
-    mean = float(spectrum.mean())
-    return replace(white, sigma=math.sqrt(mean), growth=patches.growth, spectrum=spectrum / mean)
+    spread = 3 if is_colour else 1
+    log_blur = math.log(patches.floor_ratio) / _MIDDLE_TO_FINE * (spread * patches.radius) ** 2
+    log_unblurred = np.where(patches.radius < _CUT_OFF, np.log(measured) + log_blur, np.inf)
+
+    # With that blur undone, no band may hold more than a finer one.
+    for axis in range(log_unblurred.ndim):
+        finest_first = np.flip(log_unblurred, axis)
+        log_unblurred = np.flip(np.minimum.accumulate(finest_first, axis), axis)
+    return np.asarray(np.minimum(np.exp(log_unblurred - log_blur), measured))

@@ -1,8 +1,8 @@
-"""From an image to its channels' coefficients, and which of them to keep."""
+"""From a picture's planes to their wavelet coefficients, and which of them to keep."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy import ndimage
@@ -12,39 +12,58 @@ from structtest.core.parallel import one_thread, parallel_map
 from structtest.core.pixels import reserve
 from structtest.core.progress import Progress, part_of
 from structtest.core.result import Result
-from structtest.wavelets.fitting import estimate
+from structtest.wavelets.diagnosis import first_doubt
+from structtest.wavelets.fitting import estimate_noise
 from structtest.wavelets.noise import Noise, brightness_of
-from structtest.wavelets.testing import judge, two_sided
+from structtest.wavelets.testing import run_tests, two_sided_pvalues
 from structures import WaveletQuadtree
 from structures.arrays import Bools, Floats, check_choice
 
-DENOISERS = ("star", "bh", "hard", "soft")
-_BYTES = 100  # for each value
+Denoiser = Literal["star", "bh", "hard", "soft"]
+DENOISERS: tuple[Denoiser, ...] = get_args(Denoiser)
+THRESHOLDS = ("hard", "soft")  # the denoisers that make no tests
 
-
-class Channel(NamedTuple):
-    approximation: Floats
-    details: Floats
-    noise: Noise
-
-
-class Selected(NamedTuple):
-    tree: WaveletQuadtree
-    channels: list[Channel]
-    factors: list[Floats | Bools]  # by which each detail is multiplied
-    results: tuple[Result, ...]
-    notes: tuple[str, ...]
+_BYTES_PER_VALUE = 100
 
 
 class Settings(NamedTuple):
+    """The arguments of `denoise` and `compress` that decide what is kept.
+
+    A compression study's checkpoint holds a hash of this record's repr, so a change to its name or
+    fields would make stored checkpoints unusable.
+    """
+
     alpha: float
     bpp: float | None  # if it is given, no error rate is claimed
-    method: str
+    method: str  # as the user gave it; `select` checks that it is a `Denoiser`
     wavelet: str
     sigma: float | None = None
     n_jobs: int = 1
     nodata: float | None = None
     levels: int | None = None
+
+
+class Channel(NamedTuple):
+    """One plane's wavelet coefficients, and its noise."""
+
+    approximation: Floats
+    details: Floats  # one for each node of the quadtree
+    noise: Noise
+
+
+class Selected(NamedTuple):
+    """A picture's coefficients, and what is kept of them."""
+
+    tree: WaveletQuadtree
+    channels: list[Channel]
+    factors: list[Floats | Bools]  # for each channel, what each detail is multiplied by
+    results: tuple[Result, ...]  # the tests of each channel; thresholding has none
+    notes: tuple[str, ...]
+
+    @property
+    def noise(self) -> Noise:
+        """The noise of the first plane, which is the grey level or the brightness."""
+        return self.channels[0].noise
 
 
 def select(
@@ -54,57 +73,112 @@ def select(
     progress: Progress | None,
     voids: Bools | None = None,
 ) -> Selected:
-    alpha, bpp, method, wavelet, sigma, n_jobs, _, levels = settings
-    check_choice("method", method, DENOISERS)
-    if options and method in ("hard", "soft"):
-        raise ValueError(f"{method} thresholding has no option {next(iter(options))!r}")
-    reserve(_BYTES * sum(x.size for x in planes))
-    claims = method in ("star", "bh") and bpp is None
-    tree = WaveletQuadtree(planes[0].shape, wavelet, levels, orthogonal=claims)
-    noises = estimate(planes, sigma, voids, wavelet if tree.orthogonal else "sym4")
-    channels = [Channel(*tree.decompose(x), noise) for x, noise in zip(planes, noises, strict=True)]
-    lost = " The error rate does not hold, and noise may be kept." * claims
-    notes = warn(next((f"{x.doubt}.{lost}" for x in noises if x.doubt), None))
-    notes += [] if sigma else [f"The noise is {noises[0]}."]
-    if not sigma and (share := noises[0].constant_share) > 0.005:
-        notes.append(f"{share:.0%} of the image is in or near constant areas; sigma is the rest's.")
+    """Fit the noise of a picture's planes, transform them, and test or threshold the details.
 
-    def work(k: int) -> tuple[Floats | Bools, Result | None]:
-        _, details, noise = channels[k]
-        scale = noise.sigma * _factors(tree, noise, brightness_of(planes))
-        if method in ("star", "bh"):
-            p = two_sided(np.abs(details) / (scale * _padding(tree)), noise)
-            own = part_of(progress, k, len(planes))
-            result = judge(p, noise, tree, method, alpha, options, own)
-            return result.rejected, result.amend(notes=notes)
-        scale = scale if tree.orthogonal else scale * tree.noise_scale()
-        cutoff = scale * math.sqrt(2 * math.log(math.prod(tree.shape)))
-        shrunk = 1 - cutoff / np.maximum(np.abs(details), cutoff)
-        return shrunk if method == "soft" else shrunk > 0, None
+    `options` are passed to the test. `voids` marks the pixels that were filled in.
+    """
+    method = settings.method
+    check_choice("method", method, DENOISERS)
+    if options and method in THRESHOLDS:
+        raise ValueError(f"{method} thresholding has no option {next(iter(options))!r}")
+    reserve(_BYTES_PER_VALUE * sum(plane.size for plane in planes))
+
+    # Only an orthogonal transform keeps white noise independent, as an error rate needs.
+    claims_rate = method not in THRESHOLDS and settings.bpp is None
+    tree = WaveletQuadtree(
+        planes[0].shape, settings.wavelet, settings.levels, orthogonal=claims_rate
+    )
+    noise_wavelet = settings.wavelet if tree.orthogonal else "sym4"
+    noises = estimate_noise(planes, settings.sigma, voids, noise_wavelet)
+
+    channels = []
+    for plane, noise in zip(planes, noises, strict=True):
+        approximation, details = tree.decompose(plane)
+        channels.append(Channel(approximation=approximation, details=details, noise=noise))
+    notes = _notes_on_noise(noises, claims_rate=claims_rate, is_fitted=settings.sigma is None)
+
+    def select_in(number: int) -> tuple[Floats | Bools, Result | None]:
+        channel = channels[number]
+        sigmas = channel.noise.sigma * _relative_sigmas(tree, channel.noise, brightness_of(planes))
+        if method in THRESHOLDS:
+            return _threshold(channel.details, sigmas, tree, is_soft=method == "soft"), None
+
+        sizes = np.abs(channel.details) / (sigmas * _padding_scale(tree))
+        result = run_tests(
+            two_sided_pvalues(sizes, channel.noise),
+            channel.noise,
+            tree,
+            method=method,
+            alpha=settings.alpha,
+            options=options,
+            progress=part_of(progress, number, len(planes)),
+        )
+        return result.rejected, result.amend(notes=notes)
 
     with one_thread():
-        outcomes = parallel_map(work, range(len(planes)), n_jobs, threads=True)
-        factors, results = zip(*outcomes, strict=True)
-    return Selected(tree, channels, list(factors), tuple(filter(None, results)), tuple(notes))
+        outcomes = list(parallel_map(select_in, range(len(planes)), settings.n_jobs, threads=True))
+    return Selected(
+        tree=tree,
+        channels=channels,
+        factors=[factors for factors, _ in outcomes],
+        results=tuple(result for _, result in outcomes if result is not None),
+        notes=tuple(notes),
+    )
 
 
-def _padding(tree: WaveletQuadtree) -> Floats:
+def _notes_on_noise(noises: list[Noise], *, claims_rate: bool, is_fitted: bool) -> list[str]:
+    """Warn of any doubt about the planes' noise, and return it with what was fitted."""
+    notes = []
+    if doubt := first_doubt(noises):
+        consequence = " The error rate does not hold, and noise may be kept." if claims_rate else ""
+        notes.extend(warn(f"{doubt}.{consequence}"))
+
+    if is_fitted:
+        notes.append(f"The noise is {noises[0]}.")
+        share = noises[0].constant_share
+        if share > 0.005:  # less would be shown as 0%
+            notes.append(
+                f"{share:.0%} of the image is in or near constant areas; sigma is the rest's."
+            )
+    return notes
+
+
+def _threshold(
+    details: Floats, sigmas: Floats | float, tree: WaveletQuadtree, *, is_soft: bool
+) -> Floats | Bools:
+    """Return each detail's factor under the universal threshold (Donoho and Johnstone 1994)."""
+    if not tree.orthogonal:
+        sigmas = sigmas * tree.noise_scale()
+    cutoff = sigmas * math.sqrt(2 * math.log(math.prod(tree.shape)))
+    soft_factors = 1 - cutoff / np.maximum(np.abs(details), cutoff)
+    return soft_factors if is_soft else soft_factors > 0
+
+
+def _padding_scale(tree: WaveletQuadtree) -> Floats:
+    """Return how padding scales each coefficient's noise, or NaN where it cannot be tested."""
     scale = tree.noise_scale()
     scale[scale == 0] = np.nan  # such a coefficient is 0 whatever the image
     return scale
 
 
-def _factors(tree: WaveletQuadtree, noise: Noise, brightness: Floats) -> Floats | float:
-    """Each coefficient's noise, over sigma."""
-    if noise.white:
+def _relative_sigmas(tree: WaveletQuadtree, noise: Noise, brightness: Floats) -> Floats | float:
+    """Return the standard deviation of each coefficient's noise, over the plane's sigma."""
+    if noise.is_white:
         return 1.0
-    bands = noise.by_band(tree.wavelet, tree.levels, brightness.ndim)
-    variances, local = np.empty(len(tree)), noise.local(brightness)
-    blocks, names = tree.blocks(variances), ("d",) if brightness.ndim == 1 else ("da", "ad", "dd")
-    for level in bands[::-1]:
-        if local is not None:
-            halved = (slice(None, None, 2),) * local.ndim
-            local = ndimage.uniform_filter(local, 4, mode="wrap", origin=-1)[halved]
-        for name in names[::-1]:
-            blocks.pop()[...] = level[name] * (1 if local is None else local)
+
+    ndim = brightness.ndim
+    band_names = ("d",) if ndim == 1 else ("da", "ad", "dd")
+    every_other = (slice(None, None, 2),) * ndim
+    variances = np.empty(len(tree))
+    blocks = tree.blocks(variances)  # a view for each band, coarsest first
+
+    # From the finest level, each of which halves the map of the factors for brightness.
+    local_factors = noise.pixel_factors(brightness)
+    for band_factors in reversed(noise.band_factors(tree.wavelet, tree.levels, ndim)):
+        if local_factors is not None:
+            averaged = ndimage.uniform_filter(local_factors, 4, mode="wrap", origin=-1)
+            local_factors = averaged[every_other]
+        for name in reversed(band_names):
+            block = blocks.pop()
+            block[...] = band_factors[name] * (1 if local_factors is None else local_factors)
     return np.sqrt(variances)

@@ -84,8 +84,8 @@ def test_a_forest_scored_in_pieces_keeps_its_tree_its_level_and_its_power(monkey
     clean = 90.0 * (scene(128, 128) > 170)
     noisy = np.random.default_rng(1).normal(clean, 20)
     whole = st.denoise(noisy, wavelet="haar", levels=4, sigma=20).result
-    monkeypatch.setattr("structtest.wavelets.testing._WHOLE", 0)
-    monkeypatch.setattr("structtest.wavelets.testing._PIECE", 4096)
+    monkeypatch.setattr("structtest.wavelets.testing._LARGEST_WHOLE", 0)
+    monkeypatch.setattr("structtest.wavelets.testing._PIECE_SIZE", 4096)
     parts = st.denoise(noisy, wavelet="haar", levels=4, sigma=20).result
     null = np.abs(parts.structure.decompose(clean)[1]) < 1e-9
     assert "piece" in parts.notes[-1] and parts.structure.admits(parts.rejected)

@@ -10,10 +10,10 @@ from structtest.wavelets.noise import Noise
 from structtest.wavelets.patches import FINE, MIDDLE, Patches
 
 
-def patches(fine, middle, colour=1):
+def patches(fine, middle, floor_ratio=1):
     rings = {FINE: np.c_[fine], MIDDLE: np.c_[middle]}
     quiet = SimpleNamespace(ring=lambda _: np.ones((9, 9)))
-    return SimpleNamespace(colour=colour, quiet=quiet, ring=rings.get)
+    return SimpleNamespace(floor_ratio=floor_ratio, quiet=quiet, ring=rings.get)
 
 
 @pytest.mark.parametrize(("trust", "doubted"), [(0, True), (0.3, True), (0.5, False), (1, False)])
@@ -31,8 +31,8 @@ def test_patches_with_detail_do_not_make_the_noise_uneven():
 
 
 def test_a_given_sigma_is_doubted_only_well_below_the_estimate():
-    assert "well above the given sigma of 7" in diagnosis.beside(Noise(10, 99), 7).doubt
-    assert diagnosis.beside(Noise(10, 99), 8).doubt is None
+    assert "well above the given sigma of 7" in diagnosis.with_given_sigma(Noise(10, 99), 7).doubt
+    assert diagnosis.with_given_sigma(Noise(10, 99), 8).doubt is None
 
 
 def test_heavy_tails_are_sought_in_all_but_the_coarsest_cosines():
@@ -40,6 +40,6 @@ def test_heavy_tails_are_sought_in_all_but_the_coarsest_cosines():
     fine = np.ones(50)
     for band, doubted in ((radius < 0.15, False), ((radius > 0.15) & (radius < 1), True)):
         rare = np.where((np.arange(50)[:, None] == 0) & band, 1e4, power)
-        own = patches(fine, fine)
-        own.quiet = Patches(rare, radius)
-        assert bool(diagnosis.doubt(own, 1, False)) == doubted
+        uneven = patches(fine, fine)
+        uneven.quiet = Patches(rare, radius)
+        assert bool(diagnosis.doubt(uneven, 1, False)) == doubted

@@ -1,170 +1,240 @@
 """Entropy coding of quantised coefficients, in the context of their tree and their neighbours.
 
-This is part of a stored format (docs/stw-format.md): nothing here may change what a byte means.
-Decoding uses integers alone. One routine serves both ways, so they cannot drift apart.
+This is part of a stored format: nothing here may change what a byte means. The names and numbers
+are those of "Bands", "Bits" and "Symbols" in docs/stw-format.md. Decoding uses integers alone. One
+routine serves both ways, so they cannot drift apart.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from structures.arrays import Floats, Ints, compiled
 
+Grids = Sequence[tuple[int, ...]]  # the shapes of the approximation and each band, coarsest first
+
 MOST_SYMBOLS_PER_BYTE = 25_000  # a zero costs at least 16 / 65536 of a nat
-_UNARY, _LONGEST = 14, 32  # magnitudes counted one by one; the most bits in the rest of one
-_CLASSES = 32
+
+_UNARY = 14  # smaller magnitudes are counted one by one, with a decision for each
+_SIGN = _UNARY  # the decision that follows those
+_LONGEST = 32  # the most bits in the rest of a larger magnitude
+_CLASSES = 32  # of the neighbours' size
+_EVEN = 32768  # a chance of one half, out of 65536
 _BIT_PRICE = 0.12  # in squared steps: the encoder rounds down where that saves enough
 
-Grids = Sequence[tuple[int, ...]]  # of the approximation, then of each band, coarsest first
+# Numba's inner functions cannot rebind a variable, so the arithmetic coder's state is an array.
+_LOW = 0
+_HIGH = 1
+_VALUE = 2  # the four bytes that a reader is looking at
+_POSITION = 3  # in the stream
+
+# The columns of a layout.
+_START = 0
+_ROWS = 1
+_COLUMNS = 2
 
 
-def encode(values: Floats, grids: Grids, bands: int) -> tuple[bytes, Ints]:
-    """`values` are in steps, a row per plane. Also returns the integers that they became."""
-    symbols, size = np.zeros(values.shape, np.int64), values.size // 2 + 64
-    while (
-        used := _code(stream := np.zeros(size, np.uint8), symbols, values, _layout(grids), bands)
-    ) < 0:
-        size *= 4
-    return stream[:used].tobytes(), symbols
+def encode(values: Floats, grids: Grids, bands_per_level: int) -> tuple[bytes, Ints]:
+    """Return the coded bytes, and the integers that the values became.
 
-
-def decode(data: bytes, planes: int, grids: Grids, bands: int) -> Ints:
+    `values` are in steps of the quantiser, with the shape (planes, coefficients).
+    """
     layout = _layout(grids)
-    symbols = np.zeros((planes, layout[:, 1] @ layout[:, 2]), np.int64)
-    if _code(np.frombuffer(data, np.uint8).copy(), symbols, np.empty((0, 0)), layout, bands) != len(
-        data
-    ):
+    symbols = np.zeros(values.shape, np.int64)
+    capacity = values.size // 2 + 64
+    while True:
+        stream = np.zeros(capacity, np.uint8)
+        used = _code(stream, symbols, values, layout, bands_per_level)
+        if used >= 0:
+            return stream[:used].tobytes(), symbols
+        capacity *= 4
+
+
+def decode(data: bytes, planes: int, grids: Grids, bands_per_level: int) -> Ints:
+    """Return the integers that `encode` wrote, with the shape (planes, coefficients)."""
+    layout = _layout(grids)
+    symbols = np.zeros((planes, layout[:, _ROWS] @ layout[:, _COLUMNS]), np.int64)
+    stream = np.frombuffer(data, np.uint8).copy()
+    no_values = np.empty((0, 0))
+    if _code(stream, symbols, no_values, layout, bands_per_level) != len(data):
         raise ValueError("its coefficients do not fill its data")
     return symbols
 
 
 def _layout(grids: Grids) -> Ints:
-    """Each band's start, rows and columns."""
+    """Return each band's start, rows and columns. A signal's band is one row."""
     shapes = np.array([(1, *grid)[-2:] for grid in grids], np.int64)
     sizes = shapes.prod(axis=1)
     return np.column_stack([np.cumsum(sizes) - sizes, shapes])
 
 
 @compiled
-def _code(stream: Any, symbols: Ints, values: Floats, layout: Ints, bands: int) -> int:
-    """Write `values` if there are any, else read. Returns the bytes used, or -1 if they ran out."""
+def _code(
+    stream: NDArray[np.uint8], symbols: Ints, values: Floats, layout: Ints, bands_per_level: int
+) -> int:
+    """Write `values` to the stream if there are any, or else read it. Either way fill `symbols`.
+
+    Return the number of bytes used, or -1 if they ran out. When reading, the inner functions ignore
+    the bit or magnitude that they are given, and return the one that they find.
+    """
     writing = values.size > 0
-    state = np.array([0, 0xFFFFFFFF, 0, 0], np.int64)  # low, high, the reader's value, the place
-    # Three models each give a decision's chance of a 1, out of 65536.
-    chances = np.full((3, 4 * _CLASSES * 4, _UNARY + 1), 32768, np.int64)
-    counts, contexts = np.zeros(chances.shape, np.int64), np.zeros(3, np.int64)
+    state = np.zeros(4, np.int64)
+    state[_HIGH] = 0xFFFFFFFF
 
-    def shift() -> None:
-        if state[3] < len(stream):
+    # Three models each give a decision's chance of a 1, out of 65536, in their own context.
+    chances = np.full((3, 4 * _CLASSES * 4, _UNARY + 1), _EVEN, np.int64)
+    counts = np.zeros(chances.shape, np.int64)
+    contexts = np.zeros(3, np.int64)
+
+    def shift_byte() -> None:
+        """Move the interval's settled top byte out, and a reader's next byte in."""
+        if state[_POSITION] < len(stream):
             if writing:
-                stream[state[3]] = state[0] >> 24
+                stream[state[_POSITION]] = state[_LOW] >> 24
             else:
-                state[2] = ((state[2] & 0xFFFFFF) << 8) | stream[state[3]]
-        state[0], state[1] = (state[0] & 0xFFFFFF) << 8, ((state[1] & 0xFFFFFF) << 8) | 0xFF
-        state[3] += 1
+                state[_VALUE] = ((state[_VALUE] & 0xFFFFFF) << 8) | stream[state[_POSITION]]
+        state[_LOW] = (state[_LOW] & 0xFFFFFF) << 8
+        state[_HIGH] = ((state[_HIGH] & 0xFFFFFF) << 8) | 0xFF
+        state[_POSITION] += 1
 
-    def bit(one: bool, chance: int) -> bool:
-        middle = state[0] + (((state[1] - state[0]) * chance) >> 16)
-        one = one if writing else state[2] <= middle
-        state[1 if one else 0] = middle if one else middle + 1
-        while state[0] >> 24 == state[1] >> 24:
-            shift()
-        return one
+    def code_bit(bit: bool, chance: int) -> bool:
+        """Narrow the interval to its lower part for a 1, or its upper part for a 0."""
+        middle = state[_LOW] + (((state[_HIGH] - state[_LOW]) * chance) >> 16)
+        bit = bit if writing else state[_VALUE] <= middle
+        if bit:
+            state[_HIGH] = middle
+        else:
+            state[_LOW] = middle + 1
+        while state[_LOW] >> 24 == state[_HIGH] >> 24:
+            shift_byte()
+        return bit
 
     def chance_of(decision: int) -> int:
+        """Return the models' mean chance, in which the first counts twice."""
         total = 2 * chances[0, contexts[0], decision]
         total += chances[1, contexts[1], decision] + chances[2, contexts[2], decision]
         return int(min(max(total >> 2, 16), 65520))
 
-    def decide(one: bool, decision: int) -> bool:
-        one = bit(one, chance_of(decision))
+    def code_decision(bit: bool, decision: int) -> bool:
+        """Code a bit at the models' chance, and move each model towards it."""
+        bit = code_bit(bit, chance_of(decision))
         for model in range(3):
-            place = model, contexts[model], decision
-            counts[place] = min(counts[place] + 1, 255)
-            chances[place] += (2 * (65535 * one - chances[place])) // (2 * counts[place] + 1)
-        return one
+            entry = model, contexts[model], decision
+            counts[entry] = min(counts[entry] + 1, 255)
+            chances[entry] += (2 * (65535 * bit - chances[entry])) // (2 * counts[entry] + 1)
+        return bit
 
-    def magnitude(wanted: int) -> int:
+    def code_magnitude(wanted: int) -> int:
+        """Code a small magnitude by counting, and a large one's rest as a length and its bits."""
         for size in range(_UNARY):
-            if not decide(wanted > size, size):
+            if not code_decision(wanted > size, size):
                 return size
-        rest, length, number = wanted - _UNARY + 1, 0, 1
-        while length < _LONGEST and bit(rest >> (length + 1) > 0, 32768):
+
+        rest = wanted - _UNARY + 1
+        length = 0
+        while length < _LONGEST and code_bit(rest >> (length + 1) > 0, _EVEN):
             length += 1
-        for place in range(length - 1, -1, -1):
-            number = 2 * number + bit((rest >> place) & 1 == 1, 32768)
+        number = 1
+        for position in range(length - 1, -1, -1):
+            number = 2 * number + code_bit((rest >> position) & 1 == 1, _EVEN)
         return number + _UNARY - 1
 
     def rounded(size: float) -> int:
+        """Return the nearest magnitude, or the one below if the bits saved are worth the error."""
         nearest = int(size + 0.5)
         if not 0 < nearest < _UNARY:
             return nearest
-        reach, beyond = chance_of(nearest - 1) / 65536, chance_of(nearest) / 65536
-        extra_bits = np.log2((1 - reach) / reach / (1 - beyond)) + 1.5 * (nearest == 1)
-        return nearest - int(2 * (size - nearest) + 1 < _BIT_PRICE * extra_bits)
+
+        chance_to_reach = chance_of(nearest - 1) / 65536
+        chance_to_pass = chance_of(nearest) / 65536
+        extra_bits = np.log2((1 - chance_to_reach) / chance_to_reach / (1 - chance_to_pass))
+        if nearest == 1:  # a zero would need no sign either
+            extra_bits += 1.5
+        extra_squared_error = 2 * (size - nearest) + 1
+        return nearest - int(extra_squared_error < _BIT_PRICE * extra_bits)
 
     def size_class(total: int) -> int:
-        """About two classes for each doubling."""
+        """Return the class of a sum of magnitudes. There are about two for each doubling."""
         shifts = 0
         while total >= 4:
-            total, shifts = total >> 1, shifts + 1
+            total = total >> 1
+            shifts += 1
         return min(2 * shifts + total, _CLASSES - 1)
 
-    def near(plane: int, band: int, i: int, j: int) -> int:
-        start, rows, columns = layout[band, 0], layout[band, 1], layout[band, 2]
-        return (
-            int(symbols[plane, start + i * columns + j])
-            if 0 <= i < rows and 0 <= j < columns
-            else 0
-        )
+    def symbol_at(plane: int, band: int, i: int, j: int) -> int:
+        """Return the symbol in row i and column j of a band, or 0 outside it."""
+        start = layout[band, _START]
+        rows = layout[band, _ROWS]
+        columns = layout[band, _COLUMNS]
+        if 0 <= i < rows and 0 <= j < columns:
+            return int(symbols[plane, start + i * columns + j])
+        return 0
 
     def around(plane: int, band: int, i: int, j: int) -> int:
-        total = 2 * abs(near(plane, band, i, j))
-        for di, dj in ((0, 1), (1, 0), (0, -1), (-1, 0)):
-            total += abs(near(plane, band, i + di, j + dj))
+        """Return twice a symbol's magnitude, plus those of its four neighbours."""
+        total = 2 * abs(symbol_at(plane, band, i, j))
+        for down, across in ((0, 1), (1, 0), (0, -1), (-1, 0)):
+            total += abs(symbol_at(plane, band, i + down, j + across))
         return total
 
-    for _ in range(0 if writing else 4):
-        shift()
+    if not writing:
+        for _ in range(4):
+            shift_byte()
+
     for plane in range(len(symbols)):
         for band in range(len(layout)):
-            way = 0 if band == 0 else 1 + (band - 1) % bands
-            age = min((len(layout) - 1 - band) // bands, 3)  # 0 is the finest level
-            for i in range(layout[band, 1]):
-                if state[3] > len(stream):
+            way = 0 if band == 0 else 1 + (band - 1) % bands_per_level  # the band's orientation
+            age = min((len(layout) - 1 - band) // bands_per_level, 3)  # 0 is the finest level
+            for i in range(layout[band, _ROWS]):
+                if state[_POSITION] > len(stream):
                     return -1
-                for j in range(layout[band, 2]):
-                    west, north = near(plane, band, i, j - 1), near(plane, band, i - 1, j)
-                    far = abs(near(plane, band, i, j - 2)) + abs(near(plane, band, i - 2, j))
-                    corners = abs(near(plane, band, i - 1, j - 1)) + abs(
-                        near(plane, band, i - 1, j + 1)
-                    )
-                    parent = around(plane, band - bands, i >> 1, j >> 1) if band > bands else 0
+                for j in range(layout[band, _COLUMNS]):
+                    # The neighbours in this band that are already coded, by compass.
+                    west = symbol_at(plane, band, i, j - 1)
+                    north = symbol_at(plane, band, i - 1, j)
+                    far_west = symbol_at(plane, band, i, j - 2)
+                    far_north = symbol_at(plane, band, i - 2, j)
+                    north_west = symbol_at(plane, band, i - 1, j - 1)
+                    north_east = symbol_at(plane, band, i - 1, j + 1)
+                    far = abs(far_west) + abs(far_north)
+                    corners = abs(north_west) + abs(north_east)
+                    nearby = 3 * (abs(west) + abs(north)) + 2 * corners + far
+                    along = min(abs(west if way == 1 else north), 3)
+                    across = min(abs(north if way == 1 else west), 3)
+
+                    # The same place in the level above, the first plane and the earlier bands.
+                    parent = 0
+                    if band > bands_per_level:
+                        parent = around(plane, band - bands_per_level, i >> 1, j >> 1)
                     kin = around(0, band, i, j) if plane else 0
                     for earlier in range(band - way + 1, band):
                         kin += around(plane, earlier, i, j)
-                    own = 3 * (abs(west) + abs(north)) + 2 * corners + far
-                    along, across = (west, north) if way == 1 else (north, west)
-                    contexts[0] = (_CLASSES * way + size_class(2 * own + parent + kin)) * 4 + min(
-                        plane, 1
-                    )
-                    contexts[1] = (
-                        (min(abs(along), 3) * 4 + min(abs(across), 3)) * 8
-                        + min(size_class(own + corners + far), 14) // 2
-                    ) * 4 + way
-                    contexts[2] = (
-                        min(size_class(parent + kin), 10) * 11 + min(size_class(own), 10)
-                    ) * 4 + age
-                    place = layout[band, 0] + i * layout[band, 2] + j
+
+                    # The magnitude.
+                    overall_class = size_class(2 * nearby + parent + kin)
+                    wide_class = min(size_class(nearby + corners + far), 14) // 2
+                    family_class = min(size_class(parent + kin), 10)
+                    nearby_class = min(size_class(nearby), 10)
+                    contexts[0] = (_CLASSES * way + overall_class) * 4 + min(plane, 1)
+                    contexts[1] = ((along * 4 + across) * 8 + wide_class) * 4 + way
+                    contexts[2] = (family_class * 11 + nearby_class) * 4 + age
+
+                    place = layout[band, _START] + i * layout[band, _COLUMNS] + j
                     value = values[plane, place] if writing else 0.0
-                    size = magnitude(rounded(abs(value)) if writing else 0)
-                    if size:
-                        contexts[:] = (way * 3 + np.sign(west) + 1) * 3 + np.sign(north) + 1
-                        contexts[1] = contexts[1] * 3 + np.sign(near(plane, band, i, j - 2)) + 1
-                        contexts[2] = contexts[2] * 3 + np.sign(near(plane, band, i - 2, j)) + 1
-                        size = -size if decide(value < 0, _UNARY) else size
-                    symbols[plane, place] = size
-    for _ in range(4 if writing else 0):
-        shift()
-    return int(state[3]) if state[3] <= len(stream) else -1
+                    symbol = code_magnitude(rounded(abs(value)) if writing else 0)
+
+                    # The sign.
+                    if symbol:
+                        signs = (way * 3 + np.sign(west) + 1) * 3 + np.sign(north) + 1
+                        contexts[0] = signs
+                        contexts[1] = signs * 3 + np.sign(far_west) + 1
+                        contexts[2] = signs * 3 + np.sign(far_north) + 1
+                        if code_decision(value < 0, _SIGN):
+                            symbol = -symbol
+                    symbols[plane, place] = symbol
+
+    if writing:
+        for _ in range(4):
+            shift_byte()
+    return int(state[_POSITION]) if state[_POSITION] <= len(stream) else -1
