@@ -1,22 +1,42 @@
-"""`structtest study`."""
+"""`structtest study`. The library is imported within the functions, to keep --help quick."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import structtest as st
 from structtest.cli import options as opt
-from structtest.cli.terminal import command_line, guarded, say, stage
+from structtest.cli.terminal import Caught, command_line, guarded, say, stage
+from structtest.core.progress import Progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+    from numpy.typing import NDArray
 
 _NAMES = (
     "convex, tree, dag, accumulation, correlated, ordering, ifwer-grid, ifwer-tree, ifwer-masks, "
     "forwardstop, lars, lasso, wavelets, compression, adapt"
 )
-_IMAGES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif", ".pgm", ".ppm", ".webp")
+_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif", ".pgm", ".ppm", ".webp")
+_MEASURES = ["fdr", "fwer", "power", "discoveries", "snr", "compression_ratio"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Outcome:
+    """What any study gives the command to write and to print."""
+
+    title: str
+    table: "pd.DataFrame"
+    figure: "Figure"
+    printed: str
+    further_tables: "dict[str, pd.DataFrame]" = field(default_factory=dict)  # each gets a file
 
 
 def _compression(text: str, metavar: str = "LIST") -> Any:
+    """Return an option of the compression study."""
     return opt.flag("Compression", text, metavar)
 
 
@@ -56,111 +76,216 @@ def study(
     structtest study compression images --wavelets sym4,bior4.4 --noise 10,25 --anchor hard
     structtest study adapt deseq2.csv --order baseMean
     """
-    from structtest.core.pixels import pixels
-    from structtest.core.summary import as_facts, wrapped
-    from structtest.io.writing import STDOUT, check_targets, table_bytes, write_files
-    from structtest.reporting import comparisons
-    from structtest.reporting.report import page, picture
-    from structtest.studies.catalogue import SIMULATED
-    from structtest.studies.on_data import wavelet_study
+    from structtest.io.writing import STDOUT, check_targets
     from structures.arrays import check_choice
 
-    check_choice("the study", name := name.lower(), _NAMES.split(", "))
-    output = (output or Path()) / f"study-{name}.csv" if not output or output.is_dir() else output
-    stem = Path(f"study-{name}") if output == STDOUT else output
-    plot, checkpoint = plot or stem.with_suffix(".png"), stem.with_suffix(".checkpoint.jsonl")
+    name = name.lower()
+    check_choice("the study", name, _NAMES.split(", "))
+
+    # The other files are named after the table.
+    if output is None or output.is_dir():
+        output = (output or Path()) / f"study-{name}.csv"
+    base = Path(f"study-{name}") if output == STDOUT else output
+    plot = plot or base.with_suffix(".png")
+    checkpoint = base.with_suffix(".checkpoint.jsonl")
     check_targets([output, plot, report], [source])
-    lists = {"wavelets": wavelets, "rates": rates, "methods": methods, "codecs": codecs}
-    lists = {k: x for k, x in (lists | {"noise": noise}).items() if x is not None}
+
+    list_flags = {
+        "wavelets": wavelets,
+        "rates": rates,
+        "methods": methods,
+        "codecs": codecs,
+        "noise": noise,
+    }
+    lists = {flag: text for flag, text in list_flags.items() if text is not None}
     if name != "compression" and (lists or references):
         raise ValueError(f"--{next(iter(lists), 'references')} is for the compression study")
-    tables: dict[str, Any] = {}
-    where: dict[str, Any] = {"n_jobs": jobs, "scheduler": scheduler, "checkpoint": checkpoint}
+
     with stage("Simulating") as progress, guarded(force, dry_run) as caught:
-        images = _images(source, caught.notes) if name in ("wavelets", "compression") else {}
-        if name != "adapt":
-            caught.end_if_dry(caught.notes)
-        if name == "wavelets":
-            title = "Denoising at 0.5 dB"
-            table = wavelet_study({k: pixels(x) for k, x in images.items()}, seed, progress)
-            figure = comparisons.by_image(table, title)
+        running: dict[str, Any] = {
+            "rng": seed,
+            "n_jobs": jobs,
+            "scheduler": scheduler,
+            "checkpoint": checkpoint,
+            "progress": progress,
+        }
+        if name == "adapt":
+            outcome = _ordering_study(source, order, p, caught)
+        elif name == "wavelets":
+            outcome = _wavelet_study(_read_images(source, caught), seed, progress)
         elif name == "compression":
-            where |= {k: _parts(k, str(x)) for k, x in lists.items()} | {"anchor": anchor}
-            where |= {"references": _images(references, []) if references else None}
-            table, *more = st.compression_study(
-                images, alpha=alpha, rng=seed, progress=progress, **where
+            images = _read_images(source, caught)
+            options = {flag: _parse_list(flag, text) for flag, text in lists.items()}
+            outcome = _compression_study(
+                images, references, anchor, alpha=alpha, **options, **running
             )
-            tables = dict(zip(("images", "summary"), more, strict=True))
-            title = f"Quality against file size, the mean over {table['image'].nunique()} images"
-            figure = comparisons.rate_distortion(table, title)
-        elif name == "adapt":
-            title, table = "Discoveries with a prior ordering", _on_table(source, order, p)
-            rows = {"discoveries": "discoveries"}
-            figure = comparisons.curves(table.assign(setting=order), "alpha", rows, title)
-        elif source or order:
-            raise ValueError(f"the {name} study is simulated, and reads no input")
         else:
-            chosen = SIMULATED[name]
-            table = chosen.run(reps, rng=seed, progress=progress, **where)
-            title = f"{chosen.title}\n({table['reps'].iloc[0]} draws; bars are standard errors)"
-            rows = {chosen.rate: chosen.rate.upper(), "power": "power"}
-            figure = comparisons.curves(table, chosen.x, rows, title)
-    files = {output: table_bytes(table, output), plot: picture(figure, plot)}
-    for part, own in tables.items():
-        files[stem.with_name(f"{stem.stem}-{part}.csv")] = table_bytes(own)
-    if report:
-        shown = {k.capitalize(): x for k, x in reversed(tables.items())} | {"Results": table}
-        html = page(title, as_facts(caught.notes), {title: figure}, shown, command_line())
-        files[report] = html.encode()
-    write_files(files)
+            caught.end_if_dry()
+            if source or order:
+                raise ValueError(f"the {name} study is simulated, and reads no input")
+            outcome = _simulated_study(name, reps, **running)
+
+    written = _write(outcome, caught.notes, output=output, base=base, plot=plot, report=report)
     checkpoint.unlink(missing_ok=True)
-    against = f"Against {anchor}, the change in size at equal PSNR (%), and in PSNR at equal size:"
-    said = [against, more[-1].round(2).to_string(index=False)] if tables else [_means(table)]
-    lines = [*wrapped(as_facts(caught.notes)), title, *said, f"Wrote {', '.join(map(str, files))}."]
-    say("\n".join(lines), output == STDOUT)
+    say(_summary(outcome, caught.notes, written), aside=output == STDOUT)
 
 
-def _parts(name: str, text: str) -> list[Any]:
-    parts = [x.strip() for x in text.split(",") if x.strip()]
-    try:
-        return [float(x) for x in parts] if name in ("rates", "noise") else parts
-    except ValueError:
-        raise ValueError(f"--{name} takes numbers, such as 0.25,0.5; got {text!r}") from None
+def _simulated_study(name: str, reps: int | None, **options: Any) -> _Outcome:
+    """Run one of the catalogue's simulations. The options are those of `simulate`."""
+    from structtest.reporting import comparisons
+    from structtest.studies.catalogue import SIMULATED
+
+    experiment = SIMULATED[name]
+    table = experiment.run(reps, **options)
+    title = f"{experiment.title}\n({table['reps'].iloc[0]} draws; bars are standard errors)"
+    measures: dict[str, str] = {experiment.rate: experiment.rate.upper(), "power": "power"}
+    figure = comparisons.curves(table, experiment.varied, measures, title)
+    return _Outcome(title=title, table=table, figure=figure, printed=_means_by_method(table))
 
 
-def _images(folder: Path | None, notes: list[str]) -> dict[str, Any]:
-    from structtest.core.doubts import guess
-    from structtest.io.images import SAMPLES, files_in, open_sample
-    from structures.arrays import examples
-
-    if folder is None:
-        return {name: open_sample(name).values for name in SAMPLES}
-    files = files_in(folder)
-    if not (paths := [x for x in files if x.suffix.lower() in _IMAGES]):
-        raise ValueError(f"{folder} holds no image ({', '.join(_IMAGES)})")
-    others = [x.name for x in files if x not in paths]
-    taken = f"The images are {examples(x.name for x in paths)}"
-    notes += guess(taken + f", and not {examples(others)}" * bool(others))
-    return {path.name: st.read_image(path) for path in paths}
-
-
-def _on_table(source: Path | None, order: str | None, p: str | None) -> Any:
-    from structtest.core.doubts import understood
+def _ordering_study(
+    source: Path | None, order: str | None, p: str | None, caught: Caught
+) -> _Outcome:
+    """Count each method's discoveries in a table with the columns `order` and `p`."""
     from structtest.io.problem import StructureOptions, TableOptions, read_problem
+    from structtest.reporting import comparisons
     from structtest.studies.on_data import ordering_study
 
     if source is None or order is None:
         raise ValueError("the adapt study needs a table of p-values, and --order for its ranking")
     problem = read_problem(source, TableOptions(p=p), StructureOptions().or_columns(order=order))
     assert problem.structure is not None
-    understood(problem.table.notes)
-    return ordering_study(problem.pvalues, problem.structure)
+    caught.end_if_dry(problem.table.notes)
+
+    table = ordering_study(problem.pvalues, problem.structure)
+    title = "Discoveries with a prior ordering"
+    measures = {"discoveries": "discoveries"}
+    figure = comparisons.curves(table.assign(setting=order), "alpha", measures, title)
+    return _Outcome(title=title, table=table, figure=figure, printed=_means_by_method(table))
 
 
-def _means(table: Any) -> str:
-    """Over the settings, by method."""
-    shown = list(table.filter(["fdr", "fwer", "power", "discoveries", "snr", "compression_ratio"]))
-    level = 0.1 if "alpha" in table and (table["alpha"] == 0.1).any() else None
-    rows = table[table["alpha"] == level] if level else table
-    means = rows.groupby("method", sort=False)[shown].mean().rename_axis(None)
-    return f"Means{f' at alpha = {level}' if level else ''}:\n{means.round(3).to_string()}"
+def _wavelet_study(images: "dict[str, NDArray[Any]]", seed: int, progress: Progress) -> _Outcome:
+    """Compare the denoisers on each image."""
+    from structtest.core.pixels import pixels
+    from structtest.reporting import comparisons
+    from structtest.studies.on_data import wavelet_study
+
+    table = wavelet_study({name: pixels(image) for name, image in images.items()}, seed, progress)
+    title = "Denoising at 0.5 dB"
+    figure = comparisons.by_image(table, title)
+    return _Outcome(title=title, table=table, figure=figure, printed=_means_by_method(table))
+
+
+def _compression_study(
+    images: "dict[str, NDArray[Any]]", references: Path | None, anchor: str, **options: Any
+) -> _Outcome:
+    """Compare the codecs on each image. The options are those of `compression_study`."""
+    from structtest.reporting import comparisons
+
+    clean = None
+    if references:
+        clean = {path.name: st.read_image(path) for path in _image_files(references)}
+    measured = st.compression_study(images, references=clean, anchor=anchor, **options)
+
+    n_images = measured.points["image"].nunique()
+    title = f"Quality against file size, the mean over {n_images} images"
+    heading = f"Against {anchor}, the change in size at equal PSNR (%), and in PSNR at equal size:"
+    return _Outcome(
+        title=title,
+        table=measured.points,
+        figure=comparisons.rate_distortion(measured.points, title),
+        printed=f"{heading}\n{measured.summary.round(2).to_string(index=False)}",
+        further_tables={"images": measured.images, "summary": measured.summary},
+    )
+
+
+def _parse_list(flag: str, text: str) -> list[str] | list[float]:
+    """Return the items of a flag that takes a list with commas."""
+    items = [item.strip() for item in text.split(",") if item.strip()]
+    if flag not in ("rates", "noise"):
+        return items
+    try:
+        return [float(item) for item in items]
+    except ValueError:
+        raise ValueError(f"--{flag} takes numbers, such as 0.25,0.5; got {text!r}") from None
+
+
+def _read_images(folder: Path | None, caught: Caught) -> "dict[str, NDArray[Any]]":
+    """Return a folder's images by name, or else the sample images. A dry run ends here."""
+    from structtest.core.doubts import guess
+    from structtest.io.images import SAMPLES, files_in, open_sample
+    from structures.arrays import examples
+
+    if folder is None:
+        images = {name: open_sample(name).values for name in SAMPLES}
+    else:
+        paths = _image_files(folder)
+        taken = f"The images are {examples(path.name for path in paths)}"
+        others = [path.name for path in files_in(folder) if path not in paths]
+        if others:
+            taken += f", and not {examples(others)}"
+        caught.notes.extend(guess(taken))
+        images = {path.name: st.read_image(path) for path in paths}
+
+    caught.end_if_dry()
+    return images
+
+
+def _image_files(folder: Path) -> list[Path]:
+    from structtest.io.images import files_in
+
+    paths = [path for path in files_in(folder) if path.suffix.lower() in _SUFFIXES]
+    if not paths:
+        raise ValueError(f"{folder} holds no image ({', '.join(_SUFFIXES)})")
+    return paths
+
+
+def _means_by_method(table: "pd.DataFrame") -> str:
+    """Return each method's means over the settings as text, at alpha = 0.1 if that was run."""
+    heading = "Means:"
+    if "alpha" in table and (table["alpha"] == 0.1).any():
+        heading = "Means at alpha = 0.1:"
+        table = table[table["alpha"] == 0.1]
+
+    measures = [measure for measure in _MEASURES if measure in table]
+    means = table.groupby("method", sort=False)[measures].mean().rename_axis(None)
+    return f"{heading}\n{means.round(3).to_string()}"
+
+
+def _write(
+    outcome: _Outcome,
+    notes: list[str],
+    *,
+    output: Path,
+    base: Path,
+    plot: Path,
+    report: Path | None,
+) -> list[Path]:
+    """Write a study's files, and return their paths. Further tables are named after `base`."""
+    from structtest.core.summary import as_facts
+    from structtest.io.writing import table_bytes, write_files
+    from structtest.reporting.report import page, picture
+
+    files = {output: table_bytes(outcome.table, output), plot: picture(outcome.figure, plot)}
+    for name, table in outcome.further_tables.items():
+        files[base.with_name(f"{base.stem}-{name}.csv")] = table_bytes(table)
+
+    if report:
+        # The report goes from the shortest table to the longest.
+        further = reversed(outcome.further_tables.items())
+        tables = {name.capitalize(): table for name, table in further}
+        tables["Results"] = outcome.table
+        figures = {outcome.title: outcome.figure}
+        html = page(outcome.title, as_facts(notes), figures, tables, command_line())
+        files[report] = html.encode()
+
+    write_files(files)
+    return list(files)
+
+
+def _summary(outcome: _Outcome, notes: list[str], written: list[Path]) -> str:
+    """Return what the command prints."""
+    from structtest.core.summary import as_facts, wrapped
+
+    paths = ", ".join(str(path) for path in written)
+    return "\n".join([*wrapped(as_facts(notes)), outcome.title, outcome.printed, f"Wrote {paths}."])

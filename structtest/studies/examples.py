@@ -1,4 +1,8 @@
-"""The simulated files that the manual's commands run on."""
+"""The simulated files that the manual's commands run on.
+
+All the files are drawn from one generator, and the manual shows answers from them. A new draw must
+therefore come after all the present ones.
+"""
 
 import io
 import itertools
@@ -17,22 +21,42 @@ from structtest.io.writing import write_files
 from structtest.studies import settings
 from structures.arrays import Floats
 
+Files = dict[str, pd.DataFrame | str | bytes]  # the content of each, by name
+
+# The sample sheet of the genes, the taxa and the transcripts.
 _SAMPLES = pd.DataFrame(
     {"group": ["control", "treated"] * 10, "batch": np.repeat(["first", "second"], 10)},
-    pd.Index([f"S{k + 1}" for k in range(20)], name="sample"),
+    index=pd.Index([f"S{number}" for number in range(1, 21)], name="sample"),
 )
-Files = dict[str, pd.DataFrame | str | bytes]
+_IS_TREATED = (_SAMPLES["group"] == "treated").to_numpy()
+_IS_SECOND_BATCH = (_SAMPLES["batch"] == "second").to_numpy()
 
 
 def write_examples(folder: Path, seed: int) -> list[str]:
+    """Write the files into a folder, and return their names. No other content is overwritten."""
+    makers = (
+        _genes,
+        _taxa,
+        _factorial,
+        _survey_and_tree,
+        _images,
+        _trial,
+        _response_surface,
+        _boards,
+        _microscope,
+        _field,
+        _isoforms,
+    )
     rng = np.random.default_rng(seed)
-    files = _genes(rng) | _taxa(rng) | _tables(rng) | _images(rng) | {"samples.csv": _SAMPLES}
-    files |= _trial(rng) | _experiments(rng) | _microscope(rng) | _field(rng) | _isoforms(rng)
-    contents = {folder / name: _as_bytes(content, name) for name, content in sorted(files.items())}
-    if own := [
-        x.name for x, content in contents.items() if x.exists() and x.read_bytes() != content
-    ]:
-        raise ValueError(f"{folder} already holds another {own[0]}; name a new folder")
+    files: Files = {"samples.csv": _SAMPLES}
+    for make in makers:
+        files.update(make(rng))
+
+    contents = {folder / name: _as_bytes(files[name], name) for name in sorted(files)}
+    for path, content in contents.items():
+        if path.exists() and path.read_bytes() != content:
+            raise ValueError(f"{folder} already holds another {path.name}; name a new folder")
+
     (folder / "images").mkdir(parents=True, exist_ok=True)
     write_files(contents)
     return sorted(files)
@@ -48,158 +72,250 @@ def _as_bytes(content: pd.DataFrame | str | bytes, name: str) -> bytes:
     return content.encode() if isinstance(content, str) else content
 
 
-def _counts(ids: pd.Index, level: float, shifts: Floats, rng: np.random.Generator) -> pd.DataFrame:
-    """Correlated through two hidden factors, with a batch effect and uneven depth."""
-    n, (treated, second) = len(ids), (_SAMPLES == ["treated", "second"]).to_numpy().T
-    logs = rng.normal(level, 1.5, (n, 1)) + rng.normal(0, 0.2, len(treated))
-    logs += rng.normal(0, 0.25, (n, 2)) @ rng.normal(size=(2, len(treated)))
-    logs += shifts[:, None] * treated + rng.normal(0, 0.1, (n, 1)) * second
-    return pd.DataFrame(rng.poisson(np.exp(rng.normal(logs, 0.4))), ids, _SAMPLES.index)
+def _counts(
+    features: pd.Index, log_level: float, effects: Floats, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Return counts by feature and sample, where the treatment adds `effects` to the logs."""
+    n_features = len(features)
+    n_samples = len(_SAMPLES)
+    baselines = rng.normal(log_level, 1.5, (n_features, 1))
+    log_depths = rng.normal(0, 0.2, n_samples)
+    log_means = baselines + log_depths
+
+    # Two hidden factors make the features correlated.
+    loadings = rng.normal(0, 0.25, (n_features, 2))
+    log_means += loadings @ rng.normal(size=(2, n_samples))
+
+    batch_effects = rng.normal(0, 0.1, (n_features, 1))
+    log_means += effects[:, None] * _IS_TREATED + batch_effects * _IS_SECOND_BATCH
+
+    counts = rng.poisson(np.exp(rng.normal(log_means, 0.4)))
+    return pd.DataFrame(counts, index=features, columns=_SAMPLES.index)
 
 
 def _genes(rng: np.random.Generator) -> Files:
-    genes, number = pd.Index([f"gene{k:04}" for k in range(1200)], name="gene"), np.arange(1200)
-    shifts = 0.7 * (number < 60) - 0.7 * ((number >= 300) & (number < 330))
-    counts = _counts(genes, 4, shifts * (rng.random(1200) < 0.8), rng)
+    """Return 1,200 genes in pathways of 30. Most genes rise in two pathways, and fall in one."""
+    numbers = np.arange(1200)
+    genes = pd.Index([f"gene{number:04}" for number in numbers], name="gene")
+    pathways = numbers // 30
+    effects = 0.7 * (pathways < 2) - 0.7 * (pathways == 10)
+    responds = rng.random(len(genes)) < 0.8
+    counts = _counts(genes, log_level=4, effects=effects * responds, rng=rng)
+
     tests = compare(counts, _SAMPLES, "group", method="bh").to_frame()
-    stanzas = ["[Term]\nid: EX:0000100\nname: any process\n"]
-    stanzas += [
-        f"[Term]\nid: EX:000020{k}\nname: process {'ABCD'[k]}\nis_a: EX:0000100\n" for k in range(4)
-    ]
-    stanzas += [
-        f"[Term]\nid: EX:00003{k:02}\nname: pathway {k + 1}\nis_a: EX:000020{k // 10}\n"
-        for k in range(40)
-    ]
+    like_deseq2 = {
+        "baseMean": counts.mean(axis=1),
+        "log2FoldChange": tests["estimate"],
+        "pvalue": tests["pvalue"],
+    }
+    terms = [f"EX:00003{pathway:02}" for pathway in pathways]
     return {
         "counts.csv": counts,
-        "deseq2.csv": pd.DataFrame(
-            {
-                "baseMean": counts.mean(axis=1),
-                "log2FoldChange": tests["estimate"],
-                "pvalue": tests["pvalue"],
-            }
-        ),
-        "annotations.csv": pd.DataFrame({"term": [f"EX:00003{k // 30:02}" for k in number]}, genes),
-        "ontology.obo": "\n".join(stanzas),
+        "deseq2.csv": pd.DataFrame(like_deseq2),
+        "annotations.csv": pd.DataFrame({"term": terms}, index=genes),
+        "ontology.obo": _ontology(),
     }
+
+
+def _ontology() -> str:
+    """Return an OBO file with a root, four processes, and ten pathways in each."""
+    stanzas = ["[Term]\nid: EX:0000100\nname: any process\n"]
+    for process, letter in enumerate("ABCD"):
+        stanzas.append(
+            f"[Term]\nid: EX:000020{process}\nname: process {letter}\nis_a: EX:0000100\n"
+        )
+    for pathway in range(40):
+        stanzas.append(
+            f"[Term]\nid: EX:00003{pathway:02}\nname: pathway {pathway + 1}\n"
+            f"is_a: EX:000020{pathway // 10}\n"
+        )
+    return "\n".join(stanzas)
 
 
 def _taxa(rng: np.random.Generator) -> Files:
-    ids, number = pd.Index([f"ASV{k:03}" for k in range(256)], name="feature"), np.arange(256)
-    shifts = 0.9 * (number // 16 == 2) - 1.0 * (number // 8 == 21)
-    counts, nested = _counts(ids, 2.5, shifts, rng), ids.tolist()
-    while len(nested) > 1:
-        nested = [f"({a},{b})" for a, b in zip(nested[::2], nested[1::2], strict=True)]
+    """Return 256 taxa on a balanced tree. A clade of 16 rises, and one of 8 falls."""
+    numbers = np.arange(256)
+    taxa = pd.Index([f"ASV{number:03}" for number in numbers], name="feature")
+    effects = 0.9 * (numbers // 16 == 2) - 1.0 * (numbers // 8 == 21)
+    counts = _counts(taxa, log_level=2.5, effects=effects, rng=rng)
+    pvalues = 2 * special.ndtr(-np.abs(rng.normal(5 * effects)))
+
+    # Neighbours are paired in Newick's brackets until one clade is left.
+    clades = taxa.tolist()
+    while len(clades) > 1:
+        pairs = zip(clades[::2], clades[1::2], strict=True)
+        clades = [f"({left},{right})" for left, right in pairs]
+
     lineages = [
-        f"k__Bacteria; p__Phylum{k // 128 + 1}; c__Class{k // 64 + 1}; o__Order{k // 32 + 1}; "
-        f"f__Family{k // 16 + 1}; g__Genus{k // 4 + 1}"
-        for k in number
+        f"k__Bacteria; p__Phylum{number // 128 + 1}; c__Class{number // 64 + 1}; "
+        f"o__Order{number // 32 + 1}; f__Family{number // 16 + 1}; g__Genus{number // 4 + 1}"
+        for number in numbers
     ]
-    taxonomy = pd.DataFrame({"Taxon": lineages}, ids)
+    taxonomy = pd.DataFrame({"Taxon": lineages}, index=taxa)
     return {
         "taxa.csv": counts,
-        "tree.nwk": f"{nested[0]};\n",
+        "tree.nwk": f"{clades[0]};\n",
         "taxonomy.tsv": taxonomy,
-        "asvs.tsv": taxonomy.assign(pvalue=2 * special.ndtr(-np.abs(rng.normal(5 * shifts)))),
+        "asvs.tsv": taxonomy.assign(pvalue=pvalues),
     }
 
 
-def _tables(rng: np.random.Generator) -> Files:
-    nodes = pd.Index([f"n{k}" for k in range(1000)], name="node")
+def _factorial(rng: np.random.Generator) -> Files:
+    """Return an unreplicated 2^4 design, in which two factors and their interaction act."""
     coded = np.array(list(itertools.product([-1, 1], repeat=4)))
+    centres = [160, 30, 2, 300]
+    half_ranges = [20, 10, 1, 100]
     runs = pd.DataFrame(
-        [160, 30, 2, 300] + coded * [20, 10, 1, 100], columns=["temp", "time", "catalyst", "speed"]
+        centres + coded * half_ranges, columns=["temp", "time", "catalyst", "speed"]
     )
-    runs["yield"] = rng.normal(
-        60 + 5 * coded[:, 0] + 3 * coded[:, 2] - 3 * coded[:, 0] * coded[:, 2]
-    ).round(1)
+
+    temp, _, catalyst, _ = coded.T
+    runs["yield"] = rng.normal(60 + 5 * temp + 3 * catalyst - 3 * temp * catalyst).round(1)
+    return {"runs.csv": runs}
+
+
+def _survey_and_tree(rng: np.random.Generator) -> Files:
+    """Return a survey with one rich subgroup, and p-values on a binary tree of 1,000 nodes."""
     survey = pd.DataFrame(
         {"age": rng.integers(18, 80, 600), "size": rng.choice(["small", "medium", "large"], 600)}
     )
-    rich = survey["age"].between(35, 65) & (survey["size"] != "small")
+    pvalues = settings.tree("bfs", 2).draw(rng).p
+    is_rich = survey["age"].between(35, 65) & (survey["size"] != "small")
+    survey["income"] = rng.normal(40 + 30 * is_rich, 10).round()
+
+    nodes = pd.Index([f"n{number}" for number in range(1000)], name="node")
     return {
-        "nodes.csv": pd.DataFrame({"pvalue": settings.tree("bfs", 2).draw(rng).p}, nodes),
+        "nodes.csv": pd.DataFrame({"pvalue": pvalues}, index=nodes),
         "edges.csv": pd.DataFrame({"parent": nodes[np.arange(999) // 2], "child": nodes[1:]}),
-        "runs.csv": runs,
-        "survey.csv": survey.assign(income=rng.normal(40 + 30 * rich, 10).round()),
+        "survey.csv": survey,
     }
-
-
-def _trial(rng: np.random.Generator) -> Files:
-    """Sixteen people at three visits. Genes follow the arm, the week, or the week in one arm."""
-    person, week = np.arange(48) // 3, np.tile([0, 2, 4], 16)
-    drug, ids = person % 2, pd.Index([f"V{k + 1}" for k in range(48)], name="sample")
-    sheet = {
-        "person": [f"P{k + 1}" for k in person],
-        "arm": np.where(drug, "drug", "placebo"),
-        "week": week,
-        "age": rng.integers(20, 70, 16)[person],
-        "run": rng.permutation(48) % 4 + 1,
-        "cells": np.rint(rng.lognormal(20 - 0.4 * drug, 0.1)),
-    }
-    logs = rng.normal(5, 1, (300, 1)) + rng.normal(0, 0.3, (300, 16))[:, person]
-    logs[:45] += np.repeat([1.2 * drug, 0.3 * week, 0.3 * week * drug], 15, axis=0)
-    genes = pd.Index([f"gene{k:03}" for k in range(300)], name="gene")
-    counts = pd.DataFrame(rng.poisson(np.exp(rng.normal(logs, 0.2))), genes, ids)
-    return {"trial.csv": counts, "visits.csv": pd.DataFrame(sheet, ids)}
-
-
-def _experiments(rng: np.random.Generator) -> Files:
-    """A process with a summit: a square with centre points, and then with axial runs too."""
-    square, axial = [*itertools.product([-1, 1], repeat=2)] * 2, [*np.eye(2), *-np.eye(2)]
-    a, b = np.vstack([square, np.zeros((4, 2)), 1.4 * np.array(axial)]).T
-    height = 82 + 2 * a + 1.5 * b - 2.5 * a**2 - 1.5 * b**2
-    runs = pd.DataFrame({"temp": 180 + 10 * a, "catalyst": 3 + 0.5 * b})
-    runs["yield"] = rng.normal(height, 0.4).round(1)
-    boards = pd.DataFrame([*itertools.product([1, 2], ["no", "yes"], [5, 9])] * 3)
-    boards.columns = ["flux", "preheat", "speed"]
-    boards["faults"] = rng.poisson(np.where(boards["preheat"] == "no", 9, 3) * boards["flux"])
-    blend = runs.assign(cost=(25 + 3 * a + b + 0.4 * np.sin(np.arange(16) ** 2)).round(1))
-    return {"square.csv": runs[:12], "surface.csv": runs, "boards.csv": boards, "blend.csv": blend}
-
-
-def _isoforms(rng: np.random.Generator) -> Files:
-    """300 genes of three transcripts. In 20 the first gives way to the second."""
-    usage = rng.dirichlet([9, 4, 3], (300, 1)).repeat(len(_SAMPLES), axis=1)
-    usage[:20, 1::2] = usage[:20, 1::2, [1, 0, 2]]
-    means = rng.lognormal(5.5, 1, (300, 1, 1)) * rng.gamma(40 * usage) / 40
-    ids = pd.Index([f"gene{k // 3:03}-{k % 3 + 1}" for k in range(900)], name="transcript")
-    counts = pd.DataFrame(
-        rng.poisson(means).transpose(0, 2, 1).reshape(900, -1), ids, _SAMPLES.index
-    )
-    return {"transcripts.csv": counts, "tx2gene.csv": pd.DataFrame({"gene": ids.str[:-2]}, ids)}
-
-
-def _field(rng: np.random.Generator) -> Files:
-    cells = itertools.product(range(1, 5), ["dry", "drip", "flood"], ["old", "new"])
-    plots = pd.DataFrame(cells, columns=["rep", "water", "variety"])
-    gain = 6 * (plots["water"] != "dry") + 3 * (plots["variety"] == "new") + plots["rep"]
-    return {"field.csv": plots.assign(**{"yield": rng.normal(40 + gain).round(1)})}
-
-
-def _microscope(rng: np.random.Generator) -> Files:
-    """Three planes of glowing rings, in photon counts, with a pixel of 0.1 micrometres."""
-    i, j = np.indices((192, 192))
-    rings = rng.uniform([0, 0, 9], [192, 192, 26], (22, 3))
-    light = [
-        2 + sum(14 * np.exp(-((np.hypot(i - y, j - x) - k * r) ** 2) / 5) for y, x, r in rings)
-        for k in (0.8, 1, 0.9)
-    ]
-    about = {"resolution": [10, 10], "unit": 1, "imagej": {"unit": "um", "spacing": 0.5}}
-    write_tiff(buffer := io.BytesIO(), rng.poisson(light).astype(np.uint16), "ZYX", about, None)
-    return {"cells.tif": buffer.getvalue()}
 
 
 def _images(rng: np.random.Generator) -> Files:
-    def png(values: Floats) -> bytes:
-        Image.fromarray(to_depth(values, np.dtype(np.uint8))).save(buffer := io.BytesIO(), "PNG")
-        return buffer.getvalue()
-
-    camera, aero = (1.0 * open_sample(name).values[64:320, 128:384] for name in ("camera", "aero"))
+    """Return a noisy photograph with its original, a clean one in a folder, and a noisy signal."""
+    camera = open_sample("camera").values[64:320, 128:384].astype(float)
+    aero = open_sample("aero").values[64:192, 128:256].astype(float)
     clean = 40 + 0.7 * camera  # leaves room for the noise
+    steps = np.repeat([0.0, 4, 1, 6], 256)
     return {
-        "scan.png": png(rng.normal(clean, 15)),
-        "truth.png": png(clean),
-        "images/aero.png": png(aero[:128, :128]),
-        "signal.csv": pd.DataFrame({"value": rng.normal(np.repeat([0.0, 4, 1, 6], 256))}),
+        "scan.png": _as_png(rng.normal(clean, 15)),
+        "truth.png": _as_png(clean),
+        "images/aero.png": _as_png(aero),
+        "signal.csv": pd.DataFrame({"value": rng.normal(steps)}),
+    }
+
+
+def _as_png(values: Floats) -> bytes:
+    buffer = io.BytesIO()
+    Image.fromarray(to_depth(values, np.dtype(np.uint8))).save(buffer, "PNG")
+    return buffer.getvalue()
+
+
+def _trial(rng: np.random.Generator) -> Files:
+    """Return 16 people at three visits. Genes follow the arm, the week, or the week in one arm."""
+    n_people = 16
+    n_visits = 3 * n_people
+    person = np.arange(n_visits) // 3
+    week = np.tile([0, 2, 4], n_people)
+    on_drug = person % 2
+    visits = pd.DataFrame(
+        {
+            "person": [f"P{number + 1}" for number in person],
+            "arm": np.where(on_drug, "drug", "placebo"),
+            "week": week,
+            "age": rng.integers(20, 70, n_people)[person],
+            "run": rng.permutation(n_visits) % 4 + 1,
+            "cells": np.rint(rng.lognormal(20 - 0.4 * on_drug, 0.1)),
+        },
+        index=pd.Index([f"V{number + 1}" for number in range(n_visits)], name="sample"),
+    )
+
+    genes = pd.Index([f"gene{number:03}" for number in range(300)], name="gene")
+    baselines = rng.normal(5, 1, (len(genes), 1))
+    person_effects = rng.normal(0, 0.3, (len(genes), n_people))
+    log_means = baselines + person_effects[:, person]
+    log_means[:15] += 1.2 * on_drug
+    log_means[15:30] += 0.3 * week
+    log_means[30:45] += 0.3 * week * on_drug
+
+    counts = rng.poisson(np.exp(rng.normal(log_means, 0.2)))
+    return {
+        "trial.csv": pd.DataFrame(counts, index=genes, columns=visits.index),
+        "visits.csv": visits,
+    }
+
+
+def _response_surface(rng: np.random.Generator) -> Files:
+    """Return a process with a summit: a square with centre points, and then with axial runs too."""
+    corners = list(itertools.product([-1, 1], repeat=2)) * 2
+    centre_points = np.zeros((4, 2))
+    axial_points = 1.4 * np.vstack([np.eye(2), -np.eye(2)])
+    temp, catalyst = np.vstack([corners, centre_points, axial_points]).T  # in coded units
+
+    runs = pd.DataFrame({"temp": 180 + 10 * temp, "catalyst": 3 + 0.5 * catalyst})
+    mean_yield = 82 + 2 * temp + 1.5 * catalyst - 2.5 * temp**2 - 1.5 * catalyst**2
+    runs["yield"] = rng.normal(mean_yield, 0.4).round(1)
+
+    scatter = 0.4 * np.sin(np.arange(len(runs)) ** 2)  # like noise, but it takes no draw
+    cost = (25 + 3 * temp + catalyst + scatter).round(1)
+    return {
+        "square.csv": runs[: -len(axial_points)],
+        "surface.csv": runs,
+        "blend.csv": runs.assign(cost=cost),
+    }
+
+
+def _boards(rng: np.random.Generator) -> Files:
+    """Return counts of faults in a 2^3 design with three replicates."""
+    cells = list(itertools.product([1, 2], ["no", "yes"], [5, 9]))
+    boards = pd.DataFrame(cells * 3, columns=["flux", "preheat", "speed"])
+    mean_faults = np.where(boards["preheat"] == "no", 9, 3) * boards["flux"]
+    boards["faults"] = rng.poisson(mean_faults)
+    return {"boards.csv": boards}
+
+
+def _microscope(rng: np.random.Generator) -> Files:
+    """Return three planes of glowing rings, in photon counts, with a pixel of 0.1 micrometres."""
+    rows, columns = np.indices((192, 192))
+    rings = rng.uniform(low=[0, 0, 9], high=[192, 192, 26], size=(22, 3))
+
+    planes = []
+    for scale in (0.8, 1, 0.9):  # of the rings, in each plane
+        glow = np.zeros(rows.shape)
+        for row, column, radius in rings:
+            off_the_ring = np.hypot(rows - row, columns - column) - scale * radius
+            glow += 14 * np.exp(-(off_the_ring**2) / 5)
+        planes.append(2 + glow)
+    photons = rng.poisson(planes).astype(np.uint16)
+
+    calibration = {"resolution": [10, 10], "unit": 1, "imagej": {"unit": "um", "spacing": 0.5}}
+    buffer = io.BytesIO()
+    write_tiff(buffer, photons, "ZYX", calibration, None)
+    return {"cells.tif": buffer.getvalue()}
+
+
+def _field(rng: np.random.Generator) -> Files:
+    """Return a field trial of three ways to water and two varieties, in four blocks."""
+    cells = itertools.product(range(1, 5), ["dry", "drip", "flood"], ["old", "new"])
+    plots = pd.DataFrame(cells, columns=["rep", "water", "variety"])
+    gain = 6 * (plots["water"] != "dry") + 3 * (plots["variety"] == "new") + plots["rep"]
+    plots["yield"] = rng.normal(40 + gain).round(1)
+    return {"field.csv": plots}
+
+
+def _isoforms(rng: np.random.Generator) -> Files:
+    """Return 300 genes of three transcripts. In 20, the treatment swaps the first two's shares."""
+    n_genes = 300
+    # Both arrays have the shape (genes, samples, transcripts).
+    usage = rng.dirichlet([9, 4, 3], (n_genes, 1)).repeat(len(_SAMPLES), axis=1)
+    usage[:20, _IS_TREATED] = usage[:20, _IS_TREATED][..., [1, 0, 2]]
+    means = rng.lognormal(5.5, 1, (n_genes, 1, 1)) * rng.gamma(40 * usage) / 40
+
+    genes = [f"gene{number:03}" for number in range(n_genes)]
+    names = [f"{gene}-{isoform}" for gene in genes for isoform in (1, 2, 3)]
+    transcripts = pd.Index(names, name="transcript")
+    counts = rng.poisson(means).transpose(0, 2, 1).reshape(len(transcripts), -1)
+    return {
+        "transcripts.csv": pd.DataFrame(counts, index=transcripts, columns=_SAMPLES.index),
+        "tx2gene.csv": pd.DataFrame({"gene": np.repeat(genes, 3)}, index=transcripts),
     }

@@ -23,25 +23,35 @@ Methods = MethodLike | Iterable[MethodLike] | Mapping[str, MethodLike]
 
 @dataclass(frozen=True)
 class Contender:
-    """A procedure's name or the user's function, with its keywords."""
+    """A method in a study: a procedure's name or the user's function, with its keywords."""
 
     call: str | Callable[..., Any]
     options: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, given: MethodLike) -> "Contender":
+        """Return the contender for a name, a function, or a pair of either and its keywords.
+
+        One of our own procedures is always kept by name, so that its options can be checked.
+        """
         call, options = given if isinstance(given, tuple) else (given, {})
         if isinstance(call, functools.partial) and not call.args:
-            options, call = {**call.keywords, **options}, call.func
-        name = getattr(call, "__name__", call)
-        if not callable(call) or any(x.function is call for x in METHODS.values()):
-            call = method_named(str(name)).name
-            if unknown := [x for x in options if x not in METHODS[call].options or x == "alpha"]:
-                raise ValueError(f"a study cannot give {call} the option {examples(unknown)}")
-        return cls(call, dict(options))
+            options = {**call.keywords, **options}
+            call = call.func
+
+        is_ours = not callable(call) or any(method.function is call for method in METHODS.values())
+        if not is_ours:
+            return cls(call, dict(options))
+
+        method = method_named(str(getattr(call, "__name__", call)))
+        refused = [name for name in options if name not in method.options or name == "alpha"]
+        if refused:
+            raise ValueError(f"a study cannot give {method.name} the option {examples(refused)}")
+        return cls(method.name, dict(options))
 
     @property
     def takes_statistics(self) -> bool:
+        """Whether the method needs test statistics in place of p-values."""
         return isinstance(self.call, str) and METHODS[self.call].takes_statistics
 
     @property
@@ -51,13 +61,10 @@ class Contender:
         return "covariates" in inspect.signature(self.call).parameters
 
     def __str__(self) -> str:
-        def spelt(value: Any) -> str:
-            if callable(value):
-                return str(getattr(value, "__name__", type(value).__name__))
-            return value if isinstance(value, str) else repr(value)
-
-        options = ", ".join(f"{name}={spelt(value)}" for name, value in self.options.items())
-        return spelt(self.call) + (f"({options})" if options else "")
+        if not self.options:
+            return _spelt(self.call)
+        options = ", ".join(f"{name}={_spelt(value)}" for name, value in self.options.items())
+        return f"{_spelt(self.call)}({options})"
 
     def rejections(
         self,
@@ -66,34 +73,40 @@ class Contender:
         covariates: Covariates | None,
         alphas: Sequence[float],
     ) -> Bools:
-        """Return a row per level. Each is run by itself, since a default mask depends on it."""
+        """Return what is rejected, with the shape (levels, hypotheses).
+
+        Each level is run by itself, since a default mask depends on it.
+        """
         answers = (self._run(p, structure, covariates, alpha) for alpha in alphas)
         return np.array([self._by_node(answer, p.index) for answer in answers])
 
-    def _by_node(self, found: Any, labels: pd.Index) -> Bools:
+    def _by_node(self, answer: Any, labels: pd.Index) -> Bools:
         """Return which nodes were rejected: by label where the answer has labels, else in order."""
-        if isinstance(found, Result):
+        if isinstance(answer, Result):
             # A function that passed on a plain array gets positions back in place of our labels.
-            has_positions = isinstance(found.labels, pd.RangeIndex)
-            if has_positions and len(found.labels) == len(labels):
-                return found.rejected
-            return self._among(pd.Index(found.discoveries, tupleize_cols=False), labels)
+            has_positions = isinstance(answer.labels, pd.RangeIndex)
+            if has_positions and len(answer.labels) == len(labels):
+                return answer.rejected
+            return self._among(pd.Index(answer.discoveries, tupleize_cols=False), labels)
 
-        verdicts = np.asarray(found)
+        verdicts = np.asarray(answer)
         if verdicts.dtype != bool or verdicts.shape != labels.shape:
             raise ValueError(f"{self} must return a Result, or one boolean per hypothesis")
-        if isinstance(found, pd.Series) and not isinstance(found.index, pd.RangeIndex):
-            return self._among(found.index[verdicts], labels)
+        if isinstance(answer, pd.Series) and not isinstance(answer.index, pd.RangeIndex):
+            return self._among(answer.index[verdicts], labels)
         return verdicts
 
     def _among(self, rejected: pd.Index, labels: pd.Index) -> Bools:
-        if len(unknown := rejected[~rejected.isin(labels)]):
+        """Return whether each of the setting's labels is among the rejected ones."""
+        unknown = rejected[~rejected.isin(labels)]
+        if len(unknown):
             raise ValueError(f"{self} rejected {examples(unknown)}, not in the setting's structure")
         return np.asarray(labels.isin(rejected))
 
     def _run(
         self, p: pd.Series, structure: Structure, covariates: Covariates | None, alpha: float
     ) -> Any:
+        """Return the method's answer at one level. A user's function may return anything."""
         options = dict(self.options)
         if covariates is not None and self._takes_covariates:
             options.setdefault("covariates", covariates)
@@ -104,16 +117,25 @@ class Contender:
         return apply(self.call, Unguarded(p), structure, alpha=alpha, **options)
 
 
-def by_label(methods: Methods) -> dict[str, Contender]:
+def _spelt(value: object) -> str:
+    """Return a value as a label shows it. A function's repr would hold its address."""
+    if callable(value):
+        return str(getattr(value, "__name__", type(value).__name__))
+    return value if isinstance(value, str) else repr(value)
+
+
+def contenders_by_label(methods: Methods) -> dict[str, Contender]:
+    """Return one method, several or a mapping of them, each under its label in the table."""
     if isinstance(methods, Mapping):
-        labelled = {str(label): Contender.of(given) for label, given in methods.items()}
+        labelled = {str(label): Contender.of(method) for label, method in methods.items()}
     else:
-        one = isinstance(methods, str) or not isinstance(methods, Iterable)
-        given: Any = [methods] if one else methods
-        listed = [Contender.of(method) for method in given]
-        labelled = {str(method): method for method in listed}
-        if len(labelled) < len(listed):
+        is_single = isinstance(methods, str) or not isinstance(methods, Iterable)
+        several: Any = [methods] if is_single else methods
+        contenders = [Contender.of(method) for method in several]
+        labelled = {str(contender): contender for contender in contenders}
+        if len(labelled) < len(contenders):
             raise ValueError("two methods have the same name; label them in a mapping")
+
     if not labelled:
         raise ValueError("methods is empty")
     return labelled

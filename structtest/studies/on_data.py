@@ -8,7 +8,7 @@ import pandas as pd
 
 from structtest.core.progress import Progress
 from structtest.masking.masks import Mask
-from structtest.studies.methods import by_label
+from structtest.studies.methods import contenders_by_label
 from structtest.wavelets.denoising import add_noise, denoise
 from structures import Structure
 from structures.arrays import Floats
@@ -20,7 +20,7 @@ _DENOISERS: dict[str, dict[str, Any]] = {
     "hard threshold": {"method": "hard"},
     "soft threshold": {"method": "soft"},
 }
-_ORDERED = by_label(
+_ORDERED_METHODS = contenders_by_label(
     {
         "AdaPT (default)": "adapt",
         "AdaPT (paper's mask)": ("adapt", {"mask": Mask.gap(0.45, 0.55)}),
@@ -40,24 +40,33 @@ _ALPHAS = (0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3)
 def wavelet_study(
     images: Mapping[str, Floats], seed: int, progress: Progress | None = None
 ) -> pd.DataFrame:
-    """STAR, appendix E: each method on each image, with noise added at 0.5 dB."""
+    """Return each denoiser's compression and quality on each image, with noise added at 0.5 dB.
+
+    This is the study of Lei, Ramdas and Fithian (2021), appendix E.
+    """
     rows = []
-    for count, (name, clean) in enumerate(images.items(), 1):
-        noisy = add_noise(clean, 0.5, np.random.default_rng([seed, *name.encode()]))
+    for done, (name, clean) in enumerate(images.items(), 1):
+        rng = np.random.default_rng([seed, *name.encode()])
+        noisy = add_noise(clean, decibels=0.5, rng=rng)
         for method, options in _DENOISERS.items():
-            rows.append(
-                {"image": name, "method": method, **denoise(noisy, **options).figures(clean)}
-            )
+            figures = denoise(noisy, **options).figures(clean)
+            rows.append({"image": name, "method": method, **figures})
         if progress:
-            progress(count, len(images))
+            progress(done, len(images))
     return pd.DataFrame(rows)
 
 
-def ordering_study(p: pd.Series, order: Structure) -> pd.DataFrame:
-    """AdaPT, section 5.1: discoveries against alpha, for p-values with a prior ordering."""
-    p, rows = p.reindex(order.labels), []
-    for label, method in _ORDERED.items():
-        position = np.arange(len(p)) if label == "IHW" else None
-        counts = method.rejections(p, order, position, _ALPHAS).sum(axis=1)
-        rows += [(label, alpha, count) for alpha, count in zip(_ALPHAS, counts, strict=True)]
-    return pd.DataFrame(rows, columns=["method", "alpha", "discoveries"])
+def ordering_study(pvalues: pd.Series, order: Structure) -> pd.DataFrame:
+    """Return each method's number of discoveries at each level, for p-values with a prior order.
+
+    This is the study of Lei and Fithian (2018), section 5.1.
+    """
+    pvalues = pvalues.reindex(order.labels)
+    rows = []
+    for label, method in _ORDERED_METHODS.items():
+        # IHW does not read a structure, so it gets the order as a covariate.
+        covariates = np.arange(len(pvalues)) if label == "IHW" else None
+        counts = method.rejections(pvalues, order, covariates, _ALPHAS).sum(axis=1)
+        for alpha, count in zip(_ALPHAS, counts, strict=True):
+            rows.append({"method": label, "alpha": alpha, "discoveries": count})
+    return pd.DataFrame(rows)

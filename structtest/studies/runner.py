@@ -15,29 +15,32 @@ from structtest.core.doubts import warn
 from structtest.core.hypotheses import join
 from structtest.core.parallel import parallel_map
 from structtest.core.progress import Progress
-from structtest.engines.journal import Journal
 from structtest.masking.defaults import fixed_mask
-from structtest.studies.methods import Contender, Methods, by_label
+from structtest.studies.checkpoints import open_checkpoint
+from structtest.studies.methods import Contender, Methods, contenders_by_label
 from structtest.studies.settings import Draw, Simulation, built_in
 from structures.arrays import Ints, WrongType, check_count, check_fraction, examples
 from structures.records import Record, frame_record, structure_record
 
 Simulations = str | Simulation | Sequence[str] | Mapping[str, str | Simulation]
-_BLOCK = 10  # draws per task, and per line of a checkpoint
+
+# The outcome of one draw: by method and then by level, the numbers of false discoveries, of true
+# discoveries and of signals. A checkpoint stores these lists as they are.
+_Counts = list[list[list[int]]]
+
+_DRAWS_PER_TASK = 10  # and per line of a checkpoint
 
 
-class Checkpoint(Journal):
-    FORMAT, VERSION = "structtest-study", 2
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Task:
-    name: str
+    """Some draws of one setting, for one worker."""
+
+    label: str
     setting: Simulation
     methods: list[Contender]
     alphas: list[float]
     entropy: int
-    draws: list[int]
+    draws: list[int]  # their numbers
 
 
 def simulate(
@@ -52,7 +55,7 @@ def simulate(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """FDR, FWER and power with standard errors, in a row per setting, method and alpha.
+    """Measure the FDR, FWER and power of methods in settings whose truth is known.
 
     Parameters
     ----------
@@ -63,11 +66,11 @@ def simulate(
         structure, alpha=)` that returns a `Result` or a boolean for each hypothesis. A function
         with a parameter called `covariates` also gets the setting's.
     reps : int
-        Draws of each setting.
-    alphas : sequence of float
+        The number of draws of each setting.
+    alphas : float or sequence of float
         The levels.
     rng : int or Generator, optional
-        The source of all randomness.
+        The seed of the draws. Without one, a checkpoint goes on with its own.
     n_jobs : int
         Worker processes; -1 for one per core.
     scheduler : str, optional
@@ -75,12 +78,18 @@ def simulate(
     checkpoint : path, optional
         A file that records finished draws; the same call goes on from it.
     progress : callable, optional
-        Called with the work done and the work in all.
+        Called with the number of draws done and the number in all.
 
     Returns
     -------
     DataFrame
-        `fdr`, `fwer` (the chance of any false discovery) and `power`, each with its `_se`.
+        A row for each `setting`, `method` and `alpha`. It has `fdr`, `fwer` (the chance of any
+        false discovery) and `power`, each with its standard error in `_se`; the mean number of
+        `discoveries`; and `reps`.
+
+    See Also
+    --------
+    Setting : Describe a structure and its signals.
 
     Notes
     -----
@@ -93,57 +102,131 @@ def simulate(
     >>> st.simulate(setting, ["bh", "holm"], reps=5, rng=0)["power"].tolist()
     [1.0, 1.0]
     """
-    settings, chosen, reps = _by_label(setting), by_label(methods), check_count("reps", reps)
-    levels = [
-        check_fraction("alphas", x) for x in (alphas if isinstance(alphas, Iterable) else [alphas])
-    ]
+    settings = _settings_by_label(setting)
+    contenders = contenders_by_label(methods)
+    reps = check_count("reps", reps)
+    if not isinstance(alphas, Iterable):
+        alphas = [alphas]
+    levels = [check_fraction("alphas", alpha) for alpha in alphas]
     if not levels or not settings:
         raise ValueError("give at least one setting and one alpha")
+
+    # Take up what a checkpoint has finished.
     header: Record = {"entropy": int(np.random.default_rng(rng).integers(2**63))}
-    file, finished = None, list[Record]()
+    file = None
+    finished: list[Record] = []
     if checkpoint is not None:
-        header["study"] = _fingerprint(settings, chosen, levels)
+        header["study"] = _fingerprint(settings, contenders, levels)
         file, header, finished = open_checkpoint(Path(checkpoint), header, any_seed=rng is None)
-    counts: dict[str, dict[int, Any]] = {name: {} for name in settings}
-    for record in finished:
+
+    counts: dict[str, dict[int, _Counts]] = {label: {} for label in settings}  # then by draw
+
+    def take_in(record: Record) -> None:
         counts[record["setting"]].update(zip(record["draws"], record["counts"], strict=True))
-    tasks = []
-    for name, own in settings.items():
-        left = [draw for draw in range(reps) if draw not in counts[name]]
-        contenders = list(chosen.values())
-        if header.get("version") == 1:
-            contenders = _as_in_version_1(contenders, own, unfinished=bool(left))
-        job = name, own, contenders, levels, header["entropy"]
-        tasks += [_Task(*job, left[k : k + _BLOCK]) for k in range(0, len(left), _BLOCK)]
+
+    for record in finished:
+        take_in(record)
+
+    # Run the rest.
+    missing = {
+        label: [draw for draw in range(reps) if draw not in counts[label]] for label in settings
+    }
+    tasks = _tasks(settings, missing, list(contenders.values()), levels, header)
     total = reps * len(settings)
-    done = total - sum(len(task.draws) for task in tasks)
-    for record in parallel_map(_work, tasks, n_jobs, scheduler):
+    done = total - sum(len(draws) for draws in missing.values())
+    for record in parallel_map(_run_task, tasks, n_jobs, scheduler):
         if file:
             file.append(record)
-        counts[record["setting"]].update(zip(record["draws"], record["counts"], strict=True))
+        take_in(record)
         done += len(record["draws"])
         if progress:
             progress(done, total)
-    table = np.array([[own[draw] for own in counts.values()] for draw in range(reps)])
-    names = ["setting", "method", "alpha"]
-    return _summary(table, pd.MultiIndex.from_product([settings, chosen, levels], names=names))
+
+    by_draw = np.array([[counts[label][draw] for label in settings] for draw in range(reps)])
+    rows = pd.MultiIndex.from_product(
+        [settings, contenders, levels], names=["setting", "method", "alpha"]
+    )
+    return _summary(by_draw, rows)
+
+
+def _settings_by_label(given: Simulations) -> dict[str, Simulation]:
+    """Return each setting under its label in the table. A name is its own label."""
+    labelled: dict[Any, Any] = {}
+    if isinstance(given, Mapping):
+        labelled.update(given)
+    else:
+        listed = given if isinstance(given, list | tuple) else [given]
+        for number, setting in enumerate(listed, 1):
+            label = setting if isinstance(setting, str) else f"setting {number}"
+            labelled[label] = setting
+
+    for setting in labelled.values():
+        if not isinstance(setting, str) and not hasattr(setting, "draw"):
+            raise WrongType(f"setting must be a name or Setting(structure, means); got {setting!r}")
+    return {
+        str(label): built_in(setting) if isinstance(setting, str) else setting
+        for label, setting in labelled.items()
+    }
+
+
+def _fingerprint(
+    settings: dict[str, Simulation], methods: dict[str, Contender], alphas: list[float]
+) -> str:
+    """Return the hash by which a checkpoint knows this study."""
+    described: list[Any] = [alphas, {label: str(method) for label, method in methods.items()}]
+    for label, setting in settings.items():
+        # A setting may be any code, so one fixed draw stands for its signals and its noise.
+        sample = _draw(label, setting, entropy=0, number=0).p.round(6)
+        described.extend([label, structure_record(setting.structure), sample.tolist()])
+        if setting.covariates is not None:
+            data = join(pd.Series(sample, setting.structure.labels), setting.structure)
+            described.append(frame_record(data.align(setting.covariates)))
+    return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+
+def _tasks(
+    settings: dict[str, Simulation],
+    missing: dict[str, list[int]],
+    contenders: list[Contender],
+    alphas: list[float],
+    header: Record,
+) -> list[_Task]:
+    """Split each setting's missing draws into tasks."""
+    tasks = []
+    for label, setting in settings.items():
+        draws = missing[label]
+        methods = contenders
+        if header.get("version") == 1:
+            methods = _as_in_version_1(contenders, setting, unfinished=bool(draws))
+
+        for start in range(0, len(draws), _DRAWS_PER_TASK):
+            task = _Task(
+                label=label,
+                setting=setting,
+                methods=methods,
+                alphas=alphas,
+                entropy=header["entropy"],
+                draws=draws[start : start + _DRAWS_PER_TASK],
+            )
+            tasks.append(task)
+    return tasks
 
 
 def _as_in_version_1(
     methods: list[Contender], setting: Simulation, unfinished: bool
 ) -> list[Contender]:
     """Return the methods as a checkpoint of version 1 ran them, so that no table mixes defaults."""
-    own = [str(method) for method in methods if callable(method.call)]
-    if own and unfinished:
+    functions = [str(method) for method in methods if callable(method.call)]
+    if functions and unfinished:
         raise ValueError(
-            f"the checkpoint is of version 1, which scored {examples(own)} in another way and gave "
-            "it other default masks, so its draws cannot be mixed with new ones. Read it with "
-            "reps= as many as it holds, or begin a new checkpoint"
+            f"the checkpoint is of version 1, which scored {examples(functions)} in another way "
+            "and gave it other default masks, so its draws cannot be mixed with new ones. Read it "
+            "with reps= as many as it holds, or begin a new checkpoint"
         )
-    if own:
+    if functions:
         warn(
-            f"The checkpoint is of version 1, which scored {examples(own)} by `adjusted` and by "
-            "position if it returned a Result. Its rates may be wrong; run it again."
+            f"The checkpoint is of version 1, which scored {examples(functions)} by `adjusted` and "
+            "by position if it returned a Result. Its rates may be wrong; run it again."
         )
 
     def with_fixed_mask(method: Contender) -> Contender:
@@ -160,81 +243,56 @@ def _as_in_version_1(
     return [with_fixed_mask(method) for method in methods]
 
 
-def _by_label(setting: Simulations) -> dict[str, Simulation]:
-    given: Mapping[str, Any]
-    if isinstance(setting, Mapping):
-        given = setting
-    else:
-        listed = setting if isinstance(setting, list | tuple) else [setting]
-        given = {x if isinstance(x, str) else f"setting {k}": x for k, x in enumerate(listed, 1)}
-    for value in given.values():
-        if not isinstance(value, str) and not hasattr(value, "draw"):
-            raise WrongType(f"setting must be a name or Setting(structure, means); got {value!r}")
-    return {str(name): built_in(x) if isinstance(x, str) else x for name, x in given.items()}
+def _draw(label: str, setting: Simulation, entropy: int, number: int) -> Draw:
+    """Return one draw. Each has its own generator, so it is the same on any worker."""
+    rng = np.random.default_rng([entropy, number, *label.encode()])
+    p, non_null, statistics = setting.draw(rng)  # a user's own setting may return a plain tuple
+    return Draw(p=p, non_null=non_null, statistics=statistics)
 
 
-def _draw(name: str, setting: Simulation, entropy: int, number: int) -> Draw:
-    return setting.draw(np.random.default_rng([entropy, number, *name.encode()]))
-
-
-def _work(task: _Task) -> Record:
-    """Per draw, method and level: the false discoveries, the true ones, and the signals."""
-    structure, counts = task.setting.structure, []
+def _run_task(task: _Task) -> Record:
+    """Return a checkpoint's line, with the `_Counts` of each of a task's draws."""
+    counts = []
     for number in task.draws:
-        p, non_null, statistics = _draw(task.name, task.setting, task.entropy, number)
-        by_method = []
-        for method in task.methods:
-            values = statistics if method.takes_statistics else p
-            if values is None:
-                raise ValueError(f"{method} needs statistics, and {task.name} has only p-values")
-            given = pd.Series(values, structure.labels)
-            found = method.rejections(given, structure, task.setting.covariates, task.alphas)
-            found = found & ~np.isnan(p)
-            kinds = found & ~non_null, found & non_null, np.broadcast_to(non_null, found.shape)
-            by_method.append(np.sum(kinds, axis=2).T.tolist())
-        counts.append(by_method)
-    return {"setting": task.name, "draws": task.draws, "counts": counts}
+        draw = _draw(task.label, task.setting, task.entropy, number)
+        counts.append([_count(method, draw, task) for method in task.methods])
+    return {"setting": task.label, "draws": task.draws, "counts": counts}
 
 
-def _fingerprint(
-    settings: dict[str, Simulation], methods: dict[str, Contender], alphas: list[float]
-) -> str:
-    described: list[Any] = [alphas, {label: str(method) for label, method in methods.items()}]
-    for name, own in settings.items():
-        sample = _draw(name, own, 0, 0).p.round(6)
-        described += [name, structure_record(own.structure), sample.tolist()]
-        if own.covariates is not None:
-            data = join(pd.Series(sample, own.structure.labels), own.structure)
-            described.append(frame_record(data.align(own.covariates)))
-    return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+def _count(method: Contender, draw: Draw, task: _Task) -> list[list[int]]:
+    """Return, at each level, the numbers of false discoveries, of true ones and of signals."""
+    values = draw.statistics if method.takes_statistics else draw.p
+    if values is None:
+        raise ValueError(f"{method} needs statistics, and {task.label} has only p-values")
 
+    structure = task.setting.structure
+    labelled = pd.Series(values, structure.labels)
+    rejected = method.rejections(labelled, structure, task.setting.covariates, task.alphas)
+    rejected = rejected & ~np.isnan(draw.p)  # an untested node is neither right nor wrong
 
-def open_checkpoint(
-    path: Path, header: Record, any_seed: bool
-) -> tuple[Checkpoint, Record, list[Record]]:
-    if not path.exists() or not path.stat().st_size:
-        return Checkpoint.create(path, header), header, []
-    file, stored, finished = Checkpoint.open(path)
-    if stored["study"] != header["study"] or not (
-        any_seed or stored["entropy"] == header["entropy"]
-    ):
-        raise ValueError(
-            f"checkpoint {str(path)!r} belongs to other settings, methods, alphas or rng; "
-            "delete it or name another"
-        )
-    return file, stored, finished
+    n_signals = int(np.sum(draw.non_null))
+    return [
+        [int(np.sum(at_level & ~draw.non_null)), int(np.sum(at_level & draw.non_null)), n_signals]
+        for at_level in rejected
+    ]
 
 
 def _summary(counts: Ints, rows: pd.MultiIndex) -> pd.DataFrame:
-    false, true, signals = counts.reshape(len(counts), len(rows), 3).transpose(2, 0, 1)
-    outcomes = {
-        "fdr": false / np.maximum(false + true, 1),
-        "fwer": 1.0 * (false > 0),
-        "power": true / np.where(signals > 0, signals, np.nan),
+    """Return the table of rates, from counts of the shape (draws, settings, methods, levels, 3)."""
+    n_draws = len(counts)
+    n_false, n_true, n_signals = counts.reshape(n_draws, len(rows), 3).transpose(2, 0, 1)
+    n_discoveries = n_false + n_true
+    by_draw = {
+        "fdr": n_false / np.maximum(n_discoveries, 1),
+        "fwer": (n_false > 0).astype(float),
+        "power": n_true / np.where(n_signals > 0, n_signals, np.nan),
     }
-    columns: dict[str, Any] = {}
-    for name, values in outcomes.items():
-        draws = pd.DataFrame(values)
-        columns |= {name: draws.mean().to_numpy(), f"{name}_se": draws.sem().to_numpy()}
-    columns |= {"discoveries": (false + true).mean(axis=0), "reps": len(counts)}
-    return pd.DataFrame(columns, rows).reset_index()
+
+    table = pd.DataFrame(index=rows)
+    for rate, values in by_draw.items():
+        draws = pd.DataFrame(values)  # whose mean leaves out the power of a draw without signals
+        table[rate] = draws.mean().to_numpy()
+        table[f"{rate}_se"] = draws.sem().to_numpy()
+    table["discoveries"] = n_discoveries.mean(axis=0)
+    table["reps"] = n_draws
+    return table.reset_index()
