@@ -15,10 +15,9 @@ from common import DATA, JOBS, SEED, heading, quiet, row
 from planted import draw
 
 import structtest as st
-from structtest.genomics import compare
 from structtest.genomics.model import testing
 from structtest.genomics.normalise import counts, recipe
-from structtest.genomics.selection import lists, rankings
+from structtest.genomics.selection import features, lists, rankings
 from structtest.scores import clades
 
 RESAMPLES, DRAWS = 39, 100
@@ -40,12 +39,12 @@ STEPS = {  # what is replaced, by what, and the scene
     "sandwich": (testing.Model, "_cautious", lambda *x: x[-1], "noisier"),
     "share of nulls": (rankings, "share_of_nulls", lambda *_: 1, None),
     "resampling": (
-        compare,
+        features,
         "select",
-        lambda z, ranking, _, any_error: _select(z, ranking, lambda f: [0 * f(z)], any_error),
+        lambda z, ranking, _, familywise: _select(z, ranking, lambda f: [0 * f(z)], familywise),
         "tree",
     ),
-    "bound by the p-value": (compare, "_bounded", lambda levels, p: levels, None),
+    "bound by the p-value": (features, "_bounded", lambda levels, p: levels, None),
     "tree": (clades, "_STRENGTHS", np.zeros(1), None),
     "learning the tree's strength": (clades, "_STRENGTHS", np.ones(1), None),
     "discount of correlated relatives": (

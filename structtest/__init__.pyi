@@ -60,8 +60,8 @@ from .genomics.at_least import at_least as at_least
 from .genomics.compare import compare as compare
 from .genomics.compare_sets import compare_sets as compare_sets
 from .genomics.compare_usage import compare_usage as compare_usage
-from .genomics.results.types import Comparison as Comparison
-from .genomics.results.types import SetTests as SetTests
+from .genomics.results.comparison import Comparison as Comparison
+from .genomics.results.set_tests import SetTests as SetTests
 from .genomics.results.usage import Usage as Usage
 from .io.images import read_image as read_image
 from .io.readers import read_design as read_design

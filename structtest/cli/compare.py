@@ -1,7 +1,7 @@
-"""`structtest compare`."""
+"""The command `structtest compare`, and the options and the reading that `usage` shares."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Context
 
@@ -9,6 +9,13 @@ import structtest as st
 from structtest.cli import options as opt
 from structtest.cli.terminal import guarded, stage
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ALPHA_FOR_FEATURES = 0.1
+_ALPHA_FOR_SETS = 0.05
+
+# What is asked.
 Group = Annotated[
     str, opt.flag("Question", "Groups or a number; a,b combines; a:b interacts.", "COLS")
 ]
@@ -18,6 +25,8 @@ Contrast = Annotated[
     opt.flag("Question", "Such as '(a + b) / 2 - c', each or pairs; may be repeated.", "TEXT"),
 ]
 MinEffect = Annotated[float, opt.flag("Question", "Test against this difference, in log2.", "X")]
+
+# The samples, and how the files are read.
 Samples = Annotated[
     Path | None, opt.flag("Design", "The sample sheet; an .h5ad file has its own.", "FILE")
 ]
@@ -31,11 +40,13 @@ SampleId = Annotated[opt.Text, opt.flag("Input", "The sheet's column of sample i
 Columns = Annotated[opt.Text, opt.flag("Input", "The columns of values, like 'LFQ *'.", "PATTERN")]
 Layer = Annotated[opt.Text, opt.flag("Input", "Of an .h5ad file: X, raw or a name.", "NAME")]
 Missing = Annotated[opt.Text, opt.flag("Input", "Such as 0,ND for not measured; or none.", "CODES")]
-LogBase = Annotated[opt.Text, opt.flag("Scaling", "Of logarithms: 2, e or 10.", "BASE")]
 Latent = Annotated[
     str, opt.flag("Design", "Hidden factors to remove: auto (none), remove or a number.", "N")
 ]
+
+# How the values are scaled.
 Transform = Annotated[str, opt.flag("Scaling", "auto, logcpm, clr, log, centre or none.", "NAME")]
+LogBase = Annotated[opt.Text, opt.flag("Scaling", "Of logarithms: 2, e or 10.", "BASE")]
 StaysPut = Annotated[
     str,
     opt.flag("Scaling", "auto, none (absolute), a column of loads, or steady features.", "WHAT"),
@@ -46,6 +57,8 @@ Rank = Annotated[
 MinPrevalence = Annotated[
     float | None, opt.flag("Scaling", "Test features seen in at least this share of samples.", "X")
 ]
+
+# How the discoveries are selected.
 Alpha = Annotated[
     float | None, opt.level("Default: 0.1 for features, and 0.05 for sets.", panel="Selection")
 ]
@@ -55,6 +68,8 @@ SetsTest = Annotated[str, opt.flag("Selection", "any member differs, or competit
 SetsMethod = Annotated[
     str, opt.flag("Selection", "permutation, inheritance, meinshausen or dagger.", "NAME")
 ]
+
+# The resamples.
 Permutations = Annotated[
     int | None, opt.flag("Resampling", "The most; by default 199, and 999 for sets.", "N")
 ]
@@ -65,6 +80,8 @@ Jobs = Annotated[
 Scheduler = Annotated[
     opt.Text, opt.flag("Resampling", "A Dask cluster, in their place.", "ADDRESS")
 ]
+
+# Sets of features.
 Annotations = Annotated[
     Path | None, opt.flag("Structure", "gene,term columns, GAF or GMT.", "FILE")
 ]
@@ -134,74 +151,142 @@ def compare(
     structtest compare taxa.csv --samples samples.csv --group group --tree tree.nwk --sets sets.csv
     """
     from structtest.cli.output import Outputs, as_named
-    from structtest.core.doubts import Empty
+    from structtest.genomics.compare import notes_before_testing
     from structtest.genomics.options import MIN_PREVALENCE
     from structtest.io.annotations import read_sets
     from structtest.io.hierarchies import read_graph
     from structtest.io.problem import StructureOptions
 
-    inputs = [values, samples, tree, taxonomy, annotations, dag, names]
-    (outputs := Outputs(output, report, plot, verbose)).check(inputs, sets)
+    outputs = Outputs(table=output, report=report, plot=plot, verbose=verbose)
+    outputs.check([values, samples, tree, taxonomy, annotations, dag, names], sets)
     if (dag and not annotations) or (tree and annotations):
         raise ValueError("sets come from --tree, or else from --annotations with or without --dag")
-    also, pairs = {}, None
+
+    other_files = {}
     with guarded(dry=dry_run) as caught:
         with stage("Reading"):
-            matrix, design, shared = read_study(context.params)
+            study = read_study(context.params)
             graph = StructureOptions(tree, dag, "strong", relations, namespace).graph(caught.notes)
             lineages = read_graph(taxonomy, caught.notes, tree=True) if taxonomy else None
+
+            pairs = None
             if annotations:
-                genes = matrix.index.append(matrix.columns)
+                # It is not yet known which way round the table is.
+                labels = study.values.index.append(study.values.columns)
                 pairs, graph = read_sets(
-                    annotations, genes, graph, names, annotation_columns, caught.notes
+                    annotations, labels, graph, names, annotation_columns, caught.notes
                 )
+
+            keywords: dict[str, Any] = {
+                **study.keywords,
+                "structure": graph if tree else None,
+                "alpha": _ALPHA_FOR_FEATURES if alpha is None else alpha,
+                "control": control.lower(),
+                "method": method.lower(),
+                "min_effect": min_effect,
+                "transform": transform.lower(),
+                "scale": _what_stays_put(scale, study.samples),
+                "taxonomy": lineages,
+                "rank": rank,
+                "log_base": log_base,
+                "min_prevalence": MIN_PREVALENCE if min_prevalence is None else min_prevalence,
+                "latent": int(latent) if latent.isdigit() else latent.lower(),
+                "unmatched": unmatched,
+            }
+            if dry_run:
+                caught.end_if_dry(notes_before_testing(study.values, study.samples, **keywords))
+
         with stage("Resampling") as progress:
-            steady = [x.strip() for x in scale.split(",")]
-            result = st.compare(
-                matrix,
-                design,
-                structure=graph if tree else None,
-                alpha=0.1 if alpha is None else alpha,
-                control=control.lower(),
-                method=method.lower(),
-                min_effect=min_effect,
-                transform=transform.lower(),
-                scale=scale if scale in ("auto", "none", *design) else steady,
-                taxonomy=lineages,
-                rank=rank,
-                log_base=log_base,
-                min_prevalence=MIN_PREVALENCE if min_prevalence is None else min_prevalence,
-                latent=int(latent) if latent.isdigit() else latent.lower(),
-                unmatched=unmatched,
-                progress=progress,
-                **shared,
-            )
+            result = st.compare(study.values, study.samples, progress=progress, **keywords)
+
             if sets or annotations or sets_test != "any":
-                how: dict[str, Any] = {"test": sets_test.lower(), "method": sets_method}
-                how |= {"alpha": 0.05 if alpha is None else alpha, "unmatched": unmatched}
-                by_set = st.compare_sets(result, structure=graph, annotations=pairs, **how)
-                own = [x for x in by_set.notes if not isinstance(x, Empty)]
-                result = result.amend(notes=own, details={"sets": by_set})
+                keywords_for_sets: dict[str, Any] = {
+                    "structure": graph,
+                    "annotations": pairs,
+                    "alpha": _ALPHA_FOR_SETS if alpha is None else alpha,
+                    "method": sets_method,
+                    "test": sets_test.lower(),
+                    "unmatched": unmatched,
+                }
+                set_tests = st.compare_sets(result, **keywords_for_sets)
+                result = _with_sets(result, set_tests)
                 if sets:
-                    also[sets] = as_named(by_set, by_set.table(True), sets, ["set", "leading"])
-    main = "terms" if sets or annotations else "structure" if tree or taxonomy else "volcano"
-    result = result.amend(notes=[x for x in caught.notes if x not in result.notes])
-    outputs.deliver(result, result.table(), ranked=result.table(True), kind=main, also=also)
+                    of_sets = set_tests.table(ranked=True)
+                    other_files[sets] = as_named(set_tests, of_sets, sets, ["set", "leading"])
+
+    if sets or annotations:
+        main_plot = "terms"
+    elif tree or taxonomy:
+        main_plot = "structure"
+    else:
+        main_plot = "volcano"
+
+    result = result.amend(notes=[note for note in caught.notes if note not in result.notes])
+    outputs.deliver(
+        result, result.table(), ranked=result.table(ranked=True), kind=main_plot, also=other_files
+    )
 
 
-def read_study(given: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
-    """The values, the sheet, and the keywords that `compare` and `usage` share."""
+def _what_stays_put(text: str, samples: "pd.DataFrame") -> str | list[str]:
+    """Return `--scale` as `compare` takes it: a word, a column of the sheet, or features."""
+    if text in ("auto", "none") or text in samples.columns:
+        return text
+    return [feature.strip() for feature in text.split(",")]
+
+
+def _with_sets(result: "st.Comparison", set_tests: "st.SetTests") -> "st.Comparison":
+    """Return the comparison with the sets attached, so that one summary speaks of both."""
+    from structtest.core.doubts import Empty
+
+    # Why no set was found is said in the sets' own line, or it would seem to be of the features.
+    notes = [note for note in set_tests.notes if not isinstance(note, Empty)]
+    return result.amend(notes=notes, details={"sets": set_tests})
+
+
+class StudyInput(NamedTuple):
+    """What `compare` and `usage` both read from their files and options."""
+
+    values: "pd.DataFrame"
+    samples: "pd.DataFrame"
+    keywords: dict[str, Any]  # for the design and the resampling
+
+
+def read_study(parameters: dict[str, Any]) -> StudyInput:
+    """Read the values and the sample sheet. `parameters` are a command's, as Click holds them."""
     from structtest.io.samples import read_sheet
 
-    path, samples = (given[x] and Path(given[x]) for x in ("values", "samples"))
-    missing = given["missing"] and given["missing"].split(",")
-    sheet, text = read_sheet(
-        path, samples, given["sample_id"], given["encoding"], given["where"], missing
+    values_path = Path(parameters["values"])
+    samples_path = Path(parameters["samples"]) if parameters["samples"] else None
+    missing = parameters["missing"]
+    if missing:
+        missing = missing.split(",")
+
+    samples, sheet_text = read_sheet(
+        values_path,
+        samples_path,
+        id=parameters["sample_id"],
+        encoding=parameters["encoding"],
+        where=parameters["where"],
+        missing=missing,
     )
-    reading = {x: given[x] for x in ("sheet", "encoding", "columns", "layer")}
-    keywords = {x: given[x] or None for x in ("reference", "contrast", "permutations", "scheduler")}
-    keywords |= {x: text.units(given[x]) for x in ("group", "subject", "levels", "slopes")}
-    formula = "~" in (adjust := given["adjust"] or "") and adjust not in sheet
-    keywords |= {"adjust": adjust if formula else text.units(adjust), "missing": missing}
-    keywords |= {"rng": given["seed"], "n_jobs": given["jobs"]}
-    return st.read_values(path, id=given["id_column"], **reading), sheet, keywords
+
+    keywords = {"missing": missing, "rng": parameters["seed"], "n_jobs": parameters["jobs"]}
+    for name in ("reference", "contrast", "permutations", "scheduler"):
+        keywords[name] = parameters[name] or None
+
+    # These options name columns, which are looked up in the sheet's own text.
+    for name in ("group", "subject", "levels", "slopes"):
+        keywords[name] = sheet_text.units(parameters[name])
+    adjust = parameters["adjust"] or ""
+    is_formula = "~" in adjust and adjust not in samples
+    keywords["adjust"] = adjust if is_formula else sheet_text.units(adjust)
+
+    values = st.read_values(
+        values_path,
+        id=parameters["id_column"],
+        sheet=parameters["sheet"],
+        encoding=parameters["encoding"],
+        columns=parameters["columns"],
+        layer=parameters["layer"],
+    )
+    return StudyInput(values=values, samples=samples, keywords=keywords)

@@ -1,4 +1,4 @@
-"""`structtest usage`."""
+"""The command `structtest usage`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -48,14 +48,25 @@ def usage(
     structtest usage transcripts.csv --samples samples.csv --group group --genes genes.gtf
     """
     from structtest.cli.output import Outputs
+    from structtest.genomics.compare_usage import read_transcripts
     from structtest.io.writing import table_bytes
 
-    (outputs := Outputs(output, report, plot)).check([values, samples, Path(genes)], by_gene)
+    outputs = Outputs(table=output, report=report, plot=plot)
+    outputs.check([values, samples, Path(genes)], by_gene)
+
     with guarded(dry=dry_run) as caught, stage("Resampling") as progress:
-        counts, design, given = shared.read_study(context.params)
-        result = st.compare_usage(
-            counts, design, genes=genes, alpha=alpha, progress=progress, **given
-        )
-    also = {by_gene: table_bytes(result.genes.reset_index(), by_gene)} if by_gene else {}
-    result = result.amend(notes=[x for x in caught.notes if x not in result.notes])
-    outputs.deliver(result, result.table(), ranked=result.table(True), kind="shares", also=also)
+        study = shared.read_study(context.params)
+        keywords = dict(study.keywords, genes=genes, alpha=alpha, progress=progress)
+        if dry_run:
+            transcripts = read_transcripts(study.values, study.samples, **keywords)
+            caught.end_if_dry(transcripts.designed.notes)
+        result = st.compare_usage(study.values, study.samples, **keywords)
+
+    other_files = {}
+    if by_gene:
+        other_files[by_gene] = table_bytes(result.genes.reset_index(), by_gene)
+
+    result = result.amend(notes=[note for note in caught.notes if note not in result.notes])
+    outputs.deliver(
+        result, result.table(), ranked=result.table(ranked=True), kind="shares", also=other_files
+    )

@@ -10,13 +10,16 @@ from structtest.core.bounds import SimesBounds, own_pvalues, why_no_bound
 from structtest.core.doubts import warn
 from structtest.core.result import Result
 from structtest.genomics.results import claims
-from structtest.genomics.results.types import Comparison, SetTests, resample_again
-from structtest.genomics.study import Study
-from structures.arrays import WrongType, check_fraction, examples
+from structtest.genomics.results.comparison import Comparison
+from structtest.genomics.results.set_tests import SetTests
+from structtest.genomics.study import Study, resample_again
+from structures.arrays import Bools, Floats, WrongType, check_fraction, examples
+
+_ROUNDING = 1e-12  # in floating point 1 - 0.9 is a little under 0.1, which would cost a resample
 
 
 def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9) -> int:
-    """How many of these hypotheses are true signals, at the least.
+    """Return how many of these hypotheses are true signals, at the least.
 
     Parameters
     ----------
@@ -53,6 +56,16 @@ def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9
     approximate where covariates or hidden factors are adjusted for. The first call resamples, and
     later ones are quick. It uses the result's cluster, or this machine if that has closed.
 
+    References
+    ----------
+    Blanchard, Neuvial and Roquain (2020). Post hoc confidence bounds on false positives using
+    reference families. Annals of Statistics 48.
+
+    Goeman and Solari (2011). Multiple testing for exploratory research. Statistical Science 26.
+
+    Goeman, Meijer, Krebs and Solari (2019). Simultaneous control of all false discovery proportions
+    in large-scale multiple hypothesis testing. Biometrika 106.
+
     Examples
     --------
     >>> result = st.bh({"a": 0.06, "b": 0.065, "c": 0.7})
@@ -70,7 +83,10 @@ def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9
     if not isinstance(result, Result):
         raise WrongType(f"result must be the Result of a procedure; got {type(result).__name__}")
     confidence = check_fraction("confidence", confidence)
-    wanted = pd.Index([labels] if isinstance(labels, str) else list(labels), tupleize_cols=False)
+
+    if isinstance(labels, str):
+        labels = [labels]
+    wanted = pd.Index(list(labels), tupleize_cols=False)
     if wanted.inferred_type == "boolean":
         raise WrongType("labels must be labels and not booleans; pass result.labels[mask]")
 
@@ -80,39 +96,57 @@ def at_least(result: Result, labels: Iterable[Hashable], confidence: float = 0.9
 
 
 def _by_closed_testing(result: Result, wanted: pd.Index, confidence: float) -> int:
-    # A row may go by another label than its node does, as with an ontology's aliases.
+    """Return the bound of closed testing with Simes's test (Goeman and Solari 2011)."""
     nodes = result.structure.labels
-    if len(unknown := wanted[~wanted.isin(result.labels) & ~wanted.isin(nodes)]):
+    unknown = wanted[~wanted.isin(result.labels) & ~wanted.isin(nodes)]
+    if len(unknown):
         raise ValueError(f"labels has {examples(unknown)}, which are not among the hypotheses")
-    rows = result._rows[result.labels.isin(wanted)]
+
+    # A row may go by another label than its node does, as with an ontology's aliases.
     is_member = nodes.isin(wanted)
-    is_member[rows[rows >= 0]] = True
+    nodes_of_rows = result._rows[result.labels.isin(wanted)]
+    is_member[nodes_of_rows[nodes_of_rows >= 0]] = True
 
     if cause := why_no_bound(result):
         warn(f"The confidence does not hold, as {cause}.")
-    p = own_pvalues(result)
-    if (hierarchy := result._offered.hierarchy) is not None:
-        is_left_out = ~np.isnan(p) & ~is_member
-        is_group = is_member & np.isnan(p) & hierarchy.topology.with_ancestors(is_left_out)
-        if is_group.any():
-            warn(
-                f"{examples(nodes[is_group])}: a group with no p-value of its own counts for "
-                "nothing. Name its members, or see summarize_clades."
-            )
-    return SimesBounds.of(p, confidence).in_set(is_member)
+    pvalues = own_pvalues(result)
+    _warn_of_groups(result, is_member, pvalues)
+    return SimesBounds.of(pvalues, confidence).in_set(is_member)
+
+
+def _warn_of_groups(result: Result, is_member: Bools, pvalues: Floats) -> None:
+    """Warn if the user has named an inner node, and seems to mean the hypotheses below it."""
+    hierarchy = result._offered.hierarchy
+    if hierarchy is None:
+        return
+
+    has_pvalue = ~np.isnan(pvalues)
+    is_above_one_left_out = hierarchy.topology.with_ancestors(has_pvalue & ~is_member)
+    is_group = is_member & ~has_pvalue & is_above_one_left_out
+    if is_group.any():
+        warn(
+            f"{examples(result.structure.labels[is_group])}: a group with no p-value of its own "
+            "counts for nothing. Name its members, or see summarize_clades."
+        )
 
 
 def _by_resampling(study: Study, wanted: pd.Index, confidence: float) -> int:
-    tests = study.test_labels(study.labels[study.rows])
-    if len(unknown := wanted.difference([*study.labels, *study.test_labels(study.labels)], False)):
+    """Return the bound from permuted samples (Blanchard, Neuvial and Roquain 2020)."""
+    known = [*study.labels, *study.test_labels(study.labels)]
+    unknown = wanted.difference(known, sort=False)
+    if len(unknown):
         raise ValueError(f"labels has {examples(unknown)}, which are not among the features")
-    members = tests.isin(wanted) | study.labels[study.rows].isin(wanted).repeat(study.design.tests)
-    level = 1 - confidence + 1e-12
+
+    # A test is named by its (feature, contrast) pair, or along with the others of its feature.
+    features = study.labels[study.rows]
+    is_named = study.test_labels(features).isin(wanted)
+    is_member = is_named | features.isin(wanted).repeat(study.design.tests)
+    members = is_member[None].astype(float)  # one set, so one row
+    level = 1 - confidence + _ROUNDING
 
     def bound(source: Study) -> int:
-        if cause := claims.of_permuting(source, level):
+        if cause := claims.why_permuting_fails(source, level):
             warn(f"The confidence does not hold, as {cause}.")
-        permuted, _ = source.permuted_z(level)
-        return int(lower_bounds(1.0 * members[None], permuted, level)[0])
+        return int(lower_bounds(members, source.permuted_z(level).z, level)[0])
 
     return resample_again(study, bound)

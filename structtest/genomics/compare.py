@@ -1,44 +1,31 @@
-"""From values and a sample sheet to the features that differ."""
+"""From values and a sample sheet to the features that differ, in five stages."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from structtest import methods
-from structtest.core.doubts import Empty, Technical
-from structtest.core.guarantee import Guarantee
-from structtest.core.hypotheses import Covariates, Hypotheses, Unguarded, join
-from structtest.core.parallel import one_thread
+from structtest.core.hypotheses import Covariates
 from structtest.core.progress import Progress
-from structtest.core.result import Result
-from structtest.core.wording import counted, option
-from structtest.engines.repeated import Engine
-from structtest.engines.start import Procedure
-from structtest.genomics.options import MIN_PREVALENCE, Names, Question, Resampling, Scaling
-from structtest.genomics.preparation import prepare
-from structtest.genomics.results import claims
-from structtest.genomics.results.table import feature_columns
-from structtest.genomics.results.types import Comparison
-from structtest.genomics.selection.lists import select
-from structtest.genomics.selection.rankings import (
-    Ranking,
-    by_clades,
-    by_engine,
-    by_local_fdr,
-    by_pvalue,
+from structtest.genomics.options import (
+    MIN_PREVALENCE,
+    Control,
+    Latent,
+    Names,
+    Question,
+    Resampling,
+    Scaling,
+    Transform,
+    Unmatched,
+    records,
 )
-from structtest.genomics.study import FOR_FEATURES, Study
-from structtest.masking.defaults import fixed_mask
-from structtest.scores.clades import Clades
-from structtest.scores.regression import additive_design
-from structures import DAG, Structure, Tree, Unconstrained, as_structure
-from structures.arrays import Bools, Floats, check_choice, check_fraction, examples
-
-_FWER_STEPS = 3  # i-FWER's mask is set for this part of alpha, so that it can serve lower levels
+from structtest.genomics.preparation import design_study, fit_and_test, normalise_study
+from structtest.genomics.results.answers import as_comparison
+from structtest.genomics.results.comparison import Comparison
+from structtest.genomics.selection.features import Selector, select_features
+from structtest.io.study_tables import match_samples
+from structures import Structure, Tree, as_structure
 
 
 def compare(
@@ -48,7 +35,7 @@ def compare(
     structure: Structure | None = None,
     *,
     alpha: float = 0.1,
-    control: str = "fdr",
+    control: Control = "fdr",
     method: str = "auto",
     reference: Hashable | None = None,
     adjust: Names = None,
@@ -56,17 +43,17 @@ def compare(
     contrast: str | Sequence[str] | None = None,
     levels: Names = None,
     min_effect: float = 0,
-    transform: str = "auto",
+    transform: Transform = "auto",
     scale: Names = "auto",
     taxonomy: Tree | pd.Series | pd.DataFrame | None = None,
     rank: str | None = None,
-    latent: int | str = "auto",
-    covariates: Covariates | str | None = "auto",
+    latent: Latent = "auto",
+    covariates: Covariates | Literal["auto"] | None = "auto",
     permutations: int | None = None,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int = 1,
     scheduler: str | None = None,
-    unmatched: str = "error",
+    unmatched: Unmatched = "error",
     progress: Progress | None = None,
     slopes: Names = None,
     layer: str | None = None,
@@ -154,10 +141,30 @@ def compare(
     Comparison
         A row per feature, or per feature and contrast.
 
+    See Also
+    --------
+    compare_sets : Test clades, terms or other sets of the features.
+    compare_usage : Test the shares of transcripts within their genes.
+    at_least : Bound the number of features that differ, in any set.
+
     Notes
     -----
     The error rate is calibrated, not proved. `describe()` gives each step and its source.
     Where the samples are too few for it to hold, a warning and the guarantee say so.
+
+    References
+    ----------
+    McCarthy and Smyth (2009). Testing significance relative to a fold-change threshold is a TREAT.
+    Bioinformatics 25.
+
+    Smyth (2004). Linear models and empirical Bayes methods for assessing differential expression in
+    microarray experiments. Statistical Applications in Genetics and Molecular Biology.
+
+    Storey (2002). A direct approach to false discovery rates. JRSS B 64.
+
+    Storey and Tibshirani (2003). Statistical significance for genomewide studies. PNAS 100.
+
+    Winkler and others (2014). Permutation inference for the general linear model. NeuroImage 92.
 
     Examples
     --------
@@ -169,155 +176,84 @@ def compare(
     >>> st.compare(counts, samples, "diet", alpha=0.01).discoveries
     [0, 1, 2]
     """
-    alpha, structure = check_fraction("alpha", alpha), as_structure(structure)
-    check_choice("control", control, ("fdr", "fwer"))
-    chosen = None if method == "auto" else methods.method_named(method)
-    if chosen and control == "fwer" and chosen.rate != "FWER":
-        raise ValueError(f"{chosen.name} does not control the FWER")
-    if chosen and chosen.masks and ((permutations or FOR_FEATURES) + 1) * alpha < 1:
-        raise ValueError(f"alpha = {alpha:g} needs {option('permutations', int(2 / alpha))} or so")
-    if isinstance(covariates, str):
-        check_choice("covariates", covariates, ("auto",))
-    roles = group, reference, adjust, subject, contrast, levels, slopes
-    question = Question(*roles, min_effect, latent)
+    structure = as_structure(structure)
+    selector = Selector.checked(
+        alpha=alpha,
+        control=control,
+        method=method,
+        covariates=covariates,
+        unmatched=unmatched,
+        permutations=permutations,
+    )
+    question = Question(
+        group=group,
+        reference=reference,
+        adjust=adjust,
+        subject=subject,
+        contrast=contrast,
+        levels=levels,
+        slopes=slopes,
+        min_effect=min_effect,
+        latent=latent,
+    )
     scaling = Scaling(
-        transform, scale, taxonomy, rank, layer, missing, log_base, min_prevalence=min_prevalence
+        transform=transform,
+        scale=scale,
+        taxonomy=taxonomy,
+        rank=rank,
+        layer=layer,
+        missing=missing,
+        log_base=log_base,
+        min_prevalence=min_prevalence,
     )
-    resampling = Resampling(permutations, rng, n_jobs, scheduler, progress)
-    limma = transform == "none" and chosen is not None and not chosen.masks
-    study = prepare(values, samples, structure, question, scaling, resampling, limma)
-    guided = isinstance(structure, DAG) and not rank
-    if study.taxonomy and (rank or (structure is None and taxonomy is not None)):
-        structure = study.taxonomy.named_tree()
-    table, tests = feature_columns(study), study.design.tests
-    # Only the features that are tested need a place in the structure.
-    least = pd.Series(np.fmin.reduce(study.tests.p, axis=1), study.labels[study.rows])
-    join(least.dropna(), structure, unmatched, "values")
-    features = join(least.reindex(study.labels), structure, "drop", "values")
-    p, notes = pd.Series(np.nan, table.index), list(study.notes)
-    p.iloc[study.places] = study.tests.p.ravel()
-    if (lost := p.notna().to_numpy() & (features.rows < 0).repeat(tests)).any():
-        p[lost], table.loc[lost, "reason"] = np.nan, "not in the structure"
-        left = counted(lost.sum() // tests, "feature")
-        notes.append(f"Untested, as not in the structure: {left}.")
-    side = None
-    if not isinstance(covariates, str | None):
-        side = features.align(covariates).iloc[features.rows[study.rows]].set_axis(study.rows)
-    elif covariates and chosen and "covariates" in chosen.options:
-        side = pd.DataFrame({"mean": np.nanmean(study.values, axis=1)}, study.rows)
-    data = replace(join(p, structure if tests == 1 else None, "drop"), notes=())
-    if chosen and not chosen.masks:
-        result = _plain(study, p, data, side, chosen, alpha)
-    else:
-        rate, live = chosen.rate if chosen else control.upper(), ~np.isnan(data.given[study.places])
-        with one_thread():
-            if chosen:
-                ranking = _by_engine(study, data, live, side, chosen, alpha)
-            else:
-                ranking = _ranking(study, features if guided else None, live, side, rate == "FWER")
-            if side is not None:
-                ranking = ranking._replace(told=f"{ranking.told}, with splines in {examples(side)}")
-            result = _selected(study, data, live, ranking, chosen, rate, alpha)
-    if "share_opposes" in table:
-        table["share_opposes"] = table["share_opposes"].eq(True) & result.rejected
-    columns = {k: x.values for k, x in join(p, result.structure, "drop").align(table).items()}
-    claim = result.claim.amend(*claims.remarks(study))
-    result = result.amend(claim=claim, notes=notes, columns=columns, details={"study": study})
-    is_found = result.rejected[study.places]
-    cause = claims.too_few(study, guided) or claims.zeros_bend_the_scale(study, alpha, is_found)
-    result = claims.unless(result, cause)
-    return Comparison._extending(result, _study=study, _table=table)
-
-
-def _ranking(
-    study: Study, tree: Hypotheses | None, live: Bools, side: pd.DataFrame | None, any_error: bool
-) -> Ranking:
-    z = np.nan_to_num(study.tests.z)
-    if tree is None and side is None:
-        return by_pvalue(z.ravel()[live], study.tests.p.ravel()[live], any_error)
-    used = (live := live.reshape(z.shape)).any(axis=1)
-    splines = None if side is None else additive_design(side[used], 3)
-    if tree is not None and isinstance(tree.structure, DAG):
-        left = (fit := study.model.fit(study.design.tested)).residuals * (fit.of.weights > 0)
-        left = left[used] / np.linalg.norm(left[used], axis=1, keepdims=True).clip(1e-30)
-        clades = Clades.of(tree.structure.topology, tree.rows[study.rows][used], left)
-        return by_clades(z[used], live[used], clades, splines, study.signed, any_error)
-    return by_local_fdr(z[used], live[used], splines, study.signed, any_error)
-
-
-def _by_engine(
-    study: Study,
-    data: Hypotheses,
-    live: Bools,
-    side: pd.DataFrame | None,
-    engine: methods.Method,
-    alpha: float,
-) -> Ranking:
-    nodes, splines = data.rows[study.places[live]], None
-    mask = fixed_mask(engine.name, data.structure, len(nodes), alpha / _FWER_STEPS, 1)
-    if side is not None:
-        by_test = side.loc[study.rows.repeat(study.design.tests)[live]]
-        splines = additive_design(by_test.set_axis(nodes).reindex(range(len(data.p))), 3)
-    repeated = Engine(Procedure(engine.name, alpha, mask), data.structure, nodes, splines)
-    return by_engine(study.tests.z.ravel()[live], repeated)
-
-
-def _selected(
-    study: Study,
-    data: Hypotheses,
-    live: Bools,
-    ranking: Ranking,
-    engine: methods.Method | None,
-    rate: str,
-    alpha: float,
-) -> Result:
-    moves, nodes = study.moves(FOR_FEATURES), data.rows[study.places[live]]
-    resample = partial(study.resample, moves=moves, quick=ranking.quick, among=live)
-    found = select(study.tests.z.ravel()[live], ranking, resample, rate == "FWER")
-    adjusted, nominal = np.full((2, len(data.p)), np.nan)
-    adjusted[nodes] = found.levels if engine else _bounded(found.levels, data.p[nodes])
-    nominal[nodes], rejected = ranking.nominal, adjusted <= alpha
-    notes: list[str] = [Technical(f"Selected by {ranking.told}, and checked against {moves}.")]
-    notes += ranking.notes
-    if not rejected.any():
-        notes.append(Empty(claims.why_empty(found.overall, alpha, float(np.nanmin(adjusted)))))
-    family = claims.family(study, len(nodes), "tested feature", "feature")
-    claim = Guarantee(rate, alpha, family, claims.assumptions(study), basis="calibrated").amend(
-        f"The features may be correlated. The level is calibrated, not proved, by {moves}."
+    resampling = Resampling(
+        permutations=permutations, rng=rng, n_jobs=n_jobs, scheduler=scheduler, progress=progress
     )
-    details = {
-        "calibration": found.curve,
-        "nominal_level": float(nominal[rejected].max(initial=0)),
-        "gate": found.overall,
-        "resamples": str(moves),
-        "selection": ranking.told,
-        "added": ranking.borrows == 1,
-        "bounded": engine is None,
-    }
-    levels = None if engine and rate == "FWER" else adjusted  # i-FWER's mask depends on alpha
-    result = data.result("compare", alpha, rejected, claim, adjusted=levels, notes=notes)
-    return result.amend(columns={"nominal": nominal}, details=details)
+    matched = match_samples(values, samples, layer, missing)
+
+    # 1. Design: which samples are units, what is tested, and what may be exchanged.
+    designed = design_study(matched, structure, question, scaling)
+
+    # 2. Normalise: from counts or intensities to logarithms on a common reference.
+    normalised = normalise_study(designed, scaling)
+
+    # 3. Test: a moderated t or F for each feature.
+    as_limma = transform == "none" and not selector.resamples
+    study = fit_and_test(designed, normalised, resampling, limma=as_limma)
+
+    # 4. Select: rank the tests, and let resampling cut the list.
+    selected = select_features(study, structure, selector, scaling)
+
+    # 5. Answer: the table, the guarantee and any doubt about it.
+    return as_comparison(study, selected, selector)
 
 
-def _bounded(levels: Floats, p: Floats) -> Floats:
-    """However few the nulls or rich its clade, no feature is found at a level below its p-value."""
-    return np.maximum(levels, p)
-
-
-def _plain(
-    study: Study,
-    p: pd.Series,
-    data: Hypotheses,
-    side: pd.DataFrame | None,
-    method: methods.Method,
+def notes_before_testing(
+    values: Any,
+    samples: pd.DataFrame | None,
+    structure: Structure | None,
+    *,
     alpha: float,
-) -> Result:
-    options: dict[str, Any] = {"alpha": alpha, "unmatched": "drop"}
-    if "covariates" in method.options and side is not None:
-        rows = np.arange(len(p)) // study.design.tests
-        options["covariates"] = side.reindex(rows).set_axis(p.index)
-    structure = None if isinstance(data.structure, Unconstrained) else data.structure
-    result = methods.run(Unguarded(p), structure, method=method.name, options=options)
-    model = "The p-values are moderated t or F tests, and the level was not calibrated."
-    claim = result.claim.assuming(*claims.assumptions(study)[1:])
-    return result.amend(claim=claim.amend(model, basis="approximate"))
+    control: Control,
+    method: str,
+    unmatched: Unmatched,
+    **options: Any,
+) -> list[str]:
+    """Run the checks and the first two stages of `compare`, and return their notes.
+
+    This is a dry run. The arguments are those of `compare`.
+    """
+    Selector.checked(
+        alpha=alpha,
+        control=control,
+        method=method,
+        covariates="auto",
+        unmatched=unmatched,
+        permutations=options.get("permutations"),
+    )
+    question, scaling, _ = records(**options)
+    matched = match_samples(values, samples, scaling.layer, scaling.missing)
+
+    designed = design_study(matched, structure, question, scaling)
+    normalise_study(designed, scaling)
+    return designed.notes

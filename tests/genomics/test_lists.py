@@ -13,15 +13,15 @@ from structtest.genomics.selection.lists import select
 Z = np.array([5.0, 4, 0.5, 0.3, 0.1])
 
 
-def selected(resamples, nominal=0.0, borrows=False, any_error=False, extra=0):
+def selected(resamples, nominal=0.0, borrows=False, familywise=False, extra=0):
     ranking = rankings.Ranking(-Z, lambda x: -np.abs(x), np.full(5, nominal), "", borrows)
-    return select(Z, ranking, lambda f: map(f, np.array(resamples, float)), any_error, extra)
+    return select(Z, ranking, lambda f: map(f, np.array(resamples, float)), familywise, extra)
 
 
 def test_a_lists_rate_is_the_mean_share_of_it_that_the_resamples_reach():
     resamples = [[4.5, 1, 0.2, 0.2, 0.2], [1, 1, 0.2, 0.2, 0.2]]
     assert selected(resamples).levels[:2] == pytest.approx([0, 1 / 4])
-    assert selected(resamples, any_error=True).levels[:2] == pytest.approx([0, 1 / 2])
+    assert selected(resamples, familywise=True).levels[:2] == pytest.approx([0, 1 / 2])
     assert selected(resamples[:1]).levels[1] == pytest.approx(1 / 2)
     assert selected(resamples, extra=1).levels[1] == pytest.approx(1 / 3)
 
@@ -38,12 +38,12 @@ def test_a_resample_with_more_small_z_than_the_data_counts_for_less_but_never_fo
     narrow, wide = [[4.5, 0.6, 0.6, 0.6, 0.6]], [[4.5, 1, 1, 1, 1]]
     assert selected(narrow).levels[1] == pytest.approx(1 / 2 * 4 / 5)
     assert selected(wide).levels[1] == pytest.approx(1 / 2)
-    assert selected(narrow, any_error=True).levels[1] == 1
+    assert selected(narrow, familywise=True).levels[1] == 1
 
 
 def test_no_resample_makes_more_than_a_whole_list_false():
     resamples = [[6, 6, 6, 6, 6], [0.9, 0.9, 0.9, 0.9, 0.9]]
-    assert selected(resamples, any_error=True).levels[0] == pytest.approx(1 / 2)
+    assert selected(resamples, familywise=True).levels[0] == pytest.approx(1 / 2)
 
 
 def test_the_overall_p_value_counts_the_data_and_each_resample_with_as_large_fourth_powers():
@@ -60,7 +60,7 @@ def test_no_share_of_nulls_or_level_exceeds_one():
     assert rankings.share_of_nulls(np.full(9, 0.9)) == 1
     assert rankings.share_of_nulls(np.full(8, 0.5)) == 1 / 4
     holm = rankings.by_pvalue(Z, 2 * stats.norm.sf(Z), True)
-    assert holm.nominal.max() == 1 and "Holm" in holm.told
+    assert holm.nominal.max() == 1 and "Holm" in holm.description
 
 
 def test_local_fdrs_add_up_to_the_errors_that_a_list_should_have():
@@ -69,7 +69,11 @@ def test_local_fdrs_add_up_to_the_errors_that_a_list_should_have():
     errors = np.array([fdr.scores[fdr.scores <= x].sum() for x in fdr.scores])
     assert fdr.nominal == pytest.approx(errors / stats.rankdata(fdr.scores))
     assert fwer.nominal == pytest.approx(stats.poisson.sf(0, errors))
-    assert fdr.told.startswith("local false") and "tree" not in fdr.told and not fdr.borrows
+    assert (
+        fdr.description.startswith("local false")
+        and "tree" not in fdr.description
+        and not fdr.borrows
+    )
 
 
 @pytest.mark.parametrize(
@@ -78,13 +82,13 @@ def test_local_fdrs_add_up_to_the_errors_that_a_list_should_have():
 def test_an_engine_is_named_and_its_fdr_is_added_to_the_resampled_one(name, title, added):
     engine = Engine(Procedure(name, 0.2, st.Mask.tent(0.1)), st.Order(5), np.arange(5), None)
     ranking = rankings.by_engine(Z, engine)
-    assert (ranking.told, ranking.borrows, ranking.quick) == (title, added, False)
+    assert (ranking.description, ranking.borrows, ranking.quick) == (title, added, False)
 
 
 def test_a_gene_has_simes_p_value():
     z = stats.norm.isf(np.array([0.5, 0.02, 0.03, 0.4]) / 2)
     ranking = stages.by_gene(z, np.array([0, 0, 0, 1]))
-    assert ranking.scores == pytest.approx([0.045, 0.4]) and "Simes" in ranking.told
+    assert ranking.scores == pytest.approx([0.045, 0.4]) and "Simes" in ranking.description
 
 
 @pytest.mark.parametrize("seed", range(5))

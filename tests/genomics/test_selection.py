@@ -45,7 +45,7 @@ def test_a_list_that_the_other_groupings_give_a_part_of_has_that_rate():
 
 def test_the_resampler_gives_the_datas_own_z_on_the_datas_own_labels():
     own = st.compare(*study(n=14), "group", subject=None)._study
-    moves = own.moves(1)._replace(columns=own.design.tested[None])
+    moves = own.plan_resamples(1)._replace(columns=own.design.tested[None])
     z = next(own.resample(np.asarray, moves))
     np.testing.assert_allclose(2 * stats.norm.sf(np.abs(z)), own.tests.p.ravel(), rtol=1e-4)
 
@@ -90,7 +90,7 @@ def test_too_few_samples_give_a_ranking_a_warning_and_no_guarantee(n, options, h
 def moved(values, sheet, **options):
     """The tested column, its resamples by unit, and the design."""
     study = st.compare(values, sheet, "group", **PLAIN, **options)._study
-    return study.design.tested[:, 0], study.moves(50).columns[:, :, 0], study
+    return study.design.tested[:, 0], study.plan_resamples(50).columns[:, :, 0], study
 
 
 def test_pairs_are_swapped_by_plain_signs():
@@ -110,7 +110,7 @@ def test_a_permutation_stays_within_its_batch():
 
 def test_the_samples_of_a_subject_change_sign_together():
     _, rows, study = moved(*visits(*["ab"] * 6, *["a"] * 4, *["b"] * 4), subject="subject")
-    assert study.moves(50).kind == "sign flips"
+    assert study.plan_resamples(50).kind == "sign flips"
     for person in range(14):
         assert not np.ptp(rows[:, study.design.people == person], axis=1).any()
 
@@ -120,7 +120,7 @@ def test_the_samples_of_a_subject_change_sign_together():
     [(["a", "aaa", "b", "bbb"] * 3, "permutations"), (["b"] * 4 + ["aaa"] * 10, "sign flips")],
 )
 def test_units_change_places_unless_the_small_group_has_the_thin_ones(design, kind):
-    assert moved(*visits(*design), subject="subject")[2].moves(50).kind == kind
+    assert moved(*visits(*design), subject="subject")[2].plan_resamples(50).kind == kind
 
 
 def test_sign_flips_are_as_wide_as_the_data_when_each_subject_is_seen_twice():
@@ -128,8 +128,8 @@ def test_sign_flips_are_as_wide_as_the_data_when_each_subject_is_seen_twice():
     values, sheet = visits(*["ab"] * 10, m=2000)
     sheet["arm"] = np.repeat(["p", "q"], 10)
     study = st.compare(values, sheet, "arm:group", subject="subject", **PLAIN)._study
-    assert study.moves(100).kind == "sign flips"
-    z = np.array(list(study.resample(np.asarray, study.moves(100))))
+    assert study.plan_resamples(100).kind == "sign flips"
+    z = np.array(list(study.resample(np.asarray, study.plan_resamples(100))))
     assert np.mean(np.abs(z) > 2.576) == pytest.approx(0.01, abs=0.003)
 
 
@@ -142,7 +142,7 @@ def test_few_permutations_are_each_made_once_and_the_real_one_never():
 @pytest.mark.parametrize("design", [["a", "b"] * 3, ["aa", "b"] * 6, ["ab"] * 8 + ["a", "b"] * 4])
 def test_resampled_z_are_standard_normal(design):
     study = st.compare(*visits(*design, m=400), "group", subject="subject", **PLAIN)._study
-    z = study.permuted_z(0.01)[0][1:].ravel()
+    z = study.permuted_z(0.01).z[1:].ravel()
     assert np.mean(np.abs(z) > stats.norm.isf(0.025)) == pytest.approx(0.05, abs=0.015)
 
 
@@ -171,7 +171,7 @@ def test_a_flipped_study_is_tested_as_new_data_would_be():
     options = PLAIN | {"subject": "subject", "adjust": "subject_again", "contrast": "b - a"}
     sheet["subject_again"] = sheet["subject"]  # so that no ratio of variances is estimated
     study = st.compare(values, sheet, "group", **options)._study
-    moves = study.moves(1)
+    moves = study.plan_resamples(1)
     flipped = study.model.features.flipped(moves.columns[0, :, 0])[:, study.design.units]
     flipped = pd.DataFrame(flipped[:, study.samples.argsort()])
     again = st.compare(flipped, sheet, "group", **options)

@@ -170,7 +170,7 @@ def test_strong_differences_do_not_drag_the_centre_of_the_resamples():
     values, sheet = normal(8, 400)
     values.iloc[:120, 1::2] += 4
     own = st.compare(values, sheet, "group", method="bh", transform="centre")._study
-    nulls = own.permuted_z(0.1)[0][1:, own.rows >= 120]
+    nulls = own.permuted_z(0.1).z[1:, own.rows >= 120]
     assert np.abs(nulls.mean(axis=1)).mean() < 1 / np.sqrt(280)
 
 
@@ -180,8 +180,8 @@ def test_a_resample_does_not_take_the_real_differences_for_a_hidden_factor():
     values += np.outer(rng.normal(size=300), hidden := np.repeat(rng.normal(size=6), 2))
     values.iloc[:90, 1::2] += 8
     own = st.compare(values, sheet, "group", method="bh", transform="none", latent=1)._study
-    hidden, other = pd.Series(hidden, sheet.index)[own.samples], own.moves(9).columns[0]
-    factor = own.model.blind(own.by_bh).fit(other).of.nuisance[:, -1]
+    hidden, other = pd.Series(hidden, sheet.index)[own.samples], own.plan_resamples(9).columns[0]
+    factor = own.model.blind(own.changed_by_bh).fit(other).of.nuisance[:, -1]
     assert abs(np.corrcoef(factor, hidden)[0, 1]) > 0.9
 
 
@@ -189,7 +189,7 @@ def test_the_shift_that_the_mode_takes_off_is_no_noise_to_the_resamples():
     values, sheet = normal(12, 1000)
     values.iloc[:450, 1::2] += 9
     own = st.compare(values, sheet, "group", method="bh", transform="centre", permutations=49)
-    z = own._study.permuted_z(0.1)[0][:, own._study.rows >= 450]
+    z = own._study.permuted_z(0.1).z[:, own._study.rows >= 450]
     assert z[1:].var(axis=1).mean() == pytest.approx(z[0].var(), rel=0.15)
 
 

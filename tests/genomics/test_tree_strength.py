@@ -25,8 +25,8 @@ def planted(where, contrasts=1):
     return z
 
 
-def ranked(z, signed=True, any_error=False):
-    return rankings.by_clades(z, np.full(z.shape, True), CLADES, None, signed, any_error)
+def ranked(z, signed=True, familywise=False):
+    return rankings.by_clades(z, np.full(z.shape, True), CLADES, None, signed, familywise)
 
 
 @pytest.mark.parametrize("signed", [True, False])
@@ -41,18 +41,18 @@ def test_a_lean_of_all_the_features_is_no_credit_to_the_tree():
     assert CladeModel.fitted(z, CLADES, None, True).strength < 0.1
 
 
-@pytest.mark.parametrize("any_error", [False, True])
+@pytest.mark.parametrize("familywise", [False, True])
 @pytest.mark.parametrize("contrasts", [1, 2])
-def test_at_no_strength_the_list_is_that_with_no_tree(any_error, contrasts, monkeypatch):
+def test_at_no_strength_the_list_is_that_with_no_tree(familywise, contrasts, monkeypatch):
     monkeypatch.setattr(clade_model, "_STRENGTHS", np.zeros(1))
     z = planted(ONE_CLADE, contrasts)
-    plain = rankings.by_pvalue(z.ravel(), 2 * stats.norm.sf(np.abs(z.ravel())), any_error)
+    plain = rankings.by_pvalue(z.ravel(), 2 * stats.norm.sf(np.abs(z.ravel())), familywise)
     resamples = np.random.default_rng(1).normal(size=(5, z.size))
 
     def levels(ranking):
-        return select(z.ravel(), ranking, lambda f: map(f, resamples), any_error).levels
+        return select(z.ravel(), ranking, lambda f: map(f, resamples), familywise).levels
 
-    assert levels(ranked(z, any_error=any_error)) == pytest.approx(levels(plain))
+    assert levels(ranked(z, familywise=familywise)) == pytest.approx(levels(plain))
 
 
 def test_the_weights_average_one_and_favour_the_clades_direction():

@@ -1,19 +1,29 @@
 """The result of `compare_usage`."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from structtest.core import summary
+from structtest.core.sections import Facts, Sections
 from structtest.core.wording import counted
 from structtest.genomics.results import findings, prose
-from structtest.genomics.results.types import OfStudy
+from structtest.genomics.results.base import LazyPlots, OfStudy, with_first
+from structtest.genomics.selection.stages import SelectedUsage
+from structures.arrays import Floats
 
-_FIRST = ["gene", "contrast", "direction", "change", "pvalue", "adjusted", "status"]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from structtest.reporting.plots import Kind
+
+_FIRST_COLUMNS = ["gene", "contrast", "direction", "change", "pvalue", "adjusted", "status"]
+_PRINTED_GENES = 10
+_DRAWN_IF_NONE_FOUND = 4  # genes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,6 +32,10 @@ class Usage(OfStudy):
 
     Its table has each transcript's `gene`, its mean share of that gene in each group, the `change`
     in share, and the `reason` why a row is untested. `plot("shares")` draws the leading genes.
+
+    See Also
+    --------
+    compare_usage : The function that returns it.
 
     Examples
     --------
@@ -32,93 +46,193 @@ class Usage(OfStudy):
     {'A': 'not_rejected', 'B': 'untested'}
     """
 
+    _selected: SelectedUsage = field(kw_only=True)
+    _shares: Floats = field(kw_only=True)  # by the study's transcripts and samples
+    _drawn_genes: tuple[Hashable, ...] = field(kw_only=True, default=())  # if not the leading ones
+
     @cached_property
     def genes(self) -> pd.DataFrame:
-        """By gene: `status`, `adjusted`, its counts of transcripts, and their largest change."""
-        rows = self.to_frame().reset_index(names="label")
-        rows = rows.assign(size=rows["change"].abs(), found=rows["status"] == "rejected")
-        table = rows.groupby("gene", sort=False).agg(
+        """The genes, with `status`, `adjusted`, counts of transcripts, and their largest change."""
+        transcripts = self.to_frame().reset_index(names="label")
+        transcripts["size"] = transcripts["change"].abs()
+        transcripts["is_found"] = transcripts["status"] == "rejected"
+        counts = transcripts.groupby("gene", sort=False).agg(
             transcripts=("label", "nunique"),
-            confirmed=("found", "sum"),
+            confirmed=("is_found", "sum"),
             largest_change=("size", "max"),
         )
-        table = self.details["genes"].reindex(table.index).join(table)
-        verdicts = [table["adjusted"] <= self.alpha, table["adjusted"].notna()]
-        table.insert(0, "status", np.select(verdicts, ["rejected", "not_rejected"], "untested"))
+
+        table = self._selected.genes.reindex(counts.index).join(counts)
+        is_selected = table["adjusted"] <= self.alpha
+        is_tested = table["adjusted"].notna()
+        status = np.select([is_selected, is_tested], ["rejected", "not_rejected"], "untested")
+        table.insert(0, "status", status)
         return table
 
-    def plot_gene(self, gene: Hashable, *, ax: Any = None) -> Any:
-        """Draw this gene's shares by sample, and return the Matplotlib axes."""
-        if gene not in self.details["genes"].index:
+    def table(self, ranked: bool = False) -> pd.DataFrame:
+        """Return the table that the command writes.
+
+        Parameters
+        ----------
+        ranked : bool
+            Whether to put the strongest first, as the report does, and not keep the input's order.
+
+        Returns
+        -------
+        DataFrame
+            A row per transcript, or per transcript and contrast.
+
+        Examples
+        --------
+        >>> samples = pd.DataFrame({"diet": ["control", "rich"] * 6}, index=list("abcdefghijkl"))
+        >>> means = np.full((40, 12), 200)
+        >>> means[0, 1::2] = 600
+        >>> counts = pd.DataFrame(np.random.default_rng(0).poisson(means), columns=samples.index)
+        >>> usage = st.compare_usage(counts, samples, "diet", {k: k // 2 for k in range(40)})
+        >>> usage.table()["direction"].tolist()[:2]
+        ['up', 'down']
+        """
+        table = with_first(self.to_frame(), _FIRST_COLUMNS).reset_index(names="transcript")
+        return summary.strongest_first(table) if ranked else table
+
+    def plot_gene(self, gene: Hashable, *, ax: "Axes | None" = None) -> Any:
+        """Draw the shares of one gene's transcripts, by sample.
+
+        Parameters
+        ----------
+        gene : label
+            Any gene that was tested.
+        ax : Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            The Matplotlib axes.
+
+        Examples
+        --------
+        >>> samples = pd.DataFrame({"diet": ["control", "rich"] * 6}, index=list("abcdefghijkl"))
+        >>> means = np.full((40, 12), 200)
+        >>> means[0, 1::2] = 600
+        >>> counts = pd.DataFrame(np.random.default_rng(0).poisson(means), columns=samples.index)
+        >>> usage = st.compare_usage(counts, samples, "diet", {k: k // 2 for k in range(40)})
+        >>> usage.plot_gene(7).get_title()
+        'Shares by sample'
+        """
+        if gene not in self._selected.genes.index:
             raise ValueError(f"{gene!r} is not a tested gene")
-        return self.amend(details={"shown": [gene]}).plot("shares", ax=ax)
+        return replace(self, _drawn_genes=(gene,)).plot("shares", ax=ax)
 
     def describe(self) -> str:
-        """A paragraph for a paper's methods."""
+        """Return a paragraph for a paper's methods.
+
+        Returns
+        -------
+        str
+            The model and the two stages of the selection, with their sources.
+
+        Examples
+        --------
+        >>> samples = pd.DataFrame({"diet": ["control", "rich"] * 6}, index=list("abcdefghijkl"))
+        >>> means = np.full((40, 12), 200)
+        >>> means[0, 1::2] = 600
+        >>> counts = pd.DataFrame(np.random.default_rng(0).poisson(means), columns=samples.index)
+        >>> usage = st.compare_usage(counts, samples, "diet", {k: k // 2 for k in range(40)})
+        >>> print(usage.describe())
+        We analysed 40 transcripts in 12 samples ... 1 of 20 genes with a change of usage, ...
+        """
+        model = prose.of_model(self._study, findings.Noun("transcript", "transcripts"))
         return (
-            f"{prose.of_model(self._study, ('transcript', 'transcripts'))} Genes were selected at "
-            f"an overall false discovery rate of {self.alpha:g} by {self.details['selection']}, "
-            f"raised to at least the rate that {self.details['resamples']} gave, with one "
-            "error added (Storey and Tibshirani 2003). Within them, transcripts were confirmed by "
-            "Holm's (1979) procedure as in stageR (Van den Berge and others 2017). "
-            f"This gave {self._tally()}.{prose.caveat(self)}"
+            f"{model} Genes were selected at an overall false discovery rate of {self.alpha:g} by "
+            f"{self._selected.description}, raised to at least the rate that "
+            f"{self._selected.resamples} gave, with one error added (Storey and Tibshirani 2003). "
+            "Within them, transcripts were confirmed by Holm's (1979) procedure as in stageR (Van "
+            f"den Berge and others 2017). This gave {self._tally}.{prose.caveat(self)}"
         )
 
-    def _tally(self) -> str:
-        found = np.sum(self.genes["status"] == "rejected")
-        return (
-            f"{found:,} of {counted(len(self.details['genes']), 'gene')} with a change of usage, "
-            f"and {counted(len({*self.to_frame().index[self.rejected]}), 'transcript')}"
+    def sections(self) -> Sections:
+        """Return what a summary or a report shows.
+
+        Returns
+        -------
+        Sections
+            Its findings name the largest switches, and its table is that of the genes.
+
+        Examples
+        --------
+        >>> samples = pd.DataFrame({"diet": ["control", "rich"] * 6}, index=list("abcdefghijkl"))
+        >>> means = np.full((40, 12), 200)
+        >>> means[0, 1::2] = 600
+        >>> counts = pd.DataFrame(np.random.default_rng(0).poisson(means), columns=samples.index)
+        >>> usage = st.compare_usage(counts, samples, "diet", {k: k // 2 for k in range(40)})
+        >>> usage.sections().printed["genes"]["gene"].tolist()
+        [0]
+        """
+        headline = f"{self._study.design.asked.told}: {self._tally}, at alpha = {self.alpha:g}"
+        genes = summary.strongest_first(self.genes).reset_index()
+        selected = genes[genes["status"] == "rejected"]
+        return Sections(
+            headline=headline,
+            title=findings.titled(self._study, headline),
+            findings=self._about_switches(),
+            plots=LazyPlots(self._kinds_of_plot),
+            tables={"genes": genes},
+            printed={"genes": selected.head(_PRINTED_GENES)},
         )
-
-    def _headline(self) -> str:
-        return f"{self._study.design.asked.told}: {self._tally()}, at alpha = {self.alpha:g}"
-
-    def _title(self) -> str:
-        return findings.titled(self._study, self._headline())
 
     @cached_property
-    def _switches(self) -> pd.DataFrame:
-        """The transcripts of the selected genes, or else the strongest; the largest first."""
+    def _tally(self) -> str:
+        """Words such as "3 of 900 genes with a change of usage, and 5 transcripts"."""
+        n_selected = np.sum(self.genes["status"] == "rejected")
+        tested = counted(len(self._selected.genes), "gene")
+        confirmed = set(self.to_frame().index[self.rejected])  # once, whatever the contrasts
+        return (
+            f"{n_selected:,} of {tested} with a change of usage, "
+            f"and {counted(len(confirmed), 'transcript')}"
+        )
+
+    def _leading_genes(self) -> pd.Index:
+        """Return the selected genes, with the largest change first; or else the strongest."""
         genes = self.genes.dropna(subset="pvalue")
-        chosen = genes[genes["status"] == "rejected"].sort_values("largest_change", ascending=False)
-        chosen = chosen if len(chosen) else genes.nsmallest(4, "pvalue")
-        rows = self.to_frame().assign(place=np.arange(len(self.labels)) // self._study.design.tests)
-        rows["turn"] = pd.Index(self.details.get("shown", chosen.index)).get_indexer(rows["gene"])
-        rows = rows.query("turn >= 0 and status != 'untested'")
+        selected = genes[genes["status"] == "rejected"]
+        if len(selected):
+            return selected.sort_values("largest_change", ascending=False).index
+        return genes.nsmallest(_DRAWN_IF_NONE_FOUND, "pvalue").index
+
+    def _transcripts_of(self, genes: pd.Index) -> pd.DataFrame:
+        """Return the tested transcripts of these genes, from rising to falling within each.
+
+        `turn` is the gene's position in `genes`, and `place` the transcript's among the user's.
+        """
+        rows = self.to_frame()
+        rows["place"] = np.arange(len(rows)) // self._study.design.tests
+        rows["turn"] = genes.get_indexer(rows["gene"])
+        rows = rows[(rows["turn"] >= 0) & (rows["status"] != "untested")]
         return rows.sort_values(["turn", "change"], ascending=[True, False])
 
-    def _findings(self) -> summary.Facts:
+    def _about_switches(self) -> Facts:
+        """Return a line with the two extreme transcripts of each leading gene, and the meaning."""
         if not (self.genes["status"] == "rejected").any():
             return []
-        told, first = [], self._switches.query(f"turn < {findings.NAMED}")
-        for gene, own in first.groupby("gene", sort=False):
-            ends = (f"{label} {100 * x:+.0f}" for label, x in own["change"].iloc[[0, -1]].items())
-            told.append(f"{gene} ({', '.join(ends)})")
-        unit = " per unit" * (self._study.design.groups is None)
+
+        switches = []
+        transcripts = self._transcripts_of(self._leading_genes()[: findings.MOST_NAMED])
+        for gene, rows in transcripts.groupby("gene", sort=False):
+            extremes = rows["change"].iloc[[0, -1]]
+            changes = [f"{label} {100 * change:+.0f}" for label, change in extremes.items()]
+            switches.append(f"{gene} ({', '.join(changes)})")
+
+        unit = "percentage points of the gene"
+        if self._study.design.groups is None:  # the change is a slope
+            unit += " per unit"
         return [
-            ("Largest switches", f"{'; '.join(told)}; in percentage points of the gene{unit}."),
+            ("Largest switches", f"{'; '.join(switches)}; in {unit}."),
             ("Meaning", summary.meaning(self.claim).replace("these", "these genes")),
         ]
 
-    def _plots(self) -> dict[str, Any]:
+    def _kinds_of_plot(self) -> dict[str, "Kind"]:
         from structtest.genomics.results import plots
 
-        # The plot reads each share from its angle, and the tested values are on another scale.
-        angles = np.arcsin(np.sqrt(self.details["shares"]))
-        study = replace(self._study, scaled=self._study.scaled._replace(values=angles))
-        return plots.of_usage(study, self._switches)
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"genes": summary.strongest_first(self.genes).reset_index()}
-
-    def _printed(self) -> dict[str, pd.DataFrame]:
-        return {"genes": self._tables()["genes"].query("status == 'rejected'").head(10)}
-
-    def _output(self) -> pd.DataFrame:
-        table = self.to_frame()
-        first = table.filter(_FIRST).columns
-        return table[[*first, *table.columns.drop(first)]].reset_index(names="transcript")
-
-    def _ranked(self) -> pd.DataFrame:
-        return summary.strongest_first(self._output())
+        genes = pd.Index(list(self._drawn_genes)) if self._drawn_genes else self._leading_genes()
+        return plots.of_usage(self._study, self._shares, self._transcripts_of(genes))
