@@ -8,7 +8,7 @@ each subject's residuals may change sign: the wild cluster bootstrap of Cameron,
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,15 @@ _DRAWS_EACH = 20  # after this many draws for each move that was seen, none is l
 # Of three sizes (Webb 2023): with signs alone, a feature with one wild subject has two outcomes.
 _WEBB_SIGNS = np.outer([-1, 1], np.sqrt([0.5, 1, 1.5])).ravel()
 _PLAIN_SIGNS = np.array([-1.0, 1.0])
-_Draw = Callable[[int, np.random.Generator], Floats]
+
+MoveKind = Literal["permutations", "sign flips", "rotations"]
+_Draw = Callable[[int, np.random.Generator], Floats]  # gives that many random moves
 
 
 class Moves(NamedTuple):
-    kind: str  # "permutations", "sign flips" or "rotations"
+    """The resamples of a study, each of which changes the design and leaves the values."""
+
+    kind: MoveKind
     columns: Floats  # for each move, those that stand in for the tested ones, or the units' signs
     complete: bool  # whether there are no others
 
@@ -38,7 +42,7 @@ class Moves(NamedTuple):
 
 
 def plan(design: Design, count: int, seed: int, level: float = 0.5) -> Moves:
-    """Distinct moves, none of which restates the real comparison.
+    """Return up to `count` distinct moves, none of which restates the real comparison.
 
     If they are too few for a p-value of `level`, the columns are rotated (Langsrud 2005).
     """
@@ -47,19 +51,26 @@ def plan(design: Design, count: int, seed: int, level: float = 0.5) -> Moves:
         moves = _distinct("permutations", design.tested, partial(_permuted, design), count, rng)
     else:
         # Where each subject has an estimate of its own, plain signs are exact, as for pairs.
-        enough = design.symmetric and 2.0 ** min(design.subjects - 1, 30) * level >= 1
-        draw = partial(_signs, design, _PLAIN_SIGNS if enough else _WEBB_SIGNS)
-        moves = _distinct("sign flips", np.ones((len(design.tested), 1)), draw, count, rng)
+        sign_patterns = 2.0 ** min(design.subjects - 1, 30)
+        plain_signs_suffice = design.symmetric and sign_patterns * level >= 1
+        draw = partial(_signs, design, _PLAIN_SIGNS if plain_signs_suffice else _WEBB_SIGNS)
+        unflipped = np.ones((len(design.tested), 1))
+        moves = _distinct("sign flips", unflipped, draw, count, rng)
 
     # No rotation keeps the correlation between a subject's samples.
-    if (len(moves.columns) + 1) * level < 1 and design.people is None:
+    are_too_few = (len(moves.columns) + 1) * level < 1
+    if are_too_few and design.people is None:
         rotated = rng.normal(size=(count, *design.tested.shape))
-        return Moves("rotations", _orthonormal(design, rotated), False)
+        return Moves(kind="rotations", columns=_orthonormal(design, rotated), complete=False)
     return moves
 
 
-def _distinct(kind: str, real: Floats, draw: _Draw, count: int, rng: np.random.Generator) -> Moves:
+def _distinct(
+    kind: MoveKind, real: Floats, draw: _Draw, count: int, rng: np.random.Generator
+) -> Moves:
     """Draw moves until there are `count` that differ from each other and from `real`."""
+    # Moves with the same span give the same test. The length of a random vector's projection
+    # tells spans apart.
     probe = rng.normal(size=len(real))
 
     def by_span(moved: Floats) -> dict[float, Floats]:
@@ -72,7 +83,9 @@ def _distinct(kind: str, real: Floats, draw: _Draw, count: int, rng: np.random.G
         for key, move in by_span(draw(count, rng)).items():
             found.setdefault(key, move)
         drawn += count
-    return Moves(kind, np.array(list(found.values()))[1 : count + 1], len(found) <= count)
+
+    without_real = np.array(list(found.values()))[1 : count + 1]
+    return Moves(kind=kind, columns=without_real, complete=len(found) <= count)
 
 
 def _signs(design: Design, signs: Floats, count: int, rng: np.random.Generator) -> Floats:
@@ -85,6 +98,8 @@ def _permuted(design: Design, count: int, rng: np.random.Generator) -> Floats:
     """Draw orders of the tested columns' rows within the blocks."""
     blocks = design.blocks
     assert blocks is not None
+
+    # Noise below 1 shuffles the units of a block, and keeps the blocks apart.
     orders = np.argsort(blocks + rng.random((count, len(blocks))))
     places = np.argsort(np.argsort(blocks, kind="stable"))
     return _orthonormal(design, design.tested[orders[:, places]])

@@ -16,35 +16,62 @@ from structtest.io.guessing.labels import tidy_labels
 from structtest.io.guessing.missing import without_codes
 from structures.arrays import Floats, check_columns, examples
 
-_FEW = 5  # a numeric column with no more values than this, which repeat, names groups
-_LONE = 0.2  # among codes for batches or times, a smaller share of the values stands alone
+_FEW_VALUES = 5  # a numeric column with no more values than this, which repeat, names groups
+_LONE_SHARE = 0.2  # among codes for batches or times, a smaller share of the values stands alone
+_FEW_FEATURES = 5  # with no more than these, a sample of zeros alone is not taken to be empty
+# Names of columns whose whole numbers are measurements, and not codes.
 _MEASURES = re.compile(r"(?i)(?<![a-z])(age|bmi|years?|weight|height|score)(?![a-z])")
 
 
 class Roles(NamedTuple):
+    """The part that each named column of the sheet plays in the model."""
+
     factors: list[Hashable]  # whose groups or slope are tested
-    crossed: bool  # whether it is their interaction
-    adjusted: list[Hashable]
-    formula: Formula | None
+    crossed: bool  # whether it is their interaction that is tested
+    adjusted: list[Hashable]  # the covariates
+    formula: Formula | None  # for the covariates, if they were given as one
     subject: Hashable | None  # a column, or several as "a:b"
-    ids: list[Hashable]  # those columns
+    ids: list[Hashable]  # the columns that `subject` names
     levels: list[Hashable]  # categories, whatever they look like
-    slopes: list[Hashable]  # likewise
+    slopes: list[Hashable]  # numbers, whatever they look like
 
     @classmethod
     def of(cls, question: Question, sheet: pd.DataFrame) -> "Roles":
-        factors, adjusted = named(question.group, sheet), named(question.adjust, sheet)
-        crossed = len(factors) == 1 and len(factors := columns_of(factors[0], sheet)) > 1
-        formula, subject = None, question.subject
+        """Find the question's columns in the sheet, and check that none has two roles."""
+        factors = named(question.group, sheet)
+        adjusted = named(question.adjust, sheet)
+
+        crossed = False
+        if len(factors) == 1:
+            factors = columns_of(factors[0], sheet)  # "a:b" names an interaction
+            crossed = len(factors) > 1 and not question.contrast
+
+        formula = None
         if len(adjusted) == 1 and adjusted[0] not in sheet and "~" in str(adjusted[0]):
-            adjusted = (formula := Formula(str(adjusted[0]), sheet)).columns
-        levels, slopes = named(question.levels, sheet), named(question.slopes, sheet)
-        ids, used = columns_of(subject, sheet), [*factors, *adjusted, *[subject] * bool(subject)]
+            formula = Formula(str(adjusted[0]), sheet)
+            adjusted = formula.columns
+
+        levels = named(question.levels, sheet)
+        slopes = named(question.slopes, sheet)
+        ids = columns_of(question.subject, sheet)
         check_columns(sheet, [*factors, *adjusted, *ids, *levels, *slopes])
+
+        used = [*factors, *adjusted]
+        if question.subject:
+            used.append(question.subject)
         if not factors or len(set(used)) < len(used):
             raise ValueError(f"name a group, and no column in two roles; got {examples(used)}")
-        crossed = crossed and not question.contrast
-        return cls(factors, crossed, adjusted, formula, subject, ids, levels, slopes)
+
+        return cls(
+            factors=factors,
+            crossed=crossed,
+            adjusted=adjusted,
+            formula=formula,
+            subject=question.subject,
+            ids=ids,
+            levels=levels,
+            slopes=slopes,
+        )
 
 
 def usable_samples(
@@ -55,88 +82,140 @@ def usable_samples(
     missing: Names,
     notes: list[str],
 ) -> pd.DataFrame:
-    """A row for each sample that has values and every needed column."""
+    """Return the sheet's needed columns, with a row for each sample that has them and has values.
+
+    `loads` names any column of the samples' total amounts, and `missing` the codes for a blank.
+    """
     needed = dict.fromkeys([*roles.factors, *roles.adjusted, *roles.ids, *loads])
-    tidy = pd.DataFrame({x: _tidied(sheet[x], roles, missing, notes) for x in needed})
+    tidy = pd.DataFrame({name: _tidied(sheet[name], roles, missing, notes) for name in needed})
     if sheet.index.has_duplicates:
-        for name, column in tidy.items():
-            kinds = column.dropna().groupby(level=0).unique()
-            for sample, own in kinds[kinds.map(len) > 1].items():
-                fault = f"has rows that disagree on {name!r}: {examples(own)}"
-                raise ValueError(f"sample {sample!r} {fault}")
-        repeated = examples(sheet.index[sheet.index.duplicated()].unique())
-        notes += guess(f"Repeated rows of the sheet are one sample: {repeated}")
-        tidy = tidy.groupby(level=0, sort=False).first()
-    faults = {
-        f"have no {examples(tidy.columns[tidy.isna().any()])}": tidy.isna().any(axis=1),
-        "have no reads or values": (values[tidy.index].fillna(0) == 0).all() & (len(values) > 5),
-    }
-    for fault, chosen in faults.items():
-        if chosen.all():
+        tidy = _merge_repeated_rows(tidy, notes)
+
+    is_incomplete = tidy.isna().any(axis=1)
+    is_empty = (values[tidy.index].fillna(0) == 0).all() & (len(values) > _FEW_FEATURES)
+    blank_columns = examples(tidy.columns[tidy.isna().any()])
+    faults = {f"have no {blank_columns}": is_incomplete, "have no reads or values": is_empty}
+    for fault, has_fault in faults.items():
+        if has_fault.all():
             raise ValueError(f"all the samples {fault}")
-        if chosen.any():
-            notes += warn(f"The samples {examples(tidy.index[chosen])} {fault}, and were left out.")
-    tidy = tidy[~np.logical_or(*faults.values())]
-    return tidy.join(units(roles.subject, tidy)) if roles.ids[1:] else tidy
+        if has_fault.any():
+            samples = examples(tidy.index[has_fault])
+            notes += warn(f"The samples {samples} {fault}, and were left out.")
+    tidy = tidy[~np.logical_or(is_incomplete, is_empty)]
+
+    if len(roles.ids) > 1:
+        return tidy.join(units(roles.subject, tidy))
+    return tidy
+
+
+def _merge_repeated_rows(sheet: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Return one row for each sample, provided that its rows agree."""
+    for name, column in sheet.items():
+        by_sample = column.dropna().groupby(level=0).unique()
+        for sample, entries in by_sample.items():
+            if len(entries) > 1:
+                raise ValueError(
+                    f"sample {sample!r} has rows that disagree on {name!r}: {examples(entries)}"
+                )
+
+    repeated = examples(sheet.index[sheet.index.duplicated()].unique())
+    notes += guess(f"Repeated rows of the sheet are one sample: {repeated}")
+    return sheet.groupby(level=0, sort=False).first()
 
 
 def _tidied(column: pd.Series, roles: Roles, missing: Names, notes: list[str]) -> pd.Series:
-    name, is_id = column.name, column.name in roles.ids
+    """Return a column with its labels tidied and blanks as NaN. Refuse words among numbers."""
+    name = column.name
+    is_id = name in roles.ids
     column = tidy_labels(column, notes, name in roles.levels, is_id)
     if is_id or name in roles.levels:
         return column
     column = without_codes(column.to_frame(), missing, notes, measured=False).iloc[:, 0]
+
+    # One stray word would otherwise turn a measurement into as many groups as it has values.
     numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
-    stray = column[np.isinf(numbers) | numbers.isna()].dropna()
-    numeric = numbers.nunique() > max(_FEW, 2 * stray.nunique()) or np.isinf(numbers).any()
-    if len(stray) and (numeric or name in roles.slopes):
-        where = f"in the samples {examples(stray.index)}"
-        raise ValueError(f"{name!r} is numeric, but for {examples(stray)} {where}")
+    strays = column[np.isinf(numbers) | numbers.isna()].dropna()
+    is_mostly_numbers = numbers.nunique() > max(_FEW_VALUES, 2 * strays.nunique())
+    is_numeric = is_mostly_numbers or np.isinf(numbers).any() or name in roles.slopes
+    if len(strays) and is_numeric:
+        raise ValueError(
+            f"{name!r} is numeric, but for {examples(strays)} in the samples "
+            f"{examples(strays.index)}"
+        )
     return numbers if name in roles.slopes else column
 
 
 def is_slope(column: pd.Series, roles: Roles, notes: list[str], in_formula: bool = False) -> bool:
-    name, counts = column.name, column.value_counts()
-    if column.dtype.kind not in "iuf" or name in (*roles.levels, *roles.slopes) or len(counts) <= 2:
-        return name in roles.slopes
-    repeats, whole = 2 * len(counts) <= len(column), not (column % 1).any()
-    numbered = whole and column.min() in (0, 1) and np.ptp(column) == len(counts) - 1
-    batches = numbered and name in roles.adjusted
-    if repeats and not in_formula and (len(counts) <= _FEW or batches):
-        why = "its numbers repeat"
-        notes += guess(f"{name!r} has {len(counts)} levels", why, option("slopes", name))
+    """Return whether a column enters the model as a number, and note it if that is a guess.
+
+    In a formula a number is always a slope, so there only the note is of use.
+    """
+    name = column.name
+    counts = column.value_counts()
+    if name in roles.slopes:
+        return True
+    if name in roles.levels or column.dtype.kind not in "iuf" or len(counts) <= 2:
         return False
-    codes = whole and repeats and (counts == 1).mean() < _LONE and not _MEASURES.search(str(name))
-    though = f", though its {len(counts)} whole numbers repeat" * bool(codes)
-    notes += guess(f"{name!r} is a slope{though}", "", option("levels", name), doubt=codes)
+
+    repeats = 2 * len(counts) <= len(column)
+    is_whole = not (column % 1).any()
+    is_numbering = is_whole and column.min() in (0, 1) and np.ptp(column) == len(counts) - 1
+    numbers_batches = is_numbering and name in roles.adjusted
+    if repeats and not in_formula and (len(counts) <= _FEW_VALUES or numbers_batches):
+        taken = f"{name!r} has {len(counts)} levels"
+        notes += guess(taken, "its numbers repeat", option("slopes", name))
+        return False
+
+    few_stand_alone = (counts == 1).mean() < _LONE_SHARE
+    may_be_codes = is_whole and repeats and few_stand_alone and not _MEASURES.search(str(name))
+    taken = f"{name!r} is a slope"
+    if may_be_codes:
+        taken += f", though its {len(counts)} whole numbers repeat"
+    notes += guess(taken, "", option("levels", name), doubt=may_be_codes)
     return True
 
 
 class Covariate(NamedTuple):
+    """One term that the model allows for."""
+
     name: Hashable
-    columns: Floats
-    slope: bool
+    columns: Floats  # a row per sample
+    slope: bool  # or else the columns are the indicators of its levels
 
     def __str__(self) -> str:
-        return f"{self.name} ({'a slope' if self.slope else counted(len(self.columns.T), 'level')})"
+        kind = "a slope" if self.slope else counted(self.columns.shape[1], "level")
+        return f"{self.name} ({kind})"
 
 
 def covariates(sheet: pd.DataFrame, roles: Roles, notes: list[str]) -> list[Covariate]:
+    """Return the terms that the model allows for, from the named columns or the formula."""
     if roles.formula is None:
-        terms = {
-            x: sheet[[x]] if is_slope(sheet[x], roles, notes) else pd.get_dummies(sheet[x])
-            for x in roles.adjusted
-        }
-    else:
-        words = [x for x in roles.adjusted if x in roles.levels or sheet[x].dtype.kind == "O"]
-        terms = roles.formula.terms(sheet.astype(dict.fromkeys(words, "category")))
-        for name in (x for x in roles.adjusted if str(x) in terms):
+        terms = {}
+        for name in roles.adjusted:
+            if is_slope(sheet[name], roles, notes):
+                terms[name] = sheet[[name]]
+            else:
+                terms[name] = pd.get_dummies(sheet[name])
+        return [_covariate(name, np.asarray(term, float)) for name, term in terms.items()]
+
+    categories = {
+        name: "category"
+        for name in roles.adjusted
+        if name in roles.levels or sheet[name].dtype.kind == "O"
+    }
+    formula_terms = roles.formula.terms(sheet.astype(categories))
+    for name in roles.adjusted:
+        if str(name) in formula_terms:
             is_slope(sheet[name], roles, notes, in_formula=True)
-    return [_covariate(name, np.asarray(x, float)) for name, x in terms.items()]
+    return [_covariate(name, np.asarray(term, float)) for name, term in formula_terms.items()]
 
 
-def _covariate(name: Hashable, x: Floats) -> Covariate:
-    if not np.isin(x, (0, 1)).all():
-        return Covariate(name, (x - x.mean(axis=0)) / x.std(axis=0).clip(1e-300), True)
-    x = np.column_stack([x, 1 - x.sum(axis=1)])  # with any level that a formula left out
-    return Covariate(name, x[:, x.any(axis=0)], False)
+def _covariate(name: Hashable, columns: Floats) -> Covariate:
+    """Return a term with its numbers standardised, or with an indicator for each of its levels."""
+    if not np.isin(columns, (0, 1)).all():
+        standardised = (columns - columns.mean(axis=0)) / columns.std(axis=0).clip(1e-300)
+        return Covariate(name=name, columns=standardised, slope=True)
+
+    # A formula leaves one level out.
+    indicators = np.column_stack([columns, 1 - columns.sum(axis=1)])
+    return Covariate(name=name, columns=indicators[:, indicators.any(axis=0)], slope=False)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from structtest.genomics.model.linear import Fit, satterthwaite_share, totals
+from structtest.genomics.model.moderation import Variances
 from structures.arrays import Floats, Ints
 
 _FITTED_EXACTLY = 1e-6  # of its variance, a residual keeps less than this
@@ -43,13 +44,14 @@ class ClusterSandwich:
     @classmethod
     def of(cls, fit: Fit) -> "ClusterSandwich":
         """Prepare the sandwich for a fit whose units have subjects."""
-        regressions = fit.of
+        regressions = fit.regressions
         assert regressions.subjects is not None
         subjects = regressions.subjects.codes
+
         nuisance = regressions.nuisance_within.T
         shape = (len(fit.columns), *nuisance.shape)
         columns = np.concatenate([np.broadcast_to(nuisance, shape), fit.columns], axis=1)
-        model = np.stack([regressions.whiten(x) for x in columns.swapaxes(0, 1)], axis=2)
+        model = np.stack([regressions.whiten(column) for column in columns.swapaxes(0, 1)], axis=2)
         influence = model[:, :, len(nuisance) :] @ fit.covariance
 
         size = max(_CELLS // model[0].size, 1)
@@ -58,10 +60,10 @@ class ClusterSandwich:
         adjusted, lengths, absorbed = (np.concatenate(part) for part in zip(*parts, strict=True))
 
         by_column = adjusted.transpose(2, 0, 1)
-        weights = np.stack([regressions.whiten_transposed(x) for x in by_column], axis=1)
-        return cls(subjects, weights, lengths, absorbed)
+        weights = np.stack([regressions.whiten_transposed(column) for column in by_column], axis=1)
+        return cls(subjects=subjects, weights=weights, lengths=lengths, absorbed=absorbed)
 
-    def variance(self, fit: Fit, contrast: Floats) -> tuple[Floats, Floats]:
+    def variance(self, fit: Fit, contrast: Floats) -> Variances:
         """Return the errors' variance where it matters to a contrast, and its df."""
         contrast = np.atleast_2d(contrast)
         weights = np.einsum("mk,mkn->mn", contrast, self.weights)
@@ -79,19 +81,24 @@ class ClusterSandwich:
 
         # Satterthwaite's degrees of freedom are tr(Q)^2 / tr(Q^2).
         df = trace**2 / trace_of_square * satterthwaite_share(squared_scores, expected, expected**2)
-        return squared_scores.sum(axis=1) / trace, np.maximum(df, 1) + np.zeros(len(squared_scores))
+        return Variances(
+            variance=squared_scores.sum(axis=1) / trace,
+            df=np.maximum(df, 1) + np.zeros(len(squared_scores)),  # one for each feature
+        )
 
 
 def _adjusted(model: Floats, influence: Floats, subjects: Ints) -> tuple[Floats, Floats, Floats]:
     """Multiply each subject's influence by (I - H_gg)^(-1/2), which undoes the fit's shrinkage.
 
-    Both arrays are whitened, with the units along their middle axis.
+    Both arrays are whitened, with the units along their middle axis. Return the adjusted
+    influence, and the `lengths` and `absorbed` of a `ClusterSandwich`.
     """
     basis, sizes, _ = np.linalg.svd(model, full_matrices=False)
     basis = basis * (sizes > 1e-8 * sizes[:, :1])[:, None]  # gaps can leave a column empty
 
     adjusted = np.empty(influence.shape)
-    lengths, absorbed = [], []
+    lengths = []
+    absorbed = []
     for subject in range(subjects.max() + 1):
         units = subjects == subject
         axes, root_leverage, _ = np.linalg.svd(basis[:, units], full_matrices=False)

@@ -10,10 +10,18 @@ from structures.arrays import Floats
 
 
 def by_unit(values: Floats, design: Design, given: Floats | None = None) -> Regressions:
-    means, weights = _averaged(values, design) if design.replicates.max() > 1 else (values, None)
+    """Average each unit's samples, and return the features ready to be regressed.
+
+    `values`, and any `given` weights of them, have a row per feature and a column per sample.
+    """
+    means = values
+    weights = None
+    if design.replicates.max() > 1:
+        means, weights = _averaged(values, design)
     if given is not None:
-        own = totals(np.nan_to_num(given), design.units) / design.replicates
-        weights = own if weights is None else own * weights
+        mean_given = totals(np.nan_to_num(given), design.units) / design.replicates
+        weights = mean_given if weights is None else mean_given * weights
+
     if design.people is None:
         return Regressions(means, design.nuisance, weights)
 
@@ -25,19 +33,30 @@ def by_unit(values: Floats, design: Design, given: Floats | None = None) -> Regr
 
 
 def _averaged(values: Floats, design: Design) -> tuple[Floats, Floats | None]:
+    """Return each unit's mean, and its weight unless all units have equally many values.
+
+    A unit's variance is its own, plus its samples' over their number. Moments give the two shares.
+    """
     counts = totals(1.0 * ~np.isnan(values), design.units)
     counts[counts == 0] = np.nan
     means = totals(np.nan_to_num(values), design.units) / counts
     if np.nanmin(counts) == np.nanmax(counts):
         return means, None
-    # A unit's variance is its own, and its samples' over their number. Moments give the shares.
-    scatter = np.nansum((values - means[:, design.units]) ** 2, axis=1)
-    inverse = 1 / counts / np.nanmean(1 / counts, axis=1, keepdims=True)
-    sampling = scatter / np.nansum(counts - 1, axis=1).clip(1) * np.nanmean(1 / counts, axis=1)
-    whole = Regressions(means, design.nuisance).fit(design.tested)
-    ratio = whole.variance / np.where(sampling > 0, sampling, np.nan)
-    share = np.nan_to_num(1 / moderated(ratio, whole.df, np.ones((len(means), 1)))[0]).clip(max=1)
-    return means, 1 / (1 + share[:, None] * (inverse - 1))
+
+    # This is the variance that sampling within a unit gives to the mean of a usual one.
+    usual_reciprocal = np.nanmean(1 / counts, axis=1)
+    squares_within = np.nansum((values - means[:, design.units]) ** 2, axis=1)
+    df_within = np.nansum(counts - 1, axis=1).clip(1)
+    sampling_variance = squares_within / df_within * usual_reciprocal
+
+    # Its share of the whole variance is noisy, so that is moderated over the features.
+    unweighted = Regressions(means, design.nuisance).fit(design.tested)
+    ratio = unweighted.variance / np.where(sampling_variance > 0, sampling_variance, np.nan)
+    ratio = moderated(ratio, unweighted.df, trend=np.ones((len(means), 1))).variance
+    sampling_share = np.nan_to_num(1 / ratio).clip(max=1)
+
+    relative_sampling = 1 / counts / usual_reciprocal[:, None]
+    return means, 1 / (1 + sampling_share[:, None] * (relative_sampling - 1))
 
 
 def _variance_ratio(blocked: Regressions, design: Design) -> float:
@@ -59,7 +78,6 @@ def _variance_ratio(blocked: Regressions, design: Design) -> float:
     null_median = special.fdtri(df_between[is_usable], within.df[is_usable], 0.5)
     inflation = np.median(between / within.variance[is_usable] / null_median)
 
-    model = np.hstack([design.nuisance, design.tested])
-    membership = beyond(model, 1.0 * (averaging(design.people).T > 0))
+    membership = beyond(design.basis, 1.0 * (averaging(design.people).T > 0))
     units_per_subject = np.sum(membership**2) / np.linalg.matrix_rank(membership, 1e-8)
     return float(max(inflation - 1, 0) / units_per_subject)

@@ -1,7 +1,10 @@
-"""From counts, shares or intensities to values on which a linear model makes sense."""
+"""From counts, shares or intensities to values on which a linear model makes sense.
+
+Arrays of values have a row per feature and a column per sample.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,56 +15,79 @@ from structtest.core.wording import counted, option
 from structtest.genomics.design.units import Design
 from structtest.genomics.normalise import counts as reads
 from structtest.genomics.normalise.kinds import in_log2, one_read, recognise
-from structtest.genomics.options import Scaling
+from structtest.genomics.options import Names, Scaling
 from structures.arrays import Bools, Floats, check_choice, examples
 
 TRANSFORMS = ("auto", "logcpm", "clr", "log", "centre", "none")
-_FEWEST_PRESENT = 3  # samples in which a feature must be seen, if no group is smaller
 NOTABLE = 1.1  # a smaller fold gets no note
+_FEWEST_PRESENT = 3  # samples in which a feature must be seen, if no group is smaller
 
 
 class Reference(NamedTuple):
-    """What is taken to stay put. With none of the first three, the typical feature is."""
+    """What is taken to stay put. With none of the first three fields, the typical feature is."""
 
-    absolute: bool = False  # the values as they are
-    load: Floats | None = None  # or each sample's total
-    features: Bools | None = None  # or these
-    told: str = "against the typical feature"
+    absolute: bool = False  # the values are amounts as they stand
+    load: Floats | None = None  # each sample's measured total
+    features: Bools | None = None  # those that are known to stay put
+    description: str = "against the typical feature"
 
     @classmethod
-    def of(cls, scale: Any, features: pd.Index, loads: pd.DataFrame) -> "Reference":
-        for name, column in loads.items():
+    def of(cls, scale: Names, features: pd.Index, loads: pd.DataFrame) -> "Reference":
+        """Read the option `scale`. `loads` has the sheet's column that it names, if it does."""
+        if len(loads.columns):
+            name = loads.columns[0]
+            column = loads.iloc[:, 0]
             if column.dtype.kind not in "iuf" or (column <= 0).any():
                 raise ValueError(f"{option('scale', name)} needs a positive total for each sample")
-            return cls(load=column.to_numpy(float), told=f"to each sample's {name}")
+            return cls(load=column.to_numpy(float), description=f"to each sample's {name}")
+
         if isinstance(scale, str) and scale in ("auto", "none"):
-            return cls() if scale == "auto" else cls(absolute=True, told="as absolute amounts")
+            return cls() if scale == "auto" else _ABSOLUTE
+
+        names = features.astype(str)
         wanted = pd.Index(listed(scale)).astype(str)
-        if len(unknown := wanted[~wanted.isin(features.astype(str))]) or not len(wanted):
+        unknown = wanted[~wanted.isin(names)]
+        if len(unknown) or not len(wanted):
             raise ValueError(
                 f"{option('scale')} takes auto, none, a column of the sheet or features; "
                 f"{examples(unknown)} is none of these"
             )
-        return cls(features=features.astype(str).isin(wanted), told=f"against {', '.join(wanted)}")
+        return cls(features=names.isin(wanted), description=f"against {', '.join(wanted)}")
 
     @property
     def typical(self) -> bool:
+        """Whether changes are relative to the typical feature."""
         return not self.absolute and self.load is None and self.features is None
 
 
+_ABSOLUTE = Reference(absolute=True, description="as absolute amounts")
+
+
 class Normalised(NamedTuple):
+    """Values that are ready for a linear model, and what the model must know about them."""
+
     values: Floats  # NaN throughout for a feature that is seen too seldom
     transform: str
-    told: list[str]  # sentences for a paper
-    in_log2: bool  # or in units of their own
-    follows: Floats | None = None  # how far each follows its sample's depth, if they are relative
-    sizes: Floats | None = None  # of the samples, by which the raw values compare, if counts
+    description: list[str]  # sentences for a paper
+    in_log2: bool  # or else in units of their own
+    follows: Floats | None = None  # how far each feature follows its sample's depth, if relative
+    sizes: Floats | None = None  # for counts, the divisor that makes each sample's comparable
     floor: Floats | float = 0.0  # the variance that counting alone gives each feature
     weights: Floats | None = None  # of each value
 
+    @property
+    def told(self) -> list[str]:  # ALIAS
+        """The description."""
+        return self.description
+
     def at(self, rows: Bools) -> "Normalised":
-        by_feature = {x: getattr(self, x) for x in ("values", "follows", "floor", "weights")}
-        return self._replace(**{k: x[rows] for k, x in by_feature.items() if np.ndim(x)})
+        """Return the same for some of the features."""
+        return self._replace(
+            values=self.values[rows],
+            follows=None if self.follows is None else self.follows[rows],
+            floor=self.floor[rows] if isinstance(self.floor, np.ndarray) else self.floor,
+            weights=None if self.weights is None else self.weights[rows],
+        )
 
 
 def normalise(
@@ -73,47 +99,95 @@ def normalise(
     min_effect: float,
     notes: list[str],
 ) -> Normalised:
-    check_choice("transform", transform := scaling.transform, TRANSFORMS)
+    """Transform the values, leave out rare features, and put the samples on one scale.
+
+    `taxa` is whether the features come with a tree or taxonomy, which sways the guess at the
+    transform. With a `min_effect`, logarithms of an unknown base give a warning.
+    """
+    transform = _choose_transform(values, scaling, taxa, notes)
+    if len(values) == 1 and reference.typical and transform != "none":
+        notes += warn("A lone feature has no others to be scaled by, so it was taken as absolute.")
+        reference = _ABSOLUTE
+
+    if transform in ("logcpm", "clr"):
+        return _from_counts(values, transform, scaling.min_prevalence, reference, design, notes)
+
+    to_log2 = None
+    if transform == "log":
+        values = _log2_of_positive(values, notes)
+        to_log2 = 1.0
+    elif transform == "centre" or scaling.log_base:
+        to_log2 = in_log2(values, scaling.log_base, matters=bool(min_effect), notes=notes)
+
+    values, filtering = _without_rare(values, scaling.min_prevalence)
+    notes += filtering
+    sentence = "Values were used as given"
+    if to_log2:
+        values = values * to_log2
+        sentence = "Values were taken to log2"
+
+    follows = None
+    is_left_uncentred = reference.absolute or (reference.typical and transform == "none")
+    if not is_left_uncentred:
+        values = values - _sample_levels(values, reference, design, notes)
+        sentence += (
+            f", and each sample was centred by its median deviation, {reference.description}"
+        )
+        if reference.typical:
+            follows = np.ones(len(values))
+
+    return Normalised(
+        values=values,
+        transform=transform,
+        description=[*filtering, f"{sentence}."],
+        in_log2=bool(to_log2),
+        follows=follows,
+    )
+
+
+def _choose_transform(values: Floats, scaling: Scaling, taxa: bool, notes: list[str]) -> str:
+    """Return the user's transform, or else a guess, having checked that the values allow it."""
+    transform: str = scaling.transform
+    check_choice("transform", transform, TRANSFORMS)
     if transform == "auto" and scaling.log_base:
         transform = "centre"
     elif transform == "auto":
-        transform, kind, rival = recognise(values, taxa)
-        taken = f"These look like {kind}, so {option('transform', transform)} was used"
-        taken += ". That is in doubt" * bool(rival)
-        notes += guess(taken, "", option("transform", rival), doubt=rival)
+        kind = recognise(values, taxa)
+        transform = kind.transform
+        taken = f"These look like {kind.name}, so {option('transform', transform)} was used"
+        if kind.rival:
+            taken += ". That is in doubt"
+        notes += guess(taken, "", option("transform", kind.rival), doubt=bool(kind.rival))
+
     if transform not in ("none", "centre") and np.nanmin(values) < 0:
         raise ValueError(
             f"{option('transform', transform)} takes logarithms, but some values are negative; "
             f"if they are logarithms already, use {option('transform', 'none')}"
         )
-    if len(values) == 1 and reference.typical and transform != "none":
-        notes += warn("A lone feature has no others to be scaled by, so it was taken as absolute.")
-        reference = Reference(absolute=True, told="as absolute amounts")
-    if transform in ("logcpm", "clr"):
-        return _from_counts(values, transform, scaling.min_prevalence, reference, design, notes)
-    told, unit = "Values were used as given", None
-    if transform == "log":
-        if zeros := int(np.sum(values == 0)):
-            taken = f"{counted(zeros, 'zero')} taken as not measured"
-            notes += guess(taken, "", option("transform", "logcpm"))
-        values, unit = np.log2(np.where(values > 0, values, np.nan)), 1.0
-    elif transform == "centre" or scaling.log_base:
-        unit = in_log2(values, scaling.log_base, bool(min_effect), notes)
-    values, filtered = _without_rare(values, scaling.min_prevalence)
-    notes += filtered
-    if unit:
-        values, told = values * unit, "Values were taken to log2"
-    if reference.absolute or (reference.typical and transform == "none"):
-        return Normalised(values, transform, [*filtered, f"{told}."], bool(unit))
-    steady = pd.DataFrame(values if reference.features is None else values[reference.features])
-    level = steady.sub(steady.mean(axis=1), axis=0).median().fillna(0).to_numpy()
+    return transform
+
+
+def _log2_of_positive(intensities: Floats, notes: list[str]) -> Floats:
+    """Return the intensities' logarithms, with a zero taken as not measured."""
+    zeros = int(np.sum(intensities == 0))
+    if zeros:
+        taken = f"{counted(zeros, 'zero')} taken as not measured"
+        notes += guess(taken, "", option("transform", "logcpm"))
+    return np.asarray(np.log2(np.where(intensities > 0, intensities, np.nan)))
+
+
+def _sample_levels(logs: Floats, reference: Reference, design: Design, notes: list[str]) -> Floats:
+    """Return each sample's median deviation from the features' means, less any log load."""
+    steady = pd.DataFrame(logs if reference.features is None else logs[reference.features])
+    deviations = steady.sub(steady.mean(axis=1), axis=0)
+    levels: Floats = deviations.median().fillna(0).to_numpy()
+
     if reference.load is not None:
-        level = level - np.log2(reference.load) + np.log2(reference.load).mean()
+        log_load = np.log2(reference.load)
+        levels = levels - log_load + log_load.mean()
     elif reference.typical:
-        notes += _totals_differ(level, design)
-    told = f"{told}, and each sample was centred by its median deviation, {reference.told}."
-    follows = np.ones(len(values)) if reference.typical else None
-    return Normalised(values - level, transform, [*filtered, told], bool(unit), follows)
+        notes += _totals_differ(levels, design)
+    return levels
 
 
 def _samples_needed(min_prevalence: float, samples: int) -> int:
@@ -157,59 +231,107 @@ def _from_counts(
     design: Design,
     notes: list[str],
 ) -> Normalised:
-    """The two transforms differ only in what they call 0."""
-    counts, groups = values / (read := one_read(values)), design.asked.groups
-    fewest = np.clip(np.bincount(groups.codes).min() if groups else np.inf, 2, _FEWEST_PRESENT)
-    common, rare = _seen_enough(counts > 0, int(fewest), min_prevalence)
-    totals, how = np.nansum(counts, axis=0).clip(1e-9), reference.told
+    """Return the counts' logarithms at one depth. "logcpm" and "clr" differ only in their zero."""
+    read_worth = one_read(values)
+    counts = values / read_worth
+    totals = np.nansum(counts, axis=0).clip(1e-9)
+    is_common, filtering = _seen_enough(counts > 0, _fewest_present(design), min_prevalence)
+    common = counts[is_common]
+
     if reference.typical:
-        sizes = reads.size_factors(counts[common])
-        how = "by size factors from a negative binomial fit of feature by sample"
-        how += f", at dispersion {reads.DISPERSION}"
-        notes += _totals_differ(np.log2(totals * read), design)
+        sizes = reads.size_factors(common)
+        notes += _totals_differ(np.log2(totals * read_worth), design)
     elif reference.features is not None:
-        if not (sizes := np.nansum(counts[reference.features], axis=0)).all():
+        sizes = np.nansum(counts[reference.features], axis=0)
+        if not sizes.all():
             raise ValueError(f"the features in {option('scale')} have no reads in some samples")
+    elif reference.load is not None:
+        sizes = totals / reference.load
     else:
-        sizes = 1 / read if reference.load is None else totals / reference.load
+        sizes = 1 / read_worth
+
     # Zeros follow depth, and no scaling undoes that. So deeper groups are brought down to the rest.
-    excess = reads.along_comparison(depth := np.log2(sizes), design)
-    logs, depth = reads.thinned_logs(counts[common], kept := 2**-excess), depth - excess
-    prevalence = np.mean(counts[common] > 0, axis=1, where=~np.isnan(logs))
+    excess_depth = reads.along_comparison(np.log2(sizes), design)
+    kept_share = 2**-excess_depth
+    logs = reads.thinned_logs(common, kept_share)
+
+    # A zero does not move with depth, so a feature follows it only as far as it is seen.
+    depth = np.log2(sizes) - excess_depth
+    prevalence = np.mean(common > 0, axis=1, where=~np.isnan(logs))
     logs -= np.outer(prevalence, depth - depth.mean())
-    logs = reads.centred(logs, design) if reference.typical else logs
-    zero = np.nanmean(logs) if transform == "clr" else np.log2(np.mean(totals * kept) / 1e6)
-    size_fold = 2 ** excess.max()
+    if reference.typical:
+        logs = reads.centred(logs, design)
+    zero = np.nanmean(logs) if transform == "clr" else np.log2(np.mean(totals * kept_share) / 1e6)
+
+    size_fold = 2 ** excess_depth.max()
     total_fold = 2 ** reads.along_comparison(np.log2(totals), design).max()
     unevenness = _unevenness(total_fold, size_fold)
-    thinned = []
-    if size_fold > 1:
-        thinned.append(
-            f"{unevenness}, so the logarithms of the samples with larger factors were replaced "
-            "by their expectation after rarefying to the level of the others."
-        )
-    if not common.all():
-        notes.append(rare)
+    if not is_common.all():
+        notes.append(filtering)
     if size_fold >= NOTABLE:
         notes.append(
             f"{unevenness}. Rare features are missed more where that factor is small, so all "
             "samples were compared at the lower one."
         )
-    unit = "centred log-ratios (clr)" if transform == "clr" else "log counts per million (logcpm)"
-    told = [
-        rare,
-        f"Counts were scaled {how}, and taken to log2 with a pseudocount of 0.5"
-        f"{f' reads, a read being worth about {np.median(read):.2g}' * bool((read != 1).any())}.",
-        *thinned,
-        "Each sample's remaining log size was taken off in proportion to the feature's prevalence"
-        f"{', the samples were centred within groups,' * reference.typical} and the values were "
-        f"expressed as {unit}.",
+
+    thinning = unevenness if size_fold > 1 else None
+    floor = reads.counting_variance(np.nanmean(common * kept_share, axis=1))
+    return Normalised(
+        values=_among_all(logs - zero, is_common),
+        transform=transform,
+        description=[filtering, *_describe_counts(transform, reference, read_worth, thinning)],
+        in_log2=True,
+        follows=_among_all(prevalence, is_common) if reference.typical else None,
+        sizes=sizes * read_worth,
+        floor=_among_all(floor, is_common),
+    )
+
+
+def _fewest_present(design: Design) -> int:
+    """Return the number of samples in which a counted feature must be seen."""
+    groups = design.asked.groups
+    if groups is None:
+        return _FEWEST_PRESENT
+    return int(np.clip(np.bincount(groups.codes).min(), 2, _FEWEST_PRESENT))
+
+
+def _among_all(rows: Floats, is_common: Bools) -> Floats:
+    """Return the common features' rows in their places among all features, with NaN between."""
+    whole = np.full((len(is_common), *rows.shape[1:]), np.nan)
+    whole[is_common] = rows
+    return whole
+
+
+def _describe_counts(
+    transform: str, reference: Reference, read_worth: Floats, unevenness: str | None
+) -> list[str]:
+    """Return sentences on how counts were scaled. `unevenness` is why any were rarefied."""
+    scaling = reference.description
+    if reference.typical:
+        scaling = (
+            "by size factors from a negative binomial fit of feature by sample, at dispersion "
+            f"{reads.DISPERSION}"
+        )
+    pseudocount = "0.5"
+    if (read_worth != 1).any():
+        pseudocount += f" reads, a read being worth about {np.median(read_worth):.2g}"
+    sentences = [
+        f"Counts were scaled {scaling}, and taken to log2 with a pseudocount of {pseudocount}."
     ]
-    whole = np.full((len(counts), logs.shape[1] + 2), np.nan)
-    floor = reads.counting_variance(np.nanmean(counts[common] * kept, axis=1))
-    whole[common] = np.column_stack([logs - zero, prevalence, floor])
-    follows = whole[:, -2] if reference.typical else None
-    return Normalised(whole[:, :-2], transform, told, True, follows, sizes * read, whole[:, -1])
+
+    if unevenness:
+        sentences.append(
+            f"{unevenness}, so the logarithms of the samples with larger factors were replaced "
+            "by their expectation after rarefying to the level of the others."
+        )
+
+    centring = ", the samples were centred within groups," if reference.typical else ""
+    unit = "centred log-ratios (clr)" if transform == "clr" else "log counts per million (logcpm)"
+    sentences.append(
+        "Each sample's remaining log size was taken off in proportion to the feature's prevalence"
+        f"{centring} and the values were expressed as {unit}."
+    )
+    return sentences
 
 
 def _unevenness(total_fold: float, size_fold: float) -> str:
@@ -228,10 +350,12 @@ def _unevenness(total_fold: float, size_fold: float) -> str:
     )
 
 
-def _totals_differ(totals: Floats, design: Design) -> list[str]:
-    fold = 2 ** reads.along_comparison(totals, design).max()
-    told = (
-        f"The samples' totals differ {fold:.2g}-fold by group, and that was removed. If they are "
-        f"absolute amounts, use {option('scale', 'none')}."
-    )
-    return [told] * bool(fold >= NOTABLE**2)
+def _totals_differ(log_totals: Floats, design: Design) -> list[str]:
+    """Return a note if the totals differ by group so much that they may be absolute amounts."""
+    fold = 2 ** reads.along_comparison(log_totals, design).max()
+    if fold >= NOTABLE**2:
+        return [
+            f"The samples' totals differ {fold:.2g}-fold by group, and that was removed. If they "
+            f"are absolute amounts, use {option('scale', 'none')}."
+        ]
+    return []

@@ -15,7 +15,9 @@ from structtest.genomics.model.linear import totals
 from structtest.genomics.normalise.recipe import Normalised
 from structures.arrays import Bools, Floats, Ints
 
-_READS, _SHARE = 10, 0.1  # the filter of Love, Soneson and Patro (2018)
+# The filter of Love, Soneson and Patro (2018).
+_READS = 10
+_SHARE = 0.1
 _ENOUGH = 10  # samples that must pass it, however large the groups
 _DEPTH = 30  # reads at which counting adds as much variance to a share as replicates usually do
 # Reads of a gene that a group needs in all. A share of a tenth then expects five, which is the
@@ -59,9 +61,14 @@ def as_shares(counts: Floats, genes: Ints, design: Design) -> Shares:
             f"A group with under {_GROUP_READS} reads of a gene was left out for that gene."
         )
     scaled = Normalised(
-        values, "shares", description, in_log2=False, floor=counting_variance, weights=weights
+        values=values,
+        transform="shares",
+        description=description,
+        in_log2=False,
+        floor=counting_variance,
+        weights=weights,
     )
-    return Shares(shares, scaled, reasons.tolist())
+    return Shares(observed=shares, scaled=scaled, reasons=reasons.tolist())
 
 
 def _of_gene(values: Floats | Bools, genes: Ints) -> Floats:
@@ -92,7 +99,8 @@ def _usable_depth(counts: Floats, genes: Ints, is_kept: Bools, design: Design) -
 
     # A shallow sample stays in, with a small weight: its share is noisy, but not biased.
     is_usable = is_kept[:, None] & ~has_blank & (depth >= 1)
-    if groups := design.asked.groups:
+    groups = design.asked.groups
+    if groups:
         group_reads = totals(depth * is_usable, groups.codes)
         is_usable &= group_reads[:, groups.codes] >= _GROUP_READS
     return np.where(is_usable, depth, np.nan)
