@@ -370,7 +370,7 @@ def _hommel_adjusted(pvalues: Floats) -> Floats:
     # and the second rises, so the least is on one side of where they cross.
     sizes = np.arange(1, len(pvalues) + 1)
     crossing = 1 + np.searchsorted(-survival[1:] / sizes, -pvalues)
-    return np.minimum(crossing * pvalues, survival[crossing - 1])
+    return np.asarray(np.minimum(crossing * pvalues, survival[crossing - 1]))
 
 
 def _simes_of_largest(ascending: Floats) -> Floats:

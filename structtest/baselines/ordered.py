@@ -507,7 +507,7 @@ def _seqstep_adjusted(pvalues: Floats, *, threshold: float, lam: float, plus: bo
     """Return the least level at which Adaptive SeqStep rejects each hypothesis."""
     is_small = pvalues <= threshold
     n_small = np.cumsum(is_small)
-    n_large = np.cumsum(pvalues > lam)
+    n_large = np.cumsum(pvalues > lam, dtype=np.intp)
     if plus:
         n_large += 1
 

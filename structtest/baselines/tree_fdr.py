@@ -173,7 +173,7 @@ def _targets_by_node(family: GraphFamily, by_depth: Sequence[float] | None) -> F
     n_depths = _n_depths(family)
     if len(targets) < n_depths:
         raise ValueError(f"q needs a target for each of {n_depths} depths; got {len(targets)}")
-    return targets[family.graph.depth]
+    return np.asarray(targets[family.graph.depth])
 
 
 def _treebh_notes(family: GraphFamily, combined: Floats, rejected: Bools) -> list[str]:

@@ -288,6 +288,7 @@ def _dealing_order(
     family: Family, covariate: pd.Series, rng: int | np.random.Generator | None
 ) -> Ints:
     """Return the order in which the members are dealt into folds, blind to their p-values."""
+    order: Ints
     are_row_numbers = isinstance(family.hypotheses.labels, pd.RangeIndex)
     if is_sorted(family.pvalues) and are_row_numbers:
         # The labels are then the ranks of the p-values, so they must not decide the folds.

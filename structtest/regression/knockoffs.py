@@ -106,4 +106,4 @@ def _stand_in_pvalues(statistics: Floats, labels: pd.Index | None) -> Floats:
 
     # The two weights add up to 1/2. The tail gives the scale, and the rank only keeps values apart.
     masked = np.rint(np.asarray(0.49 * tail + 0.01 * quantile) * _GRID) / _GRID
-    return np.where(statistics > 0, masked, 1 - masked)
+    return np.asarray(np.where(statistics > 0, masked, 1 - masked))
