@@ -13,7 +13,7 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
-_LONG = 5000
+_LONG = 5000  # values, from which `sorting_order` sorts whole numbers in their place
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _A = TypeVar("_A", bound=NDArray[Any])
@@ -25,7 +25,7 @@ class WrongType(TypeError):
 
 def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile a loop with Numba when it is first called, and cache it on disk if that can be."""
-    kernels: list[Any] = []
+    kernels: list[Any] = []  # one that uses no cache, and then, while it works, one that does
 
     @functools.wraps(function)
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
@@ -35,6 +35,7 @@ def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
             kernels.append(numba.njit(nogil=True, error_model="numpy")(function))
             with contextlib.suppress(RuntimeError):  # no folder can be written
                 kernels.append(numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
         try:
             return cast(_R, kernels[-1](*args, **kwargs))
         except (OSError, EOFError, pickle.UnpicklingError):  # from the cache, so before any work
@@ -53,21 +54,31 @@ def frozen(array: _A) -> _A:
 
 
 def sorting_order(values: Floats) -> Ints:
-    """A stable argsort. Whole numbers sort much faster, so each place rides in its value."""
+    """Return the stable argsort of values that hold no NaN.
+
+    NumPy sorts whole numbers much faster than it argsorts. So each value becomes a whole number
+    whose lowest bits are its position, and the positions are read off after one plain sort.
+    """
     if len(values) < _LONG:
         return np.argsort(values, kind="stable")
-    keys, places = (values + np.float64(0)).view(np.int64), (1 << len(values).bit_length()) - 1
+
+    # Read as integers, floats keep their order once the negative ones are flipped. Adding 0 makes
+    # a copy, and turns -0.0 into 0.0.
+    keys = (values + np.float64(0)).view(np.int64)
     if keys.min() < 0:
         keys ^= (keys >> 63) & np.iinfo(np.int64).max
-    keys &= ~places
-    keys |= np.arange(len(values), dtype=np.min_scalar_type(places))
+
+    position_bits = (1 << len(values).bit_length()) - 1
+    keys &= ~position_bits
+    keys |= np.arange(len(values), dtype=np.min_scalar_type(position_bits))
     keys.sort()
+
     # Neighbours that differ only in the bits that gave way are put right by a second sort.
-    close = np.pad((keys[1:] ^ keys[:-1]).view(np.uint64) <= places, 1)
-    doubtful = close[1:] | close[:-1]
-    keys &= places
-    nearly = keys[doubtful]
-    keys[doubtful] = nearly[np.argsort(values[nearly], kind="stable")]
+    is_close = np.pad((keys[1:] ^ keys[:-1]).view(np.uint64) <= position_bits, 1)
+    is_unsure = is_close[1:] | is_close[:-1]
+    keys &= position_bits
+    unsure = keys[is_unsure]
+    keys[is_unsure] = unsure[np.argsort(values[unsure], kind="stable")]
     return keys
 
 
@@ -82,30 +93,38 @@ def is_ordered(column: Any) -> bool:
 
 
 def examples(items: Iterable[Any], most: int = 5) -> str:
-    """The first few items, for a message."""
+    """Return the first few items as text for a message, such as "'a', 'b' and 7 more"."""
     listed = [item.item() if isinstance(item, np.generic) else item for item in items]
     shown = ", ".join(repr(item) for item in listed[:most])
-    return shown + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
+    if len(listed) > most:
+        return f"{shown} and {len(listed) - most:,} more"
+    return shown
 
 
 def these_are(items: Collection[Any]) -> str:
-    return f"{examples(items)} {'is' if len(items) == 1 else 'are'}"
+    """Return the first few items followed by "is" or "are", to begin a sentence."""
+    verb = "is" if len(items) == 1 else "are"
+    return f"{examples(items)} {verb}"
 
 
 def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
+    """Raise an error unless the argument `name` has one of the values allowed."""
     allowed = list(choices)
     if value not in allowed:
         raise ValueError(f"{name} must be one of {examples(allowed, 50)}; got {value!r}")
 
 
 def check_columns(frame: Any, names: Iterable[Any]) -> None:
+    """Raise an error unless `frame` is a data frame with all these columns."""
     if not hasattr(frame, "columns"):
         raise WrongType(f"expected a DataFrame; got {type(frame).__name__}")
-    if absent := [name for name in names if name not in frame.columns]:
+    absent = [name for name in names if name not in frame.columns]
+    if absent:
         raise ValueError(f"no column {examples(absent)}; there are {examples(frame.columns, 20)}")
 
 
 def check_fraction(name: str, value: Any) -> float:
+    """Return the argument `name` as a float, which must lie strictly between 0 and 1."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.number):
         raise WrongType(f"{name} must be a number between 0 and 1; got {value!r}")
     if not 0 < float(value) < 1:
@@ -114,6 +133,7 @@ def check_fraction(name: str, value: Any) -> float:
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return the argument `name` as an int, which must be at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}")
     return int(value)

@@ -1,4 +1,8 @@
-"""The structure protocol, and peeling any structure by fixed scores."""
+"""The structure protocol, and peeling any structure by fixed scores.
+
+A set of hypotheses is an array of booleans in the order of the labels. The "active" set is what
+may still be rejected. To "peel" is to remove one of the structure's candidates from it.
+"""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -35,13 +39,46 @@ class Structure(Protocol):
     def labels(self) -> pd.Index:
         """One unique label per hypothesis."""
 
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        """Return the number of hypotheses."""
 
     def admits(self, active: Bools) -> bool:
-        """Whether the set marked by `active` is allowed."""
+        """Return whether a set of hypotheses may be rejected.
+
+        Parameters
+        ----------
+        active : array of bool, shape (n,)
+            The set, in the order of `labels`. It must not be changed.
+
+        Returns
+        -------
+        bool
+            It must be True for the set of all hypotheses.
+
+        Examples
+        --------
+        >>> st.Order(3).admits(np.array([True, True, False]))
+        True
+        """
 
     def candidates(self, active: Bools) -> Sequence[Ints]:
-        """Index arrays, each of which may be removed from `active` next."""
+        """Return the groups of hypotheses that may be peeled next.
+
+        Parameters
+        ----------
+        active : array of bool, shape (n,)
+            The hypotheses that remain, in the order of `labels`. It must not be changed.
+
+        Returns
+        -------
+        sequence of arrays of int
+            Each holds distinct active positions, and its removal leaves an admitted set.
+
+        Examples
+        --------
+        >>> st.Order(3).candidates(np.array([True, True, False]))
+        [array([1])]
+        """
 
 
 class Plan(NamedTuple):
@@ -52,23 +89,28 @@ class Plan(NamedTuple):
 
     @classmethod
     def singly(cls, nodes: Ints) -> "Plan":
-        return cls(nodes, np.arange(1, len(nodes) + 1))
+        """Return the plan that removes these nodes one at a time."""
+        return cls(nodes=nodes, ends=np.arange(1, len(nodes) + 1))
 
     @classmethod
     def at_once(cls, nodes: Ints) -> "Plan":
-        return cls(nodes, np.array([len(nodes)]))
+        """Return the plan that removes these nodes in a single step."""
+        return cls(nodes=nodes, ends=np.array([len(nodes)]))
 
     def first(self, steps: int) -> "Plan":
+        """Return the plan cut short after this many steps."""
         ends = self.ends[:steps]
-        return Plan(self.nodes[: ends[-1] if len(ends) else 0], ends)
+        count = ends[-1] if len(ends) else 0
+        return Plan(nodes=self.nodes[:count], ends=ends)
 
 
 def as_labels(labels: int | Iterable[Hashable], name: str = "labels") -> pd.Index:
-    """Unique labels from a count or a collection."""
+    """Return unique labels from a count or a collection. Errors call the argument `name`."""
     if isinstance(labels, int | np.integer):
         return pd.RangeIndex(arrays.check_count("n", labels, least=0))
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise WrongType(f"{name} must be a count or a collection of labels; got {labels!r}")
+
     values = labels if isinstance(labels, pd.Index | pd.Series | np.ndarray) else list(labels)
     index = pd.Index(values, tupleize_cols=False).to_flat_index()
     if index.hasnans:
@@ -85,7 +127,7 @@ def label_hashes(labels: pd.Index) -> Ints:
 
 
 def scrambled(labels: pd.Index) -> Ints:
-    """Positions in an order that depends on the labels alone.
+    """Return the positions in an order that depends on the labels alone.
 
     Ties are broken this way and never by row, because tables often arrive sorted by p-value.
     """
@@ -130,9 +172,11 @@ class BuiltIn:
         return frozen(scrambled(self.labels))
 
     def _particulars(self) -> Particulars:
+        """Return what this family of structures knows beyond its geometry."""
         return Particulars()
 
     def _checked(self, active: Bools) -> Bools:
+        """Return a copy of `active`, which must have a boolean for each label."""
         array = np.asarray(active)
         if array.shape != (len(self),) or (array.size and array.dtype != bool):
             raise ValueError(
@@ -145,23 +189,61 @@ class Ranked(BuiltIn):
     """A structure that loses one node at a time, and so can be peeled from a ranking."""
 
     def peel(self, active: Bools, ranking: Ints, untested: Bools, limit: int) -> Plan:
-        """The fast path of `plan_peels`; `ranking` lists the active nodes, worst first."""
+        """Return the peels that a ranking leads to: the fast path of `plan_peels`."""
         raise NotImplementedError
 
     def largest_admitted(self, active: Bools) -> Bools:
+        """Return the largest part of `active` that may be rejected."""
         raise NotImplementedError
 
     def admits(self, active: Bools) -> bool:
-        """Whether this set, a boolean per label, may be rejected."""
+        """Return whether a set of hypotheses may be rejected.
+
+        Parameters
+        ----------
+        active : array of bool, shape (n,)
+            The set, in the order of `labels`.
+
+        Returns
+        -------
+        bool
+            Whether the set meets the structure's constraint.
+
+        Examples
+        --------
+        >>> tree = st.Tree.from_parents([-1, 0, 0])
+        >>> tree.admits(np.array([True, False, True])), tree.admits(np.array([False, True, True]))
+        (True, False)
+        """
         return bool(np.array_equal(self.largest_admitted(active), active))
 
     def candidates(self, active: Bools) -> list[Ints]:
-        """The groups of hypotheses that may be peeled next."""
+        """Return the groups of hypotheses that may be peeled next.
+
+        Parameters
+        ----------
+        active : array of bool, shape (n,)
+            The hypotheses that remain, in the order of `labels`.
+
+        Returns
+        -------
+        list of arrays of int
+            The position of each hypothesis that may go, alone in its array. If `active` is not
+            admitted, there is one group, of all that must go for it to be so.
+
+        Examples
+        --------
+        >>> st.Tree.from_parents([-1, 0, 0]).candidates(np.ones(3, bool))
+        [array([1]), array([2])]
+        """
         active = self._checked(active)
         stranded = np.flatnonzero(active & ~self.largest_admitted(active))
-        return [stranded] if len(stranded) else list(self._removable(active)[:, None])
+        if len(stranded):
+            return [stranded]
+        return list(self._removable(active)[:, None])
 
     def _removable(self, active: Bools) -> Ints:
+        """Return the nodes of an admitted set that can each leave it admitted."""
         raise NotImplementedError
 
 
@@ -169,11 +251,27 @@ class Sliced(BuiltIn):
     """A structure that loses a slice at a time, and lists all its slices in one array."""
 
     def slices(self, active: Bools) -> Plan:
-        """The candidates of a set that is not empty, laid end to end."""
+        """Return the candidates of a set that is not empty, laid end to end."""
         raise NotImplementedError
 
     def candidates(self, active: Bools) -> list[Ints]:
-        """The groups of hypotheses that may be peeled next."""
+        """Return the groups of points that may be peeled next.
+
+        Parameters
+        ----------
+        active : array of bool, shape (n,)
+            The points that remain, in the order of `labels`.
+
+        Returns
+        -------
+        list of arrays of int
+            The positions of the points in each outer slice.
+
+        Examples
+        --------
+        >>> st.ConvexRegion([[0], [1], [2]]).candidates(np.ones(3, bool))
+        [array([2]), array([0])]
+        """
         active = self._checked(active)
         if not active.any():
             return []
@@ -182,24 +280,27 @@ class Sliced(BuiltIn):
 
 
 def _is_overridden(structure: object, member: str) -> bool:
+    """Return whether the structure's class has this member from outside this package."""
     definition = getattr(type(structure), member, None)
     return definition is not None and not definition.__module__.startswith("structures.")
 
 
 def has_own_moves(structure: object) -> bool:
-    """Whether a user's code decides the legal moves, in a class of their own or in a subclass."""
+    """Return whether a user's code decides the legal moves, in a new class or in a subclass."""
+    if not isinstance(structure, BuiltIn):
+        return True
     members = ("admits", "candidates", "largest_admitted")
-    return not isinstance(structure, BuiltIn) or any(_is_overridden(structure, x) for x in members)
+    return any(_is_overridden(structure, member) for member in members)
 
 
 def outruns_candidates(structure: object) -> bool:
-    """Whether a subclass narrows `admits` alone, so that a candidate may lead to a refused set."""
+    """Return whether a subclass narrows `admits` alone, so a candidate may leave a refused set."""
     inherits_candidates = not _is_overridden(structure, "candidates")
     return isinstance(structure, BuiltIn) and inherits_candidates and has_own_moves(structure)
 
 
 def is_ranked(structure: object) -> TypeGuard[Ranked]:
-    """Whether the structure may be peeled from a ranking, without asking for its candidates."""
+    """Return whether the structure may be peeled from a ranking, without its candidates."""
     return isinstance(structure, Ranked) and not has_own_moves(structure)
 
 
@@ -210,60 +311,84 @@ def plan_peels(structure: Structure, active: Bools, scores: Floats, limit: int) 
     """
     if not is_ranked(structure):
         return plan_by_candidates(structure, active, scores, limit)
+
     untested = np.isnan(scores)
     nodes = structure.tie_order[active[structure.tie_order]]
     keys = np.where(untested, -np.inf, scores)[nodes]
-    return structure.peel(active, nodes[arrays.sorting_order(keys)], untested, limit)
+    ranking = nodes[arrays.sorting_order(keys)]
+    return structure.peel(active, ranking, untested, limit)
 
 
 def plan_by_candidates(structure: Structure, active: Bools, scores: Floats, limit: int) -> Plan:
-    """`plan_peels` through the four members of the protocol alone."""
-    active, scores = active.copy(), np.array(scores, float)
+    """Return what `plan_peels` does, through the four members of the protocol alone."""
+    active = active.copy()
+    scores = np.array(scores, float)
+    may_repeat_nodes = has_own_moves(structure)
+
     ties = structure.tie_order if isinstance(structure, BuiltIn) else scrambled(structure.labels)
-    priority = np.empty(len(ties), np.intp)
-    priority[ties] = np.arange(len(ties))
-    is_users = has_own_moves(structure)
+    tie_rank = np.empty(len(ties), np.intp)
+    tie_rank[ties] = np.arange(len(ties))
+
     steps: list[Ints] = []
-    while active.any() and len((options := _options(structure, active)).ends):
-        step, count = _lowest(*options, scores, priority)
-        if limit <= 0 and count:
+    while active.any():
+        options = _options(structure, active)
+        if not len(options.ends):
             break
-        steps.append(np.unique(step) if is_users else step.copy())
+        step, scored_count = _lowest(options.nodes, options.ends, scores, tie_rank)
+        if limit <= 0 and scored_count:
+            break
+        steps.append(np.unique(step) if may_repeat_nodes else step.copy())
         active[step] = False
-        limit -= count
+        limit -= scored_count
+
     nodes = np.concatenate([np.empty(0, np.intp), *steps])
-    return Plan(nodes, np.cumsum([len(step) for step in steps], dtype=np.intp))
+    return Plan(nodes=nodes, ends=np.cumsum([len(step) for step in steps], dtype=np.intp))
 
 
 def _options(structure: Structure, active: Bools) -> Plan:
+    """Return the structure's candidates laid end to end, and check any that a user's code made."""
     # A subclass that redefines `candidates` must be asked through it.
     if isinstance(structure, Sliced) and not _is_overridden(structure, "candidates"):
         return structure.slices(active)
+
     options = list(structure.candidates(active.copy()))
     try:
         sizes = np.array([len(option) for option in options], np.intp)
-        members = np.concatenate(options or [sizes])
-        valid = members.dtype.kind in "iu" and sizes.all() and (members >= 0).all()
-        valid = valid and active[members].all()
+        members = np.concatenate(options) if options else np.empty(0, np.intp)
+        are_positions = members.dtype.kind in "iu" and (members >= 0).all()
+        is_valid = are_positions and sizes.all() and active[members].all()
     except (TypeError, ValueError, IndexError):
-        valid = False
-    if not valid:
+        is_valid = False
+    if not is_valid:
         raise ValueError("structure.candidates must return non-empty arrays of active indices")
-    return Plan(members.astype(np.intp), np.cumsum(sizes))
+    return Plan(nodes=members.astype(np.intp), ends=np.cumsum(sizes))
 
 
 @compiled
-def _lowest(members: Ints, ends: Ints, scores: Floats, priority: Ints) -> tuple[Ints, int]:
-    """The candidate with the lowest mean score, and how many of its nodes have a score."""
-    best, chosen, counted, start = (np.inf, len(priority)), members[: ends[0]], 0, 0
+def _lowest(members: Ints, ends: Ints, scores: Floats, tie_rank: Ints) -> tuple[Ints, int]:
+    """Return the candidate with the lowest mean score, and how many of its nodes have a score.
+
+    A candidate with no score is lowest of all. A tie goes to the least `tie_rank` of any member.
+    """
+    best_key = (np.inf, len(tie_rank))
+    best_members = members[: ends[0]]
+    best_count = 0
+
+    start = 0
     for end in ends:
-        total, count, first = 0.0, 0, len(priority)
+        total = 0.0
+        count = 0
+        least_rank = len(tie_rank)
         for node in members[start:end]:
-            first = min(first, priority[node])
+            least_rank = min(least_rank, tie_rank[node])
             if not np.isnan(scores[node]):
-                total, count = total + scores[node], count + 1
+                total += scores[node]
+                count += 1
+
         mean = total / count if count else -np.inf
-        if (mean, first) < best:
-            best, chosen, counted = (mean, first), members[start:end], count
+        if (mean, least_rank) < best_key:
+            best_key = (mean, least_rank)
+            best_members = members[start:end]
+            best_count = count
         start = end
-    return chosen, counted
+    return best_members, best_count

@@ -10,7 +10,8 @@ from structures.base import Structure, as_labels, plan_by_candidates, plan_peels
 from structures.geometry import as_structure, offer
 
 # On a large structure, these bound the time of a check.
-_MOST_STEPS, _MOST_CANDIDATES = 1000, 10
+_MOST_STEPS = 1000
+_MOST_CANDIDATES = 10  # that are tried at each step
 
 
 def check_structure(
@@ -31,6 +32,10 @@ def check_structure(
     ------
     ValueError
         It names the promise, and the set of labels that shows the fault.
+
+    See Also
+    --------
+    Structure : The protocol.
 
     Notes
     -----
@@ -59,6 +64,7 @@ def check_structure(
 def _broken(
     structure: Structure, promise: str, found: str, active: Bools | None = None
 ) -> NoReturn:
+    """Raise the error for a broken promise, with what was found and in which set."""
     message = f"{type(structure).__name__} breaks a promise: {promise}. {found}"
     if active is not None:
         message += f", in the set {{{examples(structure.labels[active], 20)}}}"
@@ -66,9 +72,12 @@ def _broken(
 
 
 def _check_members(structure: Structure) -> None:
+    """Check that the four members exist, and that the labels and any geometry fit."""
     members = ("labels", "__len__", "admits", "candidates")
-    if lacking := [name for name in members if not hasattr(structure, name)]:
+    lacking = [name for name in members if not hasattr(structure, name)]
+    if lacking:
         _broken(structure, f"it must have {examples(members)}", f"It lacks {examples(lacking)}")
+
     labels = structure.labels
     if not isinstance(labels, pd.Index):
         _broken(structure, "labels must be a pandas Index", f"It is a {type(labels).__name__}")
@@ -79,6 +88,7 @@ def _check_members(structure: Structure) -> None:
 
 
 def _check_path(structure: Structure, rng: np.random.Generator) -> None:
+    """Peel along one random path, and check that the candidates leave admitted sets."""
     active = np.ones(len(structure), bool)
     if not _admits(structure, active):
         _broken(structure, "the set of all hypotheses must be admitted", "It is refused", active)
@@ -97,6 +107,7 @@ def _check_path(structure: Structure, rng: np.random.Generator) -> None:
 
 
 def _admits(structure: Structure, active: Bools) -> bool:
+    """Return the structure's answer to `admits`, once it is seen to be a steady boolean."""
     given = active.copy()
     answer = structure.admits(given)
     if not np.array_equal(given, active):
@@ -110,6 +121,7 @@ def _admits(structure: Structure, active: Bools) -> bool:
 
 
 def _candidates(structure: Structure, active: Bools) -> list[Ints]:
+    """Return the structure's candidates, once they are seen to be well formed and steady."""
     given = active.copy()
     options = [np.asarray(option) for option in structure.candidates(given)]
     if not np.array_equal(given, active):
@@ -131,8 +143,11 @@ def _candidates(structure: Structure, active: Bools) -> list[Ints]:
 def _check_fast_path(structure: Structure, rng: np.random.Generator) -> None:
     """Check that a built-in structure's short cut peels as its candidates would."""
     everything = np.ones(len(structure), bool)
-    task = (structure, everything, rng.random(len(structure)), min(len(structure), _MOST_STEPS))
-    fast, slow = plan_peels(*task), plan_by_candidates(*task)
+    scores = rng.random(len(structure))
+    limit = min(len(structure), _MOST_STEPS)
+
+    fast = plan_peels(structure, everything, scores, limit)
+    slow = plan_by_candidates(structure, everything, scores, limit)
     if not np.array_equal(fast.nodes, slow.nodes):
         promise = "its fast path must peel as its candidates do"
         _broken(structure, promise, "They differ under random scores", everything)

@@ -79,6 +79,7 @@ class _Question(NamedTuple):
 
 @compiled
 def _adjacency(edges: Ints, place: Ints, n: int) -> tuple[Ints, Ints, Ints]:
+    """Return the fields of an `Adjacency` on the n nodes whose `place` is not -1."""
     degree = np.zeros(n + 1, np.intp)
     for edge in range(len(edges)):
         first, second = place[edges[edge, 0]], place[edges[edge, 1]]
@@ -104,7 +105,8 @@ def subgraph(edges: Ints, n: int, nodes: Ints) -> Adjacency:
     """Return the graph on these of the n nodes, which are numbered anew in the order given."""
     place = np.full(n, -1)
     place[nodes] = np.arange(len(nodes))
-    return Adjacency(*_adjacency(edges, place, len(nodes)))
+    start, neighbours, twin = _adjacency(edges, place, len(nodes))
+    return Adjacency(start=start, neighbours=neighbours, twin=twin)
 
 
 @compiled
@@ -120,7 +122,9 @@ def articulation_points(start: Ints, neighbours: Ints) -> Bools:
     for root in range(n):
         if depth[root] >= 0:
             continue
-        path[0], depth[root], sides[root] = root, 0, 0
+        path[0] = root
+        depth[root] = 0
+        sides[root] = 0
         top = 0
         while top >= 0:
             node = path[top]
@@ -129,7 +133,9 @@ def articulation_points(start: Ints, neighbours: Ints) -> Bools:
                 next_slot[node] += 1
                 if depth[other] < 0:
                     top += 1
-                    path[top], depth[other], low[other] = other, top, top
+                    path[top] = other
+                    depth[other] = top
+                    low[other] = top
                 low[node] = min(low[node], depth[other])
             else:
                 top -= 1
@@ -194,7 +200,8 @@ def _cluster_history(start: Ints, neighbours: Ints) -> tuple[Ints, Ints]:
             if other != root:
                 if size[other] > size[root]:
                     root, other = other, root
-                leader[other], joined_by[other] = root, node
+                leader[other] = root
+                joined_by[other] = node
                 size[root] += size[other]
     return leader, joined_by
 
@@ -204,13 +211,16 @@ def _peel(copies: _Copies, searches: _Searches, untested: Bools, limit: int) -> 
     """Peel a graph whose nodes are numbered from worst to best."""
     n = len(untested)
     peeled = np.empty(n, np.intp)
-    count, next_search, next_copy = 0, 0, n
+    count = 0
+    next_search = 0
+    next_copy = n
     for reached in range(n):
         # A removal frees at most one node that was passed over, which is then the worst of all.
         node = reached
         while node >= 0:
             centre = copies.live_sum[node]
-            sides = _find_sides(copies, searches, _Question(centre, next_search, reached))
+            question = _Question(centre=centre, first_search=next_search, reached=reached)
+            sides = _find_sides(copies, searches, question)
             next_search += copies.end[centre] - copies.begin[centre]
             if sides > 1:
                 _split(copies, centre, searches.side, sides, next_copy)
@@ -231,7 +241,8 @@ def _find_sides(copies: _Copies, searches: _Searches, question: _Question) -> in
     """Count the sides of a copy, and number that of each neighbour in `searches.side`."""
     head, tail, side = searches.head, searches.tail, searches.side
     offset = copies.begin[question.centre]
-    sides, open_side = 1, 0  # the open side is the one whose search has not run out
+    sides = 1
+    open_side = 0  # the one whose search has not run out
     head[0] = tail[0] = 0
     for k in range(copies.end[question.centre] - offset):
         search = question.first_search + k
@@ -258,7 +269,8 @@ def _find_sides(copies: _Copies, searches: _Searches, question: _Question) -> in
 @_step
 def _race(copies: _Copies, searches: _Searches, question: _Question, newest: int) -> int:
     """Let the two rows search by turns. Return the row that runs out, unless they meet."""
-    head, tail, begin, end = searches.head, searches.tail, copies.begin, copies.end
+    head, tail = searches.head, searches.tail
+    begin, end = copies.begin, copies.end
     lead = 0  # how many more edges the newest search has followed than the earlier ones
     while head[0] < tail[0] and head[1] < tail[1]:
         old, new = searches.queue[0, head[0]], searches.queue[1, head[1]]
@@ -298,7 +310,8 @@ def _visit(searches: _Searches, question: _Question, copy: int, row: int, search
 @_step
 def _split(copies: _Copies, centre: int, side: Ints, sides: int, next_copy: int) -> None:
     """Hand the slots of each side to a copy of its own. Side 0 stays with `centre`."""
-    node, begin, end = copies.node_of[centre], copies.begin[centre], copies.end[centre]
+    node = copies.node_of[centre]
+    begin, end = copies.begin[centre], copies.end[centre]
     neighbours, twin = copies.neighbours[begin:end].copy(), copies.twin[begin:end].copy()
     sizes = np.zeros(sides, np.intp)
     for k in range(end - begin):
@@ -324,7 +337,8 @@ def _split(copies: _Copies, centre: int, side: Ints, sides: int, next_copy: int)
 @_step
 def _remove(copies: _Copies, centre: int) -> int:
     """Delete a copy's edges. Return the node that this leaves with one live copy, or -1."""
-    neighbours, twin, freed = copies.neighbours, copies.twin, -1
+    neighbours, twin = copies.neighbours, copies.twin
+    freed = -1
     for slot in range(copies.begin[centre], copies.end[centre]):
         # The neighbour's last slot fills the gap.
         copy, gap = neighbours[slot], twin[slot]

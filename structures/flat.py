@@ -11,11 +11,38 @@ from structures.base import BuiltIn, Particulars, Plan, Ranked, Structure, as_la
 
 
 class _Flat(Ranked):
+    """A structure that is given by its labels alone."""
+
     def __init__(self, n_or_labels: int | Iterable[Hashable]) -> None:
         super().__init__(as_labels(n_or_labels))
 
     def peel(self, active: Bools, ranking: Ints, untested: Bools, limit: int) -> Plan:
-        return Plan.singly(ranking[np.cumsum(~untested[ranking]) <= limit])
+        """Plan to remove hypotheses one at a time, worst first.
+
+        Parameters
+        ----------
+        active : array of bool, shape (n,)
+            The hypotheses that remain, which must be an admitted set.
+        ranking : array of int
+            Their positions, worst first.
+        untested : array of bool, shape (n,)
+            The hypotheses with no p-value, which do not count towards `limit`.
+        limit : int
+            How many tested hypotheses to remove.
+
+        Returns
+        -------
+        Plan
+            `nodes` lists positions in the order of removal, and `ends` says where each step stops.
+
+        Examples
+        --------
+        >>> everything, ranking = np.ones(3, bool), np.array([1, 0, 2])
+        >>> st.Unconstrained(3).peel(everything, ranking, ~everything, limit=2).nodes
+        array([1, 0])
+        """
+        tested_so_far = np.cumsum(~untested[ranking])
+        return Plan.singly(ranking[tested_so_far <= limit])
 
 
 class Unconstrained(_Flat):
@@ -33,7 +60,23 @@ class Unconstrained(_Flat):
     """
 
     def largest_admitted(self, active: Bools) -> Bools:
-        """The largest part of `active` that may be rejected."""
+        """Return the largest part of a set that may be rejected, which is all of it.
+
+        Parameters
+        ----------
+        active : array of bool, shape (n,)
+            The set, in the order of `labels`.
+
+        Returns
+        -------
+        array of bool, shape (n,)
+            A copy of `active`.
+
+        Examples
+        --------
+        >>> st.Unconstrained(2).largest_admitted(np.array([False, True]))
+        array([False,  True])
+        """
         return self._checked(active)
 
     def _removable(self, active: Bools) -> Ints:
@@ -61,6 +104,16 @@ class Order(_Flat):
     def from_values(cls, values: pd.Series | Mapping[Hashable, float]) -> Self:
         """Order labels by their values, small first. Ties never follow the order of the rows.
 
+        Parameters
+        ----------
+        values : Series or mapping
+            A number for each label, such as its rank in an earlier study. None may be missing.
+
+        Returns
+        -------
+        Order
+            The label with the least value is the most promising.
+
         Examples
         --------
         >>> st.Order.from_values({"a": 3, "b": 1, "c": 2}).labels.tolist()
@@ -70,11 +123,29 @@ class Order(_Flat):
         labels = as_labels(series.index, "the index of values")
         if series.hasnans:
             raise ValueError(f"values is missing for {examples(labels[series.isna()])}")
-        ties = scrambled(labels)
-        return cls(labels[ties[np.argsort(series.to_numpy()[ties], kind="stable")]])
+
+        tie_order = scrambled(labels)
+        ranking = tie_order[np.argsort(series.to_numpy()[tie_order], kind="stable")]
+        return cls(labels[ranking])
 
     def largest_admitted(self, active: Bools) -> Bools:
-        """The largest part of `active` that may be rejected."""
+        """Return the largest part of a set that may be rejected.
+
+        Parameters
+        ----------
+        active : array of bool, shape (n,)
+            The set, in the order of `labels`.
+
+        Returns
+        -------
+        array of bool, shape (n,)
+            The hypotheses before the first that is not in the set.
+
+        Examples
+        --------
+        >>> st.Order(3).largest_admitted(np.array([True, False, True]))
+        array([ True, False, False])
+        """
         return np.logical_and.accumulate(self._checked(active))
 
     def _removable(self, active: Bools) -> Ints:
@@ -85,11 +156,36 @@ class Order(_Flat):
         return Particulars(constraint="the order", is_order=True, columns=positions)
 
     def peel(self, active: Bools, ranking: Ints, untested: Bools, limit: int) -> Plan:
-        return super().peel(active, np.flatnonzero(active)[::-1], untested, limit)
+        """Plan to remove hypotheses from the end of the order, whatever their ranking.
+
+        Parameters
+        ----------
+        active : array of bool, shape (n,)
+            The hypotheses that remain, which must be an admitted set.
+        ranking : array of int
+            Their positions, worst first.
+        untested : array of bool, shape (n,)
+            The hypotheses with no p-value, which do not count towards `limit`.
+        limit : int
+            How many tested hypotheses to remove.
+
+        Returns
+        -------
+        Plan
+            `nodes` lists positions in the order of removal, and `ends` says where each step stops.
+
+        Examples
+        --------
+        >>> everything, ranking = np.ones(3, bool), np.array([1, 0, 2])
+        >>> st.Order(3).peel(everything, ranking, ~everything, limit=2).nodes
+        array([2, 1])
+        """
+        last_first = np.flatnonzero(active)[::-1]
+        return super().peel(active, last_first, untested, limit)
 
 
 def unconstrained(structure: Structure) -> Unconstrained:
-    """The same labels with no constraint, and without hashing them again."""
+    """Return the same labels with no constraint, and without hashing them again."""
     free = Unconstrained(structure.labels)
     if isinstance(structure, BuiltIn):
         free.tie_order = structure.tie_order

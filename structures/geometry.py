@@ -52,6 +52,7 @@ class Offer:
 
     @property
     def has_geometry(self) -> bool:
+        """Whether the hypotheses lie on a hierarchy, on a network or at points."""
         return not (self.hierarchy is None and self.network is None and self.points is None)
 
     @property
@@ -94,7 +95,8 @@ class Offer:
 def offer(structure: Structure) -> Offer:
     """Return what a structure offers. A `geometry` that does not fit it raises an error."""
     geometry = as_structure(getattr(structure, "geometry", None))
-    if geometry is not structure and isinstance(geometry, BuiltIn):
+    wraps_a_built_in = geometry is not structure and isinstance(geometry, BuiltIn)
+    if wraps_a_built_in:
         found = offer(_in_order(geometry, structure.labels))  # type: ignore[arg-type]
     else:
         found = _of_geometry(geometry, structure.labels)
@@ -102,13 +104,13 @@ def offer(structure: Structure) -> Offer:
             found = replace(found, particulars=structure._particulars())  # noqa: SLF001
 
     region = getattr(structure, "region", None)
-    is_ours = not has_own_moves(structure)
-    return replace(
-        found,
-        constraint=found.particulars.constraint if is_ours else "the structure",
-        binds=found.particulars.binds if is_ours else True,
-        region=region if callable(region) else found.region,
-    )
+    if callable(region):
+        found = replace(found, region=region)
+
+    # A user's moves may differ from those of the family, so its name for them is not used.
+    if has_own_moves(structure):
+        return replace(found, constraint="the structure", binds=True)
+    return replace(found, constraint=found.particulars.constraint, binds=found.particulars.binds)
 
 
 def as_structure(given: Any) -> Any:
@@ -122,6 +124,7 @@ def as_structure(given: Any) -> Any:
 
 
 def _of_geometry(geometry: Any, labels: pd.Index) -> Offer:
+    """Return the offer of a bare geometry: a hierarchy, a network, points or none."""
     if geometry is None:
         return Offer()
     if isinstance(geometry, DAG):
@@ -132,7 +135,13 @@ def _of_geometry(geometry: Any, labels: pd.Index) -> Offer:
     axes: tuple[str, ...] = ()
     if isinstance(geometry, pd.DataFrame):
         axes = tuple(map(str, geometry.columns))
-        geometry = geometry.loc[labels] if labels.isin(geometry.index).all() else geometry
+        if labels.isin(geometry.index).all():
+            geometry = geometry.loc[labels]
+    return Offer(points=_as_points(geometry, labels), particulars=Particulars(axes=axes))
+
+
+def _as_points(geometry: Any, labels: pd.Index) -> Floats:
+    """Return a geometry as finite coordinates of shape (n, d), with a row for each label."""
     try:
         points = np.asarray(geometry, float)
     except (TypeError, ValueError):
@@ -140,22 +149,27 @@ def _of_geometry(geometry: Any, labels: pd.Index) -> Offer:
             "structure.geometry must be a Tree, DAG or Graph, or an (n, d) array of points; got "
             f"{type(geometry).__name__}"
         ) from None
-    points = points[:, None] if points.ndim == 1 else points
+
+    if points.ndim == 1:
+        points = points[:, None]
     if points.ndim != 2 or len(points) != len(labels):
         raise ValueError(
             f"structure.geometry needs a row for each of the {len(labels):,} labels; got an array "
             f"of shape {points.shape}"
         )
-    if (is_wrong := ~np.isfinite(points).all(axis=1)).any():
-        raise ValueError(f"structure.geometry is missing at {examples(labels[is_wrong])}")
-    return Offer(points=points, particulars=Particulars(axes=axes))
+
+    is_missing = ~np.isfinite(points).all(axis=1)
+    if is_missing.any():
+        raise ValueError(f"structure.geometry is missing at {examples(labels[is_missing])}")
+    return points
 
 
 def _in_order(geometry: BuiltIn, labels: pd.Index) -> BuiltIn:
     """Return a wrapped structure with its nodes in the order of the wrapper's labels."""
     if geometry.labels.equals(labels):
         return geometry
-    if len(differing := geometry.labels.symmetric_difference(labels, sort=False)):
+    differing = geometry.labels.symmetric_difference(labels, sort=False)
+    if len(differing):
         raise ValueError(
             f"structure.geometry must have the structure's labels, but only one of the two has "
             f"{examples(differing)}"

@@ -24,11 +24,14 @@ class PointCloud(Sliced):
         super().__init__(as_labels(frame.index if labels is None else labels))
         if len(self) != len(frame):
             raise ValueError(f"labels has {len(self)} entries but points has {len(frame)}")
+
         values = frame.to_numpy(copy=True) if frame.shape[1] else np.zeros((len(frame), 1))
-        if (wrong := ~np.isfinite(values).all(axis=1)).any():
-            raise ValueError(f"points is missing or infinite at {examples(self.labels[wrong])}")
+        is_wrong = ~np.isfinite(values).all(axis=1)
+        if is_wrong.any():
+            raise ValueError(f"points is missing or infinite at {examples(self.labels[is_wrong])}")
+
         self.points: Floats = frozen(values)
-        self.axes = tuple(x if isinstance(x, str) else f"x{x}" for x in frame.columns)
+        self.axes = tuple(name if isinstance(name, str) else f"x{name}" for name in frame.columns)
         self.fraction = check_fraction("fraction", fraction)
         self.standard: Floats = frozen(standardised(values))
 
@@ -47,12 +50,14 @@ def standardised(points: Floats) -> Floats:
 
 
 def directions(dimensions: int, count: int) -> Floats:
-    """About `count` unit vectors spread over the sphere, the same on every call."""
+    """Return about `count` unit vectors, as rows, spread over the sphere and always the same."""
     if dimensions == 1:
         return np.array([[1.0], [-1.0]])
     if dimensions == 2:
         angles = 2 * np.pi * np.arange(count) / count
         return np.column_stack([np.cos(angles), np.sin(angles)])
+
+    # Both ways along each axis come first, and the rest are drawn with a fixed seed.
     axes = np.vstack([np.eye(dimensions), -np.eye(dimensions)])
     others = np.random.default_rng(0).normal(size=(max(count - len(axes), 0), dimensions))
     return np.vstack([axes, others / np.linalg.norm(others, axis=1, keepdims=True)])

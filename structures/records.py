@@ -24,24 +24,31 @@ _PROBES = 100  # steps along a path, and sets that are put to `admits`
 
 
 def written(labels: pd.Index) -> list[int | str]:
-    """Labels as the journal spells them."""
+    """Return labels as the journal spells them: whole numbers and text as such, others by repr."""
     plain = (label.item() if isinstance(label, np.generic) else label for label in labels.tolist())
     return [label if isinstance(label, int | str) else repr(label) for label in plain]
 
 
 def frame_record(frame: pd.DataFrame) -> list[Record]:
-    columns = []
+    """Return each column of a table as its name, its kind, its levels and each row's code."""
+    records = []
     for name, (_, column) in zip(written(frame.columns), frame.items(), strict=True):
+        if column.dtype.kind in "iuf":
+            kind = "numeric"
+        elif is_ordered(column):
+            kind = "ordered"
+        else:
+            kind = "unordered"
+
         codes, levels = pd.factorize(column, sort=True)
-        numeric = column.dtype.kind in "iuf"
-        ordered = is_ordered(column)
-        kind = "numeric" if numeric else "ordered" if ordered else "unordered"
-        spelt = levels.tolist() if numeric else written(pd.Index(levels))
-        columns.append({"name": name, "kind": kind, "levels": spelt, "codes": codes.tolist()})
-    return columns
+        spelt = levels.tolist() if kind == "numeric" else written(pd.Index(levels))
+        records.append({"name": name, "kind": kind, "levels": spelt, "codes": codes.tolist()})
+    return records
 
 
 def restore_frame(record: list[Record], labels: pd.Index) -> pd.DataFrame:
+    """Return the table that `frame_record` stored, with `labels` as its index."""
+
     def restore(column: Record) -> Any:
         ordered = column["kind"] == "ordered"
         values = pd.Categorical.from_codes(column["codes"], column["levels"], ordered)
@@ -73,7 +80,10 @@ def structure_record(structure: Structure) -> Record:
 
 
 def restore_structure(record: Record, known: dict[int | str, Hashable]) -> Structure | None:
-    """Rebuild a built-in structure; `known` maps spellings back to the user's labels."""
+    """Return the built-in structure that was stored, or None if it was a user's own.
+
+    `known` maps the journal's spellings back to the user's labels.
+    """
     if "moves" in record:
         return None
     labels = as_labels(known.get(label, label) for label in record["labels"])
@@ -84,8 +94,10 @@ def restore_structure(record: Record, known: dict[int | str, Hashable]) -> Struc
         case "unconstrained":
             return Unconstrained(labels)
         case "graph":
-            graph = Topology(len(labels), *np.array(record["edges"], np.intp))
-            return (Tree if graph.is_forest else DAG)(graph, labels, record["heredity"])
+            tails, heads = np.array(record["edges"], np.intp)
+            topology = Topology(len(labels), tails, heads)
+            kind = Tree if topology.is_forest else DAG
+            return kind(topology, labels, record["heredity"])
         case "network":
             return Graph(np.array(record["edges"], np.intp), labels)
         case "box":
@@ -110,21 +122,42 @@ def moves_digest(structure: Structure) -> str | None:
 
 
 def _probe(structure: Structure) -> str:
+    """Return a hash of the structure's geometry, and of its answers to some fixed questions."""
     offered = offer(structure)
     graph = offered.network if offered.hierarchy is None else offered.hierarchy
-    answers: list[object] = [None if graph is None else structure_record(graph)]
-    answers.append(None if offered.points is None else offered.points.tolist())
+    answers = [
+        None if graph is None else structure_record(graph),
+        None if offered.points is None else offered.points.tolist(),
+        *_candidates_along_a_path(structure),
+        *_admitted_fixed_sets(structure),
+    ]
+    return _hash(answers)
 
+
+def _candidates_along_a_path(structure: Structure) -> list[str]:
+    """Return a hash of the candidates at each step of one fixed path."""
+    hashes = []
     active = np.ones(len(structure), bool)
     for step in range(_PROBES):
         options = structure.candidates(active.copy()) if active.any() else []
-        if not (listed := sorted(sorted(np.asarray(option).tolist()) for option in options)):
+        listed = sorted(sorted(np.asarray(option).tolist()) for option in options)
+        if not listed:
             break
-        answers.append(hashlib.sha256(json.dumps(listed).encode()).hexdigest())
+        hashes.append(_hash(listed))
         active[listed[step * 7919 % len(listed)]] = False  # a prime stride, to wander
+    return hashes
 
+
+def _admitted_fixed_sets(structure: Structure) -> list[list[bool]]:
+    """Return, at each of several sizes, whether a prefix, a suffix and a comb are admitted."""
+    answers = []
     positions = np.arange(len(structure))
     for size in np.unique(np.geomspace(1, len(structure) + 1, _PROBES // 3).astype(int)):
         sets = (positions < size, positions >= size, positions % (size + 1) == 0)
         answers.append([bool(structure.admits(chosen)) for chosen in sets if chosen.any()])
-    return hashlib.sha256(json.dumps(answers).encode()).hexdigest()
+    return answers
+
+
+def _hash(value: object) -> str:
+    """Return the SHA-256 of a value's JSON."""
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()

@@ -4,11 +4,11 @@ import functools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from structures.arrays import Floats, Ints, check_count, frozen
 from structures.base import BuiltIn, Particulars
@@ -16,6 +16,13 @@ from structures.graphs import Tree
 from structures.topology import Topology
 
 _MODE = "periodization"  # the one PyWavelets mode with no redundant coefficients
+
+
+class _Norms(NamedTuple):
+    """The norms of the functions that the coefficients stand for."""
+
+    approximation: float
+    details: Floats | float  # by node, or one for all
 
 
 class WaveletQuadtree(Tree):
@@ -32,6 +39,10 @@ class WaveletQuadtree(Tree):
     orthogonal : bool
         False allows bior and rbio too, for uses that claim no error rate. Their coefficients are
         scaled so that each stands for a wavelet of norm 1.
+
+    See Also
+    --------
+    denoise : Tests an image's coefficients on this tree.
 
     Notes
     -----
@@ -53,158 +64,327 @@ class WaveletQuadtree(Tree):
         *,
         orthogonal: bool = True,
     ) -> None:
-        import pywt
-
-        self.shape = tuple(check_count("shape", side, 2) for side in np.atleast_1d(shape).tolist())
+        sides = np.atleast_1d(shape).tolist()
+        self.shape = tuple(check_count("shape", side, least=2) for side in sides)
         if len(self.shape) not in (1, 2):
             raise ValueError(f"shape must be that of a signal or a grey image; got {self.shape}")
-        if wavelet not in pywt.wavelist(kind="discrete"):
-            raise ValueError(f"unknown wavelet {wavelet!r}; try 'haar', 'db4', 'sym4' or 'coif2'")
-        self.orthogonal = _is_orthogonal(pywt.Wavelet(wavelet))
-        if not self.orthogonal and (orthogonal or not wavelet.startswith(("bior", "rbio"))):
-            raise ValueError(
-                f"wavelet {wavelet!r} is not orthogonal, so noise in its coefficients is "
-                "correlated and the guarantee would fail; use haar, db, sym or coif, or for "
-                "bior and rbio a threshold or a set size"
-            )
+        self.orthogonal = _checked_orthogonality(wavelet, is_required=orthogonal)
         self.wavelet = wavelet
-        default = max(pywt.dwtn_max_level(self.shape, wavelet), 1)
-        self.levels = default if levels is None else check_count("levels", levels)
-        if self.levels > (most := math.ceil(math.log2(min(self.shape)))):
-            raise ValueError(f"levels is {levels}, but shape {self.shape} allows at most {most}")
+        self.levels = _checked_levels(levels, self.shape, wavelet)
+
+        # PyWavelets names a band by a letter for each axis: "a" for approximation, "d" for detail.
         self._bands = ("d",) if len(self.shape) == 1 else ("da", "ad", "dd")
-        self._grids = [tuple(-(-n // 2**k) for n in self.shape) for k in range(self.levels, 0, -1)]
-        sizes = np.repeat([math.prod(grid) for grid in self._grids], len(self._bands))
-        self._ends = np.cumsum(sizes)
-        bands = np.arange(len(sizes), dtype=np.int8) % len(self._bands)
-        self.band: Ints = frozen(np.repeat(bands, sizes))
+        # Each level's bands have half the sides of the next finer level's, rounded up.
+        self._grids = [
+            tuple(-(-side // 2**level) for side in self.shape)
+            for level in range(self.levels, 0, -1)
+        ]
+
+        # A block is one band of one level. The nodes are the blocks laid end to end.
+        block_sizes = np.repeat([math.prod(grid) for grid in self._grids], len(self._bands))
+        band_of_block = np.arange(len(block_sizes), dtype=np.int8) % len(self._bands)
+        self._block_ends = np.cumsum(block_sizes)
+        self._root_count = self._block_ends[len(self._bands) - 1]
+        self.band: Ints = frozen(np.repeat(band_of_block, block_sizes))
+
         # The graph takes ten times the image's memory, so it is built only for those who ask.
+        # `DAG.__init__` would need it, so that is skipped, and its attributes are set here.
         BuiltIn.__init__(self, pd.RangeIndex(len(self.band)))
-        self.heredity, self.names, self.aliases = "strong", {}, {}
-        self.notes = self.ranks = ()
+        self.heredity = "strong"
+        self.names = {}
+        self.aliases = {}
+        self.notes = ()
+        self.ranks = ()
         self._source = None
 
     @functools.cached_property
     def topology(self) -> Topology:  # type: ignore[override]
         """The edges, built on first use as large images need none."""
-        return Topology.from_parents(self._from_above(np.arange(len(self)), -1, inherit=False))
+        return Topology.from_parents(self._parents(np.intp))
 
     def _particulars(self) -> Particulars:
         return Particulars(constraint="the tree", figure="wavelets", drawn=self)
 
     def subtrees(self, most: int) -> Iterator[tuple[Ints, Tree]]:
-        """The forest in pieces of whole trees, each of about `most` nodes, with their numbers."""
-        n, roots = len(self), self._ends[len(self._bands) - 1]
-        parent = self._from_above(np.arange(n, dtype=np.int32), -1, inherit=False)
-        pieces = min(-(-n // most), roots)
-        of_roots = np.arange(roots) * pieces // roots
-        piece = self._from_above(np.zeros(n, np.int16), of_roots, inherit=True)
-        for k in range(pieces):
-            nodes = np.flatnonzero(piece == k)
+        """Divide the forest into pieces of whole trees, so that each fits in memory.
+
+        Parameters
+        ----------
+        most : int
+            About how many nodes a piece should have. It has at least one whole tree.
+
+        Yields
+        ------
+        nodes : array of int
+            The piece's nodes, as this forest numbers them.
+        piece : Tree
+            The forest on those nodes, numbered from 0.
+
+        Examples
+        --------
+        >>> [len(piece) for nodes, piece in st.WaveletQuadtree((8, 8), "haar").subtrees(21)]
+        [21, 21, 21]
+        """
+        parent = self._parents(np.int32)
+        piece_count = min(-(-len(self) // most), self._root_count)
+
+        # The roots are shared out in order, and every other node follows its parent.
+        piece_of = np.zeros(len(self), np.int16)
+        piece_of[: self._root_count] = np.arange(self._root_count) * piece_count // self._root_count
+        self._copy_to_children(source=piece_of, target=piece_of)
+
+        for piece in range(piece_count):
+            nodes = np.flatnonzero(piece_of == piece)
             above = parent[nodes]
             yield nodes, Tree.from_parents(np.where(above < 0, -1, np.searchsorted(nodes, above)))
 
-    def _from_above(self, values: Any, at_roots: Any, inherit: bool) -> Any:
-        """Each node's parent's value. With `inherit`, the roots' own pass all the way down."""
-        result = values if inherit else values.copy()
-        result[: self._ends[len(self._bands) - 1]] = at_roots
-        finer = self.blocks(result)[len(self._bands) :]
-        for block, above in zip(finer, self.blocks(values), strict=False):
-            block[...] = above[np.ix_(*(np.arange(side) // 2 for side in block.shape))]
-        return result
+    def _parents(self, dtype: type[np.signedinteger[Any]]) -> Ints:
+        """Return each node's parent, and -1 for a root."""
+        parent = np.full(len(self), -1, dtype)
+        self._copy_to_children(source=np.arange(len(self), dtype=dtype), target=parent)
+        return parent
+
+    def _copy_to_children(self, source: Ints, target: Ints) -> None:
+        """Set each child's entry of `target` to its parent's of `source`, from coarse to fine.
+
+        A parent is in the same band of the next coarser level, at half the coordinates.
+        """
+        finer_blocks = self.blocks(target)[len(self._bands) :]
+        for block, coarser in zip(finer_blocks, self.blocks(source), strict=False):
+            halved = [np.arange(side) // 2 for side in block.shape]
+            block[...] = coarser[np.ix_(*halved)]
 
     def decompose(self, data: ArrayLike) -> tuple[Floats, Floats]:
-        """The approximation, and one detail coefficient per node."""
+        """Take the wavelet transform of an image or signal.
+
+        Parameters
+        ----------
+        data : array
+            Of this tree's `shape`.
+
+        Returns
+        -------
+        approximation : array
+            The coarsest level's smooth part, which is not tested.
+        details : array of shape (n,)
+            A coefficient for each node.
+
+        Examples
+        --------
+        >>> approximation, details = st.WaveletQuadtree((2, 2), "haar").decompose([[4, 4], [0, 0]])
+        >>> details.round(6)
+        array([4., 0., 0.])
+        """
         import pywt
 
         values = np.asarray(data, float)
         if values.shape != self.shape:
             raise ValueError(f"data has shape {values.shape}, but the tree is for {self.shape}")
+
         with warnings.catch_warnings():  # wrapping round the edges keeps deep levels orthogonal
             warnings.filterwarnings("ignore", "Level value of")
             approximation, *details = pywt.wavedecn(values, self.wavelet, _MODE, self.levels)
-        flat = [level[band].ravel() for level in details for band in self._bands]
-        coarse, fine = self._norms(self.wavelet)
-        return approximation * coarse, np.concatenate(flat) * fine
+
+        blocks = [level[band].ravel() for level in details for band in self._bands]
+        norms = self._norms(self.wavelet)
+        return approximation * norms.approximation, np.concatenate(blocks) * norms.details
 
     def reconstruct(self, approximation: Floats, details: Floats) -> Floats:
-        """The inverse of `decompose`."""
+        """Invert `decompose`.
+
+        Parameters
+        ----------
+        approximation : array
+            As `decompose` gave it.
+        details : array of shape (n,)
+            A coefficient for each node.
+
+        Returns
+        -------
+        array
+            The image or signal, of this tree's `shape`.
+
+        Examples
+        --------
+        >>> tree = st.WaveletQuadtree(4, "haar")
+        >>> tree.reconstruct(*tree.decompose([1, 2, 3, 4])).round(6)
+        array([1., 2., 3., 4.])
+        """
         import pywt
 
-        coarse, fine = self._norms(self.wavelet)
-        nested = self._nested(approximation / coarse, details / fine)
-        data = pywt.waverecn(nested, self.wavelet, _MODE)
-        return np.asarray(data[tuple(slice(side) for side in self.shape)])
+        norms = self._norms(self.wavelet)
+        nested = self._nested(approximation / norms.approximation, details / norms.details)
+        padded = pywt.waverecn(nested, self.wavelet, _MODE)
+        return np.asarray(padded[tuple(slice(side) for side in self.shape)])
 
-    def _norms(self, wavelet: str) -> tuple[float, Floats | float]:
-        """Of the functions that the approximation and each detail stand for."""
+    def _norms(self, wavelet: str) -> _Norms:
+        """Return the norms of the functions that the approximation and each detail stand for."""
         import pywt
 
         if self.orthogonal:
-            return 1.0, 1.0
-        norms = [
-            {x: float(np.linalg.norm(pywt.upcoef(x, [1.0], wavelet, level))) for x in "ad"}
-            for level in range(self.levels, 0, -1)
-        ]
-        bands = [math.prod(own[x] for x in band) for own in norms for band in self._bands]
-        return norms[0]["a"] ** len(self.shape), np.repeat(bands, np.diff(self._ends, prepend=0))
+            return _Norms(approximation=1.0, details=1.0)
+
+        def norm(part: str, level: int) -> float:
+            return float(np.linalg.norm(pywt.upcoef(part, [1.0], wavelet, level)))
+
+        # A function of two axes is a product of one for each, and so is its norm.
+        by_block = []
+        for level in range(self.levels, 0, -1):
+            by_part = {part: norm(part, level) for part in "ad"}
+            by_block.extend(math.prod(by_part[part] for part in band) for band in self._bands)
+
+        return _Norms(
+            approximation=norm("a", self.levels) ** len(self.shape),
+            details=np.repeat(by_block, np.diff(self._block_ends, prepend=0)),
+        )
 
     def noise_scale(self) -> Floats:
-        """Each coefficient's standard deviation under white noise of unit variance.
+        """Return each coefficient's standard deviation under white noise of unit variance.
 
-        It is 1 except where an odd side was padded, by repeating its last sample.
+        Returns
+        -------
+        array of shape (n,)
+            For an orthogonal wavelet it is 1, except where an odd side was padded by repeating its
+            last sample. For another wavelet it holds only away from any padding.
+
+        Examples
+        --------
+        >>> st.WaveletQuadtree(4, "haar").noise_scale()
+        array([1., 1., 1.])
         """
-        if not self.orthogonal:  # and then only away from any padding
-            dual = ("rbio" if self.wavelet.startswith("bior") else "bior") + self.wavelet[4:]
-            return np.asarray(self._norms(self.wavelet)[1] * self._norms(dual)[1])
+        if not self.orthogonal:
+            # The noise enters through the analysing wavelet, which is the dual's synthesising one.
+            dual_family = "rbio" if self.wavelet.startswith("bior") else "bior"
+            dual = dual_family + self.wavelet[len(dual_family) :]
+            return np.asarray(self._norms(self.wavelet).details * self._norms(dual).details)
+
+        # The transform acts on each axis apart, so a band's variances are an outer product.
         by_axis = [_variances(side, self.wavelet, self.levels)[::-1] for side in self.shape]
-        blocks = [
-            functools.reduce(np.multiply.outer, (x[k] for x, k in zip(level, band, strict=True)))
-            for level in zip(*by_axis, strict=True)
-            for band in self._bands
-        ]
-        variances: Floats = np.concatenate([block.ravel() for block in blocks])
+        blocks = []
+        for level in zip(*by_axis, strict=True):
+            for band in self._bands:
+                factors = [axis[part] for axis, part in zip(level, band, strict=True)]
+                blocks.append(functools.reduce(np.multiply.outer, factors).ravel())
+
+        variances: Floats = np.concatenate(blocks)
         return np.asarray(np.sqrt(variances.clip(0).round(10)))
 
     def mosaic(self, values: Floats) -> Floats:
-        """One value per node, laid out as the usual picture of a transform; NaN elsewhere."""
+        """Lay a value for each node out as the usual picture of a transform.
+
+        Parameters
+        ----------
+        values : array of shape (n,)
+            In the order of the nodes.
+
+        Returns
+        -------
+        array
+            It has NaN in the approximation's corner, and in any gaps that odd sides leave.
+
+        Examples
+        --------
+        >>> st.WaveletQuadtree(4, "haar").mosaic(np.array([1.0, 2.0, 3.0]))
+        array([nan,  1.,  2.,  3.])
+        """
         import pywt
 
         nested = self._nested(np.full(self._grids[0], np.nan), values)
-        return np.asarray(pywt.coeffs_to_array(nested, padding=np.nan)[0])
+        picture, _ = pywt.coeffs_to_array(nested, padding=np.nan)
+        return np.asarray(picture)
 
-    def blocks(self, values: Any) -> list[Any]:
-        """One value per node as views in the shape of each band, coarsest first."""
-        pieces = np.split(values, self._ends[:-1])
-        return [x.reshape(self._grids[k // len(self._bands)]) for k, x in enumerate(pieces)]
+    def blocks(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        """Split a value for each node into the bands of each level.
+
+        Parameters
+        ----------
+        values : array of shape (n,)
+            In the order of the nodes.
+
+        Returns
+        -------
+        list of arrays
+            Views of `values` in the shape of each band, the coarsest level first.
+
+        Examples
+        --------
+        >>> [block.shape for block in st.WaveletQuadtree((4, 4), "haar").blocks(np.zeros(15))]
+        [(1, 1), (1, 1), (1, 1), (2, 2), (2, 2), (2, 2)]
+        """
+        pieces = np.split(values, self._block_ends[:-1])
+        shapes = [grid for grid in self._grids for _ in self._bands]
+        return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
 
     def _nested(self, approximation: Floats, details: Floats) -> list[Any]:
+        """Return the coefficients as PyWavelets holds them: the approximation, then each level."""
         blocks = iter(self.blocks(details))
-        return [approximation, *({band: next(blocks) for band in self._bands} for _ in self._grids)]
+        levels = [{band: next(blocks) for band in self._bands} for _ in self._grids]
+        return [approximation, *levels]
+
+
+def _checked_orthogonality(wavelet: str, is_required: bool) -> bool:
+    """Return whether the wavelet is orthogonal, and raise an error if it cannot be used."""
+    import pywt
+
+    if wavelet not in pywt.wavelist(kind="discrete"):
+        raise ValueError(f"unknown wavelet {wavelet!r}; try 'haar', 'db4', 'sym4' or 'coif2'")
+    if _is_orthogonal(pywt.Wavelet(wavelet)):
+        return True
+    if is_required or not wavelet.startswith(("bior", "rbio")):
+        raise ValueError(
+            f"wavelet {wavelet!r} is not orthogonal, so noise in its coefficients is "
+            "correlated and the guarantee would fail; use haar, db, sym or coif, or for "
+            "bior and rbio a threshold or a set size"
+        )
+    return False
+
+
+def _checked_levels(levels: int | None, shape: tuple[int, ...], wavelet: str) -> int:
+    """Return the number of levels: by default PyWavelets' maximum, and at least one."""
+    import pywt
+
+    default = max(int(pywt.dwtn_max_level(shape, wavelet)), 1)
+    chosen = default if levels is None else check_count("levels", levels)
+    most = math.ceil(math.log2(min(shape)))
+    if chosen > most:
+        raise ValueError(f"levels is {levels}, but shape {shape} allows at most {most}")
+    return chosen
 
 
 def _is_orthogonal(wavelet: Any) -> bool:
-    """By its numbers: PyWavelets also marks dmey, a finite approximation, as orthogonal."""
-    low = np.array(wavelet.dec_lo)
-    overlaps = np.correlate(low, low, "full")[len(low) - 1 :: 2]
-    overlaps[0] -= 1
-    return bool(wavelet.orthogonal and max(*np.abs(overlaps), abs(sum(wavelet.dec_hi))) < 1e-8)
+    """Return whether a PyWavelets wavelet is orthogonal, by its filters.
+
+    The flag is not enough: PyWavelets also sets it on dmey, a finite approximation.
+    """
+    # The low-pass filter must have norm 1 and be orthogonal to its even shifts, and the high-pass
+    # filter must sum to 0.
+    low_pass = np.array(wavelet.dec_lo)
+    errors = np.correlate(low_pass, low_pass, "full")[len(low_pass) - 1 :: 2]
+    errors[0] -= 1
+    largest_error = max(*np.abs(errors), abs(sum(wavelet.dec_hi)))
+    return bool(wavelet.orthogonal and largest_error < 1e-8)
 
 
 def _variances(n: int, wavelet: str, levels: int) -> list[dict[str, Floats]]:
-    """From the finest level on, the noise variances of the approximation "a" and the details "d".
+    """Return the noise variances of the approximation "a" and the details "d" of n samples.
 
-    The covariance is the identity plus a few terms sign * u u', as each padding adds two.
+    The finest level is first. The covariance is the identity plus a few terms sign * u u'. An
+    orthogonal transform keeps the identity, so only the vectors u need to be transformed.
     """
     import pywt
 
-    terms, signs, found = np.zeros((1, n)), np.zeros(1), []
+    vectors = np.zeros((1, n))
+    signs = np.zeros(1)
+    by_level = []
     for _ in range(levels):
-        if terms.shape[1] % 2:
-            twins = np.zeros((2, terms.shape[1] + 1))
-            twins[:, -2:] = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-            terms = np.vstack([np.hstack([terms, terms[:, -1:]]), twins])
+        if vectors.shape[1] % 2:
+            # Padding repeats the last sample. Two more terms give the pair a covariance of 1.
+            padded = np.hstack([vectors, vectors[:, -1:]])
+            pair = np.zeros((2, padded.shape[1]))
+            pair[:, -2:] = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+            vectors = np.vstack([padded, pair])
             signs = np.append(signs, [1, -1])
-        terms, details = pywt.dwt(terms, wavelet, _MODE)
-        found.append({"a": 1 + signs @ terms**2, "d": 1 + signs @ details**2})
-    return found
+
+        vectors, details = pywt.dwt(vectors, wavelet, _MODE)
+        by_level.append({"a": 1 + signs @ vectors**2, "d": 1 + signs @ details**2})
+    return by_level

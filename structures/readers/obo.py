@@ -4,18 +4,20 @@ import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from structures.arrays import examples
 from structures.readers.text import FilePath, read_text
 
-_Stanza = defaultdict[str, list[str]]
+_Stanza = defaultdict[str, list[str]]  # a term's values, by tag
 _TAGS = {"id", "name", "namespace", "alt_id", "is_a", "relationship", "is_obsolete", "replaced_by"}
 _JSON_TAGS = {
     "hasOBONamespace": "namespace",
     "hasAlternativeId": "alt_id",
     "IAO_0100001": "replaced_by",
 }
+
+# A value may end in {modifiers} and a ! comment, and a backslash escapes the next character.
 _SPECIAL = re.compile(r"[!{\\]")
 _BEFORE_COMMENT = re.compile(r'(?:[^!\\{]++|\\.|\{(?:[^"}!]++|"[^"]*+")*+\}|\{)*+')
 _MODIFIERS = re.compile(r'(?<!\\)\{[\w:/.#-]++=(?:[^"}]++|"(?:[^"\\]++|\\.)*+")*+\}\s*+$')
@@ -23,84 +25,131 @@ _ESCAPES = {"W": " ", "t": "\t", "n": "\n"}
 
 
 class Ontology(NamedTuple):
-    edges: list[tuple[str, str]]
-    names: dict[Hashable, str]  # every term that was kept
-    aliases: dict[Hashable, Hashable]
+    """The terms that were kept, by their ids."""
+
+    edges: list[tuple[str, str]]  # (parent, child)
+    names: dict[Hashable, str]  # of every term
+    aliases: dict[Hashable, Hashable]  # former ids, with the current ones
     notes: list[str]
 
 
+class _Link(NamedTuple):
+    """An edge of any relation."""
+
+    relation: str
+    parent: str
+    child: str
+
+
 def read_obo(path: FilePath, relations: Sequence[str], namespace: str | None) -> Ontology:
+    """Return a file's current terms in one namespace or all, with the edges of these relations."""
     notes: list[str] = []
     text = read_text(path, notes)
     terms = _json_terms(text) if text.lstrip().startswith("{") else _terms(text)
     current = {key: term for key, term in terms.items() if "true" not in term["is_obsolete"]}
-    kept = {key: x for key, x in current.items() if namespace in (None, *x["namespace"])}
-    if not kept:
-        spaces = examples(sorted({x for term in current.values() for x in term["namespace"]}))
-        raise ValueError(f"no current term has namespace {namespace!r}; there are {spaces}")
+    kept = _in_namespace(current, namespace)
     aliases = _aliases(terms, current)
-    links = [
-        (relation, aliases.get(parent, parent), child)
-        for child, term in kept.items()
-        for relation, parent in _links(child, term)
-    ]
-    wanted = {relations} if isinstance(relations, str) else set(relations)
-    present = Counter(link[0] for link in links)
-    if unknown := wanted - {"is_a", "part_of", *present}:
-        offered = examples(present, 20)
-        raise ValueError(f"no edge has relation {examples(unknown)}; there are {offered}")
-    chosen = [(parent, child) for relation, parent, child in links if relation in wanted]
-    edges = [edge for edge in chosen if edge[0] in kept]
+
+    links = [link for key, term in kept.items() for link in _links(key, term, aliases)]
+    chosen = _of_relations(links, relations)
+    edges = [(link.parent, link.child) for link in chosen if link.parent in kept]
+
     left_out = {
         "obsolete terms": len(terms) - len(current),
         "terms of other namespaces": len(current) - len(kept),
         "edges of other relations": len(links) - len(chosen),
         "edges to terms that were not kept or not in the file": len(chosen) - len(edges),
     }
-    if listed := [f"{count:,} {what}" for what, count in left_out.items() if count]:
+    listed = [f"{count:,} {what}" for what, count in left_out.items() if count]
+    if listed:
         notes.append(f"Left out of the ontology: {'; '.join(listed)}.")
-    known: dict[Hashable, Hashable] = {old: new for old, new in aliases.items() if new in kept}
-    if known:
-        notes.append(f"Former ids (alt_id, replaced_by) of current terms: {len(known):,}.")
-    return Ontology(edges, {key: (x["name"] or [key])[0] for key, x in kept.items()}, known, notes)
+
+    former: dict[Hashable, Hashable] = {old: new for old, new in aliases.items() if new in kept}
+    if former:
+        notes.append(f"Former ids (alt_id, replaced_by) of current terms: {len(former):,}.")
+
+    return Ontology(
+        edges=edges,
+        names={key: term["name"][0] if term["name"] else key for key, term in kept.items()},
+        aliases=former,
+        notes=notes,
+    )
+
+
+def _in_namespace(terms: dict[str, _Stanza], namespace: str | None) -> dict[str, _Stanza]:
+    """Return the terms of one namespace, or all of them. There must be some."""
+    kept = {
+        key: term
+        for key, term in terms.items()
+        if namespace is None or namespace in term["namespace"]
+    }
+    if not kept:
+        present = examples(sorted({name for term in terms.values() for name in term["namespace"]}))
+        raise ValueError(f"no current term has namespace {namespace!r}; there are {present}")
+    return kept
+
+
+def _of_relations(links: list[_Link], relations: Sequence[str]) -> list[_Link]:
+    """Return the links of these relations. Only the two default ones may be absent."""
+    wanted = {relations} if isinstance(relations, str) else set(relations)
+    present = Counter(link.relation for link in links)
+    unknown = wanted - {"is_a", "part_of", *present}
+    if unknown:
+        offered = examples(present, 20)
+        raise ValueError(f"no edge has relation {examples(unknown)}; there are {offered}")
+    return [link for link in links if link.relation in wanted]
 
 
 def _terms(text: str) -> dict[str, _Stanza]:
-    stanzas: list[tuple[int, _Stanza]] = []
-    stanza, default = None, []
+    """Return the terms of an OBO file, by id."""
+    stanzas, default_namespace = _stanzas(text)
+    if not stanzas:
+        raise ValueError("not an OBO ontology: it has no [Term]")
+
+    terms: dict[str, _Stanza] = {}
+    for number, stanza in stanzas.items():
+        if len(stanza["id"]) != 1:
+            raise ValueError(f"the term at line {number} of the ontology needs exactly one id")
+        if not stanza["namespace"] and default_namespace is not None:
+            stanza["namespace"].append(default_namespace)
+
+        # OBO lets a later stanza continue a term.
+        term = terms.setdefault(stanza["id"][0], _Stanza(list))
+        for tag, values in stanza.items():
+            term[tag] += values
+    return terms
+
+
+def _stanzas(text: str) -> tuple[dict[int, _Stanza], str | None]:
+    """Return each [Term] stanza by the number of its first line, and any default namespace."""
+    stanzas: dict[int, _Stanza] = {}
+    default_namespace = None
+    stanza = None  # stays so in the header, and in a stanza that is no term
     for number, line in _lines(text):
         tag, colon, value = line.partition(":")
         if line.startswith("["):
             if not re.fullmatch(r"\[\w+\]\s*(!.*)?", line):
                 raise _damaged(number, line, "a damaged heading")
-            stanza = _Stanza(list) if line.startswith("[Term]") else None
-            stanzas += [] if stanza is None else [(number, stanza)]
+            stanza = None
+            if line.startswith("[Term]"):
+                stanza = stanzas[number] = _Stanza(list)
         elif tag == "default-namespace":
-            default = [value.strip()]
+            default_namespace = value.strip()
         elif stanza is not None and line and not line.startswith("!"):
             if not colon or (tag in _TAGS and not _plain(value)):
                 raise _damaged(number, line, "not 'tag: value'")
             if tag in _TAGS:
                 stanza[tag].append(_plain(value))
-    if not stanzas:
-        raise ValueError("not an OBO ontology: it has no [Term]")
-    terms: dict[str, _Stanza] = {}
-    for number, stanza in stanzas:
-        if len(stanza["id"]) != 1:
-            raise ValueError(f"the term at line {number} of the ontology needs exactly one id")
-        stanza["namespace"] = stanza["namespace"] or default.copy()
-        merged = terms.setdefault(stanza["id"][0], _Stanza(list))  # OBO lets a term be continued
-        for tag, values in stanza.items():
-            merged[tag] += values
-    return terms
+    return stanzas, default_namespace
 
 
 def _damaged(number: int, line: str, fault: str) -> ValueError:
+    """Return the error for a fault in this line."""
     return ValueError(f"line {number} of the ontology is {fault}: {line[:40]!r}")
 
 
 def _plain(value: str) -> str:
-    """A value less its comment, its trailing {modifiers} and its escapes."""
+    """Return a value less its comment, its trailing {modifiers} and its escapes."""
     if not _SPECIAL.search(value):
         return value.strip()
     uncommented = _BEFORE_COMMENT.match(value)
@@ -109,10 +158,11 @@ def _plain(value: str) -> str:
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """A final backslash continues a line."""
+    """Yield each line and its number. One that ends in an unescaped backslash is continued."""
     begun = ""
     for number, line in enumerate([*text.split("\n"), ""], 1):
-        if (len(line) - len(line.rstrip("\\"))) % 2:
+        final_backslashes = len(line) - len(line.rstrip("\\"))
+        if final_backslashes % 2:
             begun += line[:-1]
         else:
             yield number, (begun + line).strip()
@@ -120,48 +170,74 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _json_terms(text: str) -> dict[str, _Stanza]:
-    """From OBO Graphs JSON."""
-
-    def short(iri: str) -> str:
-        return re.sub(r".*[/#]([A-Za-z]+)_(\w+)$", r"\1:\2", iri)
-
-    terms: dict[str, _Stanza] = {}
+    """Return the terms of an OBO Graphs JSON file, by id, with the tags that OBO would have."""
     try:
-        graph = json.loads(text)["graphs"][0]
-        properties = (x for x in graph["nodes"] if x.get("type") == "PROPERTY")
-        relations = {short(x["id"]): x.get("lbl", "").replace(" ", "_") for x in properties}
-        relations["BFO:0000050"] = "part_of"
-        for node in (x for x in graph["nodes"] if x.get("type", "CLASS") == "CLASS"):
-            meta, term = node.get("meta", {}), terms.setdefault(short(node["id"]), _Stanza(list))
-            term["name"] += [node["lbl"]] if "lbl" in node else []
-            term["is_obsolete"] += ["true"] * bool(meta.get("deprecated"))
-            for fact in meta.get("basicPropertyValues", ()):
-                tag = _JSON_TAGS.get(re.split("[/#]", fact["pred"])[-1], "")
-                term[tag].append(short(fact["val"]))
-        for edge in graph.get("edges", ()):
-            child, kind, parent = (short(edge[x]) for x in ("sub", "pred", "obj"))
-            if child in terms:
-                terms[child]["relationship"].append(f"{relations.get(kind) or kind} {parent}")
+        return _graph_terms(json.loads(text)["graphs"][0])
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise ValueError("the file is JSON, but not an ontology in the OBO Graphs layout") from None
+
+
+def _graph_terms(graph: dict[str, Any]) -> dict[str, _Stanza]:
+    """Return the terms of one graph, whose nodes are both the terms and the relations."""
+    terms: dict[str, _Stanza] = {}
+    relation_names = {}
+    for node in graph["nodes"]:
+        kind = node.get("type", "CLASS")
+        if kind == "PROPERTY":
+            relation_names[_short_id(node["id"])] = node.get("lbl", "").replace(" ", "_")
+        elif kind == "CLASS":
+            _add_tags(terms.setdefault(_short_id(node["id"]), _Stanza(list)), node)
+    relation_names["BFO:0000050"] = "part_of"
+
+    for edge in graph.get("edges", ()):
+        child = _short_id(edge["sub"])
+        relation = _short_id(edge["pred"])
+        parent = _short_id(edge["obj"])
+        if child in terms:
+            name = relation_names.get(relation) or relation
+            terms[child]["relationship"].append(f"{name} {parent}")
     return terms
 
 
-def _links(key: str, term: _Stanza) -> list[tuple[str, str]]:
-    links = [("is_a", value.split()[0]) for value in term["is_a"]]
+def _add_tags(term: _Stanza, node: dict[str, Any]) -> None:
+    """Add to a term what a JSON node says of its name, its namespace and its former ids."""
+    meta = node.get("meta", {})
+    if "lbl" in node:
+        term["name"].append(node["lbl"])
+    if meta.get("deprecated"):
+        term["is_obsolete"].append("true")
+    for fact in meta.get("basicPropertyValues", ()):
+        predicate = re.split("[/#]", fact["pred"])[-1]
+        term[_JSON_TAGS.get(predicate, "")].append(_short_id(fact["val"]))
+
+
+def _short_id(iri: str) -> str:
+    """Return "GO:0008150" for an address that ends in "/GO_0008150", and other text unchanged."""
+    return re.sub(r".*[/#]([A-Za-z]+)_(\w+)$", r"\1:\2", iri)
+
+
+def _links(key: str, term: _Stanza, aliases: dict[str, str]) -> list[_Link]:
+    """Return the links from a term up to its parents, which are given their current ids."""
+    pairs = [("is_a", value.split()[0]) for value in term["is_a"]]
     for words in map(str.split, term["relationship"]):
         if len(words) < 2:
             raise ValueError(f"a relationship of {key} needs a type and a term; got {words[0]!r}")
-        links.append((words[0], words[1]))
-    return links
+        pairs.append((words[0], words[1]))
+    return [_Link(relation, aliases.get(parent, parent), child=key) for relation, parent in pairs]
 
 
 def _aliases(terms: dict[str, _Stanza], current: dict[str, _Stanza]) -> dict[str, str]:
+    """Return each former id that leads to a current term, with that term's id."""
     successor = {old: key for key, term in terms.items() for old in term["alt_id"]}
-    successor |= {k: x["replaced_by"][0] for k, x in terms.items() if len(x["replaced_by"]) == 1}
+    for key, term in terms.items():
+        if len(term["replaced_by"]) == 1:
+            successor[key] = term["replaced_by"][0]
+
+    # A successor may have been replaced in its turn, and a damaged file may go round in a circle.
     aliases = {}
     for old in successor.keys() - current.keys():
-        new, seen = old, set()
+        new = old
+        seen = set()
         while new in successor and new not in current and new not in seen:
             seen.add(new)
             new = successor[new]

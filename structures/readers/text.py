@@ -21,7 +21,10 @@ from structures.arrays import examples
 MOST_BYTES = 2**29  # after decompression; the human GO annotation file is a third of this
 
 FilePath = str | os.PathLike[str]
-STDIN, ZIP = Path("-"), b"PK\x03\x04"
+STDIN = Path("-")
+ZIP = b"PK\x03\x04"  # the first bytes of an archive, and so of a workbook
+
+# Files are known by their first bytes, whatever their names.
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17)": bz2.open,
@@ -82,62 +85,80 @@ class Guess(str):
     doubt: bool
 
     def __new__(cls, taken: str, why: str = "", overrule: str = "", doubt: bool = False) -> Self:
-        text = taken + f", as {why}" * bool(why)
-        text += f". To change that, use {overrule}" * bool(overrule)
+        """Join the parts into a sentence, and keep each as an attribute."""
+        text = taken
+        if why:
+            text += f", as {why}"
+        if overrule:
+            text += f". To change that, use {overrule}"
+
         guess = super().__new__(cls, text.removesuffix(".") + ".")
-        guess.taken, guess.why, guess.overrule, guess.doubt = taken, why, overrule, doubt
+        guess.taken = taken
+        guess.why = why
+        guess.overrule = overrule
+        guess.doubt = doubt
         return guess
 
 
 def too_large(name: str) -> ValueError:
+    """Return the error for a file that holds more than `MOST_BYTES`."""
     return ValueError(f"{name} holds more than the limit of {MOST_BYTES // 2**20} MiB")
 
 
 @functools.cache
 def _standard_input() -> bytes:
+    """Return all of standard input, which is kept because it can be read only once."""
     return sys.stdin.buffer.read(MOST_BYTES + 1)
 
 
 def read_bytes(path: FilePath) -> bytes:
-    """A file's content, decompressed or out of its archive. "-" is standard input."""
+    """Return a file's content, decompressed or out of its archive. "-" is standard input."""
     path = Path(path)
     if path != STDIN and path.stat().st_size > MOST_BYTES:
         raise too_large(path.name)
+
     piped = io.BufferedReader(io.BytesIO(_standard_input())) if path == STDIN else None
     with piped or path.open("rb") as file:
         head = file.peek(10)
-        opener = next((x for magic, x in _OPENERS.items() if re.match(magic, head)), None)
+        opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)
         try:
-            content: bytes = (opener(file) if opener else file).read(MOST_BYTES + 1)
-            content = _unzipped(content, path.name) if content.startswith(ZIP) else content
+            stream = opener(file) if opener else file
+            content: bytes = stream.read(MOST_BYTES + 1)  # one more, to see if there is too much
+            if content.startswith(ZIP):
+                content = _unzipped(content, path.name)
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise ValueError(f"{path.name} is damaged or incomplete: {error}") from None
+
     if len(content) > MOST_BYTES:
         raise too_large(path.name)
     return content
 
 
 def _unzipped(content: bytes, name: str) -> bytes:
-    """The one file in an archive, or the data of a QIIME 2 artifact. A workbook stays as it is."""
+    """Return the one file in an archive, or a QIIME 2 artifact's data. A workbook stays whole."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
-        names = [x for x in archive.namelist() if not re.search("^__MACOSX|/$", x)]
-        if "[Content_Types].xml" in names:
+        files = [entry for entry in archive.namelist() if not re.search("^__MACOSX|/$", entry)]
+        is_workbook = "[Content_Types].xml" in files
+        if is_workbook:
             return content
-        if "content.xml" in names:
+        if "content.xml" in files:
             raise ValueError(f"{name} is an OpenDocument file; save it as .xlsx or CSV")
-        if any(re.fullmatch("[^/]+/metadata.yaml", x) for x in names):
-            names = [x for x in names if re.match("[^/]+/data/", x)]
-        if len(names) != 1:
-            raise ValueError(f"{name} is an archive of {examples(names) or 'nothing'}; unpack it")
-        with archive.open(names[0]) as member:
+
+        is_qiime_artifact = any(re.fullmatch("[^/]+/metadata.yaml", file) for file in files)
+        if is_qiime_artifact:
+            files = [file for file in files if re.match("[^/]+/data/", file)]
+        if len(files) != 1:
+            raise ValueError(f"{name} is an archive of {examples(files) or 'nothing'}; unpack it")
+
+        with archive.open(files[0]) as member:
             return member.read(MOST_BYTES + 1)
     except (zipfile.BadZipFile, RuntimeError) as error:
         raise ValueError(f"{name} is not a readable workbook or archive: {error}") from None
 
 
 def decode(content: bytes, name: str, notes: list[str], encoding: str | None = None) -> str:
-    """Text with "\\n" line ends. A guess at the encoding is noted."""
+    """Return a file's content as text with plain line ends, and note any guess at its encoding."""
     if kind := next((x for magic, x in _FOREIGN.items() if re.match(magic, content)), None):
         raise ValueError(f"{name} is {kind}, which cannot be read here; export it as text")
     encoding = encoding or next((x for mark, x in _MARKS.items() if content.startswith(mark)), None)
@@ -181,10 +202,11 @@ def _is_common(sample: bytes, encoding: str) -> bool:
 
 
 def read_text(path: FilePath, notes: list[str], encoding: str | None = None) -> str:
+    """Return a file's text, and add any guess at its encoding to `notes`."""
     return decode(read_bytes(path), Path(path).name, notes, encoding)
 
 
 def glance(path: FilePath) -> str:
-    """The text by which to tell a file's format; none for a workbook."""
+    """Return the text by which to tell a file's format, which is empty for a workbook."""
     content = read_bytes(path)
     return "" if content.startswith(ZIP) else decode(content, Path(path).name, [])
