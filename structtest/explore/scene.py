@@ -3,6 +3,7 @@
 Both go by a structure's `Offer` and a `View`, and never by the structure's class.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -19,7 +20,7 @@ from structures import Box, Cluster, ConvexRegion, Graph, Order, Structure, Unco
 from structures.arrays import Floats, Ints
 from structures.base import has_own_moves, scrambled
 from structures.geometry import Offer
-from structures.graphs import Tree, rebuilt
+from structures.graphs import Heredity, Tree, rebuilt
 from structures.topology import Topology
 
 OWN = "your own"  # what the page calls the constraint of a user's class
@@ -43,7 +44,7 @@ class _Layout:
 
 def numbers(values: Floats) -> list[float | None]:
     """Return the values to five significant digits, with None for NaN."""
-    return [None if x != x else float(f"{x:.5g}") for x in values.tolist()]
+    return [None if math.isnan(value) else float(f"{value:.5g}") for value in values.tolist()]
 
 
 def scene(structure: Structure, view: View) -> dict[str, Any]:
@@ -129,6 +130,7 @@ def _hierarchy_layout(graph: Topology, place: Ints) -> _Layout:
         x = radius * np.cos(angle)
         y = radius * np.sin(angle)
     elif not graph.is_forest:
+        # From left to right, the nodes of a full layer are dealt out among several rows.
         rows = np.bincount(graph.depth)[graph.depth] // _FULLEST_ROW + 1
         row = np.argsort(np.lexsort((x, graph.depth))) % rows
         y -= 0.7 * row / rows
@@ -153,10 +155,10 @@ def _network_layout(graph: Graph, place: Ints) -> _Layout:
 
 def _covariate_layout(view: View, place: Ints) -> _Layout:
     """Plot the masked values against the last covariate, if there is one."""
-    side = features(view)
-    if side.shape[1]:
-        x = _spread(side.iloc[:, -1], place, axis=0)
-        name = f"{side.columns[-1]} (rank)"
+    covariates = features(view)
+    if covariates.shape[1]:
+        x = _spread(covariates.iloc[:, -1], place, axis=0)
+        name = f"{covariates.columns[-1]} (rank)"
     else:
         x = 1.0 * place
         name = "in no particular order"
@@ -175,8 +177,9 @@ def _unit(values: Floats) -> Floats:
 
 def _spread(column: pd.Series, place: Ints, axis: int) -> Floats:
     """Return ranks, with ties laid out evenly side by side, and differently on each axis."""
-    codes = pd.factorize(column, sort=True)[0]
-    return 1.0 * np.argsort(np.lexsort((place * _STRIDES[axis] % 1, codes)))
+    codes, _ = pd.factorize(column, sort=True)
+    tie_breaker = place * _STRIDES[axis] % 1
+    return 1.0 * np.argsort(np.lexsort((tie_breaker, codes)))
 
 
 def constraints(structure: Structure, view: View) -> dict[str, Structure]:
@@ -194,11 +197,12 @@ def constraints(structure: Structure, view: View) -> dict[str, Structure]:
 def _of_geometry(offered: Offer, labels: pd.Index) -> dict[str, Structure]:
     """Return the built-in constraints that suit a geometry, with its family's own first."""
     particulars = offered.particulars
-    if (hierarchy := offered.hierarchy) is not None:
+    hierarchy = offered.hierarchy
+    if hierarchy is not None:
         # Each is built afresh, because a subclass is its own geometry and keeps its own moves.
         if hierarchy.topology.is_forest:
             return {"tree": rebuilt(hierarchy, Tree)}
-        other = "weak" if hierarchy.heredity == "strong" else "strong"
+        other: Heredity = "weak" if hierarchy.heredity == "strong" else "strong"
         kinds = (hierarchy.heredity, other)
         return {f"{kind} heredity": hierarchy.with_heredity(kind) for kind in kinds}
 

@@ -1,4 +1,7 @@
-"""An `Analysis` in the page's terms. Until it is done, all that is said comes from its view."""
+"""An `Analysis` in the page's terms. Until it is done, all that is said comes from its view.
+
+The page numbers the nodes in scrambled order, because the rows may be sorted by p-value.
+"""
 
 import dataclasses
 import functools
@@ -59,16 +62,19 @@ class Session:
         *,
         demo_journal: Path | None = None,
     ) -> None:
-        self._analysis, self._home, self._finish = analysis, structure, finish
-        self._labels = structure.labels[scrambled(structure.labels)]
+        self._analysis = analysis
+        self._first_structure = structure
+        self._finish = finish
+        self._labels = structure.labels[scrambled(structure.labels)]  # in the page's order
         hide_rows(analysis)
+
         view = self._view(structure.labels)
-        self._offered = constraints(structure, view)
+        self._choices = constraints(structure, view)
         self._constraint = self._recognise(analysis.view.structure)
 
         rule = RULES[view.method]
         offered = offer(structure)
-        names = list(self._offered)
+        names = list(self._choices)
         if "cluster" in names and rule.constrained:
             names.append(_SPLIT)
 
@@ -85,23 +91,29 @@ class Session:
 
     def _recognise(self, current: Structure) -> str:
         """Return the page's name for the constraint in force, putting it on offer if it is new."""
-        for name, structure in self._offered.items():
+        for name, structure in self._choices.items():
             if _is_same(structure, current):
                 return name
 
         offered = offer(current)
-        if "cluster" in self._offered and offered.points is not None and not offered.binds:
+        if "cluster" in self._choices and offered.points is not None and not offered.binds:
             return _SPLIT
-        self._offered[_FOREIGN] = current
+        self._choices[_FOREIGN] = current
         return _FOREIGN
 
     @functools.cached_property
     def result(self) -> Result:
+        """The result of the analysis, which must have stopped."""
         with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
             return self._finish(self._analysis.result())  # its notes repeat the warnings
 
     def state(self, request: Mapping[str, Any]) -> Message:
-        view, done = self._view(self._labels), self._analysis.done
+        """Return all that the page shows and that can change.
+
+        The request may ask for the scores, with "colour", or for no candidates, with "brief".
+        """
+        view = self._view(self._labels)
+        done = self._analysis.done
         state: Message = {
             "version": self._version(view.active),
             "constraint": self._constraint,
@@ -115,36 +127,47 @@ class Session:
         }
         if done:
             return state | self._outcome()
+
         if request.get("colour") == "score":
             scores = self._analysis.scores(_score(request))[self._nodes(self._labels)]
-            shares = pd.Series(scores).where(view.active).rank(pct=True)
-            state["scores"] = numbers(shares.to_numpy().round(2))
+            quantiles = pd.Series(scores).where(view.active).rank(pct=True)
+            state["scores"] = numbers(quantiles.to_numpy().round(2))
         if not request.get("brief"):
-            place = dict(zip(self._labels, range(len(self._labels)), strict=True))
-            options = (sorted(place[x] for x in option) for option in self._analysis.candidates())
-            state["candidates"] = sorted(options)
+            state["candidates"] = self._candidates()
         return state
 
+    def _candidates(self) -> list[list[int]]:
+        """Return the legal moves in the page's numbers, sorted so that no row order shows."""
+        number_of = {label: number for number, label in enumerate(self._labels)}
+        return sorted(
+            sorted(number_of[label] for label in candidate)
+            for candidate in self._analysis.candidates()
+        )
+
     def preview(self, request: Mapping[str, Any]) -> Message:
-        """The nodes that a move would take."""
+        """Return the nodes that a move would take, without making it."""
         self._check_fresh(request)
         if request.get("kind") == "score":
             labels = self._analysis.suggest(_score(request), _steps(request))
-        else:
-            chosen = self._chosen(request)
-            chosen = self._analysis.branch(chosen, self._home) if request.get("branch") else chosen
-            try:
-                labels = self._analysis.preview(chosen)
-            except RefusedMove as error:
-                culprits = self._numbered(error.culprits)
-                raise RefusedSelection(f"{error}. {_REMEDY}", culprits) from None
+            return {"nodes": self._numbered(labels)}
+
+        chosen = self._chosen(request)
+        if request.get("branch"):
+            chosen = self._analysis.branch(chosen, self._first_structure)
+        try:
+            labels = self._analysis.preview(chosen)
+        except RefusedMove as error:
+            culprits = self._numbered(error.culprits)
+            raise RefusedSelection(f"{error}. {_REMEDY}", culprits) from None
         return {"nodes": self._numbered(labels)}
 
     def move(self, request: Mapping[str, Any]) -> Message:
+        """Peel by hand, peel by a score or change the constraint, and return the new state."""
         self._check_fresh(request)
         check_choice("kind", request.get("kind"), ("peel", "score", "constraint"))
         if self._analysis.done:
             raise ValueError("the analysis has stopped")
+
         score = _score(request)
         if request["kind"] == "peel":
             self._analysis.peel(self._chosen(request))
@@ -164,8 +187,8 @@ class Session:
 
         # The summary names a few discoveries, but the page has room for all.
         sections = result.sections()
-        said = facts(result, sections)
-        lines = [(heading, text) for heading, text in said if heading != "Discoveries"]
+        summary = facts(result, sections)
+        lines = [(heading, text) for heading, text in summary if heading != "Discoveries"]
         if result.discoveries:
             lines.insert(0, ("Discoveries", ", ".join(map(str, result.discoveries))))
 
@@ -201,36 +224,50 @@ class Session:
         return sorted(nodes.tolist())
 
     def _structure(self, name: str) -> Structure:
+        """Return the constraint that the page calls `name`."""
         if name != _SPLIT:
-            return self._offered[name]
-        cluster = self._offered["cluster"]
+            return self._choices[name]
+        cluster = self._choices["cluster"]
         assert isinstance(cluster, Cluster)
         return cluster.split(self._view(cluster.labels).active)
 
     def _nodes(self, labels: pd.Index) -> Ints:
+        """Return the positions of these labels in the structure that is in force."""
         nodes: Ints = self._analysis.view.structure.labels.get_indexer(labels)
         return nodes
 
     def _view(self, labels: pd.Index) -> View:
-        """The view, rearranged to follow `labels`."""
-        view, nodes = self._analysis.view, self._nodes(labels)
-        arrays = {name: getattr(view, name)[nodes] for name in ("values", "hidden", "active")}
-        side = None if view.covariates is None else view.covariates.iloc[nodes]
-        signs = None if view.signs is None else view.signs[nodes]
+        """Return the view with its arrays in the order of `labels`, and the first structure."""
+        view = self._analysis.view
+        nodes = self._nodes(labels)
         return dataclasses.replace(
-            view, **arrays, covariates=side, signs=signs, structure=self._home
+            view,
+            values=view.values[nodes],
+            hidden=view.hidden[nodes],
+            active=view.active[nodes],
+            covariates=None if view.covariates is None else view.covariates.iloc[nodes],
+            signs=None if view.signs is None else view.signs[nodes],
+            structure=self._first_structure,
         )
 
     def _version(self, active: Bools) -> str:
+        """Return a short name for the present state, which the page sends back with each move."""
         return hashlib.sha256((_bits(active) + self._constraint).encode()).hexdigest()[:16]
 
     def _check_fresh(self, request: Mapping[str, Any]) -> None:
+        """Refuse a request that was made from an earlier state."""
         if request.get("version") != self._version(self._view(self._labels).active):
             raise StaleMove("the analysis has moved on in another tab, so this move was not made")
 
     def _chosen(self, request: Mapping[str, Any]) -> list[Hashable]:
-        nodes, n = request.get("nodes"), len(self._labels)
-        if not isinstance(nodes, list) or not all(type(x) is int and 0 <= x < n for x in nodes):
+        """Return the labels of the nodes that a request lists."""
+        nodes = request.get("nodes")
+        n = len(self._labels)
+        # `isinstance` would take True for a number.
+        is_valid = isinstance(nodes, list) and all(
+            type(node) is int and 0 <= node < n for node in nodes
+        )
+        if not is_valid:
             raise ValueError(f"nodes must be a list of numbers below {n}")
         return list(self._labels[nodes])
 
@@ -247,13 +284,17 @@ def _is_same(first: Structure, second: Structure) -> bool:
 
 
 def _bits(flags: Bools) -> str:
+    """Return booleans as a string of 0s and 1s, which is far shorter than a JSON list."""
     return (flags.astype(np.uint8) + ord("0")).tobytes().decode()
 
 
 def _score(request: Mapping[str, Any]) -> str:
-    check_choice("score", name := request.get("score", "auto"), SCORE_NAMES)
+    """Return the name of the score that a request asks for."""
+    name = request.get("score", "auto")
+    check_choice("score", name, SCORE_NAMES)
     return str(name)
 
 
 def _steps(request: Mapping[str, Any]) -> int:
+    """Return the number of steps that a request asks for."""
     return check_count("steps", request.get("steps"))
