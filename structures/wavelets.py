@@ -228,7 +228,7 @@ class WaveletQuadtree(Tree):
             return float(np.linalg.norm(pywt.upcoef(part, [1.0], wavelet, level)))
 
         # A function of two axes is a product of one for each, and so is its norm.
-        by_block = []
+        by_block: list[float] = []
         for level in range(self.levels, 0, -1):
             by_part = {part: norm(part, level) for part in "ad"}
             by_block.extend(math.prod(by_part[part] for part in band) for band in self._bands)

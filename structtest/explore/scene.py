@@ -90,7 +90,7 @@ def _mirrors(mask: AnyMask) -> list[Floats]:
 
     # Copy k is the interval from k * low to (k + 1) * low. A tent runs backwards in the odd ones.
     first = round(mask.high[0] / mask.low)
-    mirrors = []
+    mirrors: list[Floats] = []
     for k in (first, first + _copies(mask) - 1):
         is_falling = mask.shape == "tent" and k % 2 == 1
         mirrors.append((k + 1) * mask.low - masked if is_falling else k * mask.low + masked)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from structtest.core.doubts import Technical
 from structtest.masking.view import View
@@ -22,7 +22,7 @@ _SHARE_IF_LARGE = 0.2
 class Findings(NamedTuple):
     """What a score adds to the result of a run."""
 
-    columns: dict[str, Floats]  # for the table, each with a value per node
+    columns: dict[str, NDArray[Any]]  # for the table, each with a value per node
     details: dict[str, Any]
 
 

@@ -186,7 +186,7 @@ class _TwoGroups(Mixture):
 
         density_near_one = 1 + chance * (ratio_near_one - 1)
         density = 1 + chance * (self.signal.ratio(evidence) - 1)
-        return density_near_one / density
+        return np.asarray(density_near_one / density)
 
 
 def _still_in_the_race(merits: dict[_TwoGroups, float]) -> list[_TwoGroups]:
