@@ -14,10 +14,10 @@ from structtest.io.parsing.tables import Table
 class EstimateOptions:
     """The columns that the user named. `df` may also be one number."""
 
-    z: str | None = None
+    z: str | None = None  # signed statistics
     estimate: str | None = None
-    se: str | None = None
-    df: str | None = None
+    se: str | None = None  # the estimates' standard errors
+    df: str | None = None  # degrees of freedom, which make the statistics t and not z
 
     def __post_init__(self) -> None:
         if self.z is not None and (self.estimate is not None or self.se is not None):
@@ -29,6 +29,7 @@ class EstimateOptions:
 
     @property
     def gives_pvalues(self) -> bool:
+        """Whether these columns suffice for p-values, and not only for signs."""
         return self.z is not None or self.se is not None
 
 
@@ -43,37 +44,47 @@ class Estimates(NamedTuple):
 
 def read_estimates(table: Table, options: EstimateOptions) -> Estimates | None:
     """Read the columns that the options name, or return None if they name none."""
-    if (wanted := options.z or options.estimate) is None:
+    wanted = options.z or options.estimate
+    if wanted is None:
         return None
-    columns = [table.column(wanted)]
-    signed = table.numbers(columns[0])
+    signed_column = table.column(wanted)
+    signed = table.numbers(signed_column)
+    columns = [signed_column]
     if not options.gives_pvalues:
-        return Estimates(signed, None, columns, "")
+        return Estimates(signed=signed, pvalues=None, columns=columns, description="")
 
-    statistic = signed
+    statistics = signed
     if options.se is not None:
-        columns.append(table.column(options.se))
-        statistic = signed / _positive(table, columns[1], "standard error", signed.notna())
+        se_column = table.column(options.se)
+        statistics = signed / _positive(table, se_column, "standard error", signed.notna())
+        columns.append(se_column)
+
+    # The lower tail keeps tiny p-values accurate, as one minus the upper would not.
     source = " over ".join(map(repr, columns))
     if options.df is None:
-        return Estimates(signed, 2 * special.ndtr(-statistic.abs()), columns, f"{source}, as z")
-
-    df = _degrees_of_freedom(table, options.df, statistic.notna())
-    p = 2 * special.stdtr(df, -statistic.abs())
-    return Estimates(signed, p, columns, f"{source}, as t with {options.df} df")
+        pvalues = 2 * special.ndtr(-statistics.abs())
+        description = f"{source}, as z"
+    else:
+        df = _degrees_of_freedom(table, options.df, statistics.notna())
+        pvalues = 2 * special.stdtr(df, -statistics.abs())
+        description = f"{source}, as t with {options.df} df"
+    return Estimates(signed=signed, pvalues=pvalues, columns=columns, description=description)
 
 
 def _positive(table: Table, column: str, what: str, is_needed: pd.Series) -> pd.Series:
-    """Return a column of positive numbers. A blank leaves its row untested."""
+    """Return a column that must be positive where it is needed. A blank leaves its row untested."""
     values = table.numbers(column)
-    if (is_wrong := is_needed & (values <= 0)).any():
+    is_wrong = is_needed & (values <= 0)
+    if is_wrong.any():
         raise table.error(column, is_wrong, f"is no {what}, which must be a positive number")
     return values
 
 
 def _degrees_of_freedom(table: Table, wanted: str, is_needed: pd.Series) -> pd.Series | float:
-    if wanted in table.text or not wanted.replace(".", "", 1).isdecimal():
+    """Return the column that `wanted` names, or else the number that it spells."""
+    is_number = wanted.replace(".", "", 1).isdecimal()
+    if wanted in table.text or not is_number:
         return _positive(table, table.column(wanted), "df", is_needed)
-    if not float(wanted):
+    if float(wanted) == 0:
         raise ValueError(f"{option('df')} must be positive; got {wanted}")
     return float(wanted)

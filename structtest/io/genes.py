@@ -18,6 +18,11 @@ _GFF = re.compile(r"(?m)RNA\t.*ID=(?:\w+:)?([^;\n]+).*Parent=(?:\w+:)?([^;\n]+)"
 
 
 def with_genes(values: Any, sheet: Any, genes: Any, *reading: Any) -> tuple[Matched, pd.Series]:
+    """Match the values to the sheet, and return them with the gene of each transcript.
+
+    `genes` names a column of the values or a file, or it maps transcripts to genes. `reading` holds
+    the further arguments of `match_samples`.
+    """
     if (named := isinstance(genes, str)) and genes in getattr(values, "columns", ()):
         values = values.astype({genes: object})  # so that numbered genes are no sample
     matched = match_samples(values, sheet, *reading)
@@ -49,6 +54,7 @@ def with_genes(values: Any, sheet: Any, genes: Any, *reading: Any) -> tuple[Matc
 
 
 def _read(path: Path) -> pd.DataFrame:
+    """Return the transcripts and genes in a GTF or GFF3 file, or else all rows of a table."""
     if pairs := _GTF.findall(text := glance(path)) or _GFF.findall(text):
         return pd.DataFrame(pairs, columns=["transcript", "gene"])
     # A header that stays as a row matches no transcript.

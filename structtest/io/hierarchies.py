@@ -1,8 +1,8 @@
-"""Trees and DAGs from files, told apart by their content."""
+"""Trees and DAGs from files, whose formats are told apart by their content."""
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
 
 import pandas as pd
@@ -18,7 +18,22 @@ from structures.graphs import looks_reversed
 from structures.readers.text import glance
 from structures.taxonomy import Taxonomy, is_taxonomy
 
+_OBO = re.compile(r"^\[Term\]|\A\s*\{", re.MULTILINE)  # or OBO Graphs JSON
+_NEWICK = re.compile(r"\s*(#nexus|[(\[].*\)[^\n]*;\s*$)", re.IGNORECASE | re.DOTALL)
 _NEWICK_SUFFIXES = {".nwk", ".newick", ".tre", ".tree", ".treefile", ".nex", ".nexus"}
+_OTHER_XML = re.compile(r"(?i)<(?:(?P<tree>phyloxml|nex:nexml|nexml)|rdf:RDF|Ontology)\b")
+_NCBI_NODES = re.compile(r"\d+\t\|\t\d+\t\|")
+
+_ENDS = ["parent", "child"]
+_RANK_SEPARATOR = "[;|]"
+_MOST_COLUMNS = 20  # of a table, among which lineages or ranks are sought by their content
+
+
+class _EdgeList(NamedTuple):
+    """A directed graph as a file lists it."""
+
+    edges: pd.DataFrame  # with the columns "parent" and "child"
+    nodes: list[str]  # also those that have no edge
 
 
 def read_graph(
@@ -29,67 +44,88 @@ def read_graph(
     namespace: str | None = None,
     reverse: bool = False,
 ) -> DAG:
-    text, suffixes = glance(path), {suffix.lower() for suffix in path.suffixes}
+    """Read a hierarchy in any format that `read_structure` lists.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+    notes : list of str
+        Gets each guess.
+    tree : bool
+        Whether to refuse a node that has two parents.
+    relations : str, optional
+        The types of edge to keep, with commas between.
+    namespace : str, optional
+        The part of an ontology to keep.
+    reverse : bool
+        Whether the file's edges run from child to parent.
+    """
+    text = glance(path)
+    suffixes = {suffix.lower() for suffix in path.suffixes}
     wanted = None if relations is None else [name.strip() for name in relations.split(",")]
-    if ".obo" in suffixes or re.search(r"^\[Term\]|\A\s*\{", text, re.MULTILINE):
-        return (Tree if tree else DAG).from_obo(path, wanted or ("is_a", "part_of"), namespace)
+
+    if ".obo" in suffixes or _OBO.search(text):
+        structure_type = Tree if tree else DAG
+        return structure_type.from_obo(path, wanted or ("is_a", "part_of"), namespace)
     if namespace is not None:
         raise ValueError(f"{option('namespace')} is for OBO files, and {path.name} is not one")
-    newick = re.match(r"\s*(#nexus|[(\[].*\)[^\n]*;\s*$)", text, re.IGNORECASE | re.DOTALL)
-    if newick or (suffixes & _NEWICK_SUFFIXES and not text.startswith("<")):
+
+    is_named_newick = suffixes & _NEWICK_SUFFIXES and not text.startswith("<")
+    if is_named_newick or _NEWICK.match(text):
         return Tree.from_newick(path)
-    if "<graphml" in text[:2000]:
-        edges, nodes = _graphml(text, path.name)
-    elif other := re.search(r"(?i)<(phyloxml|nex:nexml|nexml|rdf:RDF|Ontology)\b", text[:5000]):
-        kind, able = ("OWL", "OBO") if other[1][0] in "rRoO" else (other[1], "Newick")
-        raise ValueError(f"{path.name} is {kind}, which cannot be read here; convert it to {able}")
-    elif re.match(r"\d+\t\|\t\d+\t\|", text):  # NCBI's nodes.dmp, whose root is its own parent
-        pairs = pd.DataFrame(re.findall(r"(?m)^(\d+)\t\|\t(\d+)", text))
-        edges = pairs.loc[pairs[0] != pairs[1], [1, 0]]
-        nodes = pd.unique(pairs.to_numpy().ravel()).tolist()
-    else:
-        table = read_table(path)
-        if (taxonomy := _taxonomy(table)) is not None:
-            notes += [*table.notes, *guess(f"{path.name} is a taxonomy")]
-            return Tree.from_taxonomy(taxonomy)
-        edges, nodes = _edge_list(table, wanted)
+    if is_graphml(text):
+        return _build(_edges_of_graphml(text, path.name), notes, tree=tree, reverse=reverse)
+    _refuse_other_xml(text, path.name)
+    if _NCBI_NODES.match(text):
+        return _build(_edges_of_ncbi(text), notes, tree=tree, reverse=reverse)
+
+    table = read_table(path)
+    taxonomy = _read_taxonomy(table)
+    if taxonomy is not None:
         notes += table.notes
-    graph = DAG.from_edges(edges.to_numpy()[:, :: -1 if reverse else 1], nodes)
-    backwards = looks_reversed(graph)
-    turn = f"If each edge points from child to parent, add {option('reverse', True)}."
-    if tree:
-        try:
-            return Tree(graph.topology, graph.labels)
-        except ValueError as error:
-            told = f"{error}{spelt('', ' (--dag)')}.{f' {turn}' * bool(backwards)}"
-            raise ValueError(told) from None
-    if backwards:
-        notes += warn(f"{backwards} {turn}")
-    return graph
+        notes += guess(f"{path.name} is a taxonomy")
+        return Tree.from_taxonomy(taxonomy)
+
+    edge_list = _edges_of_table(table, wanted)
+    notes += table.notes
+    return _build(edge_list, notes, tree=tree, reverse=reverse)
 
 
-def _taxonomy(table: Table) -> pd.Series | pd.DataFrame | None:
-    """By feature, a lineage or a row of ranks; None if the table is a list of edges."""
-    text = table.text
-    if table.named(programs.PARENTS) or text.shape[1] < 2:
-        return None
-    paths = [x for x in text.columns[:20] if text[x].str.contains("[;|]").mean() > 0.5]
-    ranks = table.named(programs.RANKS)
-    named = [x for x in table.named(programs.LINEAGES) if len(ranks) < 2 or x in paths]
-    if lineage := [*named, *(x for x in paths if x != text.columns[0] and len(ranks) < 2)][:1]:
-        ids = next(x for x in text if x != lineage[0])
-        lineages = table.words(lineage[0]).set_axis(text[ids])
-        headless = re.search("[;|]|__", lineage[0])
-        return pd.concat([pd.Series({ids: lineage[0]}), lineages]) if headless else lineages
-    if len(ranks) < 2:  # other headings will do, if each column divides the one before it
-        ranks = list(table.frame(text.columns[1:20]).select_dtypes(exclude="number"))
-        sizes = text[ranks].nunique()
-        nested = len(ranks) > 2 and sizes.is_monotonic_increasing and text.iloc[:, 0].is_unique
-        if not nested or text[ranks[0]].isin(text.iloc[:, 0]).any():
-            return None
-    if (ids := next((x for x in text if x not in ranks), None)) is None:
-        raise ValueError(f"{table.name} has a column for each rank, but none of feature ids")
-    return pd.DataFrame({x: table.words(x) for x in ranks}).set_axis(text[ids])
+def _build(edge_list: _EdgeList, notes: list[str], *, tree: bool, reverse: bool) -> DAG:
+    """Make a DAG or a tree of a file's edges, and say so if they seem to point the wrong way."""
+    edges = edge_list.edges.to_numpy()
+    graph = DAG.from_edges(edges[:, ::-1] if reverse else edges, edge_list.nodes)
+    why_reversed = looks_reversed(graph)
+    remedy = f"If each edge points from child to parent, add {option('reverse', True)}."
+
+    if not tree:
+        if why_reversed:
+            notes += warn(f"{why_reversed} {remedy}")
+        return graph
+
+    try:
+        return Tree(graph.topology, graph.labels)
+    except ValueError as error:
+        message = f"{error}{spelt('', ' (--dag)')}."
+        if why_reversed:
+            message += f" {remedy}"
+        raise ValueError(message) from None
+
+
+def _refuse_other_xml(text: str, name: str) -> None:
+    """Raise for the XML formats of trees and ontologies, and name one that can be read."""
+    found = _OTHER_XML.search(text[:5000])
+    if found is None:
+        return
+    given = found["tree"] or "OWL"
+    readable = "Newick" if found["tree"] else "OBO"
+    raise ValueError(f"{name} is {given}, which cannot be read here; convert it to {readable}")
+
+
+def is_graphml(text: str) -> bool:
+    """Return whether a file's text begins as GraphML does."""
+    return "<graphml" in text[:2000]
 
 
 def parse_graphml(text: str, name: str) -> Any:
@@ -100,14 +136,16 @@ def parse_graphml(text: str, name: str) -> Any:
         graph = nx.parse_graphml(text)
     except (ParseError, nx.NetworkXError, KeyError, ValueError) as error:
         raise ValueError(f"{name} is not valid GraphML: {error}") from None
-    names = nx.get_node_attributes(graph, "name")
-    numbered = all(re.fullmatch(r"n\d+", node) for node in graph)  # as igraph writes them
-    if numbered and len(set(names.values())) == len(graph):
-        graph = nx.relabel_nodes(graph, {node: str(label) for node, label in names.items()})
+
+    # igraph calls the nodes n0, n1 and so on, and keeps their labels in an attribute.
+    labels = nx.get_node_attributes(graph, "name")
+    is_numbered = all(re.fullmatch(r"n\d+", node) for node in graph)
+    if is_numbered and len(set(labels.values())) == len(graph):
+        graph = nx.relabel_nodes(graph, {node: str(label) for node, label in labels.items()})
     return graph
 
 
-def _graphml(text: str, name: str) -> tuple[pd.DataFrame, list[str]]:
+def _edges_of_graphml(text: str, name: str) -> _EdgeList:
     graph = parse_graphml(text, name)
     if not graph.is_directed():
         as_graph = spelt("directed=False", "--graph")
@@ -115,54 +153,161 @@ def _graphml(text: str, name: str) -> tuple[pd.DataFrame, list[str]]:
             f"{name} is undirected; root it, so that edges point from parent to child, or read it "
             f"with {as_graph}"
         )
-    return pd.DataFrame(list(graph.edges()), columns=["parent", "child"]), list(graph)
+    return _EdgeList(edges=pd.DataFrame(list(graph.edges()), columns=_ENDS), nodes=list(graph))
 
 
-def _edge_list(table: Table, relations: list[str] | None) -> tuple[pd.DataFrame, list[str]]:
-    edges = _two_columns(table)
-    if (childless := edges[1] == "").any():
-        raise ValueError(f"{table.name}: rows {examples(edges.index[childless])} have no child")
-    rooted = edges[0].isin(["", "NA"]) & ~edges[0].isin(edges[1])
-    nodes = pd.unique(pd.concat([edges[0][~rooted], edges[1]])).tolist()
-    edges = edges[~rooted]
+def _edges_of_ncbi(text: str) -> _EdgeList:
+    """Return the edges in NCBI's nodes.dmp, whose root is its own parent."""
+    pairs = pd.DataFrame(re.findall(r"(?m)^(\d+)\t\|\t(\d+)", text), columns=["child", "parent"])
+    is_root = pairs["child"] == pairs["parent"]
+    nodes = pd.unique(pairs.to_numpy().ravel()).tolist()
+    return _EdgeList(edges=pairs.loc[~is_root, _ENDS], nodes=nodes)
+
+
+def _edges_of_table(table: Table, relations: list[str] | None) -> _EdgeList:
+    """Return the edges in a table, or only those whose column "relation" has one of `relations`."""
+    edges = _parents_and_children(table)
+    parents = edges["parent"]
+    children = edges["child"]
+    if (children == "").any():
+        lines = examples(edges.index[children == ""])
+        raise ValueError(f"{table.name}: rows {lines} have no child")
+
+    # A row with no parent lists a root. "NA" is a blank, unless some node has that name.
+    is_root = parents.isin(["", "NA"]) & ~parents.isin(children)
+    nodes = pd.unique(pd.concat([parents[~is_root], children])).tolist()
+    edges = edges[~is_root]
+
     if relations is not None:
         kinds = table.text[table.column("relation")]
         if unknown := set(relations) - set(kinds):
             raise ValueError(f"no edge is {examples(unknown)}; see {examples(kinds.unique())}")
         edges = edges[kinds.reindex(edges.index).isin(relations)]
-    return edges, nodes
+    return _EdgeList(edges=edges, nodes=nodes)
 
 
-def _two_columns(table: Table) -> pd.DataFrame:
-    """By heading, or else the first two; a header that is itself an edge is kept."""
-    if (first := table.named(programs.PARENTS)) and (second := table.named(programs.CHILDREN)):
-        return table.text[[first[0], second[0]]].set_axis([0, 1], axis=1)
-    if len(top := table.heading[:2]) < 2:
-        raise ValueError(f"{table.name} needs two columns, parent and child, not {examples(top)}")
-    pairs = table.text.iloc[:, -len(table.heading) :].iloc[:, :2].set_axis([0, 1], axis=1)
-    headless = pairs.empty or pairs.isin(top).any(axis=None)
-    header = "it has no header" if headless else f"{top[0]!r} and {top[1]!r} are its header"
+def _parents_and_children(table: Table) -> pd.DataFrame:
+    """Return the columns that are headed as parents and children, or else the first two."""
+    parent_columns = table.named(programs.PARENTS)
+    child_columns = table.named(programs.CHILDREN)
+    if parent_columns and child_columns:
+        return table.text[[parent_columns[0], child_columns[0]]].set_axis(_ENDS, axis=1)
+
+    heading = table.heading[:2]
+    if len(heading) < 2:
+        raise ValueError(
+            f"{table.name} needs two columns, parent and child, not {examples(heading)}"
+        )
+    without_row_names = table.text.iloc[:, -len(table.heading) :]
+    edges = without_row_names.iloc[:, :2].set_axis(_ENDS, axis=1)
+
+    # A header that names a node is itself an edge.
+    if edges.empty or edges.isin(heading).any(axis=None):
+        edges = pd.concat([pd.DataFrame([heading], columns=_ENDS), edges])
+        header = "it has no header"
+    else:
+        header = f"{heading[0]!r} and {heading[1]!r} are its header"
     taken = f"{table.name}: took the first two columns as parent and child; {header}"
-    table.notes += guess(taken, "", option("reverse", True))
-    return pd.concat([pd.DataFrame([top]), pairs]) if headless else pairs
+    table.notes += guess(taken, overrule=option("reverse", True))
+    return edges
 
 
-def taxonomy_of(given: Any, structure: object, about: pd.DataFrame) -> Taxonomy | None:
-    """The one given, the structure if it is one, or any lineages that came with the features."""
+def _read_taxonomy(table: Table) -> pd.Series | pd.DataFrame | None:
+    """Return each feature's lineage or its row of ranks, or None if the table lists edges."""
+    text = table.text
+    if table.named(programs.PARENTS) or text.shape[1] < 2:
+        return None
+
+    ranks = table.named(programs.RANKS)
+    has_ranks = len(ranks) > 1
+    lineage_column = _find_lineages(table, has_ranks)
+    if lineage_column is not None:
+        return _read_lineages(table, lineage_column)
+
+    if not has_ranks:
+        ranks = _nested_columns(table)
+    if not ranks:
+        return None
+    id_column = next((name for name in text if name not in ranks), None)
+    if id_column is None:
+        raise ValueError(f"{table.name} has a column for each rank, but none of feature ids")
+    return pd.DataFrame({rank: table.words(rank) for rank in ranks}).set_axis(text[id_column])
+
+
+def _find_lineages(table: Table, has_ranks: bool) -> str | None:
+    """Return the column of whole lineages. Beside ranks, it needs both the name and the look."""
+    text = table.text
+    named = table.named(programs.LINEAGES)
+    separated = [
+        name
+        for name in text.columns[:_MOST_COLUMNS]
+        if text[name].str.contains(_RANK_SEPARATOR).mean() > 0.5
+    ]
+    if has_ranks:
+        candidates = [name for name in named if name in separated]
+    else:
+        candidates = named + [name for name in separated if name != text.columns[0]]
+    return candidates[0] if candidates else None
+
+
+def _read_lineages(table: Table, column: str) -> pd.Series:
+    """Return a column of lineages by feature. A heading that is itself a lineage is kept."""
+    id_column = next(name for name in table.text if name != column)
+    lineages = table.words(column).set_axis(table.text[id_column])
+    if re.search(f"{_RANK_SEPARATOR}|__", column):
+        return pd.concat([pd.Series({id_column: column}), lineages])
+    return lineages
+
+
+def _nested_columns(table: Table) -> list[str]:
+    """Return the columns of words after the ids, if they look like ranks under other headings."""
+    text = table.text
+    ids = text.iloc[:, 0]
+    ranks = list(table.frame(text.columns[1:_MOST_COLUMNS]).select_dtypes(exclude="number"))
+    if len(ranks) <= 2 or not ids.is_unique:
+        return []
+
+    grows_finer = text[ranks].nunique().is_monotonic_increasing
+    holds_ids = text[ranks[0]].isin(ids).any()  # as the second column of an edge list does
+    return ranks if grows_finer and not holds_ids else []
+
+
+def taxonomy_of(
+    given: DAG | pd.Series | pd.DataFrame | None, structure: object, about: pd.DataFrame
+) -> Taxonomy | None:
+    """Return the features' taxonomy, or None if there is none.
+
+    It is the one `given`, or else the structure if that is a taxonomy, or else it is made of any
+    lineages or ranks in `about`, the words that came with each feature.
+    """
     if given is not None:
-        taxa = Taxonomy(given if isinstance(given, DAG) else Tree.from_taxonomy(given))
-        if (taxa.nodes_of(about.index) < 0).all():
+        taxonomy = Taxonomy(given if isinstance(given, DAG) else Tree.from_taxonomy(given))
+        if (taxonomy.nodes_of(about.index) < 0).all():
             features = examples(about.index[:3])
             raise ValueError(f"the taxonomy has none of the features, like {features}")
-        return taxa
+        return taxonomy
     if isinstance(structure, DAG) and is_taxonomy(structure):
         return Taxonomy(structure)
-    columns = [x for x in about if key(str(x)) in programs.LINEAGES]
-    if len(ranks := [x for x in about if key(str(x)) in programs.RANKS]) > 1:
+
+    ranks = [name for name in about if key(str(name)) in programs.RANKS]
+    if len(ranks) > 1:
         return Taxonomy(Tree.from_taxonomy(about[ranks]))
-    lineages = about[columns[0]].dropna().astype(str) if columns else about.index.astype(str)
-    if 2 * lineages.str.contains("[;|]" if columns else "[;|] ?[a-z]__").sum() <= len(lineages):
+    return _taxonomy_of_lineages(about)
+
+
+def _taxonomy_of_lineages(about: pd.DataFrame) -> Taxonomy | None:
+    """Return the taxonomy in a column of lineages, or else in the features' own ids, if any."""
+    columns = [name for name in about if key(str(name)) in programs.LINEAGES]
+    if columns:
+        lineages = about[columns[0]].dropna().astype(str)
+        pattern = _RANK_SEPARATOR
+    else:
+        # Other ids have separators too, so these must also have prefixes such as p__.
+        lineages = about.index.astype(str)
+        pattern = f"{_RANK_SEPARATOR} ?[a-z]__"
+    if 2 * lineages.str.contains(pattern).sum() <= len(lineages):
         return None
+
     try:
         return Taxonomy(Tree.from_lineages(dict(lineages) if columns else list(lineages)))
     except ValueError:  # they only looked like lineages, and nobody asked for them

@@ -7,60 +7,89 @@ import struct
 import tempfile
 import warnings
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from structtest.core.doubts import guess, warn
 from structtest.core.pixels import as_array, axes_of, check_size, to_depth, without_opacity
 from structtest.core.wording import option
-from structtest.io.guessing.layout import read_table
 from structtest.io.guessing.missing import is_void_code
+from structtest.io.signals import read_signal
 from structtest.io.writing import table_bytes
-from structures.arrays import check_choice, examples
+from structures.arrays import check_choice
 from structures.readers.text import FilePath
 
-SAMPLES = ("camera", "ascent", "aero")
-_TIFF, _NPY = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), b"\x93NUMPY"
-_MOST_IN_MEMORY, _INCH, _CENTIMETRE = 2**25, 2, 3  # values; TIFF's codes for the units
-_ONLY_IN_TIFF = {"ome": "calibration", "imagej": "calibration", "geo": "georeferencing"}
-_ONLY_IN_TIFF |= {"nodata": "no-data value"}
-_TABLES = (".csv", ".tsv", ".txt")
-_DEEP_GREY = ("PNG", "PPM", "JPEG2000")  # Pillow writes these with 16 bits
-_FAITHFUL: dict[str, dict[str, Any]] = {x: {"quality": 95} for x in ("JPEG", "AVIF")}
-_FAITHFUL |= {"WEBP": {"lossless": True}}
+if TYPE_CHECKING:
+    from PIL.ImageFile import ImageFile
+
+SAMPLES = ("camera", "ascent", "aero")  # the pictures that come with PyWavelets
+
+# How a file begins: TIFF and BigTIFF in each byte order, and NumPy's format.
+_TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_NPY_START = b"\x93NUMPY"
+
+_TIFF_SUFFIXES = (".tif", ".tiff")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+
+_MOST_VALUES_IN_MEMORY = 2**25
+
+# TIFF's codes for the units of a resolution, and how many of each make an inch.
+_INCH = 2
+_CENTIMETRE = 3
+_PER_INCH = {_INCH: 1, _CENTIMETRE: 2.54}
+
+# The parts of a calibration that other formats lose, each as a message names it.
+_ONLY_IN_TIFF = {
+    "ome": "calibration",
+    "imagej": "calibration",
+    "geo": "georeferencing",
+    "nodata": "no-data value",
+}
+
+_DEEP_GREY_FORMATS = ("PNG", "PPM", "JPEG2000")  # Pillow writes these with 16 bits
+
+# Pillow's own defaults would blur a restored picture.
+_FAITHFUL_OPTIONS: dict[str, dict[str, Any]] = {
+    "JPEG": {"quality": 95},
+    "AVIF": {"quality": 95},
+    "WEBP": {"lossless": True},
+}
 
 
 class Picture(NamedTuple):
+    """An image, a stack or a signal, with all that a faithful copy of its file needs."""
+
     channels: NDArray[Any]  # with any opacity
-    axes: str
+    axes: str  # a letter for each axis, such as "YXS" for colours, or "X" for a signal
     calibration: dict[str, Any]  # as the .stw format keeps it
     profile: bytes | None = None  # ICC
-    table: pd.DataFrame | None = None  # a signal's file
-    column: int = -1  # its place there
+    table: pd.DataFrame | None = None  # the text of a signal's file
+    column: int = -1  # the signal's position in that table
     notes: tuple[str, ...] = ()
 
     @property
     def values(self) -> NDArray[Any]:
-        """Without any opacity."""
+        """A view of the channels without any opacity."""
         return without_opacity(self.channels) if self.axes[-1] == "S" else self.channels
 
     @property
     def nodata(self) -> float | None:
+        """The value that marks a pixel with no data, if there is one."""
         return float(self.calibration["nodata"]) if "nodata" in self.calibration else None
 
     def with_values(self, values: NDArray[Any]) -> "Picture":
-        """Rounded and clipped to this one's depth."""
-        other = self._replace(channels=self.channels.copy())
-        other.values[...] = to_depth(values, self.channels.dtype)
-        return other
+        """Return a copy with other values, which are rounded and clipped to this one's depth."""
+        copy = self._replace(channels=self.channels.copy())
+        copy.values[...] = to_depth(values, self.channels.dtype)
+        return copy
 
 
-def scratch(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
-    """An empty array, which for a large stack lies on the disk."""
-    if math.prod(shape) < _MOST_IN_MEMORY:
+def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Return an empty array, which for a large stack lies on the disk."""
+    if math.prod(shape) < _MOST_VALUES_IN_MEMORY:
         return np.empty(shape, dtype)
     with tempfile.TemporaryFile() as file:
         return np.memmap(file, dtype, "w+", shape=shape)
@@ -75,14 +104,20 @@ def read_image(
     ----------
     path : path
         Any TIFF, anything that Pillow reads without loss, .npy, or a column of numbers.
-    axes, column : str, optional
-        As for `restore`, if the file misleads; and the column that holds a signal.
+    axes : str, optional
+        A letter for each axis, as for `restore`, if the file misleads.
+    column : str, optional
+        The column of a table that holds the signal, if it is not found.
 
     Returns
     -------
     ndarray
         In the file's own dtype, upright, with any palette looked up and opacity left out. If it
         has a no-data value, the array is masked there.
+
+    See Also
+    --------
+    restore : Remove the noise from an image or a signal.
 
     Examples
     --------
@@ -91,176 +126,266 @@ def read_image(
     >>> st.read_image("deep.png")[0]
     array([40000, 40000, 40000], dtype=uint16)
     """
-    values = np.array((picture := open_picture(Path(path), axes, None, column)).values)
-    with np.errstate(over="ignore"):
-        voids = picture.nodata is not None and values == picture.nodata
-    return np.ma.array(values, mask=voids) if np.any(voids) else values
+    picture = open_picture(Path(path), axes=axes, column=column)
+    values = np.array(picture.values)  # a copy, since the file may be mapped
+    if picture.nodata is None:
+        return values
+
+    with np.errstate(over="ignore"):  # the no-data value may not fit the dtype
+        is_void = values == picture.nodata
+    return np.ma.array(values, mask=is_void) if is_void.any() else values
 
 
 def open_sample(name: str | None) -> Picture:
+    """Return one of the `SAMPLES`."""
     import pywt.data
 
     check_choice(option("sample"), name, SAMPLES)
-    return Picture(getattr(pywt.data, str(name))(), "YX", {})
+    load = getattr(pywt.data, str(name))
+    return Picture(channels=load(), axes="YX", calibration={})
 
 
 def files_in(folder: Path) -> list[Path]:
-    if not (paths := sorted(x for x in folder.iterdir() if x.is_file() and x.name[0] != ".")):
+    """Return the files in a folder, sorted and without the hidden ones, or raise if none."""
+    paths = [path for path in folder.iterdir() if path.is_file() and not path.name.startswith(".")]
+    if not paths:
         raise ValueError(f"{folder} holds no image")
-    return paths
+    return sorted(paths)
 
 
 def open_picture(
     path: Path, axes: str | None = None, nodata: str | None = None, column: str | None = None
 ) -> Picture:
-    """The options overrule what the file says, or what is guessed."""
-    picture = _parsed(path, column)
-    values, own, about = picture.channels, picture.axes, dict(picture.calibration)
+    """Read an image or a signal, and settle its axes and its no-data value.
+
+    The options overrule what the file says, or what is guessed. `nodata` may be "none".
+    """
+    picture = _read_file(path, column)
+    picture = _with_axes(picture, axes, path.name)
+    return _with_nodata(picture, nodata)
+
+
+def _with_axes(picture: Picture, given: str | None, name: str) -> Picture:
+    """Return a picture with the `given` axes, or else with a note on those that were taken."""
+    values = picture.channels
+    axes = picture.axes
+    calibration = dict(picture.calibration)
+
+    # Real opacity is mostly flat. One that changes from pixel to pixel may be a measurement.
+    has_opacity = axes[-1] == "S" and values.shape[-1] in (2, 4)
+    is_grainy = has_opacity and np.mean(values[..., 1:, -1] != values[..., :-1, -1]) > 0.5
+
     # A stack that was saved with tifffile's defaults is tagged as colours, plane by plane.
-    planar, fourth = about.get("planar"), own[-1] == "S" and values.shape[-1] in (2, 4)
-    grainy = fourth and np.mean(values[..., 1:, -1] != values[..., :-1, -1]) > 0.5
-    if planar and ((axes.upper()[-1] == "X") if axes else grainy):
-        values, own = np.moveaxis(values, -1, -3), own[:-3] + "QYX"
-        del about["planar"]
-    own, notes = axes_of(values, axes or own), list(picture.notes)
-    taken = f"{path.name} is {' x '.join(map(str, values.shape))}, with the axes {own}"
-    taken += ". Its last channel is opacity, and is left as it is" * (fourth and own[-1] == "S")
-    doubt = grainy or planar or (values.ndim > 2 and not about and values.shape[-1] in range(5, 33))
-    notes += [] if axes or own == "X" else guess(taken, "", option("axes"), doubt)
-    if nodata is not None:
-        about = {k: x for k, x in about.items() if k != "nodata"}
-        about |= {} if nodata.lower() == "none" else {"nodata": repr(float(nodata))}
-    elif "nodata" in about:
-        notes += guess(f"{about['nodata']} marks a void", "the file says so", option("nodata"))
-    elif values.dtype.kind in "if" and is_void_code(least := np.nanmin(values), values):
-        about["nodata"] = repr(float(least))
-        why = "it lies far below the rest"
-        notes += guess(f"{least:g} marks a void", why, option("nodata", "none"), doubt=True)
-    return picture._replace(channels=values, axes=own, calibration=about, notes=tuple(notes))
+    is_planar = calibration.get("planar")
+    is_stack = given.upper().endswith("X") if given else is_grainy
+    if is_planar and is_stack:
+        values = np.moveaxis(values, -1, -3)
+        axes = axes[:-3] + "QYX"
+        del calibration["planar"]
+    axes = axes_of(values, given or axes)
+
+    notes = list(picture.notes)
+    if not given and axes != "X":
+        taken = f"{name} is {' x '.join(map(str, values.shape))}, with the axes {axes}"
+        if has_opacity and axes[-1] == "S":
+            taken += ". Its last channel is opacity, and is left as it is"
+
+        # A last axis of this length could hold channels, or be a narrow side of a plane.
+        is_unclear = values.ndim > 2 and not calibration and 5 <= values.shape[-1] <= 32
+        is_doubtful = bool(is_grainy or is_planar or is_unclear)
+        notes += guess(taken, overrule=option("axes"), doubt=is_doubtful)
+    return picture._replace(channels=values, axes=axes, calibration=calibration, notes=tuple(notes))
 
 
-def _parsed(path: Path, column: str | None) -> Picture:
+def _with_nodata(picture: Picture, given: str | None) -> Picture:
+    """Return a picture with the `given` no-data value, or the file's, or one that is guessed."""
+    values = picture.channels
+    calibration = dict(picture.calibration)
+    notes = list(picture.notes)
+
+    if given is not None:
+        calibration.pop("nodata", None)
+        if given.lower() != "none":
+            calibration["nodata"] = repr(float(given))
+    elif "nodata" in calibration:
+        taken = f"{calibration['nodata']} marks a void"
+        notes += guess(taken, why="the file says so", overrule=option("nodata"))
+    elif values.dtype.kind in "if":
+        least = np.nanmin(values)
+        if is_void_code(least, values):
+            calibration["nodata"] = repr(float(least))
+            notes += guess(
+                f"{least:g} marks a void",
+                why="it lies far below the rest",
+                overrule=option("nodata", "none"),
+                doubt=True,
+            )
+    return picture._replace(calibration=calibration, notes=tuple(notes))
+
+
+def _read_file(path: Path, column: str | None) -> Picture:
+    """Read a file as it describes itself. A table is known by its name, an image by its start."""
     from PIL import Image
 
     with path.open("rb") as file:
         head = file.read(200)
-    damage: tuple[type[Exception], ...] = (OSError, ValueError, SyntaxError, EOFError, RuntimeError)
-    damage += (struct.error, IndexError, Image.DecompressionBombError)
+    suffixes = {suffix.lower() for suffix in path.suffixes}
+
+    # The libraries raise any of these for a damaged file.
+    damage = (
+        OSError,
+        ValueError,
+        SyntaxError,
+        EOFError,
+        RuntimeError,
+        IndexError,
+        struct.error,
+        Image.DecompressionBombError,
+    )
     try:
-        if not {x.lower() for x in path.suffixes}.isdisjoint((*_TABLES, ".dat", ".xlsx")):
-            return _signal(path, column)
+        if suffixes & {*_TEXT_SUFFIXES, ".dat", ".xlsx"}:
+            return _from_table(path, column)
         with warnings.catch_warnings(action="ignore"):
-            if head.startswith(_NPY):
-                return Picture(mapped := np.load(path, "r"), axes_of(mapped), {})
-            if head.startswith(_TIFF):
-                from tifffile import TiffFileError
-
-                from structtest.io.parsing.tiffs import read_tiff
-
-                damage += (TiffFileError,)  # which is no ValueError before 2025
-                return Picture(*read_tiff(path))
-            return _by_pillow(path, head)
+            if head.startswith(_NPY_START):
+                mapped = np.load(path, mmap_mode="r")
+                return Picture(channels=mapped, axes=axes_of(mapped), calibration={})
+            if head.startswith(_TIFF_STARTS):
+                return _from_tiff(path)
+            return _from_pillow(path, head)
     except damage as error:
         raise ValueError(f"cannot read {path.name} as an image or signal: {error}") from None
 
 
-def _signal(path: Path, column: str | None) -> Picture:
-    rows = (table := read_table(path)).text
-    if headless := pd.to_numeric(pd.Series(table.heading), errors="coerce").notna().all():
-        table.text = rows = table.with_header_row()
-    if rows.empty:
-        raise ValueError("it has no rows")
-    if len(blank := np.flatnonzero(np.diff(rows.index) > 1)) > 0 and np.diff(rows.index).min() == 1:
-        raise ValueError(f"row {rows.index[blank[0]] + 1} is blank, and a signal can have no gap")
-    if rows.index[0] > 2 and not table.notes:
-        table.notes += guess(f"The signal starts in row {rows.index[0]}, after a gap", doubt=True)
-    numbers = {x: own for x in rows if (own := table.lenient_numbers(x)).count()}
-    steps = {x: np.diff(own.dropna()) for x, own in numbers.items()}
-    varying = [x for x, own in steps.items() if (own > 0).any() and (own < 0).any()]
-    if varying[1:] and not column:
-        raise ValueError(f"{examples(varying)} could each be the signal; use {option('column')}")
-    name = table.column(column) if column else [*rows, *numbers, *varying][-1]
-    if (gaps := (values := table.numbers(name)).isna()).any():
-        raise table.error(name, gaps, "is missing")
-    if numbers.keys() - {name} and not column:
-        why = "no other goes up and down"
-        table.notes += guess(f"The signal is {name!r}", why, option("column"))
-    shown = rows.set_axis([""] * rows.shape[1], axis=1) if headless else rows
-    return Picture(values.to_numpy(), "X", {}, None, shown, list(rows).index(name), (*table.notes,))
+def _from_table(path: Path, column: str | None) -> Picture:
+    signal = read_signal(path, column)
+    return Picture(
+        channels=signal.values,
+        axes="X",
+        calibration={},
+        table=signal.table,
+        column=signal.position,
+        notes=tuple(signal.notes),
+    )
 
 
-def _by_pillow(path: Path, head: bytes) -> Picture:
+def _from_tiff(path: Path) -> Picture:
+    from tifffile import TiffFileError
+
+    from structtest.io.parsing.tiffs import read_tiff
+
+    try:
+        tiff = read_tiff(path)
+    except TiffFileError as error:  # which is no ValueError before 2025
+        raise ValueError(str(error)) from None
+    return Picture(
+        channels=tiff.values, axes=tiff.axes, calibration=tiff.calibration, profile=tiff.profile
+    )
+
+
+def _from_pillow(path: Path, head: bytes) -> Picture:
+    """Read a single image through Pillow, unless that would lose frames or bits."""
     from PIL import Image, ImageOps
 
     with Image.open(path) as file:
-        check_size(file.size[::-1])
-        if getattr(file, "n_frames", 1) > 1 and file.format != "MPO":
+        check_size((file.height, file.width))
+        is_photograph = file.format == "MPO"  # whose later frames are previews or other views
+        if getattr(file, "n_frames", 1) > 1 and not is_photograph:
             raise ValueError("it holds several frames; save the one to use by itself")
-        netpbm = re.match(rb"P[36]\s+\d+\s+\d+\s+(\d+)", re.sub(rb"#.*", b"", head))
-        deep = any(";16" in str(tile[3]) for tile in file.tile) or (netpbm and int(netpbm[1]) > 255)
-        if deep and file.mode[0] != "I":
+        if _has_16_bits(file, head) and not file.mode.startswith("I"):
             raise ValueError("its 16-bit colour would lose 8 bits; save it as TIFF")
         image = ImageOps.exif_transpose(file)
+
     values = as_array(image)
     if image.mode == "I" and 0 <= values.min() <= values.max() < 2**16:
-        values = values.astype(np.uint16)
-    see_through = image.has_transparency_data and values.dtype == np.uint8
-    if see_through:
-        values = np.dstack([values, np.asarray(image.convert("RGBA"))[..., 3]])
-    profile = None if image.mode == "CMYK" else image.info.get("icc_profile")
-    dpi = [float(x) for x in image.info.get("dpi", ())]
+        values = values.astype(np.uint16)  # Pillow widens some 16-bit greys to 32
+    if image.has_transparency_data and values.dtype == np.uint8:
+        opacity = np.asarray(image.convert("RGBA"))[..., 3]
+        values = np.dstack([values, opacity])
+
+    dpi = [float(dots) for dots in image.info.get("dpi", ())]
     calibration = {"resolution": dpi, "unit": _INCH} if dpi and min(dpi) > 0 else {}
-    return Picture(values, "YXS"[: values.ndim], calibration, profile)
+
+    # A profile for CMYK does not describe the RGB that it became.
+    profile = None if image.mode == "CMYK" else image.info.get("icc_profile")
+    axes = "YXS"[: values.ndim]
+    return Picture(channels=values, axes=axes, calibration=calibration, profile=profile)
+
+
+def _has_16_bits(file: "ImageFile", head: bytes) -> bool:
+    """Return whether a file stores 16 bits a sample, which Pillow's mode does not always show."""
+    if any(";16" in str(decoder_arguments) for *_, decoder_arguments in file.tile):
+        return True
+    without_comments = re.sub(rb"#.*", b"", head)
+    netpbm = re.match(rb"P[36]\s+\d+\s+\d+\s+(?P<white>\d+)", without_comments)
+    return netpbm is not None and int(netpbm["white"]) > 255
 
 
 def check_format(like: Picture, path: Path) -> list[str]:
-    """Refuse, before any work, a format that cannot hold the picture. Say what it would lose."""
-    if path.suffix.lower() in (".tif", ".tiff") and like.axes != "X":
+    """Refuse, before any work, a format that cannot hold a picture, and warn of what it loses."""
+    if path.suffix.lower() in _TIFF_SUFFIXES and like.axes != "X":
         return []
+
+    # Writing a small corner raises whatever writing the whole would.
     corner = like.channels[(slice(16),) * like.channels.ndim]
     write_picture(like._replace(channels=corner, table=None), path, io.BytesIO())
-    lost = [x for k, x in _ONLY_IN_TIFF.items() if k in like.calibration]
-    return warn(f"{path.name} cannot keep the {' or '.join(lost)}; a .tif would." if lost else None)
+
+    lost = [name for part, name in _ONLY_IN_TIFF.items() if part in like.calibration]
+    if not lost:
+        return []
+    return warn(f"{path.name} cannot keep the {' or '.join(lost)}; a .tif would.")
 
 
 def write_picture(picture: Picture, path: Path, file: IO[bytes]) -> None:
-    if (suffix := path.suffix.lower()) == ".npy":
+    """Write a picture to an open file, in the format that `path` promises."""
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
         np.save(file, picture.channels)
     elif picture.axes == "X":
         file.write(_signal_bytes(picture, path))
-    elif suffix in (".tif", ".tiff"):
+    elif suffix in _TIFF_SUFFIXES:
         from structtest.io.parsing.tiffs import write_tiff
 
-        write_tiff(file, *picture[:4])
+        write_tiff(file, picture.channels, picture.axes, picture.calibration, picture.profile)
     elif picture.axes in ("YX", "YXS"):
-        _save_by_pillow(picture, path, file)
+        _write_by_pillow(picture, path, file)
     else:
         raise ValueError(f"{path.name} cannot hold the axes {picture.axes}; use .tif or .npy")
 
 
 def _signal_bytes(signal: Picture, path: Path) -> bytes:
-    if path.suffix.lower() not in (*_TABLES, ".gz", ".xlsx", ""):
+    """Return a signal as a table: in its old column, if it came from one."""
+    if path.suffix.lower() not in (*_TEXT_SUFFIXES, ".gz", ".xlsx", ""):
         raise ValueError(f"cannot write a signal as {path.name}; use .csv or .npy")
-    table = pd.DataFrame({"value": signal.values}) if signal.table is None else signal.table.copy()
+    if signal.table is None:
+        return table_bytes(pd.DataFrame({"value": signal.values}), path)
+
+    table = signal.table.copy()
     table.isetitem(signal.column % table.shape[1], signal.values)
     return table_bytes(table, path)
 
 
-def _save_by_pillow(picture: Picture, path: Path, buffer: IO[bytes]) -> None:
+def _write_by_pillow(picture: Picture, path: Path, file: IO[bytes]) -> None:
     from PIL import Image
 
-    array, kind = picture.channels, Image.registered_extensions().get(path.suffix.lower())
-    if kind not in Image.SAVE:
+    image_format = Image.registered_extensions().get(path.suffix.lower(), "")
+    if image_format not in Image.SAVE:
         raise ValueError(f"cannot write {path.name}: give it an image suffix, such as .png")
-    deep_grey = array.dtype.kind == "u" and array.itemsize == 2 and array.ndim == 2
-    if array.dtype not in (np.uint8, bool) and not (deep_grey and kind in _DEEP_GREY):
-        able = ".png or .tif" if deep_grey else ".tif or .npy"
+
+    array = picture.channels
+    is_deep_grey = array.dtype.kind == "u" and array.itemsize == 2 and array.ndim == 2
+    fits = array.dtype in (np.uint8, bool) or (is_deep_grey and image_format in _DEEP_GREY_FORMATS)
+    if not fits:
+        able = ".png or .tif" if is_deep_grey else ".tif or .npy"
         raise ValueError(f"{path.name} cannot hold its {array.dtype.name} values; use {able}")
-    unit = {_INCH: 1, _CENTIMETRE: 2.54}.get(picture.calibration.get("unit", 0))
-    dpi = unit and tuple(unit * x for x in picture.calibration["resolution"])
-    extras = {"icc_profile": picture.profile, "dpi": dpi, **_FAITHFUL.get(str(kind), {})}
+
+    options = dict(_FAITHFUL_OPTIONS.get(image_format, {}))
+    if picture.profile:
+        options["icc_profile"] = picture.profile
+    if per_inch := _PER_INCH.get(picture.calibration.get("unit", 0)):
+        options["dpi"] = tuple(per_inch * dots for dots in picture.calibration["resolution"])
+
     try:
-        image = Image.fromarray(array.astype(array.dtype.newbyteorder("=")))
-        image.save(buffer, kind, **{name: x for name, x in extras.items() if x})
+        in_native_order = array.astype(array.dtype.newbyteorder("="))
+        Image.fromarray(in_native_order).save(file, image_format, **options)
     except OSError as error:
         raise ValueError(f"cannot write {path.name}: {error}; use .png or .tif") from None

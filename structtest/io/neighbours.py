@@ -1,5 +1,6 @@
 """Undirected graphs from files: GraphML, a list of edges, or a table of each row's neighbours."""
 
+import itertools
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -10,11 +11,16 @@ from structtest.core.doubts import guess
 from structtest.core.wording import counted
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
-from structtest.io.hierarchies import parse_graphml
+from structtest.io.hierarchies import is_graphml, parse_graphml
 from structtest.io.parsing.tables import ROW_NAMES, Table
 from structures.arrays import examples
 from structures.network import Graph
 from structures.readers.text import glance
+
+# How XML, JSON, NEXUS, Newick, OBO, GML, DOT and Pajek files begin.
+_OTHER_FORMAT = re.compile(
+    r"(?i)\s*(<|\{|#nexus|\(.*;\s*$|format-version:|graph\s*[\[{]|\*vertices)"
+)
 
 # These match a heading's key, which has no case or punctuation.
 _LIST_HEADING = re.compile(r".*neighbou?r(s|ids|list)|adjacent|adjacency|adj|nbs?|nbrs")
@@ -44,12 +50,12 @@ class _Lists(NamedTuple):
 def read_network(path: Path, notes: list[str]) -> Graph:
     """Read an undirected graph whose labels are text, and add each guess to `notes`."""
     text = glance(path)
-    if "<graphml" in text[:2000]:
+    if is_graphml(text):
         source = parse_graphml(text, path.name)
         if source.is_directed():
             notes += guess(f"{path.name} is directed, and the directions were ignored")
         return Graph.from_networkx(source)
-    if re.match(r"(?i)\s*(<|\{|#nexus|\(.*;\s*$|format-version:|graph\s*[\[{]|\*vertices)", text):
+    if _OTHER_FORMAT.match(text):
         raise ValueError(
             f"{path.name} is no list of edges, table of neighbours or GraphML file. Convert it to "
             "one, or read it as a tree or a DAG if it is a hierarchy"
@@ -78,20 +84,7 @@ def _find_lists(table: Table) -> _Lists | None:
             raise ValueError(f"{table.name} has a header and no rows")
         return None
 
-    id_columns = [name for name in text if text[name].is_unique]
-    id_columns.sort(key=lambda name: table.keys[name] not in programs.IDS)
-    readings = []
-    for list_column in named or text:
-        sample = text[list_column].head(_SAMPLED_ROWS)
-        for separator in _SEPARATORS:
-            entries = _entries(table, sample, separator)
-            if not named:  # a cell with one entry may as well be the end of an edge
-                entries = entries[entries.index.duplicated(keep=False)]
-            for id_column in id_columns:
-                if id_column != list_column:
-                    share = entries.isin(text[id_column]).sum() / max(len(entries), 1)
-                    readings.append(_Lists(id_column, list_column, separator, share))
-
+    readings = _readings(table, named)
     best = max(readings, key=lambda reading: reading.share_matched, default=None)
     if best is not None and best.share_matched > 0.5:
         return best
@@ -103,12 +96,41 @@ def _find_lists(table: Table) -> _Lists | None:
     return None
 
 
+def _readings(table: Table, named: list[str]) -> list[_Lists]:
+    """Return every way to read lists of neighbours: in the `named` columns, or else in any."""
+    text = table.text
+    id_columns = [name for name in text if text[name].is_unique]
+    id_columns.sort(key=lambda name: table.keys[name] not in programs.IDS)  # known ones win a tie
+
+    readings = []
+    for list_column, separator in itertools.product(named or text, _SEPARATORS):
+        entries = _entries(table, text[list_column].head(_SAMPLED_ROWS), separator)
+        if not named:  # a cell with one entry may as well be the end of an edge
+            entries = entries[entries.index.duplicated(keep=False)]
+
+        for id_column in id_columns:
+            if id_column == list_column:
+                continue
+            n_matched = entries.isin(text[id_column]).sum()
+            reading = _Lists(
+                id_column=id_column,
+                list_column=list_column,
+                separator=separator,
+                share_matched=n_matched / max(len(entries), 1),
+            )
+            readings.append(reading)
+    return readings
+
+
 def _from_lists(table: Table, lists: _Lists) -> Graph:
+    """Return the graph in which each row is joined to the neighbours that it lists."""
     ids = table.text[lists.id_column]
-    if (is_blank := ids == "").any():
-        raise table.error(lists.id_column, is_blank, "is an empty id")
+    if (ids == "").any():
+        raise table.error(lists.id_column, ids == "", "is an empty id")
+
     neighbours = _entries(table, table.text[lists.list_column], lists.separator)
-    if len(unknown := neighbours[~neighbours.isin(ids)]):
+    unknown = neighbours[~neighbours.isin(ids)]
+    if len(unknown):
         problem = f"lists {unknown.iloc[0]!r}, which is no id in {lists.id_column!r}"
         raise table.error(lists.list_column, ids.index.to_series().isin(unknown.index), problem)
 
@@ -125,6 +147,7 @@ def _from_lists(table: Table, lists: _Lists) -> Graph:
 
 
 def _from_edge_list(table: Table) -> Graph:
+    """Return the graph with an edge for each row. A row with one end blank lists a lone node."""
     ends, reading = _ends(table)
     cells = ends.to_numpy(object)
 
@@ -141,7 +164,8 @@ def _from_edge_list(table: Table) -> Graph:
 def _ends(table: Table) -> tuple[pd.DataFrame, str]:
     """Return the two columns that hold the edges' ends, and a phrase that says which they are."""
     for headings in _END_HEADINGS:
-        if len(names := table.named(headings)) == 2:
+        names = table.named(headings)
+        if len(names) == 2:
             return table.text[names], f"the columns {names[0]!r} and {names[1]!r}"
 
     columns = [name for name in table.text if name != ROW_NAMES]
@@ -151,8 +175,11 @@ def _ends(table: Table) -> tuple[pd.DataFrame, str]:
             f"each row's neighbours; it has {examples(columns)}"
         )
     _refuse_other_tables(table, columns)
+
+    # A header that names a node, or is a pair of numbers, is itself an edge.
     rows = table.with_header_row()[columns[:2]]
-    top, body = rows.iloc[0], rows.iloc[1:]
+    top = rows.iloc[0]
+    body = rows.iloc[1:]
     is_edge = body.empty or body.isin(top.tolist()).any(axis=None) or top.str.isdigit().all()
     if is_edge:
         return rows, "the first two columns; it has no header"
@@ -170,10 +197,13 @@ def _refuse_other_tables(table: Table, columns: list[str]) -> None:
             f"{table.name} looks like an adjacency matrix; give a row for each edge instead"
         )
 
-    first, second = text[columns[0]], text[columns[1]]
+    # The ends of edges recur. Ids beside measurements or names do not.
+    first = text[columns[0]]
+    second = text[columns[1]]
     is_disjoint = first.is_unique and not first.isin(second).any()
     has_fractions = second.str.fullmatch(r"-?\d*\.\d*[1-9]\d*([eE].*)?").any()
-    if is_disjoint and (has_fractions or (len(columns) > 2 and second.is_unique and len(text) > 2)):
+    describes_rows = len(columns) > 2 and len(text) > 2 and second.is_unique
+    if is_disjoint and (has_fractions or describes_rows):
         raise ValueError(
             f"{table.name} does not look like a graph: {columns[0]!r} and {columns[1]!r} share no "
             "id, and no column lists neighbours. Head the ends of the edges 'from' and 'to', or "

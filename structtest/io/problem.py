@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from structtest.io.guessing.columns import pvalue_column
 from structtest.io.guessing.layout import read_table
 from structtest.io.guessing.levels import with_orders
 from structtest.io.guessing.provenance import filtered_by_effect, from_same_samples
-from structtest.io.guessing.rows import Where, counts_rows, keep_rows, read_ids
+from structtest.io.guessing.rows import RowIds, Where, counts_rows, keep_rows, read_ids
 from structtest.io.hierarchies import read_graph
 from structtest.io.neighbours import read_network
 from structtest.io.parsing.tables import Table
@@ -30,64 +30,88 @@ from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Tree
 from structures.base import scrambled
 from structures.network import Graph
 
-_BY_ROW = ("groups", "leaf_weights")  # the options that take a value for each row
-_FOR_GRAPHS = ("heredity", "relations", "namespace", "taxonomy")
+_OPTIONS_BY_ROW = ("groups", "leaf_weights")  # a method's options that take a value for each row
+_PLACE_COLUMNS = ["parent", "depth", "cluster"]  # of a result, which place a node in its structure
 
 
 @dataclass(frozen=True)
 class TableOptions:
-    id: str | None = None
-    p: str | None = None
-    covariates: str | None = None
-    sheet: str | None = None
+    """What the user said about a table of tests. Whatever is None is guessed, or not used."""
+
+    id: str | None = None  # the columns of ids, with commas between
+    p: str | None = None  # the column of p-values
+    covariates: str | None = None  # the columns that may steer, with commas between
+    sheet: str | None = None  # of a workbook
     encoding: str | None = None
-    where: Where = None
+    where: Where = None  # conditions on the rows to keep
     estimates: EstimateOptions = field(default_factory=EstimateOptions)
 
 
 @dataclass(frozen=True)
 class StructureOptions:
-    """A file with the options for reading it, or else columns of the table."""
+    """Where the structure is: in a file, with the options for reading it, or in some columns."""
 
     tree: Path | None = None
     dag: Path | None = None
-    heredity: str = "strong"
-    relations: str | None = None
-    namespace: str | None = None
-    reverse: bool = False
+    heredity: str = "strong"  # as the user typed it; `with_heredity` checks it
+    relations: str | None = None  # the types of edge to keep, with commas between
+    namespace: str | None = None  # the part of an ontology to keep
+    reverse: bool = False  # whether the file's edges run from child to parent
     taxonomy: Path | None = None  # names the clades
     network: Path | None = None  # an undirected graph
     columns: Mapping[str, str | None] = field(default_factory=dict)  # by kind, such as "order"
 
     def or_columns(self, **columns: str | None) -> "StructureOptions":
+        """Return a copy with the table's columns, or None, for each kind of structure."""
         return replace(self, columns=columns)
 
     def kind(self) -> str | None:
+        """Return the name of the option that gives the structure, or raise if options conflict."""
         sources = {"tree": self.tree, "dag": self.dag, "graph": self.network, **self.columns}
         chosen = [name for name, source in sources.items() if source is not None]
         if len(chosen) > 1:
             raise ValueError(f"give one structure; got {' and '.join(map(option, chosen))}")
-        for name in () if self.tree or self.dag else _FOR_GRAPHS:
-            if getattr(self, name) != getattr(StructureOptions, name):
+
+        hierarchy_options = {
+            "heredity": self.heredity != "strong",
+            "relations": self.relations is not None,
+            "namespace": self.namespace is not None,
+            "taxonomy": self.taxonomy is not None,
+        }
+        for name, is_given in hierarchy_options.items():
+            if is_given and not (self.tree or self.dag):
                 raise ValueError(f"{option(name)} goes with {option('tree')} or {option('dag')}")
         return chosen[0] if chosen else None
 
     def graph(self, notes: list[str]) -> DAG | None:
-        if (path := self.tree or self.dag) is None:
+        """Read the tree or DAG, if a file of one was given, and add each guess to `notes`."""
+        path = self.tree or self.dag
+        if path is None:
             return None
-        how = bool(self.tree), self.relations, self.namespace, self.reverse
-        graph = read_graph(path, notes, *how)
+
+        graph = read_graph(
+            path,
+            notes,
+            tree=self.tree is not None,
+            relations=self.relations,
+            namespace=self.namespace,
+            reverse=self.reverse,
+        )
         if self.taxonomy is not None:
             graph = graph.named_from(read_graph(self.taxonomy, notes))
-        return graph if self.heredity == "strong" else graph.with_heredity(self.heredity)
+        if self.heredity != "strong":
+            graph = graph.with_heredity(self.heredity)
+        return graph
 
 
 @dataclass
 class Problem:
+    """A table of tests as a method takes it, and the way back from a result to the user's rows."""
+
     table: Table
-    id_column: str | None
+    id_column: str | None  # None if the rows have no ids
     p_column: str | None  # None if the p-values were made from estimates
-    pvalues: pd.Series
+    pvalues: pd.Series  # by label, in the order of the table's rows
     structure: Structure | None
     covariates: pd.DataFrame | None = None
     statistics: bool = False  # whether `pvalues` holds test statistics instead
@@ -95,7 +119,7 @@ class Problem:
     estimates: Estimates | None = None
 
     def frame(self, columns: str) -> pd.DataFrame:
-        """Columns by label. The p-values are refused, as they must stay hidden from scores."""
+        """Return columns that are to steer a method, such as "age,sex", indexed by label."""
         names = self.table.columns(columns)
         self.check_may_steer(names)
         frame = pd.DataFrame({name: self.table.typed(name) for name in names})
@@ -105,13 +129,16 @@ class Problem:
         """Refuse the columns that would show a score how large a statistic is."""
         if self.p_column in names:
             raise ValueError(f"{self.p_column!r} holds the p-values, and cannot also steer")
-        for name in self.estimates.columns if self.estimates else ():
+        if self.estimates is None:
+            return
+
+        for name in self.estimates.columns:
             if name in names:
                 raise ValueError(
                     f"{name!r} is part of the test statistic, and cannot also steer: that voids "
                     "the guarantee. Only the sign of each estimate may be shown, and it is"
                 )
-        for name in names if self.estimates else ():
+        for name in names:
             if programs.STANDARD_ERROR.fullmatch(self.table.keys[name]):
                 self.table.notes += warn(
                     f"{name!r} is named like a standard error. One that was estimated from the "
@@ -121,60 +148,101 @@ class Problem:
     @property
     def signs(self) -> pd.Series | None:
         """The signed numbers by label, if there are any."""
-        return self.estimates.signed.set_axis(self.pvalues.index) if self.estimates else None
+        if self.estimates is None:
+            return None
+        return self.estimates.signed.set_axis(self.pvalues.index)
 
     def keywords(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """A method's options with the covariates, and with columns in place of their names."""
-        named = {x: self.frame(str(options[x])).iloc[:, 0] for x in options.keys() & _BY_ROW}
-        side = {} if self.covariates is None else {"covariates": self.covariates}
-        signs = {} if self.estimates is None else {"signs": self.signs}
-        return {**options, **named, **side, **signs}
+        """Return a method's options with the covariates and signs, and columns for their names."""
+        keywords = dict(options)
+        for name in _OPTIONS_BY_ROW:
+            if name in options:
+                keywords[name] = self.frame(str(options[name])).iloc[:, 0]
+        if self.covariates is not None:
+            keywords["covariates"] = self.covariates
+        if self.estimates is not None:
+            keywords["signs"] = self.signs
+        return keywords
 
     def for_reading(self, result: Result) -> Result:
-        """A finished result with the table's names, and row numbers for rows without ids."""
-        for name in [x for x in self.table.named(programs.NAMES) if x != self.id_column][:1]:
+        """Return a result with the table's names, and with row numbers for anonymous labels."""
+        name_columns = [name for name in self.table.named(programs.NAMES) if name != self.id_column]
+        if name_columns:
             labels = self.pvalues.index if self.shown is None else self.shown
-            names = self.table.words(name).set_axis(labels)
+            names = self.table.words(name_columns[0]).set_axis(labels)
             result = result.amend(background=Background(names=names))
         if self.shown is None:
             return result
+
+        # An inner node, such as a group, has no row and keeps its label.
         rows = self.pvalues.index.get_indexer(result.labels)
-        names = [x if k < 0 else self.shown[k] for x, k in zip(result.labels, rows, strict=True)]
-        return result.amend(labels=pd.Index(names))
+        shown = [
+            label if row < 0 else self.shown[row]
+            for label, row in zip(result.labels, rows, strict=True)
+        ]
+        return result.amend(labels=pd.Index(shown))
 
     def strongest_first(self, result: Result, rows: pd.DataFrame) -> pd.DataFrame:
-        """`rows` come from `with_verdicts`."""
-        frame = result.to_frame()
-        own = frame.index.isin(self.pvalues.index)
-        frame = pd.concat([frame.loc[self.pvalues.index], frame[~own]], ignore_index=True)
-        return rows.loc[strongest_first(frame).index]
+        """Return the `rows` that `with_verdicts` gave, with the strongest findings first."""
+        nodes = self._in_table_order(result).reset_index(drop=True)
+        return rows.loc[strongest_first(nodes).index]
 
     def with_verdicts(self, result: Result, details: bool = False) -> pd.DataFrame:
-        """The user's rows and columns with their verdicts, then any other node that has one."""
-        frame, rows = result.to_frame(), self.table.text
-        others = frame[~frame.index.isin(self.pvalues.index)]
-        frame = pd.concat([frame.loc[self.pvalues.index], others])
-        if len(others):
-            added = {self.id_column or "node": others.index}
+        """Return the user's rows and columns with their verdicts, and then any other node's.
+
+        With `details`, every column of the result is added, and not only the main ones.
+        """
+        nodes = self._in_table_order(result)
+        rows = self.table.text
+
+        without_row = nodes.iloc[len(self.pvalues) :]
+        if len(without_row):
+            added = {self.id_column or "node": without_row.index}
             if self.p_column is not None:
-                added[self.p_column] = others["pvalue"].to_numpy()
+                added[self.p_column] = without_row["pvalue"].to_numpy()
             rows = pd.concat([rows, pd.DataFrame(added)], ignore_index=True)
-        blocked = frame.filter(["blocked_by"]).dropna(axis=1, how="all")
-        place = frame.filter(["parent", "depth", "cluster"])
-        plain = ["pvalue", "status", "adjusted", *place]
-        extra = frame.columns.difference(plain) if details else blocked
-        directed = [] if self.estimates is None else ["direction"]
-        verdicts = frame.reindex(
-            columns=[*dict.fromkeys(["status", "adjusted", *directed, *extra])]
-        )
-        if self.p_column is None:
-            verdicts.insert(0, "pvalue", frame["pvalue"])
-        used = frame["pvalue"].iloc[: len(self.pvalues)].to_numpy()
-        if not self.statistics and (np.abs(used - self.pvalues.to_numpy()) > 0).any():
-            verdicts["pvalue_aggregated"] = frame["pvalue"]
-        for name in place:  # the user's own "depth" may be one of sequencing, and keeps its name
-            verdicts[f"{name}_in_structure" if name in rows else name] = place[name].array
+
+        verdicts = self._verdicts(nodes, details)
+        for name, column in nodes.filter(_PLACE_COLUMNS).items():
+            # The user's own "depth" may be one of sequencing, and keeps its name.
+            heading = f"{name}_in_structure" if name in rows else name
+            verdicts[heading] = column.array
         return joined(rows, verdicts, self.table.notes)
+
+    def _in_table_order(self, result: Result) -> pd.DataFrame:
+        """Return a result's frame with the table's rows first, and then the other nodes."""
+        nodes = result.to_frame()
+        has_row = nodes.index.isin(self.pvalues.index)
+        return pd.concat([nodes.loc[self.pvalues.index], nodes[~has_row]])
+
+    def _verdicts(self, nodes: pd.DataFrame, details: bool) -> pd.DataFrame:
+        """Return the columns of a result's frame that tell the user something new."""
+        names = ["status", "adjusted"]
+        if self.estimates is not None:
+            names.append("direction")
+        if details:
+            names.extend(nodes.columns.difference(["pvalue", *names, *_PLACE_COLUMNS]))
+        elif "blocked_by" in nodes and nodes["blocked_by"].notna().any():
+            names.append("blocked_by")
+        verdicts = nodes.reindex(columns=names)
+
+        if self.p_column is None:
+            verdicts.insert(0, "pvalue", nodes["pvalue"])
+
+        # A method may have tested a combination of p-values in place of a row's own.
+        tested = nodes["pvalue"].iloc[: len(self.pvalues)].to_numpy()
+        if not self.statistics and (np.abs(tested - self.pvalues.to_numpy()) > 0).any():
+            verdicts["pvalue_aggregated"] = nodes["pvalue"]
+        return verdicts
+
+
+class _Tests(NamedTuple):
+    """The outcome of each row's test, and where in the table it came from."""
+
+    values: pd.Series  # p-values or statistics, by line
+    column: str | None  # None if they were made from estimates
+    estimates: Estimates | None
+    description: str
 
 
 def read_problem(
@@ -186,107 +254,191 @@ def read_problem(
     hidden: bool = False,
     numbered_by_row: bool = False,
 ) -> Problem:
-    """Nothing is said of the shape of `hidden` p-values.
+    """Read a table of tests, with its structure and covariates.
 
-    `numbered_by_row` labels rows without ids as the earliest journals of `explore` did.
+    Parameters
+    ----------
+    path : Path
+        The table.
+    reading : TableOptions
+        What the user said about its rows and columns.
+    shape : StructureOptions
+        Where the structure is.
+    statistics : bool
+        Whether to read test statistics in place of p-values.
+    hidden : bool
+        Whether the p-values must stay hidden, so that nothing may be said of their distribution.
+    numbered_by_row : bool
+        Whether to label rows without ids as the earliest journals of `explore` did.
     """
-    kind, table = shape.kind(), read_table(path, reading.sheet, reading.encoding)
+    kind = shape.kind()
+    table = read_table(path, reading.sheet, reading.encoding)
     keep_rows(table, reading.where)
     if table.text.empty:
         table.notes += warn(f"{table.name} has a header and no rows.")
-    estimates = read_estimates(table, reading.estimates)
-    p_column: str | None
-    source = None
-    if estimates and estimates.pvalues is not None and reading.p is None and not statistics:
-        p_column, p = None, estimates.pvalues
-        source = f"two-sided p-values from {estimates.description}"
-        table.notes += warn(filtered_by_effect(table), SeriousDoubt)
-    elif statistics:
-        p_column = table.column(reading.p or "statistic")
-        p = table.numbers(p_column)
-    else:
-        p_column, p = pvalue_column(table, reading.p)
-        if not hidden:  # a table that is cut off is at fault whatever else is
-            check_table(ascending(p.to_numpy()), Doubts())
-        table.notes += warn(filtered_by_effect(table), SeriousDoubt)
+    tests = _read_tests(table, reading, statistics=statistics, hidden=hidden)
+
     graph: DAG | Graph | None = shape.graph(table.notes)
     if shape.network is not None:
         graph = read_network(shape.network, table.notes)
-    test_columns = [] if p_column is None else [p_column]
-    if estimates:
-        test_columns += estimates.columns
-    id_column, labels = _identify(table, reading, shape, test_columns, graph)
-    named_by, shown = labels.name, None
-    numbered = id_column is None or (counts_rows(table, id_column) and not numbered_by_row)
-    if graph is None and numbered:
-        ranks = anonymous_ranks(p.to_numpy(), table.text[_steering(table, reading, shape)])
-        ranks = np.argsort(scrambled(labels)) if numbered_by_row else ranks
-        labels, shown = pd.Index([f"#{k + 1}" for k in ranks]), labels
-    p.attrs["same_samples"] = from_same_samples(table)
-    ids = "rows are numbered" if id_column is None else f"ids from {named_by!r}"
-    source = source or f"p-values from {p_column!r}"
-    if estimates:
-        source += f"; signs from {estimates.columns[0]!r}"
-    taken = f"{table.name}: {counted(len(p), 'row')}; {source}; {ids}"
-    table.notes[:0] = guess(taken, "", f"{option('p')} or {option('id')}")
-    p = p.set_axis(labels)
-    problem = Problem(table, id_column, p_column, p, graph, None, statistics, shown, estimates)
+
+    steering = _steering_columns(table, reading, shape)
+    ids = _identify(table, reading, shape, taken=[*_test_columns(tests), *steering], graph=graph)
+    table.notes[:0] = _describe_reading(table, tests, ids)
+
+    # Tables often come sorted by p-value, so a row's number must not reach a method as its label.
+    labels = ids.labels
+    shown = None
+    is_numbered = ids.column is None or (counts_rows(table, ids.column) and not numbered_by_row)
+    if graph is None and is_numbered:
+        if numbered_by_row:
+            ranks = np.argsort(scrambled(ids.labels))
+        else:
+            ranks = anonymous_ranks(tests.values.to_numpy(), table.text[steering])
+        labels = pd.Index([f"#{rank + 1}" for rank in ranks])
+        shown = ids.labels
+
+    # This stays in `attrs`, as the p-values may pass through the user's hands to a method.
+    pvalues = tests.values.set_axis(labels)
+    pvalues.attrs["same_samples"] = from_same_samples(table)
+
+    problem = Problem(
+        table=table,
+        id_column=ids.column,
+        p_column=tests.column,
+        pvalues=pvalues,
+        structure=graph,
+        statistics=statistics,
+        shown=shown,
+        estimates=tests.estimates,
+    )
     if kind and graph is None:
-        problem.structure = _from_columns(problem, kind, str(shape.columns[kind]))
+        problem.structure = _structure_from_columns(problem, kind, str(shape.columns[kind]))
     if reading.covariates is not None:
         problem.covariates = problem.frame(reading.covariates)
     return problem
 
 
-def _steering(table: Table, reading: TableOptions, shape: StructureOptions) -> list[str]:
-    sources = [x for x in (*shape.columns.values(), reading.covariates) if x is not None]
-    return [name for source in sources for name in table.columns(source)]
+def _read_tests(table: Table, reading: TableOptions, *, statistics: bool, hidden: bool) -> _Tests:
+    """Read the statistics, or the p-values, or else make p-values from the estimates."""
+    estimates = read_estimates(table, reading.estimates)
+    column: str | None
+    if statistics:
+        column = table.column(reading.p or "statistic")
+        values = table.numbers(column)
+        description = f"p-values from {column!r}"
+    elif estimates is not None and estimates.pvalues is not None and reading.p is None:
+        column = None
+        values = estimates.pvalues
+        description = f"two-sided p-values from {estimates.description}"
+    else:
+        column, values = pvalue_column(table, reading.p)
+        description = f"p-values from {column!r}"
+        if not hidden:  # a table that is cut off is at fault whatever else is
+            check_table(ascending(values.to_numpy()), Doubts())
+
+    if not statistics:
+        table.notes += warn(filtered_by_effect(table), SeriousDoubt)
+    if estimates is not None:
+        description += f"; signs from {estimates.columns[0]!r}"
+    return _Tests(values=values, column=column, estimates=estimates, description=description)
+
+
+def _test_columns(tests: _Tests) -> list[str]:
+    """Return the names of the columns that hold the tests' outcomes."""
+    names = [] if tests.column is None else [tests.column]
+    if tests.estimates is not None:
+        names += tests.estimates.columns
+    return names
+
+
+def _steering_columns(table: Table, reading: TableOptions, shape: StructureOptions) -> list[str]:
+    """Return the names of the columns that make the structure or the covariates."""
+    names = []
+    for wanted in (*shape.columns.values(), reading.covariates):
+        if wanted is not None:
+            names += table.columns(wanted)
+    return names
+
+
+def _describe_reading(table: Table, tests: _Tests, ids: RowIds) -> list[str]:
+    """Return the note that opens the account of how a table was read."""
+    rows = counted(len(tests.values), "row")
+    naming = "rows are numbered" if ids.column is None else f"ids from {ids.labels.name!r}"
+    taken = f"{table.name}: {rows}; {tests.description}; {naming}"
+    return guess(taken, overrule=f"{option('p')} or {option('id')}")
 
 
 def _identify(
     table: Table,
     reading: TableOptions,
     shape: StructureOptions,
-    tests: list[str],
+    *,
+    taken: list[str],
     graph: DAG | Graph | None,
-) -> tuple[str | None, pd.Index]:
-    taken = [*tests, *_steering(table, reading, shape)]
+) -> RowIds:
+    """Return the rows' ids. The columns that are `taken` have other roles."""
     if (wanted := shape.columns.get("lineage")) is not None:
-        lineage = table.column(wanted)
-        marks = "[;|]" if table.text[lineage].str.contains("[;|]").any() else r"(::|[.>/\\,])"
-        text = table.text[lineage].str.replace(rf"\s*{marks}\s*", ";", regex=True)
-        if text.is_unique and text.str.rpartition(";").get(0, text).isin(text).mean() > 0.5:
-            return read_ids(table, lineage, (), table.text[lineage])  # the rows are taxa
+        column = table.column(wanted)
+        lineages = table.text[column]
+        if _are_taxa(lineages):
+            return read_ids(table, column, taken=(), known=lineages)
+
     known = [] if graph is None else list(graph.labels)
     if isinstance(graph, DAG):
         known += graph.aliases
-    return read_ids(table, reading.id, taken, known)
+    return read_ids(table, reading.id, taken=taken, known=known)
 
 
-def _from_columns(problem: Problem, kind: str, columns: str) -> Structure:
-    table, labels = problem.table, problem.pvalues.index
+def _are_taxa(lineages: pd.Series) -> bool:
+    """Return whether the rows are taxa, and not features: most have a row for their parent too."""
+    separator = "[;|]" if lineages.str.contains("[;|]").any() else r"(::|[.>/\\,])"
+    paths = lineages.str.replace(rf"\s*{separator}\s*", ";", regex=True)
+    parents = paths.str.rpartition(";").get(0, default=paths)  # an empty table has no parts
+    return bool(paths.is_unique and parents.isin(paths).mean() > 0.5)
+
+
+def _structure_from_columns(problem: Problem, kind: str, columns: str) -> Structure:
+    """Build the structure that the option `kind`, such as "order", makes of some columns."""
+    table = problem.table
+    labels = problem.pvalues.index
     names = table.columns(columns)
     if problem.p_column in names:
         raise ValueError(f"{option(kind)} cannot use the p-values; that voids the guarantee")
     problem.check_may_steer(names)
     if kind in ("lineage", "order") and len(names) > 1:
         raise ValueError(f"{option(kind)} takes one column; got {columns!r}")
+
     if kind == "lineage":
         lineages = table.words(names[0]).set_axis(labels)
-        taxa = problem.id_column == names[0]
-        table.notes += guess(f"Each row is {'a taxon' if taxa else 'a feature under its taxon'}")
-        return Tree.from_lineages(lineages.tolist()) if taxa else Tree.from_taxonomy(lineages)
+        if problem.id_column == names[0]:
+            table.notes += guess("Each row is a taxon")
+            return Tree.from_lineages(lineages.tolist())
+        table.notes += guess("Each row is a feature under its taxon")
+        return Tree.from_taxonomy(lineages)
+
     if kind == "groups":
         groups = pd.DataFrame({name: table.words(name) for name in names})
         return Tree.from_columns(groups.set_axis(labels), names)
+
     if kind == "box":
-        frame, notes = with_orders(problem.frame(columns), {})
+        frame, notes = with_orders(problem.frame(columns), levels={})
         table.notes += notes
         return Box(frame)
+
+    points = _coordinates(table, names, kind).set_axis(labels)
+    if kind == "order":
+        return Order.from_values(points.iloc[:, 0])
+    if kind == "convex":
+        return ConvexRegion(points)
+    return Cluster(points)
+
+
+def _coordinates(table: Table, names: list[str], kind: str) -> pd.DataFrame:
+    """Return columns that must have a finite number in every row, for the option `kind`."""
     points = pd.DataFrame({name: table.numbers(name) for name in names})
     for name in names:
-        if (gaps := ~np.isfinite(points[name])).any():
-            raise table.error(name, gaps, f"is missing, and {option(kind)} needs every row's")
-    if kind == "order":
-        return Order.from_values(points.iloc[:, 0].set_axis(labels))
-    return (ConvexRegion if kind == "convex" else Cluster)(points.set_axis(labels))
+        is_missing = ~np.isfinite(points[name])
+        if is_missing.any():
+            raise table.error(name, is_missing, f"is missing, and {option(kind)} needs every row's")
+    return points

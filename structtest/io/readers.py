@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -27,19 +28,22 @@ def read_pvalues(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read another program's table of tests.
+    r"""Read another program's table of tests.
 
     Parameters
     ----------
     path : path
         Delimited text, which may be compressed, or a workbook.
-    id, p : str, optional
-        The columns of ids and of raw p-values, if they are not found. Ids may be made of several
-        columns, as in "gene,cluster".
+    id : str, optional
+        The column of ids, if it is not found. Several make one id together, as in "gene,cluster".
+    p : str, optional
+        The column of raw p-values, if it is not found.
     where : mapping or str, optional
         Keep only some rows, as in `{"cluster": 3}` or "cluster=3".
-    sheet, encoding : str, optional
-        The sheet of a workbook, and the encoding of a text file.
+    sheet : str, optional
+        The sheet of a workbook. By default it is the first visible one that holds anything.
+    encoding : str, optional
+        The encoding of a text file, if it is not found.
 
     Returns
     -------
@@ -47,19 +51,27 @@ def read_pvalues(
         Indexed by id, with "pvalue" and the other columns. `attrs["notes"]` says what was guessed,
         and a guess that could change the answer is also an `AssumptionWarning`.
 
+    See Also
+    --------
+    read_structure : Read the tree or graph that relates the tests.
+
     Examples
     --------
-    >>> _ = Path("tests.csv").write_text("gene;P.Value;adj.P.Val\\nTP53;0,001;0,02\\n")
+    >>> _ = Path("tests.csv").write_text("gene;P.Value;adj.P.Val\nTP53;0,001;0,02\n")
     >>> st.read_pvalues("tests.csv")["pvalue"].to_dict()
     {'TP53': 0.001}
     """
-    reading = TableOptions(id, p, None, sheet, encoding, where)
+    reading = TableOptions(id=id, p=p, sheet=sheet, encoding=encoding, where=where)
     problem = read_problem(Path(path), reading, StructureOptions())
     table = problem.table
-    rest = table.frame(x for x in table.text if x not in (problem.id_column, problem.p_column))
-    frame = rest.rename(columns={"pvalue": "pvalue_input"}).set_axis(problem.pvalues.index)
+
+    others = [name for name in table.text if name not in (problem.id_column, problem.p_column)]
+    frame = table.frame(others).rename(columns={"pvalue": "pvalue_input"})
+    frame = frame.set_axis(problem.pvalues.index)
     frame.insert(0, "pvalue", problem.pvalues)
-    if problem.shown is not None:
+
+    has_ids = problem.shown is None
+    if not has_ids:
         frame.index = pd.RangeIndex(len(frame))
     frame.attrs = {**problem.pvalues.attrs, "notes": table.notes}
     return frame
@@ -68,13 +80,13 @@ def read_pvalues(
 def read_structure(
     path: FilePath,
     *,
-    heredity: str = "strong",
+    heredity: Literal["strong", "weak"] = "strong",
     relations: str | Sequence[str] | None = None,
     namespace: str | None = None,
     reverse: bool = False,
     directed: bool = True,
 ) -> DAG | Graph:
-    """Read a tree, a taxonomy, an ontology or a graph, whose format is told by its content.
+    r"""Read a tree, a taxonomy, an ontology or a graph, whose format is told by its content.
 
     Parameters
     ----------
@@ -82,7 +94,7 @@ def read_structure(
         Newick, NEXUS, OBO, OBO Graphs JSON, GraphML, NCBI's nodes.dmp, an edge list or a taxonomy.
     heredity : {"strong", "weak"}
         Whether a discovery needs all its parents, or one.
-    relations : sequence of str, optional
+    relations : str or sequence of str, optional
         The edge types to keep; for an ontology, "is_a" and "part_of" by default.
     namespace : str, optional
         The part of an ontology to keep.
@@ -97,9 +109,13 @@ def read_structure(
     Tree, DAG or Graph
         A hierarchy is a `Tree` if no node has two parents. Its `notes` say what was guessed.
 
+    See Also
+    --------
+    read_pvalues : Read the tests that the structure relates.
+
     Examples
     --------
-    >>> _ = Path("edges.csv").write_text("parent,child\\nroot,a\\nroot,b\\n")
+    >>> _ = Path("edges.csv").write_text("parent,child\nroot,a\nroot,b\n")
     >>> st.read_structure("edges.csv")
     <Tree of 3 hypotheses>
     >>> st.read_structure("edges.csv", directed=False)
@@ -116,47 +132,67 @@ def read_structure(
         network.notes = notes
         return network
 
-    kinds = relations if relations is None or isinstance(relations, str) else ",".join(relations)
-    graph = StructureOptions(None, Path(path), heredity, kinds, namespace, reverse).graph(notes)
-    assert graph is not None
-    kind = Tree if graph.topology.is_forest else DAG
-    return rebuilt(graph, kind, positional=False, notes=[*notes, *graph.notes])
+    if relations is not None and not isinstance(relations, str):
+        relations = ",".join(relations)
+    options = StructureOptions(
+        dag=Path(path), heredity=heredity, relations=relations, namespace=namespace, reverse=reverse
+    )
+    graph = options.graph(notes)
+    assert graph is not None  # since a file was given
+
+    structure_type = Tree if graph.topology.is_forest else DAG
+    return rebuilt(graph, structure_type, positional=False, notes=[*notes, *graph.notes])
 
 
 def read_design(
     path: FilePath, *, sheet: str | None = None, encoding: str | None = None
 ) -> pd.DataFrame:
-    """Read the runs of an experiment, as a program exported them or a person typed them.
+    r"""Read the runs of an experiment, as a program exported them or a person typed them.
 
     Parameters
     ----------
     path : path
         A table with a row per run. Rows of roles or units around the header are skipped.
-    sheet, encoding : str, optional
-        The sheet of a workbook, and the encoding of a text file.
+    sheet : str, optional
+        The sheet of a workbook. By default it is the first visible one that holds anything.
+    encoding : str, optional
+        The encoding of a text file, if it is not found.
 
     Returns
     -------
     DataFrame
         For `select_effects`, indexed by the file's line numbers.
 
+    See Also
+    --------
+    select_effects : Find the active effects among the runs.
+
     Examples
     --------
-    >>> _ = Path("runs.csv").write_text("Run,A:Temp,Yield\\n,deg C,%\\n1,140,45\\n2,160,51\\n")
+    >>> _ = Path("runs.csv").write_text("Run,A:Temp,Yield\n,deg C,%\n1,140,45\n2,160,51\n")
     >>> st.read_design("runs.csv")["Temp"].tolist()
     [140.0, 160.0]
     """
     return design_frame(design_table(Path(path), sheet, encoding))
 
 
+def design_table(path: Path, sheet: str | None, encoding: str | None) -> Table:
+    """Read the text of an experiment's runs, with a heading such as "A:Temp" cut down to "Temp"."""
+    table = read_table(path, sheet, encoding)
+
+    new_names = {}
+    for heading in table.text:
+        lettered = programs.LETTERED.fullmatch(heading)
+        if lettered is None:
+            continue
+        # Beside a column A or B, the heading A:B names an interaction.
+        if lettered["letter"] not in table.text and lettered["name"] not in table.text:
+            new_names[heading] = lettered["name"]
+    return replace(table, text=table.text.rename(columns=new_names))
+
+
 def design_frame(table: Table) -> pd.DataFrame:
+    """Return an experiment's runs as numbers and labels, without R's row names."""
     frame = table.frame((name for name in table.text if name != ROW_NAMES), labels=True)
     frame.attrs["notes"] = table.notes
     return frame
-
-
-def design_table(path: Path, sheet: str | None, encoding: str | None) -> Table:
-    table = read_table(path, sheet, encoding)
-    bare = {x: found[1] for x in table.text if (found := programs.LETTERED.fullmatch(x))}
-    names = {x: own for x, own in bare.items() if x[0] not in table.text and own not in table.text}
-    return replace(table, text=table.text.rename(columns=names))

@@ -2,7 +2,6 @@
 
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -10,6 +9,7 @@ from structtest.core.doubts import guess
 from structtest.core.wording import option
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
+from structtest.io.guessing.missing import MissingCodes
 from structtest.io.guessing.rows import Where, keep_rows
 from structtest.io.parsing.matrices import read_annotated_samples, read_matrix
 from structtest.io.parsing.tables import Table
@@ -21,34 +21,50 @@ from structures.readers.text import FilePath
 def read_samples(
     path: FilePath, *, id: str | None = None, sheet: str | None = None, encoding: str | None = None
 ) -> pd.DataFrame:
-    """Read a sample sheet.
+    r"""Read a sample sheet.
 
     Parameters
     ----------
     path : path
         A table with a row per sample, as text or a workbook. Rows that repeat a sample are kept.
-    id, sheet, encoding : str, optional
-        The column of ids, the sheet of a workbook, and the encoding of a text file.
+    id : str, optional
+        The column of ids. By default it is one with a heading such as "sample", or the first.
+    sheet : str, optional
+        The sheet of a workbook. By default it is the first visible one that holds anything.
+    encoding : str, optional
+        The encoding of a text file, if it is not found.
 
     Returns
     -------
     DataFrame
         Indexed by the ids, as text. `attrs["notes"]` says what was guessed.
 
+    See Also
+    --------
+    read_values : Read the measurements of these samples.
+    compare : Test which features differ between groups of samples.
+
     Examples
     --------
-    >>> _ = Path("samples.csv").write_text("sample;group\\n001;control\\n002;treated\\n")
+    >>> _ = Path("samples.csv").write_text("sample;group\n001;control\n002;treated\n")
     >>> st.read_samples("samples.csv")["group"].to_dict()
     {'001': 'control', '002': 'treated'}
     """
-    return _sheet(read_table(Path(path), sheet, encoding, comments=True), id)
+    table = read_table(Path(path), sheet, encoding, comments=True)
+    return _sheet_frame(table, id)
 
 
-def _sheet(table: Table, id: str | None) -> pd.DataFrame:
-    ids = table.column(id) if id else [*table.named(programs.SAMPLE_IDS), *table.text][0]
-    frame = table.frame((x for x in table.text if x != ids), labels=True)
+def _sheet_frame(table: Table, id: str | None) -> pd.DataFrame:
+    """Return a sample sheet as numbers and labels, indexed by its ids."""
+    if id:
+        id_column = table.column(id)
+    else:
+        candidates = table.named(programs.SAMPLE_IDS) or list(table.text)
+        id_column = candidates[0]
+
+    frame = table.frame((name for name in table.text if name != id_column), labels=True)
     frame.attrs["notes"] = table.notes
-    return frame.set_axis(table.text[ids].rename(ids))
+    return frame.set_axis(table.text[id_column])
 
 
 def read_values(
@@ -60,9 +76,9 @@ def read_values(
     encoding: str | None = None,
     columns: str | None = None,
     layer: str | None = None,
-    missing: Any = None,
+    missing: MissingCodes = None,
 ) -> pd.DataFrame:
-    """Read a table of counts or other measurements.
+    r"""Read a table of counts or other measurements.
 
     Parameters
     ----------
@@ -70,12 +86,19 @@ def read_values(
         A table either way round, as text or a workbook; or an .h5ad, .biom or .qza file.
     samples : DataFrame or path, optional
         The sample sheet. It tells samples from other columns, and gives them their names.
-    id, sheet, encoding : str, optional
-        The column of feature ids, the sheet of a workbook, and the encoding of a text file.
+    id : str, optional
+        The column of feature ids, if it is not the first.
+    sheet : str, optional
+        The sheet of a workbook. By default it is the first visible one that holds anything.
+    encoding : str, optional
+        The encoding of a text file, if it is not found.
     columns : str, optional
         A pattern for the columns of values, such as "LFQ intensity *".
-    layer, missing : optional
-        As for `compare`.
+    layer : str, optional
+        The layer of an .h5ad file to read in place of its `X`, or "raw".
+    missing : value, list or "none", optional
+        What stands for "not measured", such as 0 or "ND". By default such codes are looked for.
+        It applies only with `samples`.
 
     Returns
     -------
@@ -84,40 +107,71 @@ def read_values(
         features. Without one, the table as it stands, which `compare` can match later.
         `attrs["notes"]` says what was guessed.
 
+    See Also
+    --------
+    read_samples : Read the sample sheet.
+    compare : Test which features differ between groups of samples.
+
     Examples
     --------
-    >>> _ = Path("counts.tsv").write_text("gene\\tLength\\ta.bam\\tb.bam\\ng1\\t900\\t5\\t7\\n")
+    >>> _ = Path("counts.tsv").write_text("gene\tLength\ta.bam\tb.bam\ng1\t900\t5\t7\n")
     >>> sheet = pd.DataFrame({"group": ["control", "treated"]}, index=["a", "b"])
     >>> st.read_values("counts.tsv", sheet).loc["g1"].to_dict()
     {'a': 5.0, 'b': 7.0}
     """
-    if (frame := read_matrix(Path(path), layer)) is None:
+    frame = read_matrix(Path(path), layer)
+    if frame is None:
         check_choice(f"for a table, {option('layer')}", layer, [None])
-        frame = _of_table(read_table(Path(path), sheet, encoding, comments=True), id)
+        table = read_table(Path(path), sheet, encoding, comments=True)
+        frame = _values_frame(table, id)
     if columns:
-        other = [x for x in frame.select_dtypes("number") if not fnmatchcase(str(x), columns)]
-        if not any(fnmatchcase(str(x), columns) for x in frame):
-            raise ValueError(f"no column is like {columns!r}; there are {examples(frame, 12)}")
-        frame = frame.drop(columns=other)
+        frame = _with_columns_like(frame, columns)
     if samples is None:
         return frame
-    samples = samples if isinstance(samples, pd.DataFrame) else read_samples(samples)
-    values, _, _, notes = match_samples(frame, samples, None, missing)
-    values.attrs = {"notes": notes, "log_base": frame.attrs.get("log_base")}
-    return values
+
+    if not isinstance(samples, pd.DataFrame):
+        samples = read_samples(samples)
+    matched = match_samples(frame, samples, missing=missing)
+    matched.values.attrs = {"notes": matched.notes, "log_base": frame.attrs.get("log_base")}
+    return matched.values
 
 
-def _of_table(table: Table, id: str | None) -> pd.DataFrame:
-    """The ids are the first column, unless it only numbers the rows and words follow it."""
-    ids, *rest = [table.column(id)] if id else table.text.columns[:2]
-    if rest and (pd.to_numeric(table.text[ids], errors="coerce").diff()[1:] == 1).all():
-        words = table.frame(rest).dtypes.iloc[0].kind == "O" and table.text[rest[0]].is_unique
-        ids = rest[0] if words else ids
-    table.notes += [] if id else guess(f"{table.name}: the ids are in {ids!r}", "", option("id"))
-    table.ungroup_counts(others := [x for x in table.text if x != ids])
-    frame = table.frame(others).set_axis(table.text[ids].rename(ids))
+def _values_frame(table: Table, id: str | None) -> pd.DataFrame:
+    """Return a table of values as numbers and words, indexed by its ids."""
+    if id:
+        id_column = table.column(id)
+    else:
+        id_column = _find_ids(table)
+        table.notes += guess(f"{table.name}: the ids are in {id_column!r}", overrule=option("id"))
+
+    others = [name for name in table.text if name != id_column]
+    table.ungroup_counts(others)
+    frame = table.frame(others).set_axis(table.text[id_column])
     frame.attrs["notes"] = table.notes
     return frame
+
+
+def _find_ids(table: Table) -> str:
+    """Return the first column, unless it only numbers the rows and distinct words follow it."""
+    names: list[str] = list(table.text)
+    first = names[0]
+    steps = pd.to_numeric(table.text[first], errors="coerce").diff().iloc[1:]
+    if len(names) == 1 or not (steps == 1).all():
+        return first
+
+    second = names[1]
+    holds_words = table.frame([second])[second].dtype.kind == "O"
+    return second if holds_words and table.text[second].is_unique else first
+
+
+def _with_columns_like(frame: pd.DataFrame, pattern: str) -> pd.DataFrame:
+    """Return a frame without the columns of numbers whose names do not fit a pattern."""
+    if not any(fnmatchcase(str(name), pattern) for name in frame):
+        raise ValueError(f"no column is like {pattern!r}; there are {examples(frame, 12)}")
+    unwanted = [
+        name for name in frame.select_dtypes("number") if not fnmatchcase(str(name), pattern)
+    ]
+    return frame.drop(columns=unwanted)
 
 
 def read_sheet(
@@ -126,23 +180,50 @@ def read_sheet(
     id: str | None,
     encoding: str | None,
     where: Where,
-    missing: Any,
+    missing: MissingCodes,
 ) -> tuple[pd.DataFrame, Table]:
-    """The sheet or the values' own, and its text, in which to find the columns that are meant."""
-    if (own := None if samples else read_annotated_samples(values)) is not None:
-        text = own.astype(object).fillna("").astype(str).reset_index(drop=True)
-        text.insert(0, ids := "obs_names" if "sample_id" in text else "sample_id", own.index)
-        table, id = Table(values.name, text, [], []), ids
-    elif samples:
-        table = read_table(samples, None, encoding, comments=True)
+    """Read a command's sample sheet: the file `samples`, or else the one within `values`.
+
+    Returns
+    -------
+    sheet : DataFrame
+        The samples that meet the conditions `where`. It goes on to the public `compare`, so its
+        `attrs` carry the "notes", and the samples that were "set_aside".
+    table : Table
+        Its text, in which to find the columns that the user names.
+    """
+    annotated = None
+    if samples:
+        table = read_table(samples, encoding=encoding, comments=True)
     else:
-        raise ValueError(f"{values.name} needs a sample sheet; give {option('samples')}")
-    table.missing = ("",) if missing == ["none"] else table.missing
-    everyone = _sheet(table, id).index
+        annotated = read_annotated_samples(values)
+        if annotated is None:
+            raise ValueError(f"{values.name} needs a sample sheet; give {option('samples')}")
+        id = "obs_names" if "sample_id" in annotated else "sample_id"
+        table = _as_table(annotated, values.name, id)
+    if missing == ["none"]:
+        table.missing = ("",)
+
+    all_samples = _sheet_frame(table, id).index
     keep_rows(table, where)
-    sheet = _sheet(table, id) if own is None else own.iloc[table.text.index].copy()
-    sheet.attrs = {"notes": table.notes, "set_aside": set(everyone.difference(sheet.index))}
-    if sheet.attrs["set_aside"]:
-        told = f"{option('where')} leaves the other samples out of the variance too; "
-        sheet.attrs["notes"].append(f"{told}{option('contrast')} keeps them in.")
+
+    # An AnnData's own sheet is kept, since text would lose the order of its categories.
+    sheet = (
+        _sheet_frame(table, id) if annotated is None else annotated.iloc[table.text.index].copy()
+    )
+
+    set_aside = set(all_samples.difference(sheet.index))
+    if set_aside:
+        table.notes.append(
+            f"{option('where')} leaves the other samples out of the variance too; "
+            f"{option('contrast')} keeps them in."
+        )
+    sheet.attrs = {"notes": table.notes, "set_aside": set_aside}
     return sheet, table
+
+
+def _as_table(sheet: pd.DataFrame, name: str, id_column: str) -> Table:
+    """Return an AnnData's sheet as text, indexed by position, with its ids in a first column."""
+    text = sheet.astype(object).fillna("").astype(str).reset_index(drop=True)
+    text.insert(0, id_column, sheet.index)
+    return Table(name=name, text=text, heading=[], notes=[])

@@ -1,5 +1,6 @@
 """Joining a table of values to its sample sheet, and setting aside what is not a feature."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,86 +9,221 @@ import pandas as pd
 from structtest.core.doubts import guess, warn
 from structtest.core.wording import option
 from structtest.io.guessing import programs
-from structtest.io.guessing.matching import best_match, feature_columns, match, not_features
-from structtest.io.guessing.missing import without_codes
+from structtest.io.guessing.matching import (
+    SampleMatch,
+    best_match,
+    feature_columns,
+    match,
+    not_features,
+)
+from structtest.io.guessing.missing import MissingCodes, without_codes
 from structtest.io.parsing.matrices import from_anndata
 from structtest.io.parsing.tables import key
 from structures.arrays import WrongType, examples
 
 
 class Matched(NamedTuple):
+    """A table of values and its sample sheet, with the samples under the sheet's ids."""
+
     values: pd.DataFrame  # numbers, a row per feature; NaN throughout in rows that are not features
     sheet: pd.DataFrame  # the rows for its columns; a sample may have several
     about: pd.DataFrame  # the words that came with each feature, and any "log_base" in `attrs`
     notes: list[str]
 
 
+class _Parts(NamedTuple):
+    """A table of values, divided by what its cells are."""
+
+    numbers: pd.DataFrame  # (features, samples), not yet checked to be numbers
+    about: pd.DataFrame  # the words that came with each feature
+    unmatched: pd.Index  # the names of what may be samples, but are not in the sheet
+
+
 def match_samples(
-    values: Any, sheet: Any, layer: str | None = None, missing: Any = None
+    values: Any, sheet: Any, layer: str | None = None, missing: MissingCodes = None
 ) -> Matched:
-    if hasattr(values, "obs_names"):
-        values, sheet = from_anndata(values, layer), values.obs if sheet is None else sheet
+    """Find a sheet's samples in a table of values, whichever way round the table is.
+
+    Parameters
+    ----------
+    values : DataFrame or AnnData
+        The measurements, perhaps among other columns.
+    sheet : DataFrame or None
+        A row per sample. An AnnData has its own.
+    layer : str, optional
+        The layer of an AnnData.
+    missing : optional
+        The codes for "not measured". By default they are guessed.
+    """
+    values, sheet = _as_frames(values, sheet, layer)
+    log_base = values.attrs.get("log_base")
+    notes = _notes_so_far(values, sheet)
+
+    found = best_match(values, sheet)
+    if _index_is_a_sample(values, found):
+        values = _reindexed(values, notes)
+        found = best_match(values, sheet)
+    _refuse_repeated_samples(found)
+
+    by_column = found.names is values.columns
+    parts = _split_columns(values, found) if by_column else _split_rows(values, sheet, found, notes)
+    notes += _describe_match(found, by_column)
+    notes += _describe_unmatched(found, parts.unmatched, sheet)
+
+    # The user's codes may be words, so they go before the numbers are checked. Other codes are
+    # guessed only after the tallies have gone, which would distort the range of the values.
+    samples = list(found.positions)
+    numbers = parts.numbers.set_axis(samples, axis=1)
+    if missing is not None:
+        numbers = without_codes(numbers, missing, notes)
+    numbers = _as_numbers(numbers)
+    numbers.loc[not_features(numbers, parts.about, notes)] = np.nan
+    numbers = without_codes(numbers, missing, notes)
+
+    parts.about.attrs["log_base"] = log_base
+    return Matched(
+        values=numbers,
+        sheet=sheet.set_axis(found.ids).loc[found.ids.isin(samples)],
+        about=parts.about,
+        notes=notes,
+    )
+
+
+def _as_frames(values: Any, sheet: Any, layer: str | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the values and the sheet as frames that have rows, or raise."""
+    if hasattr(values, "obs_names"):  # an AnnData, whose library is optional
+        if sheet is None:
+            sheet = values.obs
+        values = from_anndata(values, layer)
     elif layer:
         raise ValueError(f"{option('layer')} is for AnnData")
+
     if not isinstance(values, pd.DataFrame) or not isinstance(sheet, pd.DataFrame):
         kinds = f"{type(values).__name__} and {type(sheet).__name__}"
         raise WrongType(f"values and samples must be DataFrames, to match by id; got {kinds}")
-    if not len(values) or not len(sheet):
-        raise ValueError(f"the {'sample sheet' if len(values) else 'table of values'} has no rows")
-    known, notes = values.attrs, [*values.attrs.get("notes", ()), *sheet.attrs.get("notes", ())]
-    if layers := known.get("layers"):
-        notes += guess(f"The values are X, and not {examples(layers)}", "", option("layer"), True)
-    if base := known.get("log_base"):
-        notes += guess(f"The logarithms have base {base}", "the file says so", option("log_base"))
-    ids, names, places, chosen = best_match(values, sheet)
-    absent = [x for x in ids.dropna().unique() if x not in places]
-    if names is values.columns and values.index.name and match(absent, [values.index.name], []):
-        ids, names, places, chosen = best_match(values := _reindexed(values, notes), sheet)
-    bare = names.astype(str).str.replace(r" \(\d+\)$", "", regex=True)
-    if len(twice := bare[bare.duplicated() & bare.isin(ids.astype(str))]):
-        raise ValueError(f"the values hold the samples {examples(twice.unique())} more than once")
-    own, spare = list(places.values()), names.delete(list(places.values()))
-    if by_column := names is values.columns:
-        numbers, others = values.iloc[:, own], values.iloc[:, np.delete(range(len(names)), own)]
-        about = others.select_dtypes(exclude="number")
-        spare = others.select_dtypes("number").dropna(axis=1, how="all").columns
-    else:
-        numbers = values.iloc[own].loc[:, feature_columns(values, sheet, names.name, notes)].T
-        about = pd.DataFrame(index=numbers.index)
-    taken = f"The samples are {len(own):,} {'columns' if by_column else 'rows'}"
-    taken += f", named in the sheet's {ids.name!r}" * (ids.name is not None)
-    if renamed := [f"{x} = {names[k]}" for x, k in places.items() if str(x) != str(names[k])]:
-        taken += f", and matched by their names' likeness: {examples(renamed, 3)}"
-    notes += guess(taken, "", option("sample_id")) + [x for note in chosen for x in warn(note)]
-    spare = [x for x in spare.dropna() if x not in sheet.attrs.get("set_aside", ())]
-    if spare and not chosen:
-        doubt = any(key(str(x)) not in programs.NOT_SAMPLE_COLUMNS for x in spare)
-        notes += guess(f"Not in the sample sheet, and left out: {examples(spare)}", doubt=doubt)
-    if absent := [x for x in ids.dropna().unique() if x not in places]:
-        notes += warn(f"In the sample sheet alone, and left out: {examples(absent)}.")
-    numbers = numbers.set_axis(list(places), axis=1)
-    numbers = _as_numbers(without_codes(numbers, () if missing is None else missing, []))
-    numbers.loc[not_features(numbers, about, notes)] = np.nan
-    about.attrs["log_base"], sheet = base, sheet.set_axis(ids).loc[ids.isin(list(places))]
-    return Matched(without_codes(numbers, missing, notes), sheet, about, notes)
+    if not len(values):
+        raise ValueError("the table of values has no rows")
+    if not len(sheet):
+        raise ValueError("the sample sheet has no rows")
+    return values, sheet
+
+
+def _notes_so_far(values: pd.DataFrame, sheet: pd.DataFrame) -> list[str]:
+    """Return what the readers left in the frames' `attrs`, as notes."""
+    notes = [*values.attrs.get("notes", ()), *sheet.attrs.get("notes", ())]
+    if layers := values.attrs.get("layers"):
+        taken = f"The values are X, and not {examples(layers)}"
+        notes += guess(taken, overrule=option("layer"), doubt=True)
+    if base := values.attrs.get("log_base"):
+        taken = f"The logarithms have base {base}"
+        notes += guess(taken, why="the file says so", overrule=option("log_base"))
+    return notes
+
+
+def _absent_samples(found: SampleMatch) -> list[Hashable]:
+    """Return the sheet's ids that the values lack."""
+    return [sample for sample in found.ids.dropna().unique() if sample not in found.positions]
+
+
+def _index_is_a_sample(values: pd.DataFrame, found: SampleMatch) -> bool:
+    """Return whether the first sample's column was taken for the features' ids."""
+    if found.names is not values.columns or not values.index.name:
+        return False
+    return bool(match(_absent_samples(found), [values.index.name], notes=[]))
 
 
 def _reindexed(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """The index is a sample. So index by a column of distinct words, or else by row."""
-    if words := [x for x, own in values.select_dtypes(exclude="number").items() if own.is_unique]:
-        return values.reset_index().set_index(words[0])
-    notes += guess("The features have no ids, and are named by their rows", "", option("id"))
-    return values.reset_index().set_axis([f"row {k + 1}" for k in range(len(values))])
+    """Make the index a column again, and index by a column of distinct words, or else by row."""
+    for name, column in values.select_dtypes(exclude="number").items():
+        if column.is_unique:
+            return values.reset_index().set_index(name)
+
+    notes += guess("The features have no ids, and are named by their rows", overrule=option("id"))
+    return values.reset_index().set_axis([f"row {row + 1}" for row in range(len(values))])
+
+
+def _refuse_repeated_samples(found: SampleMatch) -> None:
+    # The reader of tables gives a repeated heading a number, as in "S1 (2)".
+    names = found.names.astype(str).str.replace(r" \(\d+\)$", "", regex=True)
+    repeated = names[names.duplicated() & names.isin(found.ids.astype(str))].unique()
+    if len(repeated):
+        raise ValueError(f"the values hold the samples {examples(repeated)} more than once")
+
+
+def _split_columns(values: pd.DataFrame, found: SampleMatch) -> _Parts:
+    """Divide a table that has a column per sample."""
+    positions = list(found.positions.values())
+    others = values.iloc[:, np.delete(range(values.shape[1]), positions)]
+    return _Parts(
+        numbers=values.iloc[:, positions],
+        about=others.select_dtypes(exclude="number"),
+        unmatched=others.select_dtypes("number").dropna(axis=1, how="all").columns,
+    )
+
+
+def _split_rows(
+    values: pd.DataFrame, sheet: pd.DataFrame, found: SampleMatch, notes: list[str]
+) -> _Parts:
+    """Divide a table that has a row per sample, and turn it round."""
+    positions = list(found.positions.values())
+    is_feature = feature_columns(values, sheet, found.names.name, notes)
+    numbers = values.iloc[positions].loc[:, is_feature].T
+    return _Parts(
+        numbers=numbers,
+        about=pd.DataFrame(index=numbers.index),
+        unmatched=found.names.delete(positions),
+    )
+
+
+def _describe_match(found: SampleMatch, by_column: bool) -> list[str]:
+    """Return notes on where the samples were found, and raise the match's doubts as warnings."""
+    taken = f"The samples are {len(found.positions):,} {'columns' if by_column else 'rows'}"
+    if found.ids.name is not None:
+        taken += f", named in the sheet's {found.ids.name!r}"
+
+    renamed = [
+        f"{sample} = {found.names[position]}"
+        for sample, position in found.positions.items()
+        if str(sample) != str(found.names[position])
+    ]
+    if renamed:
+        taken += f", and matched by their names' likeness: {examples(renamed, 3)}"
+
+    notes = guess(taken, overrule=option("sample_id"))
+    for doubt in found.guesses:
+        notes += warn(doubt)
+    return notes
+
+
+def _describe_unmatched(found: SampleMatch, unmatched: pd.Index, sheet: pd.DataFrame) -> list[str]:
+    """Return notes on the samples that only the values have, and on those only in the sheet."""
+    notes = []
+    set_aside = sheet.attrs.get("set_aside", ())  # by the user's own condition
+    left_out = [name for name in unmatched.dropna() if name not in set_aside]
+
+    # A guess among several columns for each sample has already said that the others are unused.
+    if left_out and not found.guesses:
+        may_be_samples = any(key(str(name)) not in programs.NOT_SAMPLE_COLUMNS for name in left_out)
+        taken = f"Not in the sample sheet, and left out: {examples(left_out)}"
+        notes += guess(taken, doubt=may_be_samples)
+
+    if absent := _absent_samples(found):
+        notes += warn(f"In the sample sheet alone, and left out: {examples(absent)}.")
+    return notes
 
 
 def _as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a copy as floats, or name the first cell that is neither missing nor finite."""
     try:
         numbers = frame.to_numpy(float, na_value=np.nan, copy=True)
     except (ValueError, TypeError):
         numbers = frame.apply(pd.to_numeric, errors="coerce").to_numpy(float, copy=True)
-    for row, column in np.argwhere(frame.notna().to_numpy() & ~np.isfinite(numbers))[:1]:
+
+    is_wrong = frame.notna().to_numpy() & ~np.isfinite(numbers)
+    if is_wrong.any():
+        row, column = np.argwhere(is_wrong)[0]
         raise ValueError(
             f"feature {frame.index[row]!r}, sample {frame.columns[column]!r}: "
             f"{examples([frame.iat[row, column]])} is not a finite number; see {option('missing')}"
         )
-    return pd.DataFrame(numbers, frame.index, frame.columns)
+    return pd.DataFrame(numbers, index=frame.index, columns=frame.columns)

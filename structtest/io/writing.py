@@ -4,7 +4,6 @@ import bz2
 import csv
 import gzip
 import io
-import itertools
 import lzma
 import os
 import re
@@ -13,116 +12,192 @@ import sys
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
 from structtest.io.parsing.workbooks import workbook_bytes
 
 STDOUT = Path("-")
-_COMPRESSORS: dict[str, Any] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
+
+# A file's bytes, or a function that writes them, so that they need not all be in memory.
+Content: TypeAlias = bytes | Callable[[IO[bytes]], None]
+
+_COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
+    ".gz": gzip.compress,
+    ".bz2": bz2.compress,
+    ".xz": lzma.compress,
+}
+
+# Suffixes that promise a format in which tables are not written. Any unknown one gets CSV.
 _NOT_WRITTEN = re.compile(
     r"\.(xlsm?|ods|parquet|pq|feather|arrow|h5|hdf5|h5ad|biom|jsonl?|rds|rdata|pkl|pickle|npy|zst"
     r"|7z|tar|tgz|sqlite|html|xml|pdf|png|docx)"
 )
+
+# The start of text that a spreadsheet would run. A signed number or a lone sign is harmless.
 _FORMULA = re.compile(r"[=@\t\r]|[-+](?!(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$|[iI]nf$|$)")
+
+_ANY_WRITE_PERMISSION = 0o222
 
 
 def check_targets(targets: Iterable[Path | None], sources: Iterable[Path | None] = ()) -> None:
-    """Refuse, before any work, a file that cannot be written or must not be."""
+    """Refuse, before any work, a file that cannot be written, or that has another use."""
     used = {source.resolve() for source in sources if source and source != STDOUT}
-    for target in (path for path in targets if path and path != STDOUT):
-        if target.resolve() in used:
+    for target in targets:
+        if not target or target == STDOUT:
+            continue
+        resolved = target.resolve()
+        if resolved in used:
             raise ValueError(f"{target} would be overwritten, as it is named twice; choose another")
-        if target.is_dir() or not target.resolve().parent.is_dir():
+        if target.is_dir() or not resolved.parent.is_dir():
             raise ValueError(f"cannot write {target}: it is a folder, or its folder does not exist")
-        if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        if target.exists() and _is_read_only(target):
             raise ValueError(f"cannot write {target}: it is read-only")
-        used.add(target.resolve())
+        used.add(resolved)
+
+
+def _is_read_only(path: Path) -> bool:
+    # The superuser has access to any file, so the mode is asked too.
+    return not (os.access(path, os.W_OK) and path.stat().st_mode & _ANY_WRITE_PERMISSION)
 
 
 def check_table_name(path: Path) -> None:
+    """Refuse a name whose suffix promises a format in which tables are not written."""
     if _NOT_WRITTEN.fullmatch(path.suffix.lower()):
         raise ValueError(f"cannot write {path.name}: tables are written as .csv, .tsv or .xlsx")
 
 
 def table_bytes(table: pd.DataFrame, path: Path = STDOUT, ids: Collection[str] = ()) -> bytes:
-    """In the format that the name promises. In CSV, text that looks like a formula gets a '."""
+    """Return a table, without its index, in the format and compression that the path promises.
 
-    def inert(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
-
+    In a workbook the columns `ids`, or else the first, stay text even if they spell numbers.
+    """
     check_table_name(path)
-    suffixes = [suffix.lower() for suffix in path.suffixes] or [""]
-    if suffixes[-1] == ".xlsx":
+    suffixes = [suffix.lower() for suffix in path.suffixes]
+    last_suffix = suffixes[-1] if suffixes else ""
+    if last_suffix == ".xlsx":
         return workbook_bytes(table, ids or table.columns[:1])
-    text, cells = io.StringIO(), table.to_numpy(object, copy=True)
+
+    content = _delimited(table, delimiter="\t" if ".tsv" in suffixes else ",").encode()
+    if last_suffix == ".zip":
+        member = path.stem if len(suffixes) > 1 else f"{path.stem}.csv"
+        return _zipped(content, member)
+    if last_suffix in _COMPRESSORS:
+        return _COMPRESSORS[last_suffix](content)
+    return content
+
+
+def _delimited(table: pd.DataFrame, delimiter: str) -> str:
+    """Return a table as delimited text, with a header unless every heading is blank."""
+    cells = table.to_numpy(object, copy=True)
     cells[pd.isna(cells)] = ""
-    writer = csv.writer(text, delimiter="\t" if ".tsv" in suffixes else ",", lineterminator="\n")
-    headed = [table.columns] if any(map(str, table.columns)) else []
-    writer.writerows(map(inert, row) for row in itertools.chain(headed, cells))
-    content = text.getvalue().encode()
-    if suffixes[-1] == ".zip":
-        with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-            archive.writestr(path.stem if suffixes[1:] else f"{path.stem}.csv", content)
-        return buffer.getvalue()
-    return bytes(_COMPRESSORS.get(suffixes[-1], bytes)(content))
+
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    if any(map(str, table.columns)):
+        writer.writerow(map(_inert, table.columns))
+    writer.writerows(map(_inert, row) for row in cells)
+    return text.getvalue()
 
 
-def graphml_bytes(network: Any) -> bytes:
-    import networkx as nx
+def _inert(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    if isinstance(value, str) and _FORMULA.match(value):
+        return f"'{value}"
+    return value
 
-    for _, facts in network.nodes(data=True):
-        facts.update({k: str(x) for k, x in facts.items() if not isinstance(x, int | float)})
-    nx.write_graphml(network, buffer := io.BytesIO())
+
+def _zipped(content: bytes, member: str) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(member, content)
     return buffer.getvalue()
 
 
-def write_files(files: Mapping[Path, bytes | Callable[[IO[bytes]], None]]) -> None:
-    """Write every file beside its place, and only then move them all in.
+def graphml_bytes(network: Any) -> bytes:
+    """Return a NetworkX graph as GraphML. Its nodes' attributes become text, but for numbers."""
+    import networkx as nx
 
-    A function writes its own content, which then need not be in memory.
+    for _, attributes in network.nodes(data=True):
+        for name, value in attributes.items():
+            if not isinstance(value, int | float):
+                attributes[name] = str(value)
+
+    buffer = io.BytesIO()
+    nx.write_graphml(network, buffer)
+    return buffer.getvalue()
+
+
+def write_files(files: Mapping[Path, Content]) -> None:
+    """Write a draft of every file beside its place, and only then move them all in.
+
+    A failure, such as a full disk, thus leaves no file half written.
     """
     drafts: dict[Path, Path] = {}
     try:
         for path, content in files.items():
             if path == STDOUT:
-                sys.stdout.flush()
-                rest = memoryview(_as_bytes(content))
-                while rest:  # an unbuffered stream may take only a part
-                    rest = rest[sys.stdout.buffer.write(rest) or 0 :]
-                sys.stdout.flush()
+                _write_to_stdout(_as_bytes(content))
             elif path.exists() and not path.is_file():  # a pipe or a device
                 path.write_bytes(_as_bytes(content))
             else:
                 target = path.resolve()
                 drafts[target] = target.with_name(f".{target.name}.{os.getpid()}.part")
-                with drafts[target].open("w+b") as file:
-                    content(file) if callable(content) else file.write(content)
-                if target.exists():
-                    shutil.copymode(target, drafts[target])
+                _write_draft(content, drafts[target], target)
+
         for target, draft in drafts.items():
             draft.replace(target)
     except OSError as error:
+        # The message should name the user's file, and not its draft.
         raise type(error)(error.errno, error.strerror or str(error), str(path)) from None
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
 
 
-def _as_bytes(content: bytes | Callable[[IO[bytes]], None]) -> bytes:
+def _write_draft(content: Content, draft: Path, target: Path) -> None:
+    """Write a draft, with the permissions of any file that it is to replace."""
+    with draft.open("w+b") as file:
+        if callable(content):
+            content(file)
+        else:
+            file.write(content)
+    if target.exists():
+        shutil.copymode(target, draft)
+
+
+def _write_to_stdout(content: bytes) -> None:
+    sys.stdout.flush()
+    rest = memoryview(content)
+    while rest:  # an unbuffered stream may take only a part
+        n_written = sys.stdout.buffer.write(rest) or 0
+        rest = rest[n_written:]
+    sys.stdout.flush()
+
+
+def _as_bytes(content: Content) -> bytes:
     if not callable(content):
         return content
-    content(buffer := io.BytesIO())
+    buffer = io.BytesIO()
+    content(buffer)
     return buffer.getvalue()
 
 
 def joined(rows: pd.DataFrame, verdicts: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """The user's columns and then ours. Of two with one name, the user's is renamed."""
-    clashes = {name: f"{name}_input" for name in verdicts if name in rows}
-    for old, new in clashes.items():
-        while new in rows:
-            new = clashes[old] = f"{new}_"
-        notes.append(f"The output calls your column {old!r} {new!r}.")
-    parts = rows.rename(columns=clashes), verdicts
-    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+    """Return the user's columns and then the verdicts', with rows matched by position.
+
+    Of two columns with one name, the user's is renamed, and a note says so.
+    """
+    new_names = {}
+    for name in verdicts.columns.unique():
+        if name not in rows:
+            continue
+        new_name = f"{name}_input"
+        while new_name in rows:
+            new_name += "_"
+        new_names[name] = new_name
+        notes.append(f"The output calls your column {name!r} {new_name!r}.")
+
+    rows = rows.rename(columns=new_names)
+    return pd.concat([rows.reset_index(drop=True), verdicts.reset_index(drop=True)], axis=1)

@@ -73,14 +73,14 @@ def sheet(**columns):
 def test_the_first_column_of_which_over_half_match_names_the_samples():
     values = pd.DataFrame(columns=list("abcdef"))
     half, most = ["a", "b", "c", "x", "y", "z"], ["a", "b", "c", "d", "y", "z"]
-    assert best_match(values, sheet(half=half, most=most, every=list(values)))[0].name == "most"
-    assert best_match(values, sheet(few=[*"abuxyz"], half=half))[0].name == "half"
+    assert best_match(values, sheet(half=half, most=most, every=list(values))).ids.name == "most"
+    assert best_match(values, sheet(few=[*"abuxyz"], half=half)).ids.name == "half"
 
 
 def test_a_column_of_groups_names_no_samples_and_one_match_is_none():
     values = pd.DataFrame(columns=list("abc"))
-    assert len(best_match(values, sheet(twice=[*"aabbcc"]))[2]) == 3
-    assert len(best_match(values, sheet(two=[*"abwxyz"]))[2]) == 2
+    assert len(best_match(values, sheet(twice=[*"aabbcc"])).positions) == 3
+    assert len(best_match(values, sheet(two=[*"abwxyz"])).positions) == 2
     for column in ("aaabbb", "avwxyz"):
         with pytest.raises(ValueError, match="no samples match"):
             best_match(values, sheet(own=list(column)))

@@ -1,1 +1,1 @@
-"""What the rows and columns mean. Each inference is a `Guess`, which the folder above applies."""
+"""What the rows and columns mean. Each inference is recorded as a `Guess` among the notes."""

@@ -11,115 +11,195 @@ from structtest.io.guessing import programs
 from structtest.io.parsing.tables import Table, key
 from structures.arrays import examples
 
-_MOST_LEVELS, _FEWEST_ROWS = 12, 10  # of a column that says whether a row was tested
+_MOST_COLUMNS = 50  # that are examined, since a table may have thousands
+_MOST_STATUSES = 12  # distinct words in a column that says whether a row was tested
+_FEWEST_ROWS = 10  # from which to tell that one column is another's adjustment
 
 
 def pvalue_column(table: Table, wanted: str | None) -> tuple[str, pd.Series]:
+    """Return the name of the column of p-values, and its p-values with NaN in untested rows.
+
+    The column is found, unless the user `wanted` one. Either way, one that looks already adjusted
+    for multiplicity draws a serious doubt.
+    """
     name = _choose(table) if wanted is None else table.column(wanted)
     if programs.LOG_P.fullmatch(table.keys[name]):
-        p = _from_logarithms(table, name)
-    elif (wrong := ((p := table.numbers(name, bounds=True)) < 0) | (p > 1)).any():
-        raise table.error(name, wrong, "is not a p-value, which lies in [0, 1]")
-    if programs.ADJUSTED.search(table.keys[name]):
-        doubt = f"The column {name!r} looks already adjusted, by its name. Use the raw p-values."
-        table.notes += warn(doubt, SeriousDoubt)
-    elif raw := next((x for x, other in _candidates(table).items() if _adjusts(p, other)), None):
-        doubt = f"The column {name!r} looks already adjusted, from {raw!r}. Use {option('p', raw)}."
-        table.notes += warn(doubt, SeriousDoubt)
-    return name, p.mask(_not_tested(table, p))
+        pvalues = _from_logarithms(table, name)
+    else:
+        pvalues = table.numbers(name, bounds=True)
+        is_outside = (pvalues < 0) | (pvalues > 1)
+        if is_outside.any():
+            raise table.error(name, is_outside, "is not a p-value, which lies in [0, 1]")
+
+    table.notes += warn(_adjustment_doubt(table, name, pvalues), SeriousDoubt)
+    return name, pvalues.mask(_is_untested(table, pvalues))
 
 
-def _named_like_p(table: Table) -> list[str]:
-    others = programs.ADJUSTED, programs.NOT_A_P
-    raw = [x for x, key in table.keys.items() if not any(own.search(key) for own in others)]
-    likely = [x for x in raw if programs.MAYBE_RAW_P.fullmatch(table.keys[x])]
-    loose = [x for x in raw if programs.P_AS_A_WORD.search(x)]
-    return list(dict.fromkeys([*table.named(programs.RAW_P), *likely, *loose]))
+def _named_like_pvalues(table: Table) -> list[str]:
+    """Return the columns whose names suggest raw p-values, with the surest first."""
+    possible = [
+        name
+        for name, name_key in table.keys.items()
+        if not programs.ADJUSTED.search(name_key) and not programs.NOT_A_P.search(name_key)
+    ]
+    exact = table.named(programs.RAW_P)
+    likely = [name for name in possible if programs.MAYBE_RAW_P.fullmatch(table.keys[name])]
+    loose = [name for name in possible if programs.P_AS_A_WORD.search(name)]
+    return list(dict.fromkeys([*exact, *likely, *loose]))
 
 
 def _candidates(table: Table) -> dict[str, pd.Series]:
-    """The columns named like p-values whose values mostly could be."""
-    columns = {x: table.lenient_numbers(x) for x in _named_like_p(table)[:50]}
-    least = {x: 0.8 * table.words(x).count() for x in columns}
-    return {x: p for x, p in columns.items() if p.between(0, 1).sum() >= least[x]}
+    """Return the columns that are named like p-values and mostly lie in [0, 1], by name."""
+    candidates = {}
+    for name in _named_like_pvalues(table)[:_MOST_COLUMNS]:
+        values = table.lenient_numbers(name)
+        if values.between(0, 1).sum() >= 0.8 * table.words(name).count():
+            candidates[name] = values
+    return candidates
+
+
+def _is_of_intercept(table: Table, name: str) -> bool:
+    return bool(programs.INTERCEPT.search(table.keys[name]))
 
 
 def _choose(table: Table) -> str:
+    """Return the column of raw p-values, or raise if several have as good a claim."""
     candidates = _candidates(table)
-    usable = [x for x in candidates if not programs.INTERCEPT.search(table.keys[x])]
-    exact = [x for x in usable if table.keys[x] in programs.RAW_P]
-    likely = [x for x in usable if programs.MAYBE_RAW_P.fullmatch(table.keys[x])]
+    usable = [name for name in candidates if not _is_of_intercept(table, name)]
+    if not usable:
+        return _last_resort(table)
+
+    exact = [name for name in usable if table.keys[name] in programs.RAW_P]
+    likely = [name for name in usable if programs.MAYBE_RAW_P.fullmatch(table.keys[name])]
     if len(exact) == 1:
         return table.column(exact[0])
-    first, *others = exact or likely or usable or [""]
-    uncorrected = any(_far_below(candidates[first], candidates[x]) for x in others)
-    if others and (exact or not likely or uncorrected):
+
+    # Of several likely columns the first is taken, unless it looks like the best of many tests.
+    first, *rivals = exact or likely or usable
+    is_uncorrected = any(_is_far_below(candidates[first], candidates[name]) for name in rivals)
+    if rivals and (exact or not likely or is_uncorrected):
         raise ValueError(
-            f"{table.name}: {examples([first, *others], 10)} could each be the p-values; choose "
+            f"{table.name}: {examples([first, *rivals], 10)} could each be the p-values; choose "
             f"with {option('p')}"
         )
-    if first and (others := [x for x in candidates if x != first]):
+
+    others = [name for name in candidates if name != first]
+    if others:
         taken = f"Took the p-values in {first!r}. {examples(others)} may test other hypotheses"
-        table.notes += guess(taken, "", option("p"), doubt=True)
-    return first or _last_resort(table)
+        table.notes += guess(taken, overrule=option("p"), doubt=True)
+    return first
 
 
 def _last_resort(table: Table) -> str:
-    adjusted = [x for x, key in table.keys.items() if programs.ADJUSTED.search(key)]
-    others = (x for x in table.keys if x not in adjusted)
-    logarithms = [x for x in others if programs.LOG_P.fullmatch(table.keys[x])]
-    faulty = [x for x in _named_like_p(table) if not programs.INTERCEPT.search(table.keys[x])]
-    if len(logarithms) == 1 or len(faulty) == 1:  # a faulty one is then refused by its row
-        return (logarithms if len(logarithms) == 1 else faulty)[0]
-    listed = f"among {examples(table.text.columns, 30)}"
+    """Return a lone column of logarithms or of faulty p-values, or else say what is lacking."""
+    adjusted = [name for name in table.keys if programs.ADJUSTED.search(table.keys[name])]
+    logarithms = [
+        name
+        for name in table.keys
+        if name not in adjusted and programs.LOG_P.fullmatch(table.keys[name])
+    ]
+    if len(logarithms) == 1:
+        return logarithms[0]
+
+    # The caller then refuses it, and can name the row that is at fault.
+    faulty = [name for name in _named_like_pvalues(table) if not _is_of_intercept(table, name)]
+    if len(faulty) == 1:
+        return faulty[0]
+
+    among = f"among {examples(table.text.columns, 30)}"
     if adjusted:
         raise ValueError(
             f"{table.name} has only adjusted p-values by name ({examples(adjusted)}), which must "
-            f"not be adjusted again. If a raw column is {listed}, name it in {option('p')}; if "
+            f"not be adjusted again. If a raw column is {among}, name it in {option('p')}; if "
             "not, export the raw p-values"
         )
     raise ValueError(
-        f"{table.name} has no column named like a p-value {listed}; it needs a header row, and "
+        f"{table.name} has no column named like a p-value {among}; it needs a header row, and "
         f"{option('p')} chooses the column. For a table of estimates, `run` takes --z, or "
         "--estimate with --se"
     )
 
 
-def _far_below(p: pd.Series, other: pd.Series) -> bool:
-    """As the best of many tests is below its corrected value."""
-    both = p.notna() & other.notna()
-    return bool((p <= 1.2 * other)[both].mean() > 0.9 and (p < other / 2)[both].mean() > 0.5)
+def _is_far_below(pvalues: pd.Series, others: pd.Series) -> bool:
+    """Return whether p-values lie below others as the best of many tests does its correction."""
+    has_both = pvalues.notna() & others.notna()
+    share_not_above = (pvalues <= 1.2 * others)[has_both].mean()
+    share_under_half = (pvalues < others / 2)[has_both].mean()
+    return bool(share_not_above > 0.9 and share_under_half > 0.5)
 
 
-def _adjusts(p: pd.Series, raw: pd.Series) -> bool:
-    """An adjustment raises p-values, keeps their order and makes ties."""
-    both = p.notna() & raw.notna()
-    p, raw = p[both], raw[both]
-    if len(p) < _FEWEST_ROWS or p.nunique() > 0.9 * raw.nunique() or not (p >= raw * 0.999).all():
+def _adjustment_doubt(table: Table, name: str, pvalues: pd.Series) -> str | None:
+    """Return why a column looks already adjusted for multiplicity, or None if it does not."""
+    if programs.ADJUSTED.search(table.keys[name]):
+        return f"The column {name!r} looks already adjusted, by its name. Use the raw p-values."
+    for raw_name, raw in _candidates(table).items():
+        if _is_adjustment(pvalues, raw):
+            return (
+                f"The column {name!r} looks already adjusted, from {raw_name!r}. "
+                f"Use {option('p', raw_name)}."
+            )
+    return None
+
+
+def _is_adjustment(pvalues: pd.Series, raw: pd.Series) -> bool:
+    """Return whether p-values look adjusted from `raw`: raised, tied, and in the same order."""
+    has_both = pvalues.notna() & raw.notna()
+    pvalues = pvalues[has_both]
+    raw = raw[has_both]
+    if len(pvalues) < _FEWEST_ROWS:
         return False
-    return bool((p > 1.2 * raw).mean() > 0.3 and (np.diff(p.iloc[np.lexsort((p, raw))]) >= 0).all())
+
+    has_more_ties = pvalues.nunique() <= 0.9 * raw.nunique()
+    is_never_lower = (pvalues >= raw * 0.999).all()  # but for rounding
+    is_often_higher = (pvalues > 1.2 * raw).mean() > 0.3
+    if not (has_more_ties and is_never_lower and is_often_higher):
+        return False
+
+    in_raw_order = pvalues.iloc[np.lexsort((pvalues, raw))]
+    return bool((np.diff(in_raw_order) >= 0).all())
 
 
 def _from_logarithms(table: Table, name: str) -> pd.Series:
-    values, key = table.numbers(name), table.keys[name]
-    if (values < 0).any() and (values > 0).any():
-        raise table.error(name, values < 0, "is negative among positive logarithms of p-values")
-    base = "2" if "log2" in key else "e" if re.search("loge|ln", key) else "10"
-    if (values < 0).any() and base == "10" and "10" not in key:
+    """Return the p-values whose logarithms, of either sign, a column holds."""
+    logarithms = table.numbers(name)
+    is_negative = logarithms < 0
+    if is_negative.any() and (logarithms > 0).any():
+        raise table.error(name, is_negative, "is negative among positive logarithms of p-values")
+
+    # By custom a plain "-log p" has base 10, but a plain "log p" may have any.
+    name_key = table.keys[name]
+    if "log2" in name_key:
+        base = "2"
+    elif re.search("loge|ln", name_key):
+        base = "e"
+    elif "10" in name_key or not is_negative.any():
+        base = "10"
+    else:
         raise ValueError(f"{name!r} holds logarithms of an unknown base; rename it log10p or lnp")
-    sign = "" if (values < 0).any() else "-"
-    table.notes += guess(f"Read {name!r} as {sign}log p to base {base}", "", option("p"), True)
-    return (np.e if base == "e" else float(base)) ** -values.abs()
+
+    sign = "" if is_negative.any() else "-"
+    taken = f"Read {name!r} as {sign}log p to base {base}"
+    table.notes += guess(taken, overrule=option("p"), doubt=True)
+    return (np.e if base == "e" else float(base)) ** -logarithms.abs()
 
 
-def _not_tested(table: Table, p: pd.Series) -> pd.Series:
-    """Rows whose p-value is a placeholder, as some column of statuses shows."""
-    skipped, ones = pd.Series(False, p.index), p == 1
-    for name in table.text.columns[:50] if ones.any() else ():
-        column = table.text[name]
-        for level in column[ones].unique() if column.nunique() <= _MOST_LEVELS else ():
-            if programs.NOT_TESTED.fullmatch(key(level)) and ones[rows := column == level].all():
-                taken = f"Untested, for {name} {level} and p = 1: {counted(rows.sum(), 'row')}"
-                table.notes += guess(taken, doubt=True)
-                skipped |= rows
-    return skipped
+def _is_untested(table: Table, pvalues: pd.Series) -> pd.Series:
+    """Mark the rows whose p-value of 1 is a placeholder, as a status such as NOTEST shows."""
+    is_untested = pd.Series(False, pvalues.index)
+    is_one = pvalues == 1
+    if not is_one.any():
+        return is_untested
+
+    for name in table.text.columns[:_MOST_COLUMNS]:
+        statuses = table.text[name]
+        if statuses.nunique() > _MOST_STATUSES:
+            continue
+        for status in statuses[is_one].unique():
+            if not programs.NOT_TESTED.fullmatch(key(status)):
+                continue
+            has_status = statuses == status
+            if is_one[has_status].all():
+                rows = counted(has_status.sum(), "row")
+                table.notes += guess(f"Untested, for {name} {status} and p = 1: {rows}", doubt=True)
+                is_untested |= has_status
+    return is_untested

@@ -1,4 +1,4 @@
-"""The labels in a column of a sheet: their slips and missing codes."""
+"""The labels in a column of a sheet: their missing codes, their slips, and their numbers."""
 
 from unicodedata import normalize
 
@@ -8,47 +8,97 @@ from structtest.core.doubts import guess
 from structtest.core.wording import option
 from structures.arrays import examples
 
-_MISSING = ("na", "n/a", "#n/a", "<na>", "nan", "null", "missing", "?", ".")
+_MISSING_CODES = ("na", "n/a", "#n/a", "<na>", "nan", "null", "missing", "?", ".")
 _RARE = 10  # a spelling is a slip if another is this many times as common, or if it stands alone
 
 
 def tidy_labels(
     column: pd.Series, notes: list[str], as_written: bool = False, ids: bool = False
 ) -> pd.Series:
-    """Numbers if all are; otherwise words, with missing codes and slips mended.
+    """Return a column as numbers if all its labels are, and otherwise as mended words.
 
-    Among `ids`, 1.1 is not 1.10.
+    Parameters
+    ----------
+    column : Series
+        The labels. A numeric or categorical column is returned as it is.
+    notes : list of str
+        Gets a guess for each change.
+    as_written : bool
+        Whether the user vouches for the labels, so that only their spaces are mended.
+    ids : bool
+        Whether the labels are ids, among which 1.1 is not 1.10.
     """
     if column.dtype.kind in "iufb" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
-    text = column.astype(object).map(lambda x: " ".join(str(x).split()), na_action="ignore")
-    text, name = text.astype(object).mask(text == ""), column.name
-    folded = text.map(lambda x: normalize("NFKC", x).casefold(), na_action="ignore")
-    if not as_written and (absent := folded.isin(_MISSING)).any():
-        taken = f"In {name!r}, {examples(text[absent].unique())} is missing"
-        notes += guess(taken, "that is a usual code", option("levels", name), doubt=True)
-        text = text.mask(absent)
-    spaced = column.groupby(text.to_numpy()).transform("nunique") > 1
-    counts = text.value_counts().sort_index().sort_values(ascending=False, kind="stable")
-    usual: dict[str, str] = {}
-    for _, own in counts.groupby(folded.groupby(text.to_numpy()).first()):
-        if len(own) == 1 or as_written:
-            continue
-        rare = own[(own * _RARE <= own.iloc[0]) | ((own == 1) & (own.iloc[0] > 1))]
-        if len(rare) == len(own) - 1:
-            usual |= dict.fromkeys(rare.index, own.index[0])
-        else:
-            taken = f"In {name!r}, {examples(own.index)} are distinct"
-            notes += guess(taken, "no spelling is rare", "one spelling", doubt=len(own) == 2)
-    if (merged := spaced | text.isin(usual)).any():
-        taken = f"In {name!r}, {examples(column[merged].unique())} joined a like label"
+    name = column.name
+    overrule = option("levels", name)
+
+    text = column.astype(object).map(lambda label: " ".join(str(label).split()), na_action="ignore")
+    text = text.astype(object).mask(text == "")
+    folded = text.map(lambda label: normalize("NFKC", label).casefold(), na_action="ignore")
+
+    is_code = folded.isin(_MISSING_CODES)
+    if is_code.any() and not as_written:
+        taken = f"In {name!r}, {examples(text[is_code].unique())} is missing"
+        notes += guess(taken, why="that is a usual code", overrule=overrule, doubt=True)
+        text = text.mask(is_code)
+
+    differs_in_spaces = column.groupby(text.to_numpy()).transform("nunique") > 1
+    corrections = {} if as_written else _slips_of_case(text, folded, notes)
+    is_merged = differs_in_spaces | text.isin(corrections)
+    if is_merged.any():
+        taken = f"In {name!r}, {examples(column[is_merged].unique())} joined a like label"
         why = "they differ only in spaces, or rarely in case"
-        notes += guess(taken, why, option("levels", name), doubt=True)
-    numbers = pd.to_numeric(text := text.replace(usual), errors="coerce")
-    alike = text[text.groupby(numbers.to_numpy()).transform("nunique") > 1].unique()
-    if numbers.count() < text.count() or (len(alike) and (ids or as_written)):
+        notes += guess(taken, why=why, overrule=overrule, doubt=True)
+
+    return _numbers_if_all(text.replace(corrections), notes, keep_distinct=ids or as_written)
+
+
+def _slips_of_case(text: pd.Series, folded: pd.Series, notes: list[str]) -> dict[str, str]:
+    """Return the usual spelling of each rare one that differs from it only in case.
+
+    `folded` is the text without its case. Spellings that are all common are kept apart.
+    """
+    counts = text.value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    folded_by_spelling = folded.groupby(text.to_numpy()).first()
+
+    corrections: dict[str, str] = {}
+    for _, spellings in counts.groupby(folded_by_spelling):
+        if len(spellings) == 1:
+            continue
+        n_usual = spellings.iloc[0]
+        stands_alone = (spellings == 1) & (n_usual > 1)
+        rare = spellings[(spellings * _RARE <= n_usual) | stands_alone]
+
+        if len(rare) == len(spellings) - 1:
+            corrections |= dict.fromkeys(rare.index, spellings.index[0])
+        else:
+            notes += guess(
+                f"In {text.name!r}, {examples(spellings.index)} are distinct",
+                why="no spelling is rare",
+                overrule="one spelling",
+                doubt=len(spellings) == 2,
+            )
+    return corrections
+
+
+def _numbers_if_all(text: pd.Series, notes: list[str], keep_distinct: bool) -> pd.Series:
+    """Return labels as numbers if all are, unless that merges some that must be kept distinct."""
+    numbers = pd.to_numeric(text, errors="coerce")
+    if numbers.count() < text.count():
         return text
-    if len(alike):
-        taken = f"In {name!r}, {examples(alike)} are numbers, and so not all distinct"
-        notes += guess(taken, "", option("levels", name), doubt=2 * numbers.nunique() <= len(text))
+
+    shares_its_number = text.groupby(numbers.to_numpy()).transform("nunique") > 1
+    merged = text[shares_its_number].unique()
+    if not len(merged):
+        return numbers
+    if keep_distinct:
+        return text
+
+    # Among measurements the merging is right. Numbers that often repeat may be labels.
+    notes += guess(
+        f"In {text.name!r}, {examples(merged)} are numbers, and so not all distinct",
+        overrule=option("levels", text.name),
+        doubt=2 * numbers.nunique() <= len(text),
+    )
     return numbers

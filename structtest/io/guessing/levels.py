@@ -10,14 +10,24 @@ from structtest.core.doubts import guess
 from structures.arrays import examples, has_ordered_levels
 
 _NUMBER = r"-?\d+(?:\.\d+)?"
-_RANGE = re.compile(rf"[\[(]?\s*([<>]?)=?\s*({_NUMBER})\s*(?:\+|(?:[-,]|to)\s*{_NUMBER}\s*[\])]?)?")
+
+# Such as "<18", "18-24", "25 to 34", "(35, 50]" or "65+".
+_RANGE = re.compile(
+    rf"[\[(]?\s*(?P<side>[<>]?)=?\s*(?P<start>{_NUMBER})"
+    rf"\s*(?:\+|(?:[-,]|to)\s*{_NUMBER}\s*[\])]?)?"
+)
+_SIDES = ("<", "", ">")  # in the order of ranges that name the same number
 
 
 def with_orders(
     frame: pd.DataFrame, levels: Mapping[Hashable, Sequence[Any]]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Make ordered categoricals of the named columns and of text columns that hold ranges."""
-    frame, guessed = frame.copy(), []
+    """Return a copy of a frame with ordered categoricals, and notes on those that were guessed.
+
+    A column becomes one if `levels` lists its values in order, or if it holds ranges as text.
+    """
+    frame = frame.copy()
+    guessed = []
     for name, column in frame.items():
         present = column.dropna().unique().tolist()
         if name in levels:
@@ -25,9 +35,26 @@ def with_orders(
                 raise ValueError(f"the levels of {name!r} leave out {examples(unlisted)}")
             frame[name] = pd.Categorical(column, levels[name], ordered=True)
         elif column.dtype.kind == "O" and not has_ordered_levels(column):
-            matches = (_RANGE.fullmatch(x) for x in present if isinstance(x, str))
-            keys = {(float(x[2]), "< >".index(x[1] or " ")): x[0] for x in matches if x}
-            if len(keys) == len(present) > 1:
-                frame[name] = pd.Categorical(column, [keys[x] for x in sorted(keys)], ordered=True)
+            ranges = _sorted_ranges(present)
+            if len(ranges) > 1:
+                frame[name] = pd.Categorical(column, ranges, ordered=True)
                 guessed.append(name)
-    return frame, guess(f"Taken as ordered ranges: {examples(guessed, 20)}") if guessed else []
+
+    if not guessed:
+        return frame, []
+    return frame, guess(f"Taken as ordered ranges: {examples(guessed, 20)}")
+
+
+def _sorted_ranges(labels: list[object]) -> list[str]:
+    """Return the labels from low to high if all are ranges that start apart, and else none."""
+    by_start = {}
+    for label in labels:
+        found = _RANGE.fullmatch(label) if isinstance(label, str) else None
+        if found is None:
+            return []
+        start = (float(found["start"]), _SIDES.index(found["side"]))
+        by_start[start] = found.string
+
+    if len(by_start) < len(labels):
+        return []
+    return [by_start[start] for start in sorted(by_start)]

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,71 +18,160 @@ from structures.readers.text import Guess
 
 Tokens = tuple[str, ...]
 _MOST_TOKENS = 40  # a longer name is no sample's
+_LEADING_COLUMNS = 5  # of a table of values, among which one may name the samples
 
 
-def _tokens(name: Hashable) -> Tokens:
-    """A name less what R and spreadsheets change: punctuation, a leading X and leading zeros."""
-    text = re.sub(r"^(\d+)\.0$", r"\1", str(name).strip())
-    words = re.findall(r"[^\W_]+", re.sub(r"^X(?=[\d._])", "", text).casefold())
-    return tuple(word.lstrip("0") or "0" if word.isdigit() else word for word in words)
+class SampleMatch(NamedTuple):
+    """How the samples of a sheet are found in a table of values."""
+
+    ids: pd.Index  # the sheet's index, or one of its columns
+    names: pd.Index  # the values' columns, their index, or one of their columns
+    positions: dict[Hashable, int]  # among the names, of each id that was found
+    guesses: list[str]  # not yet raised as warnings, since this match may lose to another
+
+
+class _Hit(NamedTuple):
+    """An id that was found inside a longer name."""
+
+    id: Hashable
+    position: int  # of the name
+    block: str  # the name's tokens with * for the id, such as "lfq intensity *"
 
 
 def match(
     ids: Iterable[Hashable], names: Iterable[Hashable], notes: list[str]
 ) -> dict[Hashable, int]:
-    """Each id's place among the names: exactly, then one to one as tokens, then inside a name."""
-    wanted, offered, found = list(dict.fromkeys(ids)), list(names), dict[Hashable, int]()
+    """Return the position among the names of each id that is found there.
+
+    Ids are matched exactly, then as tokens, and then inside longer names. A match must be one to
+    one. Any guess is added to `notes`, but not raised as a warning.
+    """
+    wanted = list(dict.fromkeys(ids))
+    offered = list(names)
+
+    found: dict[Hashable, int] = {}
     for spell in (str, _tokens):
-        taken, places = set(found.values()), defaultdict[Hashable, list[int]](list)
-        left = {x: spell(x) for x in wanted if x not in found}
-        for place, name in enumerate(offered if left else ()):
-            places[spell(name)] += [] if place in taken else [place]
-        uses = Counter(left.values())
-        found |= {x: places[k][0] for x, k in left.items() if uses[k] == len(places[k]) == 1}
+        spellings = {sample: spell(sample) for sample in wanted if sample not in found}
+        if not spellings:
+            break
+
+        taken = set(found.values())
+        free_positions = defaultdict[Hashable, list[int]](list)
+        for position, name in enumerate(offered):
+            if position not in taken:
+                free_positions[spell(name)].append(position)
+
+        uses = Counter(spellings.values())
+        for sample, spelling in spellings.items():
+            if uses[spelling] == len(free_positions[spelling]) == 1:
+                found[sample] = free_positions[spelling][0]
+
     # Where most ids match outright, a longer name is another sample and not a decorated one.
     if 2 * len(found) >= len(wanted):
         return found
-    return max(found, _inside(wanted, offered, notes), key=len)
+    return max(found, _match_inside(wanted, offered, notes), key=len)
 
 
-def _inside(ids: list[Hashable], names: list[Hashable], notes: list[str]) -> dict[Hashable, int]:
-    """Ids within paths and headings, such as S1 in aligned/S1.bam."""
-    uses = Counter(map(_tokens, ids))
-    known = {tokens: x for x in ids if uses[tokens := _tokens(x)] == 1 and tokens}
-    sizes, hits = sorted({len(tokens) for tokens in known}, reverse=True), []
-    for place, tokens in enumerate(map(_tokens, names)):
-        spans = ((k, k + n) for n in sizes for k in range(min(len(tokens), _MOST_TOKENS) - n + 1))
-        if span := next(((a, b) for a, b in spans if tokens[a:b] in known), None):
-            block = " ".join((*tokens[: span[0]], "*", *tokens[span[1] :]))
-            hits.append((known[tokens[span[0] : span[1]]], place, block))
-    if len({x for x, _, _ in hits}) == len(hits):
-        return {x: place for x, place, _ in hits}
-    blocks = [x for x, n in Counter(block for *_, block in hits).items() if 2 * n >= len(ids)]
-    liked = ([x for x in blocks if re.search(kind, x)] for kind in programs.PREFERRED_BLOCKS)
-    preferred, first = next(filter(None, liked), blocks), [x for x in hits if x[0] == hits[0][0]]
-    offered, remedy = examples(names[place] for _, place, _ in first), option("columns")
-    if preferred[1:]:
+def _tokens(name: Hashable) -> Tokens:
+    """Return a name's words, less what R and spreadsheets change.
+
+    That is case, punctuation, leading zeros, the X that R puts before a digit, and a final ".0".
+    """
+    text = re.sub(r"^(\d+)\.0$", r"\1", str(name).strip())
+    text = re.sub(r"^X(?=[\d._])", "", text)
+    words = re.findall(r"[^\W_]+", text.casefold())
+    return tuple((word.lstrip("0") or "0") if word.isdigit() else word for word in words)
+
+
+def _match_inside(
+    ids: list[Hashable], names: list[Hashable], notes: list[str]
+) -> dict[Hashable, int]:
+    """Return the position of the name that holds each id, as aligned/S1.bam holds S1."""
+    hits = _find_hits(ids, names)
+    if len({hit.id for hit in hits}) == len(hits):
+        return {hit.id: hit.position for hit in hits}
+
+    # Each sample has several columns, such as "Peptides S1" and "LFQ intensity S1".
+    blocks = _preferred_blocks(hits, n_samples=len(ids))
+    first_sample = [hit for hit in hits if hit.id == hits[0].id]
+    offered = examples(names[hit.position] for hit in first_sample)
+    remedy = option("columns")
+    if len(blocks) > 1:
         raise ValueError(f"each sample has several columns, such as {offered}; use {remedy}")
-    for name in (names[place] for _, place, block in first if block in preferred):
-        taken = f"Each sample has several columns ({offered}); those like {name!r} are its values"
-        notes.append(Guess(taken, "", f"{remedy} with a pattern", doubt=True))
-    return {x: place for x, place, block in hits if block in preferred}
+
+    for hit in first_sample:
+        if hit.block in blocks:
+            name = names[hit.position]
+            taken = (
+                f"Each sample has several columns ({offered}); those like {name!r} are its values"
+            )
+            notes.append(Guess(taken, overrule=f"{remedy} with a pattern", doubt=True))
+    return {hit.id: hit.position for hit in hits if hit.block in blocks}
 
 
-def best_match(
-    values: pd.DataFrame, sheet: pd.DataFrame
-) -> tuple[pd.Index, pd.Index, dict[Hashable, int], list[str]]:
-    """The sheet's ids, the values' names for the samples, each id's place, and any guess."""
-    texts, tried = values.iloc[:, :5].select_dtypes(exclude="number"), []
-    axes = [values.columns, values.index, *(pd.Index(column) for _, column in texts.items())]
-    columns = [sheet.index, *(pd.Index(x) for _, x in sheet.items() if 3 * x.nunique() > len(x))]
-    for ids, names in itertools.product(columns, axes):
+def _find_hits(ids: list[Hashable], names: list[Hashable]) -> list[_Hit]:
+    """Return the longest id inside each name that holds one. Ids spelt alike are not sought."""
+    spellings = {sample: _tokens(sample) for sample in ids}
+    uses = Counter(spellings.values())
+    known = {tokens: sample for sample, tokens in spellings.items() if tokens and uses[tokens] == 1}
+    lengths = sorted({len(tokens) for tokens in known}, reverse=True)
+
+    hits = []
+    for position, name in enumerate(names):
+        tokens = _tokens(name)
+        n_searched = min(len(tokens), _MOST_TOKENS)
+        spans = (
+            (start, start + length)
+            for length in lengths
+            for start in range(n_searched - length + 1)
+        )
+        for start, stop in spans:
+            if tokens[start:stop] in known:
+                block = " ".join((*tokens[:start], "*", *tokens[stop:]))
+                hits.append(_Hit(id=known[tokens[start:stop]], position=position, block=block))
+                break
+    return hits
+
+
+def _preferred_blocks(hits: list[_Hit], n_samples: int) -> list[str]:
+    """Return the kinds of column that best measure an amount, if half the samples have them."""
+    sizes = Counter(hit.block for hit in hits)
+    blocks = [block for block, size in sizes.items() if 2 * size >= n_samples]
+    for pattern in programs.PREFERRED_BLOCKS:
+        if preferred := [block for block in blocks if re.search(pattern, block)]:
+            return preferred
+    return blocks
+
+
+def best_match(values: pd.DataFrame, sheet: pd.DataFrame) -> SampleMatch:
+    """Find where the sheet and the values name their samples.
+
+    The first pair of places in which over half of the ids match is taken, or else the best pair.
+    """
+    words = values.iloc[:, :_LEADING_COLUMNS].select_dtypes(exclude="number")
+    name_sources = [values.columns, values.index]
+    name_sources += [pd.Index(column) for _, column in words.items()]
+
+    # A column with few distinct values holds groups.
+    id_sources = [sheet.index]
+    id_sources += [
+        pd.Index(column) for _, column in sheet.items() if 3 * column.nunique() > len(column)
+    ]
+
+    tried = []
+    for ids, names in itertools.product(id_sources, name_sources):
         # Rows that were merely numbered are positions, not ids.
-        if isinstance(names, pd.RangeIndex) or not isinstance(ids, pd.RangeIndex):
-            tried.append((ids, names, match(ids.dropna(), names, notes := list[str]()), notes))
-            if 2 * len(tried[-1][2]) > ids.nunique():
-                return tried[-1]
-    if not tried or len((best := max(tried, key=lambda x: len(x[2])))[2]) < 2:
+        if isinstance(ids, pd.RangeIndex) and not isinstance(names, pd.RangeIndex):
+            continue
+        guesses: list[str] = []
+        positions = match(ids.dropna(), names, guesses)
+        attempt = SampleMatch(ids=ids, names=names, positions=positions, guesses=guesses)
+        if 2 * len(positions) > ids.nunique():
+            return attempt
+        tried.append(attempt)
+
+    best = max(tried, key=lambda attempt: len(attempt.positions), default=None)
+    if best is None or len(best.positions) < 2:
         raise ValueError(
             f"no samples match: the sheet has ids like {examples(sheet.index[:3])}, and the values "
             f"have columns like {examples(values.columns[:3])} and rows like "
@@ -91,30 +181,52 @@ def best_match(
 
 
 def feature_columns(
-    values: pd.DataFrame, sheet: pd.DataFrame, ids: Hashable, notes: list[str]
+    values: pd.DataFrame, sheet: pd.DataFrame, id_column: Hashable, notes: list[str]
 ) -> Bools:
-    """In a table with a row per sample."""
-    foreign = {key(str(x)) for x in (*sheet.columns, *programs.NOT_FEATURE_COLUMNS)}
-    words = values.select_dtypes(exclude="number").apply(pd.to_numeric, errors="coerce").count()
-    textual = {*words.index[2 * words < len(values)], ids}
-    chosen = np.array([x not in textual and key(str(x)) not in foreign for x in values.columns])
-    if others := [x for x in values.columns[~chosen] if x != ids]:
-        taken, doubt = f"These columns are not features: {examples(others)}", {*others} - textual
-        notes += guess(taken, "they describe the samples", option("columns"), doubt)
-    return chosen
+    """Mark the columns that are features, in a table with a row per sample.
+
+    The others hold the ids, mostly words, something that the sheet also has, or a total.
+    """
+    n_numbers = values.select_dtypes(exclude="number").apply(pd.to_numeric, errors="coerce").count()
+    textual = {*n_numbers.index[2 * n_numbers < len(values)], id_column}
+    descriptive = {key(str(name)) for name in (*sheet.columns, *programs.NOT_FEATURE_COLUMNS)}
+    is_feature = np.array(
+        [name not in textual and key(str(name)) not in descriptive for name in values.columns]
+    )
+
+    left_out = [name for name in values.columns[~is_feature] if name != id_column]
+    if left_out:
+        notes += guess(
+            f"These columns are not features: {examples(left_out)}",
+            why="they describe the samples",
+            overrule=option("columns"),
+            doubt=not textual.issuperset(left_out),  # numbers might have been a feature
+        )
+    return is_feature
 
 
 def not_features(values: pd.DataFrame, about: pd.DataFrame, notes: list[str]) -> Bools:
+    """Mark the rows that are tallies, decoys, contaminants or sums of other rows.
+
+    `values` holds the numbers and `about` the words that came with them, each by feature.
+    """
     labels = values.index.astype(str)
-    marks = about.loc[:, [key(str(x)) in programs.EXCLUDING for x in about.columns]]
-    marked = marks.isin(["+", "True", "TRUE", "true", True]).any(axis=1).to_numpy()
-    parents = {label[: cut.start()] for label in labels for cut in re.finditer("[|;]", label)}
+    flags = about.loc[:, [key(str(name)) in programs.EXCLUDING for name in about.columns]]
+    is_flagged = flags.isin(["+", "True", "TRUE", "true", True]).any(axis=1).to_numpy()
+    is_tally = is_flagged | labels.str.fullmatch(programs.TALLIES)
+
+    # A lineage that begins another is a higher rank. A protein's id may begin a list of ids, but
+    # does not look like a lineage.
+    prefixes = {label[: cut.start()] for label in labels for cut in re.finditer("[|;]", label)}
+    is_higher_rank = labels.isin(prefixes) & labels.str.contains("[|;]|__|:")
+
+    has_values = values.notna().any(axis=1).to_numpy()
     kinds = {
-        "tallies, decoys or contaminants": marked | labels.str.fullmatch(programs.TALLIES),
-        "higher ranks, which sum others": labels.isin(parents) & labels.str.contains("[|;]|__|:"),
+        "tallies, decoys or contaminants": is_tally & has_values,
+        "higher ranks, which sum others": is_higher_rank & has_values,
     }
-    for kind, rows in kinds.items():
-        if (rows := rows & values.notna().any(axis=1).to_numpy()).any():
-            first = examples(labels[rows], 3)
-            notes += guess(f"Untested: {counted(rows.sum(), 'row')} of {kind}: {first}")
-    return np.asarray(np.logical_or(*kinds.values()))
+    for kind, is_of_kind in kinds.items():
+        if is_of_kind.any():
+            rows = counted(is_of_kind.sum(), "row")
+            notes += guess(f"Untested: {rows} of {kind}: {examples(labels[is_of_kind], 3)}")
+    return np.asarray(is_tally | is_higher_rank)

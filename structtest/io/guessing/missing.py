@@ -1,6 +1,7 @@
 """Numbers and words that stand for "not measured"."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,49 +13,91 @@ from structtest.core.wording import counted, option
 from structtest.io.parsing.limits import LOGGED_TOP
 from structures.arrays import Floats, examples
 
+# One code or several; "none" if there are none; or None if they are to be guessed.
+MissingCodes: TypeAlias = float | str | Sequence[float | str] | None
+
 _NINES = (-9, -99, -999, -9999, -99999, 99, 999, 9999, 99999)
+_SMALL_CODES = (0, -1)  # only among measurements, since in a sheet they name groups
+_VOID_CODES = (-32768, -32767, -99999, -9999, -999)  # in images, such as maps of elevation
 _GAP = 3  # between a code and the real values: in logarithms, or in ranges of a sheet's column
 
 
 def without_codes(
-    frame: pd.DataFrame, given: Any, notes: list[str], measured: bool = True
+    frame: pd.DataFrame, given: MissingCodes, notes: list[str], measured: bool = True
 ) -> pd.DataFrame:
-    """With NaN for the `given` codes, or else for those found. "none" gives none.
+    """Return a frame with NaN for the `given` codes, or else for usual ones that stand apart.
 
-    In a sheet, which is not `measured`, 0 and -1 name groups, and so are never codes.
+    The frame holds `measured` values, or else it is one column of a sample sheet.
     """
-    codes = [x for x in listed(given) if x != "none"]
-    codes += pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna().tolist()
-    if given is None and len(numbers := frame.select_dtypes("number").to_numpy(float).ravel()):
-        numbers = numbers[np.isfinite(numbers)]
-        codes = [x for x in (*_NINES, *(0, -1) * measured) if _stands_apart(x, numbers, measured)]
-    codes = [x for x in codes if measured or str(x).removesuffix(".0") not in ("0", "-1")]
-    if not codes or not (found := frame.isin(codes)).any(axis=None):
+    codes = _guess_codes(frame, measured) if given is None else _given_codes(given, measured)
+    if not codes:
         return frame
+    is_code = frame.isin(codes)
+    if not is_code.any(axis=None):
+        return frame
+
     if given is None:
-        cells = counted(found.to_numpy().sum(), "zero" if codes == [0] else "cell")
-        where = "the values" if measured else repr(frame.columns[0])
-        taken = f"In {where}, {examples(codes)} means not measured ({cells})"
-        notes += guess(taken, "it lies far from the rest", option("missing", "none"), doubt=True)
-    return frame.mask(found)
+        cells = counted(is_code.to_numpy().sum(), "zero" if codes == [0] else "cell")
+        place = "the values" if measured else repr(frame.columns[0])
+        notes += guess(
+            f"In {place}, {examples(codes)} means not measured ({cells})",
+            why="it lies far from the rest",
+            overrule=option("missing", "none"),
+            doubt=True,
+        )
+    return frame.mask(is_code)
+
+
+def _given_codes(given: MissingCodes, measured: bool) -> list[Any]:
+    """Return the user's codes, and as numbers too, since the command gives them as text."""
+    codes = [code for code in listed(given) if code != "none"]
+    codes += pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna().tolist()
+    if measured:
+        return codes
+    group_names = [str(code) for code in _SMALL_CODES]
+    return [code for code in codes if str(code).removesuffix(".0") not in group_names]
+
+
+def _guess_codes(frame: pd.DataFrame, measured: bool) -> list[Any]:
+    """Return the usual codes that occur among a frame's numbers, far from the rest of them."""
+    numbers = frame.select_dtypes("number").to_numpy(float).ravel()
+    numbers = numbers[np.isfinite(numbers)]
+    usual = (*_NINES, *_SMALL_CODES) if measured else _NINES
+    return [code for code in usual if _stands_apart(code, numbers, measured)]
 
 
 def _stands_apart(code: int, numbers: Floats, measured: bool) -> bool:
-    if not (coded := numbers == code).any() or len(np.unique(numbers[~coded][:1000])) < 3:
+    """Return whether a code occurs among the numbers, and is implausible as one of them."""
+    is_code = numbers == code
+    if not is_code.any():
         return False
-    low, high = (rest := numbers[~coded]).min(), rest.max()
+    rest = numbers[~is_code]
+    if len(np.unique(rest[:1000])) < 3:  # too few to show a range
+        return False
+
+    low = rest.min()
+    high = rest.max()
     gap = max(low - code, code - high)
+    is_only_negative = bool(code < 0 <= low)
     if not measured:
-        return bool(code < 0 <= low or gap > _GAP * (high - low))
-    if high < LOGGED_TOP and (rest % 1).any():
-        return bool(gap > _GAP * (1 if code in (0, -1) else high - low))
-    return bool(code < 0 <= low)
+        return is_only_negative or bool(gap > _GAP * (high - low))
+
+    are_logarithms = high < LOGGED_TOP and (rest % 1).any()
+    if are_logarithms:
+        unit = 1 if code in _SMALL_CODES else high - low
+        return bool(gap > _GAP * unit)
+
+    # A count or an intensity may well be 0 or 9999.
+    return is_only_negative
 
 
 def is_void_code(least: float, image: NDArray[Any]) -> bool:
-    """Whether an image's least value is a usual code for no data, and lies far below the rest."""
-    lowest = (np.finfo if image.dtype.kind == "f" else np.iinfo)(image.dtype).min
-    if least not in (lowest, -32768, -32767, -99999, -9999, -999):
+    """Return whether an image's least value is a usual code for no data, far below the rest."""
+    limits = np.finfo(image.dtype) if image.dtype.kind == "f" else np.iinfo(image.dtype)
+    if least not in (limits.min, *_VOID_CODES):
         return False
+
     rest = image[image > least].astype(float)
-    return bool(len(rest) and rest.min() - float(least) > np.ptp(rest) / 2)
+    if not len(rest):
+        return False
+    return bool(rest.min() - float(least) > np.ptp(rest) / 2)

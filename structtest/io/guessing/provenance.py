@@ -7,23 +7,40 @@ from structtest.io.guessing import programs
 from structtest.io.parsing.tables import Table, key
 
 _FEWEST_ROWS = 30
+_N_SMALLEST = 20  # effects, whose spacing shows how near to 0 the first should lie
 _HOLE = 15  # times the usual gap between the smallest effects; by chance, once in 100,000
 
 
 def from_same_samples(table: Table) -> bool:
-    return any(is_abundance(x) or programs.FOLD_CHANGE.search(x) for x in table.keys.values())
+    """Return whether the rows look like features that were measured on the same samples.
+
+    A column of abundances or fold changes shows it. Such p-values are seldom independent.
+    """
+    return any(
+        is_abundance(name_key) or programs.FOLD_CHANGE.search(name_key)
+        for name_key in table.keys.values()
+    )
 
 
 def filtered_by_effect(table: Table) -> str | None:
-    """Null effects crowd around 0, so a hole there shows that rows were removed."""
-    names = [name for name in table.text if programs.FOLD_CHANGE.search(key(name))]
-    for name, column in table.frame(names[:1]).items():
-        if column.dtype.kind != "f" or column.count() < _FEWEST_ROWS:
-            continue
-        sizes = np.unique(column.dropna().abs())[:20]
-        if len(sizes) == 20 and sizes[0] > _HOLE * (sizes[-1] - sizes[0]) / 19:
-            return (
-                f"The table looks filtered: no {name!r} lies within {sizes[0]:.2g} of 0. No error "
-                "rate holds for rows that were kept for their effect. Export every test made."
-            )
+    """Return a doubt if the rows look chosen for their fold changes, and otherwise None.
+
+    Null effects crowd around 0, so a hole there shows that rows were removed.
+    """
+    name = next((name for name in table.text if programs.FOLD_CHANGE.search(key(name))), None)
+    if name is None:
+        return None
+    effects = table.frame([name])[name]
+    if effects.dtype.kind != "f" or effects.count() < _FEWEST_ROWS:
+        return None
+
+    smallest = np.unique(effects.dropna().abs())[:_N_SMALLEST]
+    if len(smallest) < _N_SMALLEST:
+        return None
+    widest_by_chance = _HOLE * (smallest[-1] - smallest[0]) / (_N_SMALLEST - 1)
+    if smallest[0] > widest_by_chance:
+        return (
+            f"The table looks filtered: no {name!r} lies within {smallest[0]:.2g} of 0. No error "
+            "rate holds for rows that were kept for their effect. Export every test made."
+        )
     return None

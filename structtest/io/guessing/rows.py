@@ -1,6 +1,7 @@
 """Which rows of a table answer the question, and what identifies each."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,150 +13,252 @@ from structtest.io.parsing.tables import ROW_NAMES, Table
 from structures.arrays import examples
 
 Where = str | Sequence[str] | Mapping[str, object] | None
-_ACCESSION = r"\b([A-Z]+:\d{5,})"
+
+_ACCESSION = r"\b([A-Z]+:\d{5,})"  # such as GO:0019221
 _MOST_COLUMNS = 60  # ids are looked for among the first and the last of this many
-_JOINER = " | "
+_SAMPLED_ROWS = 100  # by which a column is judged to hold words
+_MOST_ROWS_PER_ID = 200  # in a long table
+_JOINER = " | "  # between the parts of an id that is made of several columns
+
+
+class RowIds(NamedTuple):
+    """What identifies a table's rows."""
+
+    column: str | None  # the first that the ids are made of; None if the rows were numbered
+    labels: pd.Index  # a distinct one for each row
 
 
 def keep_rows(table: Table, where: Where) -> None:
-    """Apply conditions such as "cluster=3". Without any, leave out the rows of covariates."""
-    if isinstance(where, Mapping):
-        pairs = [(name, "=", str(value)) for name, value in where.items()]
-    else:
-        pairs = [x.partition("=") for x in ([where] if isinstance(where, str) else where or ())]
-    wanted: dict[str, list[str]] = {}
-    for name, equals, value in pairs:
-        if not equals:
-            raise ValueError(f"{option('where')} takes COLUMN=VALUE; got {name!r}")
-        wanted.setdefault(table.column(name.strip()), []).append(value.strip())
+    """Keep only the table's rows that meet conditions such as "cluster=3".
+
+    A row must have one of the wanted values in each column that is named. Where a program lists
+    the covariates' tests beside the main one, these are left out unless they are asked for.
+    """
+    wanted = _wanted_values(table, where)
     for name in table.named(programs.MAIN_TERM):
-        main, levels = programs.MAIN_TERM[table.keys[name]], table.text[name].unique()
-        if name not in wanted and main in levels and len(levels) > 1:
-            wanted[name] = [main]
-            taken = f"{name!r} has the values {examples(levels)}, and only {main} was tested"
-            table.notes += guess(taken, "", option("where"), doubt=True)
+        main_term = programs.MAIN_TERM[table.keys[name]]
+        terms = table.text[name].unique()
+        if name not in wanted and main_term in terms and len(terms) > 1:
+            wanted[name] = [main_term]
+            taken = f"{name!r} has the values {examples(terms)}, and only {main_term} was tested"
+            table.notes += guess(taken, overrule=option("where"), doubt=True)
+
     for name, values in wanted.items():
-        if absent := set(values) - set(column := table.text[name]):
+        column = table.text[name]
+        if absent := set(values) - set(column):
             raise ValueError(
                 f"{table.name}: no row has {name} = {examples(absent)}; it has "
                 f"{examples(column.unique(), 12)}"
             )
         table.text = table.text[column.isin(values)]
-        kept = f"{len(table.text):,} of {len(column):,} rows with {name} = {' or '.join(values)}"
-        table.notes += guess(f"Kept the {kept}")
+        condition = f"{name} = {' or '.join(values)}"
+        kept = f"{len(table.text):,} of {len(column):,} rows"
+        table.notes += guess(f"Kept the {kept} with {condition}")
+
+
+def _wanted_values(table: Table, where: Where) -> dict[str, list[str]]:
+    """Return the values that the conditions allow, by column."""
+    wanted: dict[str, list[str]] = {}
+
+    def allow(name: str, value: str) -> None:
+        wanted.setdefault(table.column(name.strip()), []).append(value.strip())
+
+    if isinstance(where, Mapping):
+        for name, value in where.items():
+            allow(name, str(value))
+        return wanted
+
+    conditions = [where] if isinstance(where, str) else where
+    for condition in conditions or ():
+        name, equals, text = condition.partition("=")
+        if not equals:
+            raise ValueError(f"{option('where')} takes COLUMN=VALUE; got {name!r}")
+        allow(name, text)
+    return wanted
 
 
 def read_ids(
     table: Table, wanted: str | None, taken: Collection[str], known: Collection[object] = ()
-) -> tuple[str | None, pd.Index]:
-    """The id column and its labels; row numbers if there is none.
+) -> RowIds:
+    """Return the ids of a table's rows, or their numbers if no column holds ids.
 
-    `known` holds a structure's labels, and the column that matches most of them wins.
+    Parameters
+    ----------
+    table : Table
+        The table, whose notes get any guess.
+    wanted : str or None
+        The columns that the user named, with commas between.
+    taken : collection of str
+        The columns that have another role.
+    known : collection
+        A structure's labels. The column that matches most of them holds the ids.
     """
     columns = table.text.columns
-    near = list(dict.fromkeys([*columns[:_MOST_COLUMNS], *columns[-_MOST_COLUMNS:]]))
-    free = [x for x in near if x not in taken]
+    searched = list(dict.fromkeys([*columns[:_MOST_COLUMNS], *columns[-_MOST_COLUMNS:]]))
+    free = [name for name in searched if name not in taken]
     if wanted is not None:
         names = table.columns(wanted)
+    elif len(known):
+        names = _ids_by_structure(table, free, known)
     else:
-        names = _by_structure(table, free, known) if len(known) else _by_content(table, free, near)
+        names = _ids_by_content(table, free, searched)
     if not names:
-        return None, pd.Index([f"row {line}" for line in range(1, len(table.text) + 1)])
-    name, labels = names[0], _labels(table, names[0], known)
+        numbers = range(1, len(table.text) + 1)
+        return RowIds(column=None, labels=pd.Index([f"row {number}" for number in numbers]))
+
+    first, *others = names
+    labels = _labels(table, first, known)
     if (labels == "").any():
-        raise table.error(name, labels == "", "is an empty id")
-    for other in names[1:]:
-        labels = labels + _JOINER + table.text[other]
-    if (repeated := labels.duplicated(keep=False)).any():
-        partner = _partner(table, name, near)
-        remedy = partner and _remedy(table, name, partner, known)
-        remedy = remedy or f"{option('id')} chooses other columns"
-        raise table.error(name, labels == labels[repeated].iloc[0], f"is a duplicate id; {remedy}")
-    return name, pd.Index(labels.to_numpy(), name=_JOINER.join(names))
+        raise table.error(first, labels == "", "is an empty id")
+    for name in others:
+        labels = labels + _JOINER + table.text[name]
 
-
-def _likely(table: Table, free: Sequence[str]) -> list[str]:
-    """Best first: known headings and R's row names, then other words, then row numbers."""
-    names = [x for x in table.named(programs.IDS) if x in free]
-    if ROW_NAMES in free and not _numbers_rows(table, ROW_NAMES):
-        names.insert(1 if names and table.keys[names[0]].endswith("id") else 0, ROW_NAMES)
-    numbers = {x: table.lenient_numbers(x, 100).count() for x in free}
-    words = [x for x in free if 2 * numbers[x] < table.words(x).iloc[:100].count()]
-    return list(dict.fromkeys([*names, *words]))
-
-
-def _numbers_rows(table: Table, name: str) -> bool:
-    """Row numbers, even of a table that was sorted or cut, stay near its length; ids do not."""
-    whole = name == ROW_NAMES and (own := table.text[name]).str.fullmatch("0|[1-9][0-9]*").all()
-    return bool(whole and own.astype(float).max() <= 3 * len(own))
+    repeated = labels[labels.duplicated(keep=False)]
+    if len(repeated):
+        partner = _partner(table, first, searched)
+        if partner:
+            remedy = _long_table_remedy(table, first, partner, may_join=not len(known))
+        else:
+            remedy = f"{option('id')} chooses other columns"
+        raise table.error(first, labels == repeated.iloc[0], f"is a duplicate id; {remedy}")
+    return RowIds(column=first, labels=pd.Index(labels.to_numpy(), name=_JOINER.join(names)))
 
 
 def counts_rows(table: Table, name: str) -> bool:
-    """Whether R's or pandas' row names only count the rows as they now stand."""
-    return _numbers_rows(table, name) and bool((np.diff(table.text[name].astype(int)) == 1).all())
+    """Return whether a column is R's or pandas' row names, and counts the rows as they stand."""
+    if not _holds_row_numbers(table, name):
+        return False
+    return bool((np.diff(table.text[name].astype(int)) == 1).all())
 
 
-def _by_structure(table: Table, free: Sequence[str], known: Collection[object]) -> list[str]:
-    choices = list(dict.fromkeys([*_likely(table, free), *free]))
-    choices.sort(key=lambda x: _numbers_rows(table, x))
-    labels = {x: _labels(table, x, known) for x in choices}
-    matches = {x: own[own.isin(known)].nunique() for x, own in labels.items()}
-    best = [x for x in choices if matches[x] == max(matches.values())]
-    rivals = [x for x in best[1:] if matches[x] and not labels[x].equals(labels[best[0]])]
-    if rivals and table.keys[best[0]] not in programs.IDS:
-        taken = f"Took the ids in {best[0]!r}, though {examples(rivals)} match the structure too"
-        table.notes += guess(taken, "", option("id"), doubt=True)
-    return best[:1]
+def _holds_row_numbers(table: Table, name: str) -> bool:
+    """Return whether a column is R's or pandas' row numbers, in any order.
+
+    Row numbers, even of a table that was sorted or cut, stay near its length. Numeric ids do not.
+    """
+    if name != ROW_NAMES:
+        return False
+    cells = table.text[name]
+    are_whole = cells.str.fullmatch("0|[1-9][0-9]*").all()
+    return bool(are_whole and cells.astype(float).max() <= 3 * len(cells))
 
 
-def _by_content(table: Table, free: Sequence[str], near: Sequence[str]) -> list[str]:
-    likely, rows = _likely(table, free), len(table.text)
-    distinct = {x: table.text[x].nunique() for x in likely}
-    named = [x for x in likely if table.keys[x] in programs.IDS or x in (ROW_NAMES, near[0])]
-    mostly = [x for x in named if 2 * distinct[x] > rows]
-    unique = [x for x in likely if distinct[x] == rows and (table.text[x] != "").all()]
-    if unique and (not mostly or unique[0] in named):
+def _holds_words(table: Table, name: str) -> bool:
+    n_numbers = table.lenient_numbers(name, _SAMPLED_ROWS).count()
+    n_cells = table.words(name).iloc[:_SAMPLED_ROWS].count()
+    return bool(2 * n_numbers < n_cells)
+
+
+def _likely_ids(table: Table, free: Sequence[str]) -> list[str]:
+    """Return the columns that may hold ids: known headings and R's row names, then other words."""
+    names = [name for name in table.named(programs.IDS) if name in free]
+    if ROW_NAMES in free and not _holds_row_numbers(table, ROW_NAMES):
+        first_says_id = bool(names) and table.keys[names[0]].endswith("id")
+        names.insert(1 if first_says_id else 0, ROW_NAMES)
+
+    names += [name for name in free if _holds_words(table, name)]
+    return list(dict.fromkeys(names))
+
+
+def _ids_by_structure(table: Table, free: Sequence[str], known: Collection[object]) -> list[str]:
+    """Return the column that holds the most of a structure's labels, in a list."""
+    choices = list(dict.fromkeys([*_likely_ids(table, free), *free]))
+    if not choices:
+        return []
+    choices.sort(key=lambda name: _holds_row_numbers(table, name))  # these lose a tie
+
+    labels = {name: _labels(table, name, known) for name in choices}
+    n_matches = {name: ids[ids.isin(known)].nunique() for name, ids in labels.items()}
+    most = max(n_matches.values())
+    best, *tied = (name for name in choices if n_matches[name] == most)
+
+    rivals = [name for name in tied if not labels[name].equals(labels[best])]
+    if most and rivals and table.keys[best] not in programs.IDS:
+        taken = f"Took the ids in {best!r}, though {examples(rivals)} match the structure too"
+        table.notes += guess(taken, overrule=option("id"), doubt=True)
+    return [best]
+
+
+def _ids_by_content(table: Table, free: Sequence[str], searched: Sequence[str]) -> list[str]:
+    """Return the columns that identify a row: one, two in a long table, or none."""
+    n_rows = len(table.text)
+    likely = _likely_ids(table, free)
+    n_distinct = {name: table.text[name].nunique() for name in likely}
+
+    # A column that is named or placed like ids, and has a few repeats, is not passed over for
+    # another that happens to be unique. The repeats are then reported.
+    named = [
+        name
+        for name in likely
+        if table.keys[name] in programs.IDS or name in (ROW_NAMES, searched[0])
+    ]
+    mostly_distinct = [name for name in named if 2 * n_distinct[name] > n_rows]
+    unique = [
+        name for name in likely if n_distinct[name] == n_rows and (table.text[name] != "").all()
+    ]
+    if unique and (not mostly_distinct or unique[0] in named):
         return unique[:1]
-    widest = max(likely, key=distinct.__getitem__, default=None)
-    if widest and (partner := _partner(table, widest, near)):
-        intercept = table.text[partner].str.contains("(?i)intercept").any()
-        if intercept or table.keys[partner] in programs.MODEL_TERMS:
-            raise ValueError(
-                f"{table.name} has a row for each {widest!r} and {partner!r} "
-                f"({examples(table.text[partner].unique())}), which are terms of a model. "
-                + _remedy(table, widest, partner, ())
-            )
-        taken = f"Each {widest!r} has a row for each {partner!r}, and all were tested together"
-        table.notes += guess(taken, "", _where(table, partner), doubt=True)
-        return [widest, partner]
-    return mostly[:1] or [x for x in free if x == ROW_NAMES]
+
+    if likely:
+        most_varied = max(likely, key=lambda name: n_distinct[name])
+        if partner := _partner(table, most_varied, searched):
+            _check_long_table(table, most_varied, partner)
+            return [most_varied, partner]
+
+    if mostly_distinct:
+        return mostly_distinct[:1]
+    return [ROW_NAMES] if ROW_NAMES in free else []
+
+
+def _check_long_table(table: Table, name: str, partner: str) -> None:
+    """Warn that each id has several rows, or raise if they are the terms of a model."""
+    has_intercept = table.text[partner].str.contains("(?i)intercept").any()
+    if has_intercept or table.keys[partner] in programs.MODEL_TERMS:
+        raise ValueError(
+            f"{table.name} has a row for each {name!r} and {partner!r} "
+            f"({examples(table.text[partner].unique())}), which are terms of a model. "
+            + _long_table_remedy(table, name, partner, may_join=True)
+        )
+    taken = f"Each {name!r} has a row for each {partner!r}, and all were tested together"
+    table.notes += guess(taken, overrule=_example_condition(table, partner), doubt=True)
 
 
 def _partner(table: Table, name: str, columns: Sequence[str]) -> str | None:
-    """In a long table, the column with few values that tells the rows of one id apart."""
-    ids, most = table.text[name], min(len(table.text) / 2, 200)
-    if ids.duplicated().mean() < 0.1:
+    """Return the column with the fewest values that tells one id's rows apart, in a long table."""
+    share_repeated = table.text[name].duplicated().mean()
+    if share_repeated < 0.1:
         return None
-    sizes = {x: table.text[x].nunique() for x in columns if x != name}
-    fitting = [x for x in sorted(sizes, key=sizes.__getitem__) if 1 < sizes[x] <= most]
-    return next((x for x in fitting if not table.text.duplicated([name, x]).any()), None)
+
+    most_levels = min(len(table.text) / 2, _MOST_ROWS_PER_ID)
+    n_levels = {other: table.text[other].nunique() for other in columns if other != name}
+    for other in sorted(n_levels, key=lambda column: n_levels[column]):
+        if 1 < n_levels[other] <= most_levels and not table.text.duplicated([name, other]).any():
+            return other
+    return None
 
 
-def _where(table: Table, name: str) -> str:
+def _example_condition(table: Table, name: str) -> str:
+    """Return the option that would keep the rows at one level of a column, for a message."""
     levels = table.text[name].unique()
-    level = next((x for x in levels if "intercept" not in x.lower()), levels[0])
+    level = next((level for level in levels if "intercept" not in level.lower()), levels[0])
     return spelt(option("where", {name: level}), option("where", f"{name}={level}"))
 
 
-def _remedy(table: Table, name: str, partner: str, known: Collection[object]) -> str:
-    together = "" if len(known) else f", or test them all with {option('id', f'{name},{partner}')}"
-    return f"{partner!r} tells the rows apart: take one, as with {_where(table, partner)}{together}"
+def _long_table_remedy(table: Table, name: str, partner: str, may_join: bool) -> str:
+    """Say how to get one row for each id. Joined ids would match no structure's labels."""
+    condition = _example_condition(table, partner)
+    remedy = f"{partner!r} tells the rows apart: take one, as with {condition}"
+    if may_join:
+        remedy += f", or test them all with {option('id', f'{name},{partner}')}"
+    return remedy
 
 
 def _labels(table: Table, name: str, known: Collection[object]) -> pd.Series:
-    """Ids, with "name (GO:0019221)" and the like cut down to the accession."""
+    """Return a column's ids, with "name (GO:0019221)" and the like cut down to the accession."""
     text = table.text[name]
     if not text.head(1000).str.contains(":", regex=False).any():
         return text
-    bare = text.str.extract(_ACCESSION)[0].where(text.str.count(_ACCESSION) == 1)
-    return text.where(bare.isna() | text.isin(known), bare)
+
+    has_one_accession = text.str.count(_ACCESSION) == 1
+    accessions = text.str.extract(_ACCESSION)[0].where(has_one_accession)
+    return text.where(accessions.isna() | text.isin(known), accessions)

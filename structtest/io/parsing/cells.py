@@ -9,73 +9,136 @@ from pathlib import Path
 
 from structtest.core.doubts import guess
 from structtest.core.wording import option
-from structtest.io.parsing.limits import Rows, check_size
+from structtest.io.parsing.limits import Row, check_size
 from structtest.io.parsing.workbooks import workbook_rows
 from structures.readers.text import MOST_BYTES, ZIP, decode, read_bytes
 
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
+_MARKUP = re.compile(r"(?i)\s*(<\?xml|<!doctype|<html|<table)")
+_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?\n')  # a first line that Excel understands
+_NUMBER_WITH_COMMA = re.compile(r"\d+(,\d+)?([eE][-+]?\d+)?|NA")
 
-def read_rows(path: Path, notes: list[str], sheet: str | None, encoding: str | None) -> Rows:
-    """The rows that hold anything."""
+# The delimiter is judged by the start of the file.
+_SAMPLED_CHARACTERS = 200_000
+_SAMPLED_LINES = 300
+
+# Spaces may pad a field, so their count says nothing of the number of fields.
+_ASSUMED_FIELD_WIDTH = 12
+
+
+def read_rows(path: Path, notes: list[str], sheet: str | None, encoding: str | None) -> list[Row]:
+    """Return the rows of a file that hold anything, and add each guess to `notes`."""
     content = read_bytes(path)
     if content.startswith(ZIP):
-        return _filled(workbook_rows(content, path.name, notes, sheet))
+        return _filled_rows(workbook_rows(content, path.name, notes, sheet))
     if sheet is not None:
         raise ValueError(f"{option('sheet')} is for workbooks, and {path.name} is not one")
-    text = decode(content, path.name, guesses := list[str](), encoding)
-    for own in guesses:
-        notes += guess(own.removesuffix("."), "", option("encoding"), "Windows-1252" not in own)
-    if markup := re.match(r'(?i)\s*(?:(\[\s*)?\{\s*"|(<\?xml|<!doctype|<html|<table))', text[:200]):
-        kind = "XML or HTML" if markup[2] else "JSON"
-        raise ValueError(f"{path.name} is {kind}, not a table; export it as CSV")
-    if declared := re.match(r'"?sep=(.)"?\n', text):
-        text = text[declared.end() - 1 :]
-    delimiter = declared[1] if declared else _delimiter(text)
-    lines, fields = text.count("\n"), text.count(delimiter) if delimiter != " " else len(text) // 12
-    check_size(path.name, lines, fields // max(lines, 1), fields)
+
+    encoding_notes: list[str] = []
+    text = decode(content, path.name, encoding_notes, encoding)
+    for note in encoding_notes:
+        is_doubtful = "Windows-1252" not in note
+        notes += guess(note.removesuffix("."), overrule=option("encoding"), doubt=is_doubtful)
+
+    if _JSON.match(text[:200]):
+        raise ValueError(f"{path.name} is JSON, not a table; export it as CSV")
+    if _MARKUP.match(text[:200]):
+        raise ValueError(f"{path.name} is XML or HTML, not a table; export it as CSV")
+
+    if declared := _DECLARED_DELIMITER.match(text):
+        delimiter = declared[1]
+        text = text[declared.end() - 1 :]  # the line break stays, so that lines keep their numbers
+    else:
+        delimiter = _guess_delimiter(text)
+    return _delimited_rows(text, delimiter, path.name)
+
+
+def _delimited_rows(text: str, delimiter: str, name: str) -> list[Row]:
+    """Split a whole file, unless a count of its delimiters shows that it is too large."""
+    n_lines = text.count("\n")
+    n_fields = len(text) // _ASSUMED_FIELD_WIDTH if delimiter == " " else text.count(delimiter)
+    check_size(name, rows=n_lines, columns=n_fields // max(n_lines, 1), cells=n_fields)
+
     csv.field_size_limit(MOST_BYTES)
     try:
         return _split(io.StringIO(text), delimiter)
     except csv.Error as error:
-        if delimiter == "\t":  # tab-separated files often leave quotes unescaped
-            return _filled(enumerate((line.split("\t") for line in text.split("\n")), 1))
-        raise ValueError(f"{path.name}, {error}") from None
+        if delimiter != "\t":
+            raise ValueError(f"{name}, {error}") from None
+
+    # Tab-separated files often leave quotes unescaped, so these are taken as plain characters.
+    rows = (line.split("\t") for line in text.split("\n"))
+    return _filled_rows(enumerate(rows, start=1))
 
 
-def _filled(rows: Iterable[tuple[int, list[str]]]) -> Rows:
-    return [(line, cells) for line, row in rows if any(cells := [cell.strip() for cell in row])]
+def _filled_rows(numbered: Iterable[tuple[int, list[str]]]) -> list[Row]:
+    """Strip each cell of white space, and leave out the rows that are then empty."""
+    rows = []
+    for line, cells in numbered:
+        stripped = list(map(str.strip, cells))
+        if any(stripped):
+            rows.append(Row(line, stripped))
+    return rows
 
 
-def _split(lines: Iterable[str], delimiter: str, strict: bool = True) -> Rows:
-    trimmed = (line.strip() + "\n" if delimiter == " " else line for line in lines)
-    if delimiter in ",;":  # a space after a closing quote is harmless
+def _split(lines: Iterable[str], delimiter: str, strict: bool = True) -> list[Row]:
+    """Split lines into cells. If `strict`, a misplaced quote raises `csv.Error`."""
+    if delimiter == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    if delimiter in ",;":
+        # A space after a closing quote is harmless, but the strict reader would refuse it.
         padding = re.compile(rf'(?<=[^"{delimiter}]") +(?={delimiter} *"|\n)')
-        trimmed = (padding.sub("", line) if '" ' in line else line for line in trimmed)
-    reader = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=strict)
-    rows: Rows = []
+        lines = (padding.sub("", line) if '" ' in line else line for line in lines)
+
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    rows = []
+    last_line = 0
     try:
-        rows.extend((reader.line_num, row) for row in reader)
+        for cells in reader:
+            last_line = reader.line_num
+            stripped = list(map(str.strip, cells))
+            if any(stripped):
+                rows.append(Row(last_line, stripped))
     except csv.Error:
-        line = rows[-1][0] + 1 if rows else 1
-        raise csv.Error(f"line {line}: a quote is misplaced or open") from None
-    return _filled(rows)
+        raise csv.Error(f"line {last_line + 1}: a quote is misplaced or open") from None
+    return rows
 
 
-def _delimiter(text: str) -> str:
-    """The one that splits the most of the first lines into equally many fields."""
-    lines = [line for line in text[:200_000].splitlines(True)[:300] if line.strip()]
+def _guess_delimiter(text: str) -> str:
+    """Return the delimiter that splits the most of the first lines into equally many fields."""
+    first_lines = text[:_SAMPLED_CHARACTERS].splitlines(keepends=True)[:_SAMPLED_LINES]
+    lines = [line for line in first_lines if line.strip()]
     lines = [line for line in lines if not line.startswith(("#", "!"))] or lines
-    numeric = all(re.fullmatch(r"\d+(,\d+)?([eE][-+]?\d+)?|NA", x.strip()) for x in lines[1:])
-    if numeric and lines and not re.search(r"[,\t;]", lines[0]):
-        return "\t"  # one column, with decimal commas
+    if not lines:
+        return "\t"
 
-    def agreement(delimiter: str) -> float:
-        widths = [len(row) for _, row in _split(lines, delimiter, strict=False)]
-        width, count = max(Counter(widths).items(), key=lambda x: x[::-1], default=(0, 0))
-        return count / len(widths) if width > 1 else 0
+    # In a lone column of numbers, commas are decimal marks. A tab leaves them whole.
+    has_one_heading = not re.search(r"[,\t;]", lines[0])
+    if has_one_heading and all(_NUMBER_WITH_COMMA.fullmatch(line.strip()) for line in lines[1:]):
+        return "\t"
 
     csv.field_size_limit(MOST_BYTES)
-    shares = {delimiter: agreement(delimiter) for delimiter in "\t;,|"}
-    best = max(shares, key=shares.__getitem__)
-    if shares[best] < 0.5 and agreement(" ") >= 0.5:
+    agreements = {delimiter: _agreement(lines, delimiter) for delimiter in "\t;,|"}
+    best = max(agreements, key=lambda delimiter: agreements[delimiter])
+
+    # Spaces also stand between words, so they come last.
+    if agreements[best] < 0.5 and _agreement(lines, " ") >= 0.5:
         return " "
-    return best if shares[best] else next((x for x in "\t,;" if lines and x in lines[0]), "\t")
+    if agreements[best]:
+        return best
+    return next((delimiter for delimiter in "\t,;" if delimiter in lines[0]), "\t")
+
+
+def _agreement(lines: list[str], delimiter: str) -> float:
+    """Return the share of rows that have the usual number of fields, or 0 if that is one."""
+    rows = _split(lines, delimiter, strict=False)
+    width = usual_width(rows)
+    if width <= 1:
+        return 0
+    return sum(len(row.cells) == width for row in rows) / len(rows)
+
+
+def usual_width(rows: list[Row]) -> int:
+    """Return the most common number of cells in a row. Of two as common, it is the larger."""
+    counts = Counter(len(row.cells) for row in rows)
+    return max(counts, key=lambda width: (counts[width], width), default=0)

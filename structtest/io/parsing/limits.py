@@ -1,12 +1,27 @@
-"""How large a table may be. Reading takes about 100 bytes a cell."""
+"""How large a table may be, and the rows that every parser of tables returns."""
 
-MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 5_000_000, 200_000, 100_000_000
+from typing import NamedTuple
+
+# Reading takes about 100 bytes of memory a cell.
+MOST_ROWS = 5_000_000
+MOST_COLUMNS = 200_000
+MOST_CELLS = 100_000_000
+
 LOGGED_TOP = 40  # no logarithm of a measurement exceeds this
-Rows = list[tuple[int, list[str]]]  # each with the line on which it ends
 
 
-def check_size(name: str, rows: int, columns: int, cells: int) -> None:
-    limits = {"rows": MOST_ROWS, "columns": MOST_COLUMNS, "cells": MOST_CELLS}
-    for count, (what, most) in zip((rows, columns, cells), limits.items(), strict=True):
-        if count > most:
-            raise ValueError(f"{name} is over the limit of {most:,} {what}")
+class Row(NamedTuple):
+    """One row of a file, as text."""
+
+    line: int  # on which the row ends, counted from 1
+    cells: list[str]
+
+
+def check_size(name: str, *, cells: int, rows: int = 0, columns: int = 0) -> None:
+    """Refuse a table, called `name` in the message, that is too large to read."""
+    if rows > MOST_ROWS:
+        raise ValueError(f"{name} is over the limit of {MOST_ROWS:,} rows")
+    if columns > MOST_COLUMNS:
+        raise ValueError(f"{name} is over the limit of {MOST_COLUMNS:,} columns")
+    if cells > MOST_CELLS:
+        raise ValueError(f"{name} is over the limit of {MOST_CELLS:,} cells")

@@ -1,8 +1,8 @@
-"""The one table reader. Cells stay text until a command asks for numbers."""
+"""A table as it was read. Its cells stay text until a command asks for numbers."""
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 from unicodedata import normalize
@@ -13,181 +13,198 @@ from numpy.typing import NDArray
 
 from structtest.core.doubts import guess, warn
 from structtest.core.wording import counted
+from structtest.io.parsing.numerals import (
+    GROUPED_BY_COMMAS,
+    MISSING,
+    are_grouped_counts,
+    parse_numbers,
+)
 from structures.arrays import examples
 
-MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null")
 ROW_NAMES = "row_name"  # the heading given to R's unnamed first column
-_ALSO_NO_NUMBER = ("na", "none", "-", ".", "--", "\N{EN DASH}", "\N{EM DASH}")
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_COMMA_NUMBER = r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?"
-_TIMES_TEN = r" ?[x*\u00d7] ?10(?:\^|(?=-))\(?([-+]?\d+)\)?$"  # as papers print 2e-5
-_MOST_LEVELS = 30
-_GROUPED = r"[-+]?[1-9]\d{0,2}(?:,\d{3})+"
+_MOST_LEVELS = 30  # a column with more distinct words may hold ids or free text, and not levels
 
 
 def key(name: str) -> str:
-    """A heading less its case and punctuation."""
+    """Return a heading without its case and punctuation, so that "P.Value" is "pvalue"."""
     return re.sub(r"[\W_]", "", normalize("NFKC", name).casefold())
 
 
 @dataclass
 class Table:
-    """`text` is indexed by line number. `heading` is the header row as the file has it."""
+    """The text of a table, with the notes on how it was read.
+
+    Attributes
+    ----------
+    name : str
+        The file's name, for messages.
+    text : DataFrame
+        The cells as strings, indexed by line number. Each column has a distinct name.
+    heading : list of str
+        The headings as the file has them, without the blank ones.
+    notes : list of str
+        What was guessed. Each later step of reading adds to these.
+    missing : tuple of str
+        The cells that count as missing.
+    header_row : tuple of str
+        The headings with the blank ones, so one for each column of `text`.
+    """
 
     name: str
     text: pd.DataFrame
     heading: list[str]
     notes: list[str]
     missing: tuple[str, ...] = MISSING
-    top: tuple[str, ...] = ()  # that row with its blanks, a cell for each column
+    header_row: tuple[str, ...] = ()
 
     @cached_property
     def keys(self) -> dict[str, str]:
+        """Each column's `key`, by its name."""
         return {name: key(name) for name in self.text.columns}
 
     def column(self, wanted: str) -> str:
-        """The heading that the user means, in any letter case."""
+        """Return the name of the column that the user means, whatever its case and punctuation."""
         names = list(self.text)
-        found = [x for x in names if x == wanted] or [x for x in names if key(x) == key(wanted)]
+        found = [name for name in names if name == wanted]
+        if not found:
+            found = [name for name in names if key(name) == key(wanted)]
+
         if len(found) != 1:
             raise ValueError(f"{self.name} has no column {wanted!r}; it has {examples(names, 30)}")
-        if f"{found[0]} (2)" in names:
+        if f"{found[0]} (2)" in names:  # as a repeated heading is renamed
             raise ValueError(f"{self.name} has more than one column {wanted!r}")
         return str(found[0])
 
     def columns(self, wanted: str) -> list[str]:
+        """Return the names of the columns in a list such as "age, sex", each once."""
         parts = [wanted] if wanted in self.text else wanted.split(",")
         return list(dict.fromkeys(self.column(part.strip()) for part in parts))
 
     def units(self, wanted: str | None) -> list[str] | None:
-        """Columns, each of which may be several as in a:b."""
-        parts = [wanted] if wanted in self.text else [*filter(None, (wanted or "").split(","))]
-        own = ([x] if key(x) in self.keys.values() else x.split(":") for x in map(str, parts))
-        return [":".join(self.column(x.strip()) for x in unit) for unit in own] or None
+        """Return the entries of a list such as "batch, plot:row", or None if it has none.
+
+        An entry is a column, or several with colons between. Each is spelt as the table has it.
+        """
+        if wanted is None:
+            return None
+        entries = [wanted] if wanted in self.text else filter(None, wanted.split(","))
+
+        units = []
+        for entry in entries:
+            is_one_column = key(entry) in self.keys.values()
+            parts = [entry] if is_one_column else entry.split(":")
+            units.append(":".join(self.column(part.strip()) for part in parts))
+        return units or None
 
     def named(self, keys: Iterable[str]) -> list[str]:
-        """The headings with these keys, in the order of the keys."""
-        return [name for wanted in keys for name, own in self.keys.items() if own == wanted]
+        """Return the names of the columns that have these keys, in the order of the keys."""
+        return [name for wanted in keys for name in self.keys if self.keys[name] == wanted]
 
     def with_header_row(self) -> pd.DataFrame:
-        """The text, for a file whose first row turns out to be data."""
-        return pd.concat([pd.DataFrame([self.top], [1], self.text.columns, object), self.text])
+        """Return the text with the header as line 1, for a file whose first row is data."""
+        first = pd.DataFrame([self.header_row], index=[1], columns=self.text.columns, dtype=object)
+        return pd.concat([first, self.text])
 
     def words(self, name: str) -> pd.Series:
-        return self.text[name].mask(self.text[name].isin(self.missing))
+        """Return a column's text, with NaN in its missing cells."""
+        return self._without_missing(self.text[name])
 
     def numbers(self, name: str, bounds: bool = False) -> pd.Series:
-        """A numeric column. With `bounds`, "< 1e-30" is read as its bound."""
-        values, wrong = self._parse(name, bounds)
-        if wrong.any():
-            raise self.error(name, wrong, "is not a number")
-        return values
+        """Return a column as numbers, or raise. With `bounds`, "< 1e-30" is read as its bound."""
+        parsed = parse_numbers(self.words(name), bounds)
+        if parsed.n_bounds:
+            self.notes += guess(f"'< x' was read as x in {counted(parsed.n_bounds, 'p-value')}")
+        if parsed.is_wrong.any():
+            raise self.error(name, parsed.is_wrong, "is not a number")
+        return parsed.values
 
     def lenient_numbers(self, name: str, rows: int | None = None) -> pd.Series:
-        """For judging a column: NaN where a cell is no number, and no notes."""
-        return replace(self, text=self.text[[name]].iloc[:rows], notes=[])._parse(name, True)[0]
+        """Return a column, or its first `rows`, with NaN where a cell is no number.
+
+        This is for judging what a column holds, so it neither raises nor leaves a note.
+        """
+        words = self._without_missing(self.text[name].iloc[:rows])
+        return parse_numbers(words, bounds=True).values
 
     def typed(self, name: str) -> pd.Series:
-        """Numbers if the column is numeric, and otherwise its words."""
-        values, wrong = self._parse(name, False)
-        if not wrong.any() and values.nunique() > 1:
-            return values
-        ambiguous = wrong.any() and self.text[name][wrong].str.fullmatch(_GROUPED).all()
-        if ambiguous or 0 < wrong.sum() < 0.2 * values.nunique():
-            raise self.error(name, wrong, "is not a plain number, unlike the rest of its column")
+        """Return a column as numbers if it is numeric, and otherwise as words."""
         words = self.words(name)
+        parsed = parse_numbers(words)
+        n_wrong = parsed.is_wrong.sum()
+        n_distinct = parsed.values.nunique()
+        if not n_wrong and n_distinct > 1:
+            return parsed.values
+
+        # A few slips among many numbers must not silently turn the column into levels.
+        if n_wrong:
+            is_ambiguous = words[parsed.is_wrong].str.fullmatch(GROUPED_BY_COMMAS).all()
+            if is_ambiguous or n_wrong < 0.2 * n_distinct:
+                problem = "is not a plain number, unlike the rest of its column"
+                raise self.error(name, parsed.is_wrong, problem)
+
+        self._check_levels(name, words)
+        return words
+
+    def _check_levels(self, name: str, words: pd.Series) -> None:
+        """Warn of levels that are spelt almost alike, and of too many levels."""
         levels = pd.Series(words.dropna().unique()[: 10 * _MOST_LEVELS], dtype=object)
         folded = levels.str.normalize("NFKC").str.casefold().str.rstrip(".")
-        if len(alike := levels[folded.duplicated(keep=False)]):
+        alike = levels[folded.duplicated(keep=False)]
+        if len(alike):
             self.notes += guess(f"In {name!r}, {examples(alike)} are different", doubt=True)
+
         if words.nunique() > max(_MOST_LEVELS, words.count() / 2):
             self.notes += warn(
                 f"The column {name!r} holds {words.nunique():,} different words, such as "
                 f"{examples(words.dropna()[:2])}. It was not read as numbers, and says little."
             )
-        return words
 
     def frame(self, names: Iterable[str], labels: bool = False) -> pd.DataFrame:
-        """These columns, as numbers where every cell is one; unless `labels` would then merge."""
+        """Return these columns, each as numbers if all its cells are, and otherwise as words.
+
+        If they hold `labels`, a column also stays text where numbers would merge 1.1 and 1.10.
+        """
         text = self.text[list(names)]
         cells = text.to_numpy(object, copy=True)
         cells[text.isin(self.missing).to_numpy(bool)] = np.nan
-        columns: dict[str, Any] = {}
-        for name, column in zip(text.columns, cells.T, strict=True):
-            try:
-                numbers = column.astype(float)
-                merged = labels and pd.Series(column).nunique() > pd.Series(numbers).nunique()
-                columns[name] = column if merged else numbers
-            except ValueError:
-                values, wrong = self._parse(name, False)
-                columns[name] = column if wrong.any() else values.to_numpy()
-        return pd.DataFrame(columns, text.index)
+
+        columns = {
+            name: self._numbers_or_words(name, words, labels)
+            for name, words in zip(text.columns, cells.T, strict=True)
+        }
+        return pd.DataFrame(columns, index=text.index)
+
+    def _numbers_or_words(self, name: str, words: NDArray[Any], labels: bool) -> NDArray[Any]:
+        """Convert one column of `frame`. Plain numbers take a fast way, for wide tables."""
+        try:
+            numbers = words.astype(float)
+        except ValueError:
+            parsed = parse_numbers(self.words(name))
+            return words if parsed.is_wrong.any() else np.asarray(parsed.values)
+
+        if labels and pd.Series(words).nunique() > pd.Series(numbers).nunique():
+            return words
+        return numbers
 
     def ungroup_counts(self, names: list[str]) -> None:
-        """Drop thousands separators. No one column shows that 1.234 is a count; all of them do."""
-        start = self.text[names[:50]].head(2000)
+        """Drop the thousands separators from these columns, if they hold counts.
+
+        No one column shows that 1.234 is a count, but all of them together do.
+        """
+        corner = self.text[names[:50]].head(2000)  # rules most tables out cheaply
         for mark in ".,":
-            if _are_grouped_counts(start, mark) and _are_grouped_counts(self.text[names], mark):
-                pattern = rf"(?<=\d)\{mark}(?=\d{{3}}\b)"
-                self.text[names] = self.text[names].replace(pattern, "", regex=True)
+            if are_grouped_counts(corner, mark) and are_grouped_counts(self.text[names], mark):
+                separator = rf"(?<=\d)\{mark}(?=\d{{3}}\b)"
+                self.text[names] = self.text[names].replace(separator, "", regex=True)
                 self.notes += guess(f"In {self.name}, 1{mark}234 is the count 1234", doubt=True)
 
     def error(self, name: str, rows: pd.Series, problem: str) -> ValueError:
+        """Return an error that quotes a column's cell in the first of the marked `rows`."""
         lines = self.text.index[np.asarray(rows)]
-        more = f" (also in rows {examples(lines[1:])})" if len(lines) > 1 else ""
         place = f"{self.name}, row {lines[0]}, column {name!r}"
-        return ValueError(f"{place}: {self.text.at[lines[0], name]!r} {problem}{more}")
+        cell = self.text.at[lines[0], name]
+        more = f" (also in rows {examples(lines[1:])})" if len(lines) > 1 else ""
+        return ValueError(f"{place}: {cell!r} {problem}{more}")
 
-    def _parse(self, name: str, bounds: bool) -> tuple[pd.Series, pd.Series]:
-        text = self.words(name)
-        try:
-            return text.astype(float), pd.Series(False, text.index)
-        except ValueError:
-            text = text.mask(text.str.lower().isin(_ALSO_NO_NUMBER))
-        text = text.str.normalize("NFKC").str.replace("[\u2212\u2013]", "-", regex=True)
-        text = text.str.replace(_TIMES_TEN, r"e\1", regex=True).str.replace("^'", "", regex=True)
-        text = _ungrouped(text)
-        if bounds and (bounded := text.str.match("[<\N{LESS-THAN OR EQUAL TO}]", na=False)).any():
-            self.notes += guess(f"'< x' was read as x in {counted(bounded.sum(), 'p-value')}")
-            text = text.str.replace("^[<\N{LESS-THAN OR EQUAL TO}]=?\\s*", "", regex=True)
-        if _has_decimal_commas(text):
-            text = text.str.replace(",", ".")
-        plain = text.str.fullmatch(_NUMBER, na=False)
-        return text.where(plain).astype(float), text.notna() & ~plain
-
-
-def _ungrouped(text: pd.Series) -> pd.Series:
-    """Without thousands separators, where some cell shows that they are not decimal marks."""
-    for mark, point in ((",", r"\."), (r"\.", ","), ("[ '\u2019]", "[.,]")):
-        grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}({mark}\d{{3}})+({point}\d+)?", na=False)
-        others = text[~grouped].dropna()
-        evident = text[grouped].str.contains(rf"{point}|{mark}.*{mark}|[ '\u2019]").any()
-        evident = evident or others.str.contains(rf"\d{point}\d").any()
-        if grouped.any() and evident and not others.str.contains(mark).any():
-            return text.str.replace(mark, "", regex=True).str.replace(",", ".")
-    return text
-
-
-def _are_grouped_counts(text: pd.DataFrame, mark: str) -> bool:
-    cells = pd.Series(text.to_numpy().ravel(), dtype=object)
-    cells = cells[cells.str.fullmatch(r"[-+\d.,]*[1-9][\d.,]*")]
-    small = cells.str.fullmatch(r"\d{1,3}")
-    grouped = cells.str.fullmatch(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+")
-    return bool(grouped.any() and small.mean() > 0.1 and (small | grouped).all())
-
-
-def _has_decimal_commas(text: pd.Series) -> bool:
-    """Whether some cell has a comma that cannot be a thousands separator."""
-    commas = text[text.str.fullmatch(_COMMA_NUMBER, na=False)]
-    return not commas.str.fullmatch(_GROUPED).all()
-
-
-def to_decimal_points(cells: NDArray[np.object_]) -> None:
-    """If the whole file uses decimal commas, turn them into points, also in cells like 1,234."""
-    sample = pd.Series(cells[:200].ravel()[:20_000], dtype=object)
-    if not _has_decimal_commas(sample) or sample.str.fullmatch(r"-?0\.\d+").any():
-        return
-    numeric = re.compile(rf"(?:< ?)?(?:{_COMMA_NUMBER}|[-+]?\d+(?:[eE][-+]?\d+)?)")
-    for column in cells.T:
-        if all(cell in MISSING or numeric.fullmatch(cell) for cell in column):
-            column[:] = [cell.replace(",", ".") for cell in column]
+    def _without_missing(self, cells: pd.Series) -> pd.Series:
+        return cells.mask(cells.isin(self.missing))

@@ -1,113 +1,235 @@
-"""TIFF files as their tags describe them, with ImageJ's and OME's calibration."""
+"""TIFF files as their tags describe them, with ImageJ's and OME's calibration.
+
+Axes have tifffile's letters: Y and X span a plane, S holds the colours of a pixel, C holds other
+channels, and Q is an axis of unknown meaning.
+"""
 
 import re
 import struct
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
+from tifffile import PHOTOMETRIC
 
 from structtest.core.pixels import check_size
 
 # What ImageJ counts is made anew on writing, and the rest is kept: units, calibration and labels.
-_IMAGEJ = re.compile(r"[xyztv]?(unit|origin)|spacing|finterval|fps|mode|Labels|Info|c[f\d]|min|max")
-_OME = re.compile("(PhysicalSize[XYZ]|TimeIncrement)(Unit)?")
-_GEO, _NODATA = (33550, 33922, 34264, 34735, 34736, 34737, 42112), 42113  # GeoTIFF's and GDAL's
-_IN_MEMORY = 2**26  # bytes; a larger stack is mapped from the disk
-_Kind = tifffile.PHOTOMETRIC
+_IMAGEJ_KEPT = re.compile(
+    r"[xyztv]?(unit|origin)|spacing|finterval|fps|mode|Labels|Info|c[f\d]|min|max"
+)
+_OME_KEPT = re.compile("(PhysicalSize[XYZ]|TimeIncrement)(Unit)?")
+
+# The codes of GeoTIFF's and GDAL's tags.
+_GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112)
+_NODATA_TAG = 42113
+
+# The values of other tags, as the TIFF standard numbers them.
+_ASCII = 2
+_JPEG_COMPRESSIONS = (6, 7)
+_AT_MOST_OPACITY: tuple[list[int], ...] = ([], [1], [2])  # extra samples: none, or one of alpha
+_LAST_UNTRANSPOSED = 4  # the orientations after this have rows and columns swapped
+_FLIPPED_IN_Y = (3, 4, 7, 8)
+_FLIPPED_IN_X = (2, 3, 6, 7)
+
+_MOST_BYTES_IN_MEMORY = 2**26  # a larger stack is mapped from the disk
+_MOST_BYTES_IN_TIFF = 2**32 - 2**25  # offsets have 32 bits, and the tags need some room
 
 
-def read_tiff(path: Path) -> tuple[NDArray[Any], str, dict[str, Any], bytes | None]:
-    """The upright values, their axes, their calibration and any ICC profile."""
+class Tiff(NamedTuple):
+    """The content of a TIFF file."""
+
+    values: NDArray[Any]  # upright, with any colours last
+    axes: str  # a letter for each axis of the values
+    calibration: dict[str, Any]  # as the .stw format keeps it
+    profile: bytes | None  # ICC
+
+
+def read_tiff(path: Path) -> Tiff:
+    """Read a TIFF file that holds one image or stack, besides any thumbnails."""
     with tifffile.TiffFile(path) as file:
-        if len(series := [x for x in file.series if not x.keyframe.is_reduced]) != 1:
-            raise ValueError(f"it holds {len(series)} series of images; save the one to use alone")
-        page, axes = series[0].keyframe, series[0].axes
+        full_sized = [series for series in file.series if not series.keyframe.is_reduced]
+        if len(full_sized) != 1:
+            count = len(full_sized)
+            raise ValueError(f"it holds {count} series of images; save the one to use alone")
+        series = full_sized[0]
+        page = series.keyframe
         check_size((page.imagelength, page.imagewidth))
-        if _is_short(file, series[0]):
+        if _lacks_planes(file, series):
             raise ValueError("it is cut short or damaged, and some of its planes are missing")
-        mapped = series[0].nbytes > _IN_MEMORY and series[0].size > page.size
-        values, planar = series[0].asarray(out="memmap" if mapped else None), axes.endswith("SYX")
-        for letter in (x for x in "YX" if x not in axes):  # a side of 1 was squeezed out
-            values, axes = values[None], letter + axes
-        if "S" in axes:
-            values, axes = np.moveaxis(values, axes.index("S"), -1), axes.replace("S", "") + "S"
+
+        values, axes = _read_series(series)
         values, axes = _as_seen(values, axes, page, file.is_imagej)
         calibration = _calibration(file, page)
-        turn, (y, x) = int(page.tags.valueof("Orientation", 1)), map(axes.index, "YX")
-        if turn > 4:
-            values = values.swapaxes(y, x)
-            calibration.get("resolution", []).reverse()
-        values = np.flip(values, (y,) * (turn in (3, 4, 7, 8)) + (x,) * (turn in (2, 3, 6, 7)))
-        if planar and axes[-1] == "S" and file.is_shaped and "axes" not in file.shaped_metadata[0]:
+
+        orientation = int(page.tags.valueof("Orientation", 1))
+        values = _upright(values, axes, orientation)
+        if orientation > _LAST_UNTRANSPOSED and "resolution" in calibration:
+            calibration["resolution"].reverse()
+
+        # Tifffile tags a stack of three or four planes as colours, unless it is told the axes.
+        has_colour_planes = series.axes.endswith("SYX") and axes[-1] == "S"
+        if has_colour_planes and file.is_shaped and "axes" not in file.shaped_metadata[0]:
             calibration["planar"] = True
-        profile = None if page.photometric == _Kind.SEPARATED else page.iccprofile
-        return values, axes, calibration, profile
+
+        # A profile for CMYK does not describe the RGB that it became.
+        profile = None if page.photometric == PHOTOMETRIC.SEPARATED else page.iccprofile
+        return Tiff(values=values, axes=axes, calibration=calibration, profile=profile)
 
 
-def _is_short(file: Any, series: Any) -> bool:
-    """Tifffile only logs this, and gives fewer planes or zeros."""
-    file.filehandle.seek((first := file.pages.first).offset)
-    tags = struct.unpack(file.tiff.tagnoformat, file.filehandle.read(file.tiff.tagnosize))[0]
-    file.filehandle.seek(file.pages.next_page_offset)
-    broken = any(file.filehandle.read(file.tiff.offsetsize))  # the last page points to another
-    promised = (file.imagej_metadata or {}).get("images", 0) * series.keyframe.size
-    lost = file.is_ome and any(page is None for page in series.pages)
-    planes = series.size // series.keyframe.size
-    lost = lost or (1 < len(file.pages) < planes and not series.is_multifile)
-    lost = lost or (tags > len(first.tags) and not first.description and len(file.pages) > 1)
-    return bool(broken or lost or promised > series.size)
+def _lacks_planes(file: Any, series: Any) -> bool:
+    """Return whether a file is cut short. Tifffile only logs that, and gives fewer planes or 0."""
+    handle = file.filehandle
+    first_page = file.pages.first
+    handle.seek(first_page.offset)
+    (n_tags,) = struct.unpack(file.tiff.tagnoformat, handle.read(file.tiff.tagnosize))
+
+    handle.seek(file.pages.next_page_offset)
+    last_page_points_on = any(handle.read(file.tiff.offsetsize))
+    if last_page_points_on:
+        return True
+
+    if file.is_ome and any(page is None for page in series.pages):
+        return True
+
+    n_planes = series.size // series.keyframe.size
+    if 1 < len(file.pages) < n_planes and not series.is_multifile:
+        return True
+
+    # The description says how the pages form a stack, and may lie at the very end of the file.
+    lost_description = n_tags > len(first_page.tags) and not first_page.description
+    if lost_description and len(file.pages) > 1:
+        return True
+
+    n_promised = (file.imagej_metadata or {}).get("images", 0)
+    return bool(n_promised * series.keyframe.size > series.size)
+
+
+def _read_series(series: Any) -> tuple[NDArray[Any], str]:
+    """Return the stored values and their axes, which include Y and X, and have any S last."""
+    is_large_stack = series.nbytes > _MOST_BYTES_IN_MEMORY and series.size > series.keyframe.size
+    values = series.asarray(out="memmap" if is_large_stack else None)
+    axes = series.axes
+
+    for letter in "YX":
+        if letter not in axes:  # a side of 1 was squeezed out
+            values = values[np.newaxis]
+            axes = letter + axes
+    if "S" in axes:
+        values = np.moveaxis(values, axes.index("S"), -1)
+        axes = axes.replace("S", "") + "S"
+    return values, axes
+
+
+def _upright(values: NDArray[Any], axes: str, orientation: int) -> NDArray[Any]:
+    """Return a view of the values, turned as the tag Orientation asks."""
+    y_axis = axes.index("Y")
+    x_axis = axes.index("X")
+    if orientation > _LAST_UNTRANSPOSED:
+        values = values.swapaxes(y_axis, x_axis)
+    if orientation in _FLIPPED_IN_Y:
+        values = np.flip(values, y_axis)
+    if orientation in _FLIPPED_IN_X:
+        values = np.flip(values, x_axis)
+    return values
 
 
 def _as_seen(
     values: NDArray[Any], axes: str, page: Any, is_imagej: bool
 ) -> tuple[NDArray[Any], str]:
-    """Samples become colours (S) only where the tags say so, and otherwise channels (C)."""
-    kind, extra = page.photometric, [int(x) for x in page.extrasamples]
-    whole = values.dtype.kind in "ub"
-    top = 2**page.bitspersample - 1 if whole else 1
-    if kind == _Kind.PALETTE and not is_imagej:  # ImageJ's tables only tint an intensity
-        table = page.colormap.T
-        if page.bitspersample <= 8:
-            table = (table >> 8 * (table.max() > 255)).astype(np.uint8)
-        grey = (table == table[:, :1]).all()
-        return (table[:, 0] if grey else table)[values.astype(np.intp)], axes + "S" * (not grey)
-    if kind == _Kind.SEPARATED and values.shape[-1] == 4 and not extra:
-        light = (top - values[..., :3].astype(float)) * (top - values[..., 3:]) / top
-        return (light.round() if whole else light).astype(values.dtype), axes
-    decoded = kind == _Kind.YCBCR and page.compression in (6, 7)  # JPEG's decoder gives RGB
-    if kind not in (_Kind.MINISWHITE, _Kind.MINISBLACK, _Kind.RGB, _Kind.PALETTE) and not decoded:
-        raise ValueError(f"its colours are {getattr(kind, 'name', kind)}; save it as RGB or grey")
-    if kind == _Kind.MINISWHITE:
-        values = ~values if values.dtype.kind in "bi" else top - values
-    if whole and 1 < page.bitspersample < 8:
-        values = (values * (255 / top)).round().astype(np.uint8)
-    own = page.samplesperpixel - len(extra)
-    colours = extra in ([], [1], [2]) and (own == 1 or kind in (_Kind.RGB, _Kind.YCBCR))
-    return values, axes if colours else axes.replace("S", "Q" if "C" in axes else "C")
+    """Return the values as grey or RGB, in which more is brighter, and their axes.
+
+    The samples of a pixel stay colours (S) only where the tags say so, and else become channels.
+    """
+    photometric = page.photometric
+    extra_samples = [int(kind) for kind in page.extrasamples]
+    is_unsigned = values.dtype.kind in "ub"
+    white = 2**page.bitspersample - 1 if is_unsigned else 1
+
+    if photometric == PHOTOMETRIC.PALETTE and not is_imagej:  # ImageJ's only tint an intensity
+        return _looked_up(values, axes, page)
+
+    is_cmyk = photometric == PHOTOMETRIC.SEPARATED and values.shape[-1] == 4
+    if is_cmyk and not extra_samples:
+        inks = values[..., :3].astype(float)
+        black = values[..., 3:]
+        light = (white - inks) * (white - black) / white
+        return (light.round() if is_unsigned else light).astype(values.dtype), axes
+
+    known = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
+    is_decoded_to_rgb = photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG_COMPRESSIONS
+    if photometric not in known and not is_decoded_to_rgb:
+        name = getattr(photometric, "name", photometric)
+        raise ValueError(f"its colours are {name}; save it as RGB or grey")
+
+    if photometric == PHOTOMETRIC.MINISWHITE:
+        values = ~values if values.dtype.kind in "bi" else white - values
+    if is_unsigned and 1 < page.bitspersample < 8:
+        values = (values * (255 / white)).round().astype(np.uint8)
+
+    is_grey = page.samplesperpixel - len(extra_samples) == 1
+    is_rgb = photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
+    if (is_grey or is_rgb) and extra_samples in _AT_MOST_OPACITY:
+        return values, axes
+    return values, axes.replace("S", "Q" if "C" in axes else "C")
+
+
+def _looked_up(indices: NDArray[Any], axes: str, page: Any) -> tuple[NDArray[Any], str]:
+    """Return the greys or colours that a palette gives these indices, and their axes."""
+    palette = page.colormap.T  # (entries, 3)
+    if page.bitspersample <= 8:
+        if palette.max() > 255:  # a palette should have 16 bits, but some have 8
+            palette = palette >> 8
+        palette = palette.astype(np.uint8)
+
+    indices = indices.astype(np.intp)
+    is_grey = (palette == palette[:, :1]).all()
+    if is_grey:
+        return palette[:, 0][indices], axes
+    return palette[indices], axes + "S"
 
 
 def _calibration(file: Any, page: Any) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    """Return what a copy of the image should keep: its scale, its place and its no-data value."""
+    calibration: dict[str, Any] = {}
     if tuple(page.resolution) != (1, 1) and min(page.resolution) > 0:
-        found = {"resolution": list(map(float, page.resolution)), "unit": int(page.resolutionunit)}
+        calibration["resolution"] = list(map(float, page.resolution))
+        calibration["unit"] = int(page.resolutionunit)
+
     if file.is_ome:
-        image = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]
-        pixels = (image[0] if isinstance(image, list) else image)["Pixels"]
-        channels = pixels.get("Channel", [])
-        names = [x.get("Name") for x in (channels if isinstance(channels, list) else [channels])]
-        found["ome"] = {k: x for k, x in pixels.items() if _OME.fullmatch(k)}
-        if names and None not in names:
-            found["ome"]["Channel"] = {"Name": [str(x) for x in names]}
+        calibration["ome"] = _ome_calibration(file.ome_metadata)
     elif file.is_imagej:
-        found["imagej"] = {k: x for k, x in file.imagej_metadata.items() if _IMAGEJ.fullmatch(k)}
-    if geo := [[x.code, int(x.dtype), x.count, x.value] for x in page.tags if x.code in _GEO]:
-        found["geo"] = geo
-    if _NODATA in page.tags:
-        found["nodata"] = repr(float(page.tags[_NODATA].value))
-    return found
+        calibration["imagej"] = _matching(file.imagej_metadata, _IMAGEJ_KEPT)
+
+    geo_tags = [tag for tag in page.tags if tag.code in _GEO_TAGS]
+    if geo_tags:
+        calibration["geo"] = [[tag.code, int(tag.dtype), tag.count, tag.value] for tag in geo_tags]
+    if _NODATA_TAG in page.tags:
+        calibration["nodata"] = repr(float(page.tags[_NODATA_TAG].value))
+    return calibration
+
+
+def _ome_calibration(xml: str) -> dict[str, Any]:
+    """Return the physical sizes of the first image in OME-XML, and its channels' names."""
+    images = _as_list(tifffile.xml2dict(xml)["OME"]["Image"])
+    pixels = images[0]["Pixels"]
+    calibration = _matching(pixels, _OME_KEPT)
+
+    names = [channel.get("Name") for channel in _as_list(pixels.get("Channel", []))]
+    if names and None not in names:
+        calibration["Channel"] = {"Name": [str(name) for name in names]}
+    return calibration
+
+
+def _as_list(elements: Any) -> list[Any]:
+    """Return XML elements as a list, which `xml2dict` does only if there are several."""
+    return elements if isinstance(elements, list) else [elements]
+
+
+def _matching(metadata: dict[str, Any], pattern: re.Pattern[str]) -> dict[str, Any]:
+    return {name: value for name, value in metadata.items() if pattern.fullmatch(name)}
 
 
 def write_tiff(
@@ -117,27 +239,70 @@ def write_tiff(
     calibration: dict[str, Any],
     profile: bytes | None,
 ) -> None:
-    samples = values.shape[-1] if axes[-1] != "X" else 1
-    colours, metadata = axes[-1] == "S", {"axes": axes}
-    options: dict[str, Any] = {"photometric": "rgb" if colours and samples > 2 else "minisblack"}
-    if samples > 1:
-        options["planarconfig"] = "separate" if calibration.get("planar") else "contig"
-        options["extrasamples"] = ["unassalpha"] if colours and samples % 2 == 0 else None
+    """Write an image or a stack, given as `read_tiff` returns it."""
+    is_planar = bool(calibration.get("planar"))
+    options = _sample_options(values, axes, is_planar)
+    options["extratags"] = _extra_tags(calibration)
+    options["iccprofile"] = profile
     if "resolution" in calibration:
         options["resolution"] = tuple(calibration["resolution"])
         options["resolutionunit"] = calibration.get("unit")
-    if kind := next((x for x in ("ome", "imagej") if x in calibration), None):
-        options[kind], metadata = True, {**calibration[kind], "axes": axes}
-    for name, text in metadata.items() if kind == "imagej" else ():
-        if name.endswith("unit"):  # as ImageJ escapes them, for the tag is ASCII
-            metadata[name] = re.sub(r"[^\0-~]", lambda x: f"\\u{ord(x[0]):04X}", str(text))
-    tags = [x for x in calibration.get("geo", ()) if x[0] in _GEO]
-    tags += [(_NODATA, 2, 0, calibration["nodata"])] if "nodata" in calibration else []
-    options |= {"extratags": [(*x, True) for x in tags], "iccprofile": profile}
-    options["metadata"] = metadata if kind or axes not in ("YX", "YXS") else None
-    options["bigtiff"] = values.nbytes > 2**32 - 2**25 and kind != "imagej"
-    pages = values.shape[: axes.index("Y")]
-    if calibration.get("planar"):
-        values, options["metadata"] = np.moveaxis(values, -1, -3), {}
-    data = (np.ascontiguousarray(values[x]) for x in np.ndindex(pages)) if pages else values
+
+    if "ome" in calibration:
+        options["ome"] = True
+        options["metadata"] = {**calibration["ome"], "axes": axes}
+    elif "imagej" in calibration:
+        options["imagej"] = True
+        options["metadata"] = {**_with_ascii_units(calibration["imagej"]), "axes": axes}
+    else:
+        options["metadata"] = None if axes in ("YX", "YXS") else {"axes": axes}
+    options["bigtiff"] = values.nbytes > _MOST_BYTES_IN_TIFF and "imagej" not in options
+
+    stack_shape = values.shape[: axes.index("Y")]
+    if is_planar:  # as it came: colour by colour, and with no word of its axes
+        values = np.moveaxis(values, -1, -3)
+        options["metadata"] = {}
+
+    # A stack goes page by page, since it may not fit in memory.
+    pages = (np.ascontiguousarray(values[index]) for index in np.ndindex(stack_shape))
+    data = pages if stack_shape else values
     tifffile.imwrite(file, data, shape=values.shape, dtype=values.dtype, **options)
+
+
+def _sample_options(values: NDArray[Any], axes: str, is_planar: bool) -> dict[str, Any]:
+    """Return tifffile's options that say what the samples of a pixel are."""
+    n_samples = 1 if axes[-1] == "X" else values.shape[-1]
+    are_colours = axes[-1] == "S"
+
+    is_rgb = are_colours and n_samples > 2
+    options: dict[str, Any] = {"photometric": "rgb" if is_rgb else "minisblack"}
+    if n_samples > 1:
+        has_opacity = are_colours and n_samples % 2 == 0
+        options["planarconfig"] = "separate" if is_planar else "contig"
+        options["extrasamples"] = ["unassalpha"] if has_opacity else None
+    return options
+
+
+def _extra_tags(calibration: dict[str, Any]) -> list[tuple[Any, ...]]:
+    """Return the georeferencing and the no-data value, as tifffile's `extratags`."""
+    first_page_only = True
+    tags = [
+        (code, *content, first_page_only)
+        for code, *content in calibration.get("geo", ())
+        if code in _GEO_TAGS
+    ]
+    if "nodata" in calibration:
+        tags.append((_NODATA_TAG, _ASCII, 0, calibration["nodata"], first_page_only))
+    return tags
+
+
+def _with_ascii_units(metadata: dict[str, Any]) -> dict[str, Any]:
+    """Return ImageJ's metadata with its units escaped as ImageJ does, for the tag is ASCII."""
+
+    def escape(character: re.Match[str]) -> str:
+        return f"\\u{ord(character[0]):04X}"
+
+    return {
+        name: re.sub(r"[^\0-~]", escape, str(value)) if name.endswith("unit") else value
+        for name, value in metadata.items()
+    }

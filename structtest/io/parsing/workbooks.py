@@ -7,24 +7,70 @@ import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 from unicodedata import normalize
 
 import pandas as pd
 
 from structtest.core.doubts import guess
 from structtest.core.wording import option
-from structtest.io.parsing.limits import Rows, check_size
+from structtest.io.parsing.limits import Row, check_size
 from structures.arrays import examples
 from structures.readers.text import MOST_BYTES, too_large
 
-_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
+# Excel's limits.
+_SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
+_CELL_LENGTH = 32_767
+
+# A leading zero would be lost in a number, and so would a sixteenth digit.
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d{1,3})?")
-Filled = list[tuple[int, dict[int, Any]]]  # each row's line, and its values by column
+
+
+class _Cells(NamedTuple):
+    """What a sheet stores."""
+
+    values: dict[int, dict[int, object]]  # by line and then by column, without the empty cells
+    blanks: set[tuple[int, int]]  # the line and column of each cell that is stored with no value
+
+
+def workbook_rows(content: bytes, name: str, notes: list[str], sheet: str | None) -> list[Row]:
+    """Return the rows of the named sheet, or else of the first visible one that holds anything."""
+    import openpyxl
+
+    parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
+    if sum(part.file_size for part in parts) > MOST_BYTES:
+        raise too_large(name)
+
+    # Openpyxl shows either what each formula last gave, or the formula.
+    with _reading(name):
+        computed = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=False)
+
+    pages = {page.title: page for page in computed.worksheets}
+    if sheet is None:
+        titles = [title for title, page in pages.items() if page.sheet_state == "visible"]
+    elif sheet in pages:
+        titles = [sheet]
+    else:
+        raise ValueError(f"{name} has no sheet of cells {sheet!r}; it has {examples(pages, 20)}")
+
+    for title in titles:
+        cells = _read_cells(pages[title], name)
+        if cells.blanks:
+            _check_computed(cells, _read_cells(formulas[title], name), name)
+        if not cells.values:
+            continue
+        if sheet is None and len(pages) > 1:
+            taken = f"Read the sheet {title!r} of {name}"
+            notes += guess(taken, why="it is first", overrule=option("sheet"))
+        return _as_rows(cells, name, notes)
+    return []
 
 
 @contextlib.contextmanager
 def _reading(name: str) -> Iterator[None]:
+    """Silence openpyxl's warnings, and turn its errors into one that names the file."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -34,80 +80,100 @@ def _reading(name: str) -> Iterator[None]:
         raise ValueError(f"{name} is not a readable .xlsx workbook: {error}") from None
 
 
-def workbook_rows(content: bytes, name: str, notes: list[str], sheet: str | None) -> Rows:
-    """Of the named sheet, or else of the first visible one that holds anything."""
-    import openpyxl
-
-    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MOST_BYTES:
-        raise too_large(name)
-    with _reading(name):
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=x)
-            for x in (True, False)
-        )
-    pages = {page.title: page for page in values.worksheets}
-    if sheet is not None and sheet not in pages:
-        raise ValueError(f"{name} has no sheet of cells {sheet!r}; it has {examples(pages, 20)}")
-    visible = [x for x in pages if pages[x].sheet_state == "visible"]
-    for title in visible if sheet is None else [sheet]:
-        cells, blanks = _cells(pages[title], name)
-        for line, row in _cells(formulas[title], name)[0] if blanks else ():
-            if any((line, k) in blanks for k in row):
-                fault = "a formula has never been computed; open and save it"
-                raise ValueError(f"{name}, row {line}: {fault}")
-        if not cells:
-            continue
-        if sheet is None and len(pages) > 1:
-            notes += guess(f"Read the sheet {title!r} of {name}", "it is first", option("sheet"))
-        if dates := [k for k, row in cells if any(hasattr(x, "year") for x in row.values())]:
-            notes.append(f"Rows {examples(dates)} hold dates, which Excel makes of some genes.")
-        used = sorted(set[int]().union(*(row for _, row in cells)))
-        check_size(name, len(cells), len(used), len(cells) * len(used))
-        return [(k, [normalize("NFC", str(row.get(j, ""))) for j in used]) for k, row in cells]
-    return []
-
-
-def _cells(page: Any, name: str) -> tuple[Filled, set[tuple[int, int]]]:
-    """Also the places of cells that are stored with no value, as an uncomputed formula is."""
+def _read_cells(page: Any, name: str) -> _Cells:
+    """Return what an openpyxl worksheet stores."""
     page.reset_dimensions()  # some programs record them wrongly
-    cells, blanks = Filled(), set()
+    cells = _Cells(values={}, blanks=set())
     with _reading(name):
-        for line, row in enumerate(page.iter_rows(), 1):
-            if filled := {k: x.value for k, x in enumerate(row) if x.value is not None}:
-                cells.append((line, filled))
-            if len(filled) < len(row):
-                stored = (k for k, x in enumerate(row) if hasattr(x, "row") and x.data_type == "n")
-                blanks |= {(line, k) for k in stored if k not in filled}
-    return cells, blanks
+        for line, row in enumerate(page.iter_rows(), start=1):
+            filled = {
+                column: cell.value for column, cell in enumerate(row) if cell.value is not None
+            }
+            if filled:
+                cells.values[line] = filled
+            if len(filled) == len(row):
+                continue
+
+            # The cells with which openpyxl pads a row have no attribute `row`.
+            for column, cell in enumerate(row):
+                if column not in filled and hasattr(cell, "row") and cell.data_type == "n":
+                    cells.blanks.add((line, column))
+    return cells
+
+
+def _check_computed(computed: _Cells, formulas: _Cells, name: str) -> None:
+    """Refuse a formula that has no stored result, since it would pass for a missing value."""
+    for line, row in formulas.values.items():
+        if any((line, column) in computed.blanks for column in row):
+            raise ValueError(
+                f"{name}, row {line}: a formula has never been computed; open and save it"
+            )
+
+
+def _as_rows(cells: _Cells, name: str, notes: list[str]) -> list[Row]:
+    """Return a sheet's values as text, without the columns that are empty throughout."""
+    lines_with_dates = [
+        line
+        for line, row in cells.values.items()
+        if any(hasattr(value, "year") for value in row.values())
+    ]
+    if lines_with_dates:
+        lines = examples(lines_with_dates)
+        notes.append(f"Rows {lines} hold dates, which Excel makes of some genes.")
+
+    columns = sorted(set[int]().union(*cells.values.values()))
+    n_rows = len(cells.values)
+    check_size(name, rows=n_rows, columns=len(columns), cells=n_rows * len(columns))
+    return [
+        Row(line, [normalize("NFC", str(row.get(column, ""))) for column in columns])
+        for line, row in cells.values.items()
+    ]
 
 
 def workbook_bytes(table: pd.DataFrame, ids: Collection[str]) -> bytes:
-    """Numbers become numbers, except among the ids. No text can become a formula."""
+    """Return a workbook that holds the table. No text in it can become a formula.
+
+    Text that spells a number becomes one, except in the columns that `ids` names.
+    """
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
     if len(table) >= _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
         raise ValueError(f"a table of shape {table.shape} does not fit in a sheet; write CSV")
-    book, buffer = openpyxl.Workbook(write_only=True), io.BytesIO()
+    book = openpyxl.Workbook(write_only=True)
     page = book.create_sheet("structtest")
 
-    def cell(value: Any, is_id: bool) -> Any:
+    def to_cell(value: object, is_id: bool) -> object:
         if pd.isna(value) or value == "":
             return None
-        if not is_id and isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value):
-            fits = 1e-300 < abs(float(value)) < 1e300 or not value.strip("0.")
-            value = float(value) if fits else value
-        if not is_id and isinstance(value, int | float) and math.isfinite(value):
-            return value
-        if len(text := str(value)) > _CELL_LENGTH:
-            raise ValueError(f"{len(text):,} characters do not fit in a sheet's cell; write CSV")
-        written = WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub("\ufffd", text))
-        written.data_type, written.number_format = "s", "@"
-        return written
+        number = None if is_id else _as_number(value)
+        if number is not None:
+            return number
 
-    page.append([cell(name, True) for name in table])
+        text = str(value)
+        if len(text) > _CELL_LENGTH:
+            raise ValueError(f"{len(text):,} characters do not fit in a sheet's cell; write CSV")
+        cell = WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub("\N{REPLACEMENT CHARACTER}", text))
+        cell.data_type = "s"  # a string, even if it begins with =
+        cell.number_format = "@"  # and it stays one when it is edited
+        return cell
+
+    page.append([to_cell(name, is_id=True) for name in table])
     are_ids = [name in ids for name in table]
     for row in table.to_numpy(object):
-        page.append([cell(*pair) for pair in zip(row, are_ids, strict=True)])
+        page.append([to_cell(value, is_id) for value, is_id in zip(row, are_ids, strict=True)])
+
+    buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
+
+
+def _as_number(value: object) -> float | None:
+    """Return the number that a value is or spells, or None if a sheet cannot hold it as one."""
+    if isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value):
+        number = float(value)
+        is_zero = not value.strip("0.")
+        return number if is_zero or 1e-300 < abs(number) < 1e300 else None
+    if isinstance(value, int | float) and math.isfinite(value):
+        return value
+    return None
