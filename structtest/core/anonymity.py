@@ -1,4 +1,8 @@
-"""Identities for rows that have no ids. A row's number will not do: tables come sorted by p."""
+"""Identities for rows that have no ids.
+
+A row's number will not do. Tables often come sorted by p-value, so a method that broke its ties by
+row would be steered by the p-values that it must not see.
+"""
 
 import hashlib
 
@@ -9,20 +13,40 @@ from structures.arrays import Floats, Ints
 
 
 def is_sorted(p: Floats) -> bool:
-    rises = np.diff(p[~np.isnan(p)])
-    return bool((rises >= 0).all())
+    """Return whether the p-values that are not NaN stand in ascending order."""
+    steps = np.diff(p[~np.isnan(p)])
+    return bool((steps >= 0).all())
 
 
 def anonymous_ranks(p: Floats, side: pd.DataFrame) -> Ints:
-    """A number for each row that is the same in whatever order the rows come.
+    """Return a number for each row, which is the same in whatever order the rows come.
 
     It follows from the side information. Rows that agree in all of that are shuffled, with a seed
     that is new for each set of p-values, so that their order says nothing about any of them.
+
+    Parameters
+    ----------
+    p : ndarray of shape (n,)
+        The p-values, which may be NaN.
+    side : DataFrame of shape (n, k)
+        The side information. It may have no columns.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        A permutation of 0 to n - 1.
     """
-    by_side = np.zeros(len(p), np.uint64)
     if side.shape[1]:
-        by_side = pd.util.hash_pandas_object(side, index=False).to_numpy()
-    canonical = np.lexsort((p, by_side))
-    seed = hashlib.sha256(np.nan_to_num(p[canonical], nan=-1).astype("<f8").tobytes()).digest()
-    shuffled = np.random.default_rng(list(seed)).permutation(canonical)
-    return np.argsort(shuffled[np.argsort(by_side[shuffled], kind="stable")])
+        side_hashes = pd.util.hash_pandas_object(side, index=False).to_numpy()
+    else:
+        side_hashes = np.zeros(len(p), np.uint64)
+
+    # Neither this order nor the seed depends on the order in which the rows came.
+    canonical_order = np.lexsort((p, side_hashes))
+    content = np.nan_to_num(p[canonical_order], nan=-1).astype("<f8").tobytes()
+    seed = list(hashlib.sha256(content).digest())
+    shuffled = np.random.default_rng(seed).permutation(canonical_order)
+
+    # A stable sort leaves the shuffle to order only the rows with the same side information.
+    order = shuffled[np.argsort(side_hashes[shuffled], kind="stable")]
+    return np.argsort(order)
