@@ -25,6 +25,7 @@ _ROOT_N_PER_HIGH, _ROOT_N_PER_HIGH_IF_SHAPED = 15, 40
 
 
 def fixed_mask(method: str, structure: Structure, n: int, alpha: float, k: int) -> Mask:
+    """Return a method's mask for n tested hypotheses. Only i-FWER's depends on n, alpha and k."""
     kind = rule_named(method)
     offered = offer(structure)
     if kind is Star:
@@ -35,13 +36,20 @@ def fixed_mask(method: str, structure: Structure, n: int, alpha: float, k: int) 
 
 
 def _spending_all(alpha: float, k: int, n: int, shaped: bool) -> Mask:
-    """Remark 1 of i-FWER: the estimate equals alpha when `highs - 1` high p-values remain."""
+    """Return a mask with which i-FWER can spend all of alpha (its paper's Remark 1).
+
+    The estimate equals alpha when `highs - 1` high p-values remain. `shaped` says whether the
+    structure is a region or has a geometry.
+    """
     if shaped:
         highs = max(1, round(math.sqrt(n) / _ROOT_N_PER_HIGH_IF_SHAPED))
     else:
         highs = max(2, round(math.sqrt(n) / _ROOT_N_PER_HIGH))
+
+    # This is the chance that a hidden null is low, found by inverting i-FWER's estimate.
     chance = float(special.betaincinv(check_count("k", k), highs, check_fraction("alpha", alpha)))
     chance *= 1 - 1e-10  # so that rounding cannot put that estimate above alpha
+
     if shaped and chance < _IFWER_GAP_END:
         # With a gap, a weak signal is visible, and need not be peeled with all that hangs on it.
         low = (_IFWER_CAP - _IFWER_GAP_END) * chance / (1 - chance)

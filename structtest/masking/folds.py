@@ -32,15 +32,15 @@ class Fold(Mask):
         return f"a {self.shape} that folds {lam:g} < p < {nu:g} onto p < {self.low:g}"
 
     def is_low(self, p: Floats) -> Bools:
-        """Which p-values lie in the low interval."""
+        """Return which p-values lie in the low interval, other than on a crease."""
         return super().is_low(p) & ~self._on_a_crease(p)
 
     def is_high(self, p: Floats) -> Bools:
-        """Which p-values lie in the high interval."""
+        """Return which p-values lie in the high interval, other than on a crease."""
         return super().is_high(p) & ~self._on_a_crease(p)
 
     def conceal(self, p: Floats) -> Floats:
-        """The masked value of each hidden p-value; the others are unchanged."""
+        """Return the masked value of each hidden p-value, and the others as they are."""
         if self.shape == "railway":
             folded = p - self.low * np.floor(p / self.low)
         else:
@@ -48,11 +48,13 @@ class Fold(Mask):
         return np.where(self.hides(p), coarsened(folded), p)
 
     def mirror(self, masked: Floats) -> Floats:
-        """The middle one of the high p-values that have this masked value."""
+        """Return the middle one of the high p-values that have each masked value."""
+        # The copies of the low interval are numbered from 0. In a tent, the odd ones fall.
         copy = round(self.high[0] / self.low) + int(self.z) // 2
         is_falling = self.shape == "tent" and copy % 2 == 1
         return (copy + 1) * self.low - masked if is_falling else copy * self.low + masked
 
     def _on_a_crease(self, p: Floats) -> Bools:
+        """Return which p-values are multiples of `1 / cells`, and so stay visible."""
         position = p * self.cells
         return np.asarray(np.abs(position - np.rint(position)) < _ON_A_CREASE * position)

@@ -63,7 +63,7 @@ def chosen_rule(problem: Problem, look: Look) -> SplitStar | Adapt:
 
     mask = _first_fold(problem)
     signals = look(mask)
-    while affordable := [x for x in _wider(mask) if times_the_floor(x, signals) >= margin]:
+    while affordable := [fold for fold in _wider(mask) if times_the_floor(fold, signals) >= margin]:
         mask = affordable[-1]
         may_widen = mask.low < 0.5
         may_move_split = is_star and times_the_floor(mask, signals) < _PLENTY * margin
@@ -76,6 +76,7 @@ def chosen_rule(problem: Problem, look: Look) -> SplitStar | Adapt:
 
 
 def _margin(problem: Problem) -> float:
+    """Return how many times its floor the count of signals must be, for a mask to be taken."""
     if problem.method == "star":
         return _STAR_MARGIN
     return _NEIGHBOURS_MARGIN if problem.has_neighbours else _PLAIN_MARGIN

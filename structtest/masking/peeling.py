@@ -33,6 +33,7 @@ class Scene:
         method: str,
         estimate: float | None,
     ) -> View:
+        """Return a view of this scene. Its arrays are made read-only."""
         return View(
             values=frozen(values),
             hidden=frozen(hidden),
@@ -58,6 +59,19 @@ class Peeling:
 
     Whatever chooses peels gets `view()` and nothing else. With `whole_path` the run goes on past
     the stop, which gives the result at every level at once. `engines.start.begin` makes one.
+
+    Attributes
+    ----------
+    constraint : Structure
+        What the candidate set must obey. For AdaPT that is nothing.
+    tested, active : array of bool, shape (nodes,)
+        Whether each node has a p-value, and whether it is still a candidate.
+    remaining : int
+        The number of tested candidates.
+    admitted : bool
+        Whether the constraint admits the candidate set. Only then may the run stop.
+    on_move : callable
+        Called with each plan just before it is carried out.
     """
 
     def __init__(
@@ -77,15 +91,23 @@ class Peeling:
         self.tested = ~np.isnan(p)
         self.active = np.ones(len(p), bool) if active is None else active.copy()
         self.on_move: Callable[[Plan], None] = lambda plan: None
+
+        # What must stay hidden. `_totals` holds the candidates' cost and their gain.
         self._pvalues = pvalues
         self._p = p
         self._whole_path = whole_path
         self._hides = rule.mask.hides(p)
         self._masked = pvalues.masked(rule.mask)
-        self._cost, self._gain = (np.where(self.tested, x, 0) for x in rule.tallies(rule.mask, p))
+        self._cost, self._gain = (
+            np.where(self.tested, tally, 0) for tally in rule.tallies(rule.mask, p)
+        )
         self._totals = np.array([self._cost[self.active].sum(), self._gain[self.active].sum()])
+
         self.remaining = int((self.active & self.tested).sum())
         self.admitted = bool(self.constraint.admits(self.active.copy()))
+
+        # The path so far, in pieces; its lowest estimate; and for each node that has been peeled,
+        # the lowest estimate of a set that held it.
         self._estimates = [self._estimate(self._totals[:, None], self.admitted)]
         self._sizes = [np.array([self.remaining])]
         self._lowest = float(self._estimates[0][0])
@@ -112,9 +134,11 @@ class Peeling:
 
     @property
     def done(self) -> bool:
+        """Whether nothing more is to be peeled."""
         return not self.remaining or (self.reached and not self._whole_path)
 
     def view(self) -> View:
+        """Return all that may be seen now: masked values in play, and p-values elsewhere."""
         hidden = self.active & self._hides
         values = np.where(hidden, self._masked, self._p)
         estimate = None
@@ -124,7 +148,7 @@ class Peeling:
         return self.scene.view(values, hidden, self.active.copy(), mask, method, estimate)
 
     def revealed(self) -> View:
-        """The view once the run is over: nothing is hidden, and `active` is the set at the stop."""
+        """Return the view at the end, with nothing hidden, and `active` as at the stop."""
         values = self.unrounded().p
         hidden = frozen(np.zeros_like(self.active))
         return replace(self.view(), values=values, hidden=hidden, active=self.candidate_set())
@@ -136,6 +160,7 @@ class Peeling:
         return self._pvalues
 
     def admits_without(self, nodes: Ints) -> bool:
+        """Return whether the constraint would admit the candidates without these nodes."""
         after = self.active.copy()
         after[nodes] = False
         return bool(self.constraint.admits(after))
@@ -147,36 +172,45 @@ class Peeling:
         """
         if not len(plan.nodes):
             return
-        removed = [np.cumsum(x[plan.nodes])[plan.ends - 1] for x in (self._cost, self._gain)]
+
+        # The totals after each step have shape (2, steps). The plan is cut at the first stop.
+        removed = [
+            np.cumsum(tally[plan.nodes])[plan.ends - 1] for tally in (self._cost, self._gain)
+        ]
         totals = self._totals[:, None] - removed
         estimates = self._estimate(totals, admitted)
         if not self._whole_path and (stops := estimates <= self.rule.alpha).any():
             plan = plan.first(int(stops.argmax()) + 1)
         steps = len(plan.ends)
+
         self.on_move(plan)  # before anything is revealed, so that a journal is never behind
+
+        # A node keeps the lowest estimate from before its own step, which is its adjusted value.
         lowest = np.minimum.accumulate(np.append(self._lowest, estimates[:steps]))
         sizes = plan.ends - np.append(0, plan.ends[:-1])
         self._lowest_while_active[plan.nodes] = np.repeat(lowest[:-1], sizes)
         self._estimates.append(estimates[:steps])
         self._sizes.append(self.remaining - np.cumsum(self.tested[plan.nodes])[plan.ends - 1])
+
         self._totals, self._lowest = totals[:, steps - 1], float(lowest[-1])
         self.remaining, self.admitted = int(self._sizes[-1][-1]), admitted
         self.active[plan.nodes] = False
 
     def levels(self) -> Floats:
-        """For each node, the lowest level at which the path so far rejects it; at most 1."""
+        """Return the lowest level at which the path so far rejects each node; at most 1."""
         lowest = np.where(self.active, self._lowest, self._lowest_while_active)
         return np.where(self._gain > 0, np.minimum(lowest, 1), 1.0)
 
     def candidate_set(self) -> Bools:
-        """The set at the stop."""
+        """Return which nodes were candidates at the stop."""
         return np.where(self.active, self._lowest, self._lowest_while_active) <= self.rule.alpha
 
     def path(self) -> tuple[Floats, Floats]:
-        """The number of tested candidates and the estimate, after each step."""
+        """Return the number of tested candidates and the estimate, at first and after each step."""
         return np.concatenate(self._sizes), np.concatenate(self._estimates)
 
     def _estimate(self, totals: Floats, admitted: bool = True) -> Floats:
+        """Return the estimate for each column of (cost, gain); infinite if it may not stop."""
         # Rounding lets an estimate that equals alpha on paper stop the run.
         estimates = self.rule.estimate(np.maximum(totals[0], 0), totals[1]).round(14)
         return estimates if admitted else np.full_like(estimates, np.inf)

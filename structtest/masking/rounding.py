@@ -126,20 +126,22 @@ def unround(p: Floats, labels: pd.Index, for_a_fold: bool = False) -> Unrounded:
 
     # Of a clump, only as many are spread as rounding would have put there. The rest stay, so that
     # those at an edge of the mask do not cross it and pass for the strongest signals.
-    moving = np.where(is_clump, np.floor(cells.uniform_count()), cells.count)
+    n_spread = np.where(is_clump, np.floor(cells.uniform_count()), cells.count)
+
+    # One draw for each p-value decides both whether it is spread, and where to.
     tested = ~np.isnan(p)
     cell = cells.locate(p[tested])
-    share = (moving / cells.count)[cell]
+    share = (n_spread / cells.count)[cell]
     draw = _draws(labels)[tested]
-    moves = draw < share
+    is_spread = draw < share
     values = cells.value[cell]
-    values[moves] = cells.point(cell[moves], draw[moves] / share[moves])
+    values[is_spread] = cells.point(cell[is_spread], draw[is_spread] / share[is_spread])
     spread = p.copy()
     spread[tested] = values
 
     ties = Ties(
         tied=int(cells.count[is_tied].sum()),
-        clumped=int((cells.count - moving)[is_tied & ~is_spike].sum()),
+        clumped=int((cells.count - n_spread)[is_tied & ~is_spike].sum()),
         floor_count=int(cells.count[0]) if cells.lower[0] == 0 else 0,
         floor_end=float(cells.upper[0]),
     )
@@ -160,7 +162,7 @@ def _sample(ordered: Floats) -> Floats:
 
 
 def _has_digits(sample: Floats, digits: int) -> bool:
-    """Whether most of the values have no more than this many significant digits."""
+    """Return whether most of the values have no more than this many significant digits."""
     short = sum(float(f"{value:.{digits}g}") == value for value in sample.tolist())
     return 2 * short > len(sample)
 
@@ -191,6 +193,7 @@ class _Cells:
 
     @classmethod
     def of(cls, ordered: Floats) -> "_Cells":
+        """Return the cells of p-values that are in ascending order."""
         starts = np.flatnonzero(_starts_of_runs(ordered))
         count = np.diff(starts, append=len(ordered))
         value = ordered[starts + count - 1]

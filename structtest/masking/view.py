@@ -21,10 +21,22 @@ class View:
         Whether the p-value is still masked.
     active : array of bool
         The candidate set, with any untested nodes that hold it together.
+    covariates : DataFrame or None
+        The side information, with a row for each node.
+    structure : Structure
+        The present structure.
+    mask : Mask or Accumulation
+        How the p-values are hidden.
+    method : {"star", "ifwer", "adapt"}
+        The engine.
     estimate : float or None
         The running error estimate; None for i-FWER, and for STAR with a many-valued h.
     signs : array or None
         1 or -1 for each tested node, if signs were given.
+
+    See Also
+    --------
+    Analysis : Its `view` is one of these.
 
     Examples
     --------
