@@ -3,7 +3,7 @@
 import io
 import logging
 import sys
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 from typer.core import TyperCommand, TyperGroup
@@ -24,7 +24,7 @@ from structtest.core.wording import as_flags
 
 
 def _bare_switches(parameters: Any) -> Any:
-    """Typer would show them with <bool>, as if they took a value."""
+    """Return the parameters, with no <bool> after a switch as if it took a value."""
     for parameter in parameters:
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
@@ -32,11 +32,15 @@ def _bare_switches(parameters: Any) -> Any:
 
 
 class _Command(TyperCommand):
+    """A command whose help shows its switches bare."""
+
     def get_params(self, ctx: Any) -> Any:
         return _bare_switches(super().get_params(ctx))
 
 
 class _Group(TyperGroup):
+    """The list of commands, whose help shows its switches bare."""
+
     def get_params(self, ctx: Any) -> Any:
         return _bare_switches(super().get_params(ctx))
 
@@ -80,9 +84,11 @@ def _structtest(
 
 
 def main() -> None:
+    """Run the command line. Bad input ends in one message; a fault of ours keeps its traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels that the terminal cannot show
     logging.getLogger("tifffile").disabled = True  # what matters of it becomes an error
+
     try:
         with as_flags():
             app(prog_name="structtest")
@@ -93,6 +99,7 @@ def main() -> None:
     except ValueError as error:
         _fail(error)
     except TypeError as error:
+        # This import loads NumPy, which --help does without.
         from structures.arrays import WrongType
 
         if not isinstance(error, WrongType):
@@ -100,6 +107,6 @@ def main() -> None:
         _fail(error)
 
 
-def _fail(message: object) -> None:
+def _fail(message: object) -> NoReturn:
     say(f"error: {message}", aside=True)
     sys.exit(2)

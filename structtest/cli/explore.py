@@ -1,14 +1,23 @@
 """`structtest explore`."""
 
 import contextlib
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 import structtest as st
 from structtest.cli import options as opt
-from structtest.cli.terminal import command_line, guarded, say
+from structtest.cli.terminal import Caught, command_line, guarded, say
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from structtest.cli.output import Outputs
+    from structtest.io.problem import Problem
+
+_OPTIONS = {"alpha", "mask", "score", "k", "nested"}  # the keywords that a user may set
 
 
 def explore(
@@ -60,12 +69,11 @@ def explore(
     structtest explore nodes.csv --tree edges.csv -o out.csv
     """
     from structtest.cli.output import Outputs
-    from structtest.core.doubts import Doubt
     from structtest.explore import start
     from structtest.explore.session import Session
     from structtest.io.estimates import EstimateOptions
     from structtest.io.problem import StructureOptions, TableOptions
-    from structtest.io.writing import STDOUT, table_bytes
+    from structtest.io.writing import STDOUT
     from structtest.methods import method_named
     from structures.arrays import examples
 
@@ -75,65 +83,114 @@ def explore(
         raise ValueError(
             "explore needs its extra: in the checkout, pip install '.[explore]'"
         ) from None
-    estimates = EstimateOptions(z, estimate, se, df)
-    reading = TableOptions(id_column, p, covariates, sheet, encoding, where, estimates)
-    files = StructureOptions(tree, dag, heredity, relations, namespace, reverse, network=graph)
-    shape = files.or_columns(
+
+    reading = TableOptions(
+        id=id_column,
+        p=p,
+        covariates=covariates,
+        sheet=sheet,
+        encoding=encoding,
+        where=where,
+        estimates=EstimateOptions(z=z, estimate=estimate, se=se, df=df),
+    )
+    shape = StructureOptions(
+        tree=tree,
+        dag=dag,
+        network=graph,
+        heredity=heredity,
+        relations=relations,
+        namespace=namespace,
+        reverse=reverse,
+    ).or_columns(
         lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster
     )
     if (table is None) == (demo is None) or (demo and shape.kind()):
         raise ValueError("give either a table with its structure, or --demo")
+
     journal = journal or start.default_journal(table, f"demo-{demo}-{seed}", method.lower())
-    (outputs := Outputs(output, report)).check([table, tree, dag, graph], journal)
+    outputs = Outputs(table=output, report=report)
+    outputs.check([table, tree, dag, graph], journal)
     options = opt.method_options(settings, mask, alpha=alpha, score=score)
-    if unknown := options.keys() - {"alpha", "mask", "score", "k", "nested"}:
+    if unknown := options.keys() - _OPTIONS:
         raise ValueError(f"explore has no option {examples(unknown)}; it has 'k' and 'nested'")
+
     # Doubts that do not stop the command are kept quiet until the result.
-    with guarded(force, dry_run) as caught:
-        problem = (
-            start.from_table(table, reading, shape, journal, unmatched)
-            if table
-            else start.from_demo(str(demo), seed)
-        )
+    with guarded(force=force, dry=dry_run) as caught:
+        if table:
+            problem = start.from_table(table, reading, shape, journal, unmatched)
+        else:
+            problem = start.from_demo(str(demo), seed)
         # A dry run ends before the guards, which read the hidden p-values.
         caught.end_if_dry(problem.table.notes)
         start.check(problem, unmatched)
-    listener, resumed = listen(port), start.has_begun(journal)
-    analysis = start.begin(
-        problem, journal, options | {"method": method_named(method).name, "unmatched": unmatched}
+
+    # The port is taken first, so that no journal is begun if it is busy.
+    listener = listen(port)
+    is_resumed = start.has_begun(journal)
+    options |= {"method": method_named(method).name, "unmatched": unmatched}
+    analysis = start.begin(problem, journal, options)
+
+    ending = _Ending(problem=problem, outputs=outputs, caught=caught, journal=journal)
+    session = Session(
+        analysis,
+        structure=problem.structure or st.Unconstrained(problem.pvalues.index),
+        title=problem.table.name,
+        finish=ending.finish,
+        score=score or "auto",
+        demo_journal=journal if demo else None,
     )
-
-    def finish(result: st.Result) -> st.Result:
-        rows = problem.with_verdicts(result)
-        result = result.amend(notes=[*problem.table.notes, f"The moves are in {journal.name}."])
-        result = result.amend(claim=caught.applied_to(result.claim))
-        try:
-            outputs.deliver(result, rows, ranked=problem.strongest_first(result, rows))
-        except OSError as error:
-            told = f"{error.filename} could not be written ({error.strerror}). Download it here."
-            return result.amend(notes=[Doubt(told)])
-        return result
-
-    def download(result: st.Result) -> bytes:
-        rows = problem.strongest_first(result, problem.with_verdicts(result))
-        return table_bytes(rows.drop(columns=["adjusted"] * (result.adjusted is None)))
-
-    def report_page(result: st.Result) -> bytes:
-        from structtest.reporting.report import result_page
-
-        rows = problem.strongest_first(result, problem.with_verdicts(result))
-        return result_page(result, rows, command_line()).encode()
 
     def announce(address: str) -> None:
-        moves = f"Resumed from {journal}" if resumed else f"Moves are recorded in {journal}"
-        read = problem.table.notes[0]
-        say(f"{read}\n{moves}. Ctrl-C stops the server.\n{address}", output == STDOUT)
+        reading_note = problem.table.notes[0]
+        record = f"Resumed from {journal}" if is_resumed else f"Moves are recorded in {journal}"
+        say(
+            f"{reading_note}\n{record}. Ctrl-C stops the server.\n{address}", aside=output == STDOUT
+        )
 
-    structure = problem.structure or st.Unconstrained(problem.pvalues.index)
-    demo_journal = journal if demo else None
-    session = Session(
-        analysis, structure, problem.table.name, finish, score or "auto", demo_journal=demo_journal
-    )
-    documents = {"result.csv": download, "report.html": report_page}
+    documents = {"result.csv": ending.table_file, "report.html": ending.report_file}
     with contextlib.suppress(KeyboardInterrupt):
         serve(listener, session, documents, announce)
+
+
+@dataclass(frozen=True)
+class _Ending:
+    """What is done with the result once the analysis stops: the files, and the page's downloads."""
+
+    problem: "Problem"
+    outputs: "Outputs"
+    caught: Caught
+    journal: Path
+
+    def finish(self, result: "st.Result") -> "st.Result":
+        """Write and print what the command was asked for, and return the result for the page."""
+        from structtest.core.doubts import Doubt
+
+        rows = self.problem.with_verdicts(result)
+        result = result.amend(
+            notes=[*self.problem.table.notes, f"The moves are in {self.journal.name}."],
+            claim=self.caught.applied_to(result.claim),
+        )
+        try:
+            self.outputs.deliver(result, rows, ranked=self.problem.strongest_first(result, rows))
+        except OSError as error:
+            note = f"{error.filename} could not be written ({error.strerror}). Download it here."
+            return result.amend(notes=[Doubt(note)])
+        return result
+
+    def table_file(self, result: "st.Result") -> bytes:
+        """Return the table of verdicts as CSV."""
+        from structtest.io.writing import table_bytes
+
+        rows = self._ranked_rows(result)
+        if result.adjusted is None:
+            rows = rows.drop(columns="adjusted")
+        return table_bytes(rows)
+
+    def report_file(self, result: "st.Result") -> bytes:
+        """Return the report as HTML."""
+        from structtest.reporting.report import result_page
+
+        return result_page(result, self._ranked_rows(result), command_line()).encode()
+
+    def _ranked_rows(self, result: "st.Result") -> "pd.DataFrame":
+        return self.problem.strongest_first(result, self.problem.with_verdicts(result))

@@ -1,13 +1,19 @@
-"""`structtest run` and `structtest demo`."""
+"""`structtest run`, `structtest methods` and `structtest demo`.
+
+A command imports what it needs only once it is called, so that --help is quick.
+"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 import structtest as st
 from structtest.cli import options as opt
 from structtest.cli.terminal import guarded, say, stage
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CLADES_NOTE = (
     "The table of clades lists the groups with more than their share of the discoveries. Its "
@@ -75,55 +81,104 @@ def run(
     structtest run nodes.csv --tree edges.csv --method auto --report out.html
     structtest run asvs.tsv --lineage Taxon --aggregate simes --method treebh
     """
-    from structtest.baselines.clades import tested_at_leaves
     from structtest.cli.output import Outputs
     from structtest.io.estimates import EstimateOptions
     from structtest.io.problem import StructureOptions, TableOptions, read_problem
     from structtest.io.writing import table_bytes
-    from structtest.methods import METHODS, method_named
 
-    outputs = Outputs(output, report, plot, verbose)
-    estimates = EstimateOptions(z, estimate, se, df)
-    reading = TableOptions(id_column, p, covariates, sheet, encoding, where, estimates)
-    files = StructureOptions(tree, dag, heredity, relations, namespace, reverse, taxonomy, graph)
-    shape = files.or_columns(
+    reading = TableOptions(
+        id=id_column,
+        p=p,
+        covariates=covariates,
+        sheet=sheet,
+        encoding=encoding,
+        where=where,
+        estimates=EstimateOptions(z=z, estimate=estimate, se=se, df=df),
+    )
+    shape = StructureOptions(
+        tree=tree,
+        dag=dag,
+        network=graph,
+        taxonomy=taxonomy,
+        heredity=heredity,
+        relations=relations,
+        namespace=namespace,
+        reverse=reverse,
+    ).or_columns(
         lineage=lineage, groups=groups, order=order, convex=convex, box=box, cluster=cluster
     )
+
+    outputs = Outputs(table=output, report=report, plot=plot, verbose=verbose)
     outputs.check([table, tree, dag, graph, taxonomy], clades)
     options = opt.method_options(settings, mask, alpha=alpha, score=score)
-    statistics = bool(method and method.lower() != "auto" and method_named(method).takes_statistics)
-    with guarded(force, dry_run) as caught:
+    statistics = _takes_statistics(method)
+
+    with guarded(force=force, dry=dry_run) as caught:
         with stage("Reading"):
             problem = read_problem(table, reading, shape, statistics=statistics)
         caught.end_if_dry([*problem.table.notes, *getattr(problem.structure, "notes", ())])
+
         with stage("Testing") as progress:
             options = problem.keywords(options) | {"unmatched": unmatched, "progress": progress}
-            data = problem.pvalues, problem.structure
-            result = st.run(*data, method=method, aggregate=aggregate, options=options)
+            result = st.run(
+                problem.pvalues,
+                problem.structure,
+                method=method,
+                aggregate=aggregate,
+                options=options,
+            )
+
+    # The tables are made while the result still has the labels under which it was tested.
     rows = problem.with_verdicts(result, details)
     ranked = problem.strongest_first(result, rows) if report else None
-    by_clade = clades or (not METHODS[result.method].needs_graph and tested_at_leaves(result))
-    more = {"clades": st.summarize_clades(result).reset_index()} if by_clade else {}
-    result = problem.for_reading(result).amend(notes=[*problem.table.notes, *caught.notes])
-    result = result.amend(claim=caught.applied_to(result.claim))
-    if len(more.get("clades", ())):
-        result = result.amend(notes=[_CLADES_NOTE])
-    also = {clades: table_bytes(more["clades"], clades)} if clades else None
-    outputs.deliver(
-        result, rows, ranked=ranked, ids=[problem.id_column or "node"], also=also, **more
+    clade_table = _clade_table(result, is_asked_for=clades is not None)
+
+    result = problem.for_reading(result)
+    result = result.amend(
+        notes=[*problem.table.notes, *caught.notes], claim=caught.applied_to(result.claim)
     )
+
+    more_tables = {}
+    more_files = {}
+    if clade_table is not None:
+        more_tables["clades"] = clade_table
+        if len(clade_table):
+            result = result.amend(notes=[_CLADES_NOTE])
+        if clades:
+            more_files[clades] = table_bytes(clade_table, clades)
+
+    ids = [problem.id_column or "node"]
+    outputs.deliver(result, rows, ranked=ranked, ids=ids, also=more_files, **more_tables)
+
+
+def _takes_statistics(method: str | None) -> bool:
+    """Return whether the method reads test statistics in place of p-values."""
+    from structtest.methods import method_named
+
+    if not method or method.lower() == "auto":
+        return False
+    return method_named(method).takes_statistics
+
+
+def _clade_table(result: "st.Result", is_asked_for: bool) -> "pd.DataFrame | None":
+    """Return the discoveries by clade, if that was asked for or the clades have no verdicts."""
+    from structtest.baselines.clades import tested_at_leaves
+    from structtest.methods import METHODS
+
+    if is_asked_for or (not METHODS[result.method].needs_graph and tested_at_leaves(result)):
+        return st.summarize_clades(result).reset_index()
+    return None
 
 
 def methods() -> None:
     """List the procedures, with the error rate, the structure and the dependence of each."""
     from structtest.methods import METHODS
 
-    rows = [
-        (x.name, x.rate, x.takes, x.dependence, f"{x.summary} ({x.paper})")
-        for x in METHODS.values()
-    ]
-    for row in [("method", "error rate", "structure", "dependence", "what it does"), *rows]:
-        say("{:<19} {:<14} {:<10} {:<12} {}".format(*row))
+    layout = "{:<19} {:<14} {:<10} {:<12} {}"
+    say(layout.format("method", "error rate", "structure", "dependence", "what it does"))
+    for method in METHODS.values():
+        description = f"{method.summary} ({method.paper})"
+        say(layout.format(method.name, method.rate, method.takes, method.dependence, description))
 
 
 def demo(
@@ -147,18 +202,28 @@ def demo(
     if files is not None:
         say(f"Wrote simulated data to {files}: {', '.join(write_examples(files, seed))}.")
         return
-    (outputs := Outputs(output, report)).check([])
+    outputs = Outputs(table=output, report=report)
+    outputs.check([])
+
     setting = tree("bfs", 1)
-    p, truth, _ = setting.draw(np.random.default_rng(seed))
+    p, is_signal, _ = setting.draw(np.random.default_rng(seed))
     names = ("star", "yekutieli", "lynch_guo", "bh")
     results = {name: st.run(p, setting.structure, method=name, alpha=0.1) for name in names}
-    counts = [
-        (k, (x.rejected & truth).sum(), (x.rejected & ~truth).sum()) for k, x in results.items()
-    ]
+    comparison = pd.DataFrame(
+        {
+            "method": name,
+            "true discoveries": (result.rejected & is_signal).sum(),
+            "false discoveries": (result.rejected & ~is_signal).sum(),
+        }
+        for name, result in results.items()
+    )
+
     story = "The data are simulated: a binary tree of 1,000 tests, of which the top 50 are signals."
-    say(f"{story}\n", output == STDOUT)
-    table = results["star"].to_frame().assign(signal=truth).reset_index(names="node")
-    comparison = pd.DataFrame(counts, columns=["method", "true discoveries", "false discoveries"])
-    result = results["star"].amend(notes=[story] if report else [])
+    say(f"{story}\n", aside=output == STDOUT)
+
+    star = results["star"]
+    if report:
+        star = star.amend(notes=[story])
+    table = star.to_frame().assign(signal=is_signal).reset_index(names="node")
     ranked = table.sort_values(["adjusted", "pvalue"])
-    outputs.deliver(result, table, ranked=ranked, comparison=comparison)
+    outputs.deliver(star, table, ranked=ranked, comparison=comparison)

@@ -15,14 +15,18 @@ from structtest.core.progress import Progress
 if TYPE_CHECKING:
     from structtest.core.guarantee import Guarantee
 
+# All but tab and newline. In a label, they could rewrite what the terminal shows.
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
 
 def say(text: object, aside: bool = False) -> None:
     """Print a summary; `aside` keeps it out of the way of a table on standard output."""
-    printable = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", str(text))
+    printable = _CONTROL_CHARACTERS.sub("?", str(text))
     print(printable, file=sys.stderr if aside else sys.stdout, flush=True)
 
 
 def command_line() -> str:
+    """Return the command as it was typed, for a report to quote."""
     return shlex.join(["structtest", *sys.argv[1:]])
 
 
@@ -75,18 +79,18 @@ def guarded(force: bool = True, dry: bool = False, stop: bool = True) -> Iterato
             yield caught
         except SeriousDoubt as doubt:
             raise ValueError(f"{doubt} To go on without the guarantee, add --force.") from None
-        except Understood as notes:
-            caught.notes += notes.args
+        except Understood as understood:
+            caught.notes += understood.args
 
-    doubts = [x.message for x in raised if isinstance(x.message, AssumptionWarning)]
+    doubts = [each.message for each in raised if isinstance(each.message, AssumptionWarning)]
     caught.notes[:] = dict.fromkeys([*caught.notes, *map(as_note, doubts)])
     caught.is_serious = any(isinstance(doubt, SeriousDoubt) for doubt in doubts)
 
     if dry:
         title = "This was a dry run, so nothing was tested or written."
         say(laid_out(title, as_facts(caught.notes)))
-    if dry and stop:
-        sys.exit(0)
+        if stop:
+            sys.exit(0)
 
 
 @contextlib.contextmanager
@@ -95,11 +99,13 @@ def stage(description: str) -> Iterator[Progress]:
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return
+
     from rich.console import Console
     from rich.progress import Progress as Bar
 
     bar = Bar(console=Console(stderr=True), transient=True)
-    task, timer = bar.add_task(description, total=None), threading.Timer(1, bar.start)
+    task = bar.add_task(description, total=None)
+    timer = threading.Timer(1, bar.start)
     timer.start()
     try:
         yield lambda done, total: bar.update(task, completed=done, total=total)
