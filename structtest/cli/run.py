@@ -4,7 +4,7 @@ A command imports what it needs only once it is called, so that --help is quick.
 """
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Option
 
@@ -14,6 +14,8 @@ from structtest.cli.terminal import guarded, say, stage
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from structtest.baselines.combine import Combination
 
 _CLADES_NOTE = (
     "The table of clades lists the groups with more than their share of the discoveries. Its "
@@ -124,7 +126,7 @@ def run(
                 problem.pvalues,
                 problem.structure,
                 method=method,
-                aggregate=aggregate,
+                aggregate=cast("Combination | None", aggregate),  # `run` refuses any other name
                 options=options,
             )
 

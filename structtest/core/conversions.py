@@ -144,4 +144,4 @@ def _floor_in_support(data: Hypotheses, support: ArrayLike | None) -> Floats:
     is_absent = data.tested & ~np.isclose(steps[place], p, rtol=1e-6, atol=0)
     if is_absent.any():
         raise ValueError(f"support lacks the p-values {examples(np.unique(p[is_absent]))}")
-    return steps[np.maximum(place - 1, 0)]
+    return np.asarray(steps[np.maximum(place - 1, 0)])

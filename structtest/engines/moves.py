@@ -33,7 +33,7 @@ def nodes_named(index: pd.Index, labels: Labels) -> Ints:
     """Return the distinct positions in `index` of one label or of several."""
     is_tuple_label = isinstance(labels, tuple) and index.dtype == object and labels in index
     if isinstance(labels, Iterable) and not isinstance(labels, str) and not is_tuple_label:
-        listed = list(labels)
+        listed: list[object] = list(labels)
     else:
         listed = [labels]
 
