@@ -5,9 +5,11 @@
 
 import os
 import sys
+from typing import NamedTuple
 
 import imagecodecs
 import numpy as np
+import pandas as pd
 from common import DATA, SEED, heading, row, verdict
 from scipy import ndimage, stats
 from skimage.restoration import cycle_spin, denoise_nl_means, denoise_wavelet, estimate_sigma
@@ -15,142 +17,192 @@ from skimage.restoration import cycle_spin, denoise_nl_means, denoise_wavelet, e
 import structtest as st
 from structtest.studies.codecs import by_pillow, jpeg_2000, psnr
 
-RNG, DRAWS = np.random.default_rng(SEED), int(os.environ.get("DRAWS", 50))
-KINDS = "noisy", "reference"
-PHOTOS = [st.read_image(x) for x in sorted(DATA.glob("photos/kodim??.png"))] if DATA else []
+RNG = np.random.default_rng(SEED)
+DRAWS = int(os.environ.get("DRAWS", 50))
+PHOTOS = [st.read_image(path) for path in sorted(DATA.glob("photos/kodim??.png"))] if DATA else []
+
+
+class Target(NamedTuple):
+    """What must be reached under white noise of one sigma, in dB."""
+
+    sigma: int
+    restored: float  # the PSNR of `restore`
+    lead: float  # of `compress` over JPEG 2000
+
+
+TARGETS = [
+    Target(sigma=10, restored=32.9, lead=0.7),
+    Target(sigma=25, restored=28.1, lead=1.4),
+    Target(sigma=50, restored=24.9, lead=1.2),
+]
 
 
 def bayes_shrink(noisy):
+    """Return scikit-image's wavelet denoising, averaged over shifts."""
     return cycle_spin(noisy, denoise_wavelet, 3, func_kw={"wavelet": "sym4"}, workers=1)
 
 
 def non_local_means(noisy):
-    """With the settings of scikit-image's own example."""
+    """Return scikit-image's non-local means, with the settings of its own example."""
     sigma = estimate_sigma(noisy)
     return denoise_nl_means(noisy, patch_size=5, patch_distance=6, h=0.6 * sigma, sigma=sigma)
 
 
-def jpeg_xl(image, size):
-    """The smallest file with no fewer bytes than ours."""
-    files = (imagecodecs.jpegxl_encode(image, distance=x) for x in np.geomspace(25, 1, 40))
-    return next(x for x in files if len(x) >= size)
+def jpeg_xl_file(image, size):
+    """Return the smallest JPEG XL file with at least `size` bytes."""
+    distances = np.geomspace(25, 1, 40)
+    files = (imagecodecs.jpegxl_encode(image, distance=distance) for distance in distances)
+    return next(data for data in files if len(data) >= size)
 
 
-def as_bytes(values):
+def through_jpeg_2000(image, size):
+    """Return an image after JPEG 2000, in a file of at least `size` bytes."""
+    asked_size = size
+    while True:
+        outcome = jpeg_2000(image, asked_size)
+        if outcome.size >= size:
+            return outcome.decoded
+        asked_size *= 1.005
+
+
+def to_8_bits(values):
+    """Return values rounded and clipped to 0 to 255."""
     return np.rint(values).clip(0, 255).astype(np.uint8)
 
 
-def same_size(image, size):
-    """JPEG 2000 in no fewer bytes than ours."""
-    wanted = size
-    while (found := jpeg_2000(image, wanted))[0] < size:
-        wanted *= 1.005
-    return found[1]
+def measure_noisy_photo(clean, sigma):
+    """Return the figures for one photograph with added noise, by their column's heading."""
+    noisy = RNG.normal(clean, sigma)
+    data = st.compress(noisy)
+    return {
+        "denoise": psnr(st.denoise(noisy).image, clean),
+        "BayesShrink": psnr(bayes_shrink(noisy), clean),
+        "Non-local means": psnr(non_local_means(noisy), clean),
+        "restore": psnr(st.restore(noisy), clean),
+        "compress: bpp": 8 * len(data) / clean.size,
+        "PSNR": psnr(st.decompress(data), clean),
+        "JPEG 2000, same size": psnr(through_jpeg_2000(to_8_bits(noisy), len(data)), clean),
+    }
 
 
 def noisy_photos():
-    heading(
-        "sigma",
-        "denoise",
-        "BayesShrink",
-        "Non-local means",
-        "restore",
-        "compress: bpp",
-        "PSNR",
-        "JPEG 2000, same size",
-        "Targets",
-        "",
-    )
-    for sigma, restored, lead in [(10, 32.9, 0.7), (25, 28.1, 1.4), (50, 24.9, 1.2)]:
-        figures = []
-        for clean in PHOTOS:
-            noisy = RNG.normal(clean, sigma)
-            data = st.compress(noisy)
-            pictures = (
-                st.denoise(noisy).image,
-                bayes_shrink(noisy),
-                st.restore(noisy),
-                st.decompress(data),
-                same_size(as_bytes(noisy), len(data)),
-                non_local_means(noisy),
-            )
-            figures.append([*(psnr(x, clean) for x in pictures), 8 * len(data) / clean.size])
-        x = np.mean(figures, axis=0)
+    """Print the mean PSNR of each denoiser and codec, on photographs with white noise."""
+    denoisers = ["denoise", "BayesShrink", "Non-local means", "restore"]
+    columns = [*denoisers, "compress: bpp", "PSNR", "JPEG 2000, same size"]
+    heading("sigma", *columns, "Targets", "")
+    for target in TARGETS:
+        means = pd.DataFrame([measure_noisy_photo(clean, target.sigma) for clean in PHOTOS]).mean()
+        lead = means["PSNR"] - means["JPEG 2000, same size"]
         row(
-            sigma,
-            *(f"{x[k]:.2f}" for k in (0, 1, 5, 2, 6, 3, 4)),
-            f"{restored}; +{lead}",
-            verdict(x[2] >= restored and x[3] - x[4] >= lead),
+            target.sigma,
+            *(f"{means[column]:.2f}" for column in columns),
+            f"{target.restored}; +{target.lead}",
+            verdict(means["restore"] >= target.restored and lead >= target.lead),
         )
 
 
 def clean_photos():
+    """Print the mean PSNR of `compress` and JPEG 2000 at equal sizes, with no noise added."""
     heading("Clean photos, bpp", "compress", "JPEG 2000, same size", "")
     for bpp in (0.25, 0.5, 1):
-        files = [st.compress(clean, bpp=bpp) for clean in PHOTOS]
-        pairs = list(zip(files, PHOTOS, strict=True))
-        ours = np.mean([psnr(st.decompress(data), clean) for data, clean in pairs])
-        theirs = np.mean([psnr(same_size(clean, len(data)), clean) for data, clean in pairs])
-        row(bpp, f"{ours:.2f}", f"{theirs:.2f}", verdict(ours >= theirs - 0.1))
+        ours = []
+        theirs = []
+        for clean in PHOTOS:
+            data = st.compress(clean, bpp=bpp)
+            ours.append(psnr(st.decompress(data), clean))
+            theirs.append(psnr(through_jpeg_2000(clean, len(data)), clean))
+        is_met = np.mean(ours) >= np.mean(theirs) - 0.1
+        row(bpp, f"{np.mean(ours):.2f}", f"{np.mean(theirs):.2f}", verdict(is_met))
+
+
+def quality_and_rate(decoded, data, clean):
+    """Return a table's cell with a file's PSNR and its bits per pixel."""
+    return f"{psnr(decoded, clean):.2f}, {8 * len(data) / clean.size:.2f}"
 
 
 def microscope():
-    """Real noise, against the mean of many frames."""
-    names = ["restore", "A blur of one pixel", "Non-local means", "BayesShrink"]
-    heading("Confocal image", "Noisy", *names, "compress: PSNR, bpp", "JPEG XL, no smaller")
+    """Print the PSNR under real noise, against the mean of many frames."""
+    denoisers = {
+        "Noisy": lambda noisy: noisy,
+        "restore": st.restore,
+        "A blur of one pixel": lambda noisy: ndimage.gaussian_filter(noisy, 1),
+        "Non-local means": non_local_means,
+        "BayesShrink": bayes_shrink,
+    }
+    heading("Confocal image", *denoisers, "compress: PSNR, bpp", "JPEG XL, no smaller")
     for name in ("fish", "BPAE_G", "mice"):
-        noisy, clean = (st.read_image(DATA / f"microscopy/{name}_{x}.png") for x in KINDS)
-        values, data = 1.0 * noisy, st.compress(noisy)
-        pictures = (
-            *(values, st.restore(noisy), ndimage.gaussian_filter(values, 1)),
-            *(non_local_means(values), bayes_shrink(values)),
-        )
-        rival = jpeg_xl(noisy, len(data))
-        files = (st.decompress(data), data), (imagecodecs.jpegxl_decode(rival), rival)
+        noisy = st.read_image(DATA / f"microscopy/{name}_noisy.png")
+        clean = st.read_image(DATA / f"microscopy/{name}_reference.png")
+        pictures = [denoiser(noisy.astype(float)) for denoiser in denoisers.values()]
+        ours = st.compress(noisy)
+        theirs = jpeg_xl_file(noisy, len(ours))
         row(
             name,
-            *(f"{psnr(x.clip(0, 255), clean):.2f}" for x in pictures),
-            *(f"{psnr(x, clean):.2f}, {8 * len(file) / clean.size:.2f}" for x, file in files),
+            *(f"{psnr(picture.clip(0, 255), clean):.2f}" for picture in pictures),
+            quality_and_rate(st.decompress(ours), ours, clean),
+            quality_and_rate(imagecodecs.jpegxl_decode(theirs), theirs, clean),
         )
 
 
-def through_jpeg(values):
-    return 1.0 * by_pillow(as_bytes(values), "JPEG", quality=75)[1]
+def blurred(clean):
+    """Add white noise that a lens has blurred."""
+    return clean + ndimage.gaussian_filter(RNG.normal(0, 30, clean.shape), 0.8)
+
+
+def smeared(clean):
+    """Add white noise that is averaged over pairs along each row."""
+    return clean + ndimage.uniform_filter1d(RNG.normal(0, 20, clean.shape), 2)
+
+
+def blurred_photon_counts(clean):
+    """Add noise that both grows with brightness and is blurred."""
+    return clean + ndimage.gaussian_filter(8 * RNG.poisson(clean / 8) - clean, 0.6)
+
+
+def after_jpeg(clean):
+    """Add white noise, and then save the picture as JPEG."""
+    return by_pillow(to_8_bits(RNG.normal(clean, 15)), "JPEG", quality=75).decoded.astype(float)
 
 
 NOISES = {
-    "white": lambda x: RNG.normal(x, 15),
-    "photon counts": lambda x: 4.0 * RNG.poisson(x / 4),
-    "few photons": lambda x: 40.0 * RNG.poisson(x / 40),
-    "blurred": lambda x: x + ndimage.gaussian_filter(RNG.normal(0, 30, x.shape), 0.8),
-    "smeared along rows": lambda x: x + ndimage.uniform_filter1d(RNG.normal(0, 20, x.shape), 2),
-    "blurred photon counts": lambda x: x + ndimage.gaussian_filter(8 * RNG.poisson(x / 8) - x, 0.6),
-    "after JPEG": lambda x: through_jpeg(RNG.normal(x, 15)),
-    "stronger on one side": lambda x: RNG.normal(x, np.linspace(6, 24, len(x))),
+    "white": lambda clean: RNG.normal(clean, 15),
+    "photon counts": lambda clean: 4.0 * RNG.poisson(clean / 4),
+    "few photons": lambda clean: 40.0 * RNG.poisson(clean / 40),
+    "blurred": blurred,
+    "smeared along rows": smeared,
+    "blurred photon counts": blurred_photon_counts,
+    "after JPEG": after_jpeg,
+    "stronger on one side": lambda clean: RNG.normal(clean, np.linspace(6, 24, len(clean))),
 }
 
 
 def rectangles():
-    """Most of its Haar coefficients are exactly 0, so a false discovery can be told."""
+    """Return a scene with most Haar coefficients exactly 0, so a false discovery can be told."""
     clean = np.full((256, 256), 60.0)
-    for i, j, height, width in RNG.integers([0, 0, 10, 10], [230, 230, 90, 90], (14, 4)):
-        clean[i : i + height, j : j + width] = RNG.uniform(40, 200)
+    for top, left, height, width in RNG.integers([0, 0, 10, 10], [230, 230, 90, 90], (14, 4)):
+        clean[top : top + height, left : left + width] = RNG.uniform(40, 200)
     return clean
 
 
 def level():
+    """Print the FDR under each kind of noise, and how often the claim is withdrawn."""
     heading("Noise, at alpha = 0.2", "FDR", "Claim withdrawn", "FDR where it stands", "")
-    for name, noisy in NOISES.items():
-        draws = []
-        for clean in (rectangles() for _ in range(DRAWS)):
-            result = st.denoise(noisy(clean), wavelet="haar").result
-            null = np.abs(result.structure.decompose(clean)[1]) < 1e-9
-            draws.append([null[result.rejected].mean(), result.claim.basis == "none"])
-        false, void = np.transpose(draws)
-        claimed = np.where(void, 0, false)
-        standing = "" if void.all() else f"{false[void == 0].mean():.3f}"
-        met = verdict(claimed.mean() <= 0.2 + 2 * stats.sem(claimed))
-        row(name, f"{false.mean():.3f}", f"{void.mean():.0%}", standing, met)
+    for name, add_noise in NOISES.items():
+        fdp = np.empty(DRAWS)
+        is_withdrawn = np.empty(DRAWS, bool)
+        for draw in range(DRAWS):
+            clean = rectangles()
+            result = st.denoise(add_noise(clean), wavelet="haar").result
+            _, true_details = result.structure.decompose(clean)
+            is_null = np.abs(true_details) < 1e-9
+            fdp[draw] = is_null[result.rejected].mean()
+            is_withdrawn[draw] = result.claim.basis == "none"
+
+        # A draw whose claim is withdrawn has promised nothing, so its errors do not count.
+        claimed_fdp = np.where(is_withdrawn, 0, fdp)
+        is_met = claimed_fdp.mean() <= 0.2 + 2 * stats.sem(claimed_fdp)
+        standing = "" if is_withdrawn.all() else f"{fdp[~is_withdrawn].mean():.3f}"
+        row(name, f"{fdp.mean():.3f}", f"{is_withdrawn.mean():.0%}", standing, verdict(is_met))
 
 
 if __name__ == "__main__":

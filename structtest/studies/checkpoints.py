@@ -17,7 +17,7 @@ class Checkpoint(Journal):
 class OpenedCheckpoint(NamedTuple):
     """A checkpoint, with what it held when it was opened."""
 
-    file: Checkpoint
+    file: Journal
     header: Record
     finished: list[Record]
 

@@ -56,20 +56,20 @@ OTHER_NOISE = {
 }
 
 
-@pytest.mark.parametrize("told", OTHER_NOISE)
-def test_each_coefficient_is_tested_against_its_own_noise(told):
-    result = st.denoise(BLOCKS + OTHER_NOISE[told], wavelet="haar", levels=4, method="bh").result
-    assert result.claim.basis == "approximate" and told in " ".join(result.notes)
+@pytest.mark.parametrize("phrase", OTHER_NOISE)
+def test_each_coefficient_is_tested_against_its_own_noise(phrase):
+    result = st.denoise(BLOCKS + OTHER_NOISE[phrase], wavelet="haar", levels=4, method="bh").result
+    assert result.claim.basis == "approximate" and phrase in " ".join(result.notes)
     for band in result.structure.blocks(result.pvalues)[3:]:
         assert 0.01 < np.mean(band < 0.05) < 0.05 + 3 * np.sqrt(0.05 / band.size) + 0.01
     finest = result.structure.blocks(result.pvalues)[-1]
     assert np.mean(finest[BLOCKS[::2, ::2] > 200] < 0.05) < 0.075
 
 
-@pytest.mark.parametrize("told", OTHER_NOISE)
-def test_a_given_sigma_means_white_noise_and_is_checked(told):
-    noisy = BLOCKS + (noise := OTHER_NOISE[told])
-    with pytest.warns(st.AssumptionWarning, match=told):
+@pytest.mark.parametrize("phrase", OTHER_NOISE)
+def test_a_given_sigma_means_white_noise_and_is_checked(phrase):
+    noisy = BLOCKS + (noise := OTHER_NOISE[phrase])
+    with pytest.warns(st.AssumptionWarning, match=phrase):
         assert st.denoise(noisy, sigma=noise.std() / 1.1, method="bh").result.claim.basis == "none"
     fitted, white = (np.std(st.restore(noisy, sigma=x) - BLOCKS) for x in (None, noise.std()))
     assert fitted < 0.9 * white
@@ -118,7 +118,7 @@ def test_a_cameras_uneven_grain_is_noise_where_some_places_hold_nothing_else():
 
 
 def test_heavy_tails_void_the_claim():
-    uneven = by_pillow((BLOCKS + 10 * WHITE).clip(0, 255).astype("u1"), "JPEG", quality=50)[1]
+    uneven = by_pillow((BLOCKS + 10 * WHITE).clip(0, 255).astype("u1"), "JPEG", quality=50).decoded
     with pytest.warns(st.AssumptionWarning, match="not white and Gaussian"):
         assert st.denoise(uneven, method="bh").result.claim.basis == "none"
 
