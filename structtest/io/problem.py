@@ -27,6 +27,7 @@ from structtest.io.neighbours import read_network
 from structtest.io.parsing.tables import Table
 from structtest.io.writing import joined
 from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Tree
+from structures.arrays import Ints
 from structures.base import scrambled
 from structures.network import Graph
 
@@ -291,6 +292,7 @@ def read_problem(
     shown = None
     is_numbered = ids.column is None or (counts_rows(table, ids.column) and not numbered_by_row)
     if graph is None and is_numbered:
+        ranks: Ints
         if numbered_by_row:
             ranks = np.argsort(scrambled(ids.labels))
         else:

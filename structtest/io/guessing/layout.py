@@ -8,6 +8,7 @@ from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from structtest.core.doubts import guess, warn
 from structtest.io.guessing import programs
@@ -54,9 +55,7 @@ def read_table(
     header = ["", *layout.header] if _has_row_names(layout) else layout.header
     _check_lengths(layout, len(header), path.name, notes)
 
-    cells = np.full((len(layout.body), len(header)), "", dtype=object)
-    for position, row in enumerate(layout.body):
-        cells[position, : len(row.cells)] = row.cells[: len(header)]
+    cells = _rectangle(layout.body, len(header))
 
     # A column with neither a heading nor a value comes from a stray delimiter.
     is_used = np.array([bool(heading) for heading in header])
@@ -91,15 +90,25 @@ def _has_row_names(layout: _Layout) -> bool:
 def _check_lengths(layout: _Layout, n_columns: int, name: str, notes: list[str]) -> None:
     """Refuse rows that have values beyond the header, and warn of rows that stop short."""
     too_long = [
-        line for line, cells in layout.body if len(cells) > n_columns and any(cells[n_columns:])
+        row.line for row in layout.body if len(row.cells) > n_columns and any(row.cells[n_columns:])
     ]
     if too_long:
         raise ValueError(f"{name}: rows {examples(too_long)} have more fields than the header")
 
     expected = min(n_columns, layout.width)
-    too_short = [line for line, cells in layout.body if len(cells) < expected]
+    too_short = [row.line for row in layout.body if len(row.cells) < expected]
     if too_short:
         notes += warn(f"{name}: rows {examples(too_short)} are short; the rest is missing.")
+
+
+def _rectangle(rows: list[Row], n_columns: int) -> NDArray[np.object_]:
+    """Return the cells in an array of shape (rows, n_columns), with short rows padded by blanks."""
+    flat: list[str] = []
+    for row in rows:
+        flat += row.cells[:n_columns]
+        if len(row.cells) < n_columns:
+            flat += [""] * (n_columns - len(row.cells))
+    return np.array(flat, dtype=object).reshape(len(rows), n_columns)
 
 
 def _distinct_names(header: list[str]) -> list[str]:

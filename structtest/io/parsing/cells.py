@@ -30,7 +30,8 @@ def read_rows(path: Path, notes: list[str], sheet: str | None, encoding: str | N
     """Return the rows of a file that hold anything, and add each guess to `notes`."""
     content = read_bytes(path)
     if content.startswith(ZIP):
-        return _filled_rows(workbook_rows(content, path.name, notes, sheet))
+        rows = workbook_rows(content, path.name, notes, sheet)
+        return _filled_rows((row.line, row.cells) for row in rows)
     if sheet is not None:
         raise ValueError(f"{option('sheet')} is for workbooks, and {path.name} is not one")
 
@@ -75,7 +76,7 @@ def _filled_rows(numbered: Iterable[tuple[int, list[str]]]) -> list[Row]:
     """Strip each cell of white space, and leave out the rows that are then empty."""
     rows = []
     for line, cells in numbered:
-        stripped = list(map(str.strip, cells))
+        stripped = [cell.strip() for cell in cells]
         if any(stripped):
             rows.append(Row(line, stripped))
     return rows
@@ -96,7 +97,7 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool = True) -> list[Ro
     try:
         for cells in reader:
             last_line = reader.line_num
-            stripped = list(map(str.strip, cells))
+            stripped = [cell.strip() for cell in cells]
             if any(stripped):
                 rows.append(Row(last_line, stripped))
     except csv.Error:

@@ -1,6 +1,6 @@
 """How large a table may be, and the rows that every parser of tables returns."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 # Reading takes about 100 bytes of memory a cell.
 MOST_ROWS = 5_000_000
@@ -10,7 +10,8 @@ MOST_CELLS = 100_000_000
 LOGGED_TOP = 40  # no logarithm of a measurement exceeds this
 
 
-class Row(NamedTuple):
+@dataclass(slots=True)  # which is quicker to build than a named tuple, and there may be millions
+class Row:
     """One row of a file, as text."""
 
     line: int  # on which the row ends, counted from 1
