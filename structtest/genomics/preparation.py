@@ -49,6 +49,8 @@ class Designed:
         The place of each among the user's features.
     about : DataFrame
         The words that came with each of the user's features.
+    log_base : float, "e" or None
+        The base of the values, if their file says that they are logarithms.
     taxonomy : Taxonomy or None
         The features' lineages.
     summed : bool
@@ -72,6 +74,7 @@ class Designed:
     raw: Floats
     rows: Ints
     about: pd.DataFrame
+    log_base: float | str | None
     taxonomy: Taxonomy | None
     summed: bool
     are_taxa: bool
@@ -132,6 +135,7 @@ def design_study(
         raw=raw[np.ix_(rows, columns)],
         rows=rows,
         about=about,
+        log_base=matched.log_base if scaling.rank is None else None,  # a sum is no logarithm
         taxonomy=taxonomy,
         summed=scaling.rank is not None,
         are_taxa=isinstance(tree, DAG) or bool(taxonomy),
@@ -231,7 +235,7 @@ def normalise_study(designed: Designed, scaling: Scaling) -> Normalised:
     reference = Reference.of(scaling.scale, designed.features, loads)
 
     # A file may state the base of its logarithms, but the user's word comes first.
-    log_base = scaling.log_base or designed.about.attrs.get("log_base")
+    log_base = scaling.log_base or designed.log_base
 
     with one_thread():
         normalised = normalise(

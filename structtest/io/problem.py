@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ from structtest.io.writing import joined
 from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Tree
 from structures.arrays import Ints
 from structures.base import scrambled
+from structures.graphs import Heredity
 from structures.network import Graph
 
 _OPTIONS_BY_ROW = ("groups", "leaf_weights")  # a method's options that take a value for each row
@@ -101,7 +102,7 @@ class StructureOptions:
         if self.taxonomy is not None:
             graph = graph.named_from(read_graph(self.taxonomy, notes))
         if self.heredity != "strong":
-            graph = graph.with_heredity(self.heredity)
+            graph = graph.with_heredity(cast(Heredity, self.heredity))
         return graph
 
 

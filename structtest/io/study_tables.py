@@ -27,8 +27,9 @@ class Matched(NamedTuple):
 
     values: pd.DataFrame  # numbers, a row per feature; NaN throughout in rows that are not features
     sheet: pd.DataFrame  # the rows for its columns; a sample may have several
-    about: pd.DataFrame  # the words that came with each feature, and any "log_base" in `attrs`
+    about: pd.DataFrame  # the words that came with each feature
     notes: list[str]
+    log_base: float | str | None  # of the values, if their file says that they are logarithms
 
 
 class _Parts(NamedTuple):
@@ -80,12 +81,12 @@ def match_samples(
     numbers.loc[not_features(numbers, parts.about, notes)] = np.nan
     numbers = without_codes(numbers, missing, notes)
 
-    parts.about.attrs["log_base"] = log_base
     return Matched(
         values=numbers,
         sheet=sheet.set_axis(found.ids).loc[found.ids.isin(samples)],
         about=parts.about,
         notes=notes,
+        log_base=log_base,
     )
 
 
