@@ -15,11 +15,10 @@ import pandas as pd
 from structtest.baselines import dag_fwer, flat, graph_fdr, ordered, tree_fdr, tree_fwer, weighted
 from structtest.baselines.combine import Combination
 from structtest.baselines.combine import aggregate as aggregate_leaves
-from structtest.baselines.family import Unmatched
 from structtest.core.background import Background
 from structtest.core.doubts import warn
 from structtest.core.guards import repeated_tests
-from structtest.core.hypotheses import Hypotheses, Origin, PValues, Unguarded, join
+from structtest.core.hypotheses import Hypotheses, Origin, PValues, Unguarded, Unmatched, join
 from structtest.core.papers import PAPERS
 from structtest.core.result import Result
 from structtest.core.signs import directions

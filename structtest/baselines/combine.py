@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from structtest.baselines.family import NESTED, Unmatched, graph_of
+from structtest.baselines.family import NESTED, graph_of
 from structtest.core.distribution import check_table
 from structtest.core.doubts import Doubts, warn
-from structtest.core.hypotheses import PValues, join
+from structtest.core.hypotheses import PValues, Unmatched, join
 from structtest.core.wording import counted
 from structures import DAG
 from structures.arrays import Floats, Ints, check_choice, compiled

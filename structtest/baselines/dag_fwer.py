@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from structtest.baselines.family import ANY_DEPENDENCE, NESTED, GraphFamily, Unmatched
+from structtest.baselines.family import ANY_DEPENDENCE, NESTED, GraphFamily
 from structtest.baselines.steps import holm_adjusted
-from structtest.core.hypotheses import PValues
+from structtest.core.hypotheses import PValues, Unmatched
 from structtest.core.result import Result
 from structures import DAG
 from structures.arrays import Floats, Ints, check_choice, compiled

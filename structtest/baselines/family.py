@@ -12,13 +12,11 @@ from structtest.core.distribution import check_table, thinning
 from structtest.core.doubts import Doubts, Empty
 from structtest.core.guarantee import Guarantee, tested_hypotheses
 from structtest.core.guards import aggregated
-from structtest.core.hypotheses import Hypotheses, PValues, join
+from structtest.core.hypotheses import Hypotheses, PValues, Unmatched, join
 from structtest.core.result import Result
 from structtest.core.wording import counted
 from structures import DAG, Structure, as_structure, offer
 from structures.arrays import Bools, Floats, Ints, WrongType, check_fraction, examples
-
-Unmatched = Literal["error", "drop"]  # what to do with rows that are not in the structure
 
 # The conditions of a guarantee, as they are printed.
 ANY_DEPENDENCE = "under any dependence"

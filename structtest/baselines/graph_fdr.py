@@ -14,10 +14,9 @@ from structtest.baselines.family import (
     INDEPENDENT,
     POSITIVE,
     GraphFamily,
-    Unmatched,
 )
 from structtest.baselines.steps import SLACK, Thresholds, bh_adjusted, harmonic, layered_step_up
-from structtest.core.hypotheses import PValues
+from structtest.core.hypotheses import PValues, Unmatched
 from structtest.core.result import Result
 from structtest.core.wording import counted
 from structures import DAG

@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from structtest.baselines.family import INDEPENDENT, GraphFamily, Unmatched
+from structtest.baselines.family import INDEPENDENT, GraphFamily
 from structtest.baselines.steps import bh_adjusted, bh_within
 from structtest.core.doubts import Empty
 from structtest.core.guarantee import Guarantee
-from structtest.core.hypotheses import PValues
+from structtest.core.hypotheses import PValues, Unmatched
 from structtest.core.result import Result
 from structtest.core.wording import counted, option
 from structures import DAG

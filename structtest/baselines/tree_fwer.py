@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from structtest.baselines.family import ANY_DEPENDENCE, GraphFamily, Unmatched
+from structtest.baselines.family import ANY_DEPENDENCE, GraphFamily
 from structtest.baselines.ladders import adjusted_values, build_ladders, rejections
 from structtest.core.guarantee import Guarantee
-from structtest.core.hypotheses import PValues, read_numbers
+from structtest.core.hypotheses import PValues, Unmatched, read_numbers
 from structtest.core.result import Result
 from structures import DAG
 from structures.arrays import Bools, Floats, examples
