@@ -1,13 +1,23 @@
-"""`structtest factorial`."""
+"""The command `structtest factorial`, which analyses a designed experiment."""
 
-from functools import partial
-from typing import Annotated, Any
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Option
 
 import structtest as st
 from structtest.cli import options as opt
 from structtest.cli.terminal import guarded, stage
+
+if TYPE_CHECKING:
+    from structtest.cli.output import Outputs
+    from structtest.factorial.answer.results import Effects
+    from structtest.factorial.design.matrix import Heredity
+    from structtest.factorial.read.request import Family, TransformName
+
+# With several responses, these parts of each one's summary are shown.
+_HEADINGS = ("Read", "Warning", "Why", "Active", "Equation")
 
 
 def factorial(
@@ -58,73 +68,122 @@ def factorial(
     structtest factorial runs.csv --response yield --transform log --plot half-normal.png
     """
     from structtest.cli.output import Outputs
+    from structtest.factorial.effects import carry_out, plan_analysis
+    from structtest.factorial.read.request import Request
     from structtest.io.readers import design_frame, design_table
 
-    (outputs := Outputs(output, report, plot, verbose)).check([design])
-    with guarded(dry=dry_run), stage("Selecting") as progress:
+    outputs = Outputs(table=output, report=report, plot=plot, verbose=verbose)
+    outputs.check([design])
+
+    with guarded(dry=dry_run) as caught, stage("Selecting") as progress:
         table = design_table(design, sheet, encoding)
-        goals = {table.column(x.rpartition("=")[0] or x): _goal(x) for x in goal or ()}
-        given = table.columns(response) if response else []
-        if not (outcomes := list(goals) or given) or not set(given) <= set(outcomes):
+        goals = {table.column(_goal_name(text)): _goal_values(text) for text in goal or ()}
+        responses = table.columns(response) if response else []
+        outcomes = list(goals) or responses
+        if not outcomes or not set(responses) <= set(outcomes):
             raise ValueError("give --response, or else a --goal for each response")
-        runs = design_frame(table).assign(**{x: table.numbers(x) for x in outcomes})
-        analyse: Any = partial(
-            st.select_effects,
-            order=order,
-            heredity=heredity,
-            alpha=alpha,
-            method=method.lower(),
+        runs = design_frame(table).assign(**{name: table.numbers(name) for name in outcomes})
+
+        n_trials: Hashable | None = trials
+        if trials:
+            n_trials = int(trials) if trials.isdigit() else table.column(trials)
+        # The casts are safe, as the stages check each choice and name the allowed ones.
+        request = Request(
+            response=outcomes,
             factors=table.columns(factors) if factors else None,
             blocks=table.units(blocks),
             whole_plots=table.units(whole_plots),
-            terms=terms,
             levels=table.columns(levels) if levels else None,
-            transform=transform and transform.lower(),
-            family=family.lower(),
-            trials=trials and (int(trials) if trials.isdigit() else table.column(trials)),
-            n_jobs=jobs,
-            progress=progress,
-            **opt.method_options(settings, mask, score=score),
+            terms=terms,
+            transform=cast("TransformName | None", transform and transform.lower()),
+            family=cast("Family", family.lower()),
+            trials=n_trials,
         )
-        each = {x: analyse(runs.drop(columns=goals.keys() - {x}), x) for x in goals}
-        result = each[outcomes[0]] if goals else analyse(runs, outcomes)
-    kind = "effects" if result.nodes()["estimate"].notna().any() else "main_effects"
+        options = opt.method_options(settings, mask, score=score)
+
+        def analyse(columns: list[str]) -> "Effects":
+            """Analyse one response, or its replicates, without the other responses' columns."""
+            plan = plan_analysis(
+                runs.drop(columns=[name for name in outcomes if name not in columns]),
+                replace(request, response=columns),
+                order=order,
+                heredity=cast("Heredity", heredity),
+                alpha=alpha,
+                method=method.lower(),
+                options=options,
+            )
+            caught.end_if_dry(plan.notes)
+            return carry_out(plan, jobs, progress)
+
+        if goals:
+            by_response: dict[Hashable, Effects] = {name: analyse([name]) for name in goals}
+        else:
+            result = analyse(outcomes)
+
     if goals:
-        _deliver_compromise(outputs, each, goals)
+        _deliver_compromise(outputs, by_response, dict(goals.items()))
     else:
-        outputs.deliver(result, result.table(), ranked=result.table(ranked=True), kind=kind)
+        _deliver_effects(outputs, result)
 
 
-def _goal(text: str) -> list[float]:
+def _goal_name(text: str) -> str:
+    """Return the response that a goal such as "cost=9,5" names."""
+    name, _, _ = text.rpartition("=")
+    return name or text
+
+
+def _goal_values(text: str) -> list[float]:
+    """Return the numbers of a goal such as "cost=9,5"."""
+    _, _, values = text.rpartition("=")
     try:
-        return [float(x) for x in text.rpartition("=")[2].split(",")]
+        return [float(value) for value in values.split(",")]
     except ValueError:
         raise ValueError(f"--goal {text!r} is not like cost=9,5 or size=4,5,6") from None
 
 
-def _deliver_compromise(outputs: Any, each: dict[Any, Any], goals: dict[Any, list[float]]) -> None:
+def _deliver_effects(outputs: "Outputs", result: "Effects") -> None:
+    """Print and write the analysis of one response."""
+    # Factors with several categories have no single estimate to put in a half-normal plot.
+    has_estimates = result.nodes()["estimate"].notna().any()
+    kind = "effects" if has_estimates else "main_effects"
+    outputs.deliver(result, result.table(), ranked=result.table(ranked=True), kind=kind)
+
+
+def _deliver_compromise(
+    outputs: "Outputs", results: Mapping[Hashable, "Effects"], goals: Mapping[Hashable, list[float]]
+) -> None:
+    """Find the settings that serve all responses best, and print and write them."""
     import pandas as pd
 
     from structtest.core import summary
-    from structtest.factorial.answer.results import in_words
+    from structtest.factorial.answer.optimum import in_words
 
     with guarded() as caught:
-        best = st.compromise(each, goals)
-    said = [
-        (name, text) if name == "Read" else (name, f"For {response}: {text}")
-        for response, own in each.items()
-        for name, text in summary.facts(own, own.sections(), outputs.verbose)
-        if name in ("Read", "Warning", "Why", "Active", "Equation")
-    ]
-    rate = "Each response was analysed by itself. For the first: "
-    rate += next(iter(each.values())).guarantee
-    there = pd.DataFrame(best.attrs["responses"]).T.reset_index(names="response")
-    effects = pd.concat({x: own.table() for x, own in each.items()}, names=["response", None])
-    checks = pd.concat({x: own.checks for x, own in each.items()}, names=["response"])
+        best = st.compromise(results, goals)
+    title = f"The best desirability is {best.attrs['desirability']:.3f}, at {in_words(best)}"
+
+    facts = []
+    for response, result in results.items():
+        for heading, text in summary.facts(result, result.sections(), outputs.verbose):
+            # How the file was read is the same for every response, and so is said once.
+            fact = (heading, text if heading == "Read" else f"For {response}: {text}")
+            if heading in _HEADINGS and fact not in facts:
+                facts.append(fact)
+
+    first = next(iter(results.values()))
+    guarantee = f"Each response was analysed by itself. For the first: {first.guarantee}"
+    facts += [("Guarantee", guarantee), *summary.as_facts(caught.notes)]
+
+    figures = {f"Effects on {name}": (result, "main_effects") for name, result in results.items()}
+    predictions = pd.DataFrame(best.attrs["responses"]).T.reset_index(names="response")
+    checks = pd.concat({name: each.checks for name, each in results.items()}, names=["response"])
+    tests = pd.concat(
+        {name: each.table() for name, each in results.items()}, names=["response", None]
+    )
     outputs.deliver_several(
-        f"The best desirability is {best.attrs['desirability']:.3f}, at {in_words(best)}",
-        [*dict.fromkeys(said), ("Guarantee", rate), *summary.as_facts(caught.notes)],
-        {f"Effects on {x}": (own, "main_effects") for x, own in each.items()},
-        {"predictions there": there},
-        {"checks": checks.reset_index(), "all tests": effects.reset_index("response")},
+        title,
+        facts,
+        drawn=figures,
+        printed={"predictions there": predictions},
+        others={"checks": checks.reset_index(), "all tests": tests.reset_index("response")},
     )

@@ -9,8 +9,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import structtest as st
-from structtest.factorial.select import routes, selector
-from structtest.factorial.select.search import Posterior
+from structtest.factorial.select import aliases, calibration, evidence, selector
+from structtest.factorial.select.space import Posterior
 
 CUBE = pd.DataFrame([*itertools.product([-1, 1], repeat=3)] * 2, columns=list("ABC"))
 NOISE = np.random.default_rng(0).normal(size=16)
@@ -86,11 +86,14 @@ def test_a_whole_plot_parent_does_not_hold_back_an_interaction_within_plots():
 @pytest.fixture
 def permissive(monkeypatch):
     """A calibration that would allow anything. It keeps the designs that it was asked about."""
-    spaces, noise = [], SimpleNamespace(pvalues=lambda _: np.zeros(1))
-    cutoffs = np.ones(len(selector._LEVELS))
-    monkeypatch.setattr(
-        selector, "_calibration", lambda x, *_: spaces.append(x) or (noise, cutoffs)
-    )
+    spaces = []
+    always_passed = SimpleNamespace(pvalues=lambda _: np.zeros(1))
+
+    def calibration_for(space, *_):
+        spaces.append(space)
+        return calibration.Calibration(always_passed, cutoffs=np.ones(len(calibration.ALPHAS)))
+
+    monkeypatch.setattr(selector, "calibration_for", calibration_for)
     return spaces
 
 
@@ -98,7 +101,10 @@ def test_the_search_sees_columns_of_length_one_and_the_runs_less_the_blocks(perm
     runs = RUNS.assign(day=CUBE.eval("A * C"), B=CUBE["B"].where(CUBE.index > 0, 1))
     st.select_effects(runs, "y", blocks="day", factors=list("ABC"))
     (space,) = permissive
-    assert np.linalg.norm(space.x, axis=1) == pytest.approx([1, 1, 1, 1, 0, 1]) and space.df == 14
+    assert (
+        np.linalg.norm(space.directions, axis=1) == pytest.approx([1, 1, 1, 1, 0, 1])
+        and space.df == 14
+    )
 
 
 def test_the_search_selects_nothing_below_its_own_p_value_or_a_childs(permissive):
@@ -138,15 +144,15 @@ def test_the_search_needs_two_runs_beyond_the_mean(permissive):
 
 def test_a_parent_that_cannot_be_tested_does_not_count_against_an_alias():
     graph = st.InteractionGraph(list("ABCD"), terms=["AB", "CD"])
-    model = SimpleNamespace(graph=graph, stands_for={"C": "blocks", "C:D": "A:B"})
+    model = SimpleNamespace(graph=graph, alias_of={"C": "blocks", "C:D": "A:B"})
     p = pd.Series({"A": 0.5, "B": 0.001, "D": 0.01, "A:B": 0.001})
-    assert routes._best_aliases(p, model) == ["A", "B", "D", "C:D"]
+    assert aliases.best_representatives(p, model) == ["A", "B", "D", "C:D"]
 
 
 def test_rival_aliases_are_judged_by_their_share_of_the_group(permissive, monkeypatch):
     """A weak group: of A:B = C:D, A:C = B:D and A:D = B:C, only the first is in doubt."""
     effects = np.array([[1, 1, 1, 1, 0.06, 0.09, 0.09, 0.01, 0.01, 0.04]])
     groups = np.array([[1, 1, 1, 1, 0.1, 0.1, 0.1, 0, 0, 0]])
-    monkeypatch.setattr(selector, "posterior", lambda *_: Posterior(effects, groups, np.ones(1)))
-    model = st.select_effects(HALF.assign(y=NOISE), "y")._model.model
-    assert selector.select(model, NOISE, 1, None).rivals[4:7] == [[4, 9], [5], [6]]
+    monkeypatch.setattr(evidence, "posterior", lambda *_: Posterior(effects, groups, np.ones(1)))
+    model = st.select_effects(HALF.assign(y=NOISE), "y")._surface.model
+    assert selector.search_effects(model, NOISE, 1, None).rivals[4:7] == [[4, 9], [5], [6]]

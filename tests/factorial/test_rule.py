@@ -13,12 +13,12 @@ from structtest.factorial.select import rule
 
 def levels(graph, strata=None, **p):
     given = pd.Series(p).rename(":".join).reindex(graph.labels, fill_value=0.95)
-    return pd.Series(rule.levels(given.to_numpy()[None], graph, strata)[0], graph.labels)
+    return pd.Series(rule.adjusted_pvalues(given.to_numpy()[None], graph, strata)[0], graph.labels)
 
 
 def test_main_effects_alone_get_bh():
     p = np.random.default_rng(0).random((5, 7)) ** 3
-    found = rule.levels(p, st.InteractionGraph(list("ABCDEFG"), 1))
+    found = rule.adjusted_pvalues(p, st.InteractionGraph(list("ABCDEFG"), 1))
     np.testing.assert_allclose(found, stats.false_discovery_control(p, axis=1))
 
 
@@ -56,7 +56,7 @@ def test_the_rule_holds_its_level(heredity, active, terms, split):
     graph = st.InteractionGraph(list("ABCDE"), 3, heredity, terms=terms)
     true, whole = graph.labels.isin(active.split()), graph.labels.isin(["A", "B", "A:B"])
     p = np.random.default_rng(0).random((8000, len(graph))) * ~true
-    found = rule.levels(p, graph, 1 * ~whole if split else None) <= 0.1
+    found = rule.adjusted_pvalues(p, graph, 1 * ~whole if split else None) <= 0.1
     assert np.mean((found & ~true).sum(axis=1) / found.sum(axis=1).clip(1)) < 0.108
 
 
@@ -105,8 +105,8 @@ def test_the_table_says_which_parent_holds_an_interaction_back():
 def test_each_data_set_is_judged_by_itself(heredity):
     graph = st.InteractionGraph(list("ABCD"), 3, heredity)
     p = np.random.default_rng(0).random((12, len(graph))) ** 6
-    alone = [rule.levels(x[None], graph)[0] for x in p]
-    np.testing.assert_allclose(rule.levels(p, graph), alone)
+    alone = [rule.adjusted_pvalues(x[None], graph)[0] for x in p]
+    np.testing.assert_allclose(rule.adjusted_pvalues(p, graph), alone)
 
 
 def test_a_clear_triple_brings_all_seven_effects_at_a_tenth_of_bonferronis_level():

@@ -1,6 +1,7 @@
 """The settings that serve several responses best."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,16 +9,29 @@ import pandas as pd
 from structtest.core.doubts import warn
 from structtest.factorial.answer import optimum
 from structtest.factorial.answer.results import Effects
+from structtest.factorial.answer.surface import Coded, Surface
 from structures.arrays import Floats, examples
+
+
+class _Ramps(NamedTuple):
+    """The one or two lines of a goal. The desirability is the lower of them."""
+
+    worst: Floats  # the response at which each line is 0
+    best: Floats  # and that at which it is 1
+
+    def desirability(self, responses: Floats) -> Floats:
+        """Return each response's desirability, not yet held between 0 and 1."""
+        lines = (responses[:, None] - self.worst) / (self.best - self.worst)
+        return np.asarray(lines.min(axis=1))
 
 
 def compromise(
     effects: Mapping[Hashable, Effects], goals: Mapping[Hashable, Sequence[float]]
 ) -> pd.Series:
-    """The settings with the best desirability (Derringer and Suich 1980).
+    """Find the settings with the best overall desirability for several responses.
 
     A response's desirability rises in a line from 0 at its worst to 1 at its best. The geometric
-    mean of them is maximised inside the region that was run.
+    mean of them is maximised inside the region that was run (Derringer and Suich 1980).
 
     Parameters
     ----------
@@ -32,6 +46,15 @@ def compromise(
         By factor. `attrs["desirability"]` is the overall one, and `attrs["responses"]` has each
         response's prediction there, with its limits and its own desirability.
 
+    See Also
+    --------
+    Effects.optimum : The best settings for one response.
+
+    References
+    ----------
+    Derringer and Suich (1980). Simultaneous optimization of several response variables. Journal of
+    Quality Technology 12.
+
     Examples
     --------
     >>> runs = pd.DataFrame({"t": [140, 160] * 4, "e": [0.1, 0.1, -0.1, -0.1] * 2})
@@ -42,42 +65,70 @@ def compromise(
     """
     if not goals or effects.keys() != goals.keys():
         raise ValueError(f"give a goal for each of {examples(effects)}; got {examples(goals)}")
-    ramps = {name: _ramps(name, goal) for name, goal in goals.items()}
-    first, *others = surfaces = [effects[name]._model for name in goals]
-    coding = [[(x.name, x.scale, [*x.levels]) for x in own.model.factors] for own in surfaces]
-    if any(x != coding[0] for x in coding):
-        raise ValueError("the responses must have the same factors, at the same levels")
-    if curved := [name for name, x in zip(goals, surfaces, strict=True) if x.curved]:
-        raise ValueError(f"{examples(curved)} is curved, and needs axial runs to be predicted")
-    if not (used := sorted({k for x in (first, *others) for k in x.used})):
+    ramps = {name: _read_goal(name, goal) for name, goal in goals.items()}
+    surfaces = {name: effects[name]._surface for name in goals}  # noqa: SLF001
+    _check_surfaces(surfaces)
+
+    factors = sorted({place for surface in surfaces.values() for place in surface.used_factors})
+    if not factors:
         raise ValueError("no effect is active, so no setting is better than another")
 
-    def wishes(coded: optimum.Coded) -> Floats:
-        """By response; below 0 where it is not acceptable."""
-        values = (x.natural(x.rows(coded) @ x.beta)[:, None] for x in surfaces)
-        lines = zip(values, ramps.values(), strict=True)
-        return np.array([((y - worst) / (best - worst)).min(axis=1) for y, (worst, best) in lines])
+    def desirabilities(coded: Coded) -> Floats:
+        """Return an array of shape (responses, settings), below 0 where one is not acceptable."""
+        return np.array(
+            [
+                ramps[name].desirability(surface.in_own_units(surface.height_at(coded)))
+                for name, surface in surfaces.items()
+            ]
+        )
 
-    def overall(coded: optimum.Coded) -> Floats:
-        own = wishes(coded).clip(-1e9, 1)  # shortfalls give the climb a slope where all is 0
-        return np.asarray(own.clip(0).prod(axis=0) ** (1 / len(own)) + own.clip(max=0).sum(axis=0))
+    def overall(coded: Coded) -> Floats:
+        each = desirabilities(coded).clip(-1e9, 1)
+        geometric_mean = each.clip(0).prod(axis=0) ** (1 / len(each))
+        shortfall = each.clip(max=0).sum(axis=0)  # gives the climb a slope where that mean is 0
+        return np.asarray(geometric_mean + shortfall)
 
-    point = optimum.highest(first, used, used, overall)
-    best, own = pd.Series(optimum.settings(first, point)), wishes(point)[:, 0].clip(0, 1)
-    if missed := [name for name, x in zip(goals, own, strict=True) if not x]:
-        warn(f"No setting is acceptable for every response. The nearest fails {examples(missed)}.")
-    table = pd.concat([x.predict(point, 0.95) for x in surfaces]).set_axis(list(goals))
-    responses = table[["predicted", "lower", "upper"]].assign(desirability=own)
-    best.attrs["desirability"] = max(overall(point).item(), 0)
-    best.attrs["responses"] = responses.to_dict("index")
-    return best
+    first = next(iter(surfaces.values()))  # all have the same factors and region
+    point = optimum.maximise(first, overall, factors=factors, continuous=factors)
+
+    achieved = desirabilities(point)[:, 0].clip(0, 1)
+    failed = [name for name, value in zip(goals, achieved, strict=True) if value == 0]
+    if failed:
+        warn(f"No setting is acceptable for every response. The nearest fails {examples(failed)}.")
+
+    predictions = pd.concat([surface.predict(point, 0.95) for surface in surfaces.values()])
+    predictions = predictions.set_axis(list(goals))[["predicted", "lower", "upper"]]
+    settings = pd.Series(optimum.natural_settings(first, point))
+    settings.attrs["desirability"] = max(overall(point).item(), 0)
+    settings.attrs["responses"] = predictions.assign(desirability=achieved).to_dict("index")
+    return settings
 
 
-def _ramps(name: Hashable, goal: Sequence[float]) -> Floats:
-    """The values at which each of the goal's lines is 0, and those at which it is 1."""
-    x = np.asarray(pd.to_numeric(pd.Series(goal), errors="coerce"), float)
-    if len(x) == 2 and np.isfinite(x).all() and x[0] != x[1]:
-        return x[:, None]
-    if len(x) == 3 and np.isfinite(x).all() and x[0] < x[1] < x[2]:
-        return np.array([x[::2], x[[1, 1]]])
+def _read_goal(name: Hashable, goal: Sequence[float]) -> _Ramps:
+    """Return the lines of a goal, which is (worst, best) or (low, target, high)."""
+    values = np.asarray(pd.to_numeric(pd.Series(goal), errors="coerce"), float)
+    are_numbers = np.isfinite(values).all()
+
+    if are_numbers and len(values) == 2:
+        worst, best = values
+        if worst != best:
+            return _Ramps(worst=np.array([worst]), best=np.array([best]))
+    if are_numbers and len(values) == 3:
+        low, target, high = values
+        if low < target < high:
+            return _Ramps(worst=np.array([low, high]), best=np.array([target, target]))
     raise ValueError(f"the goal for {name!r} is not worst, best or low, target, high: {goal!r}")
+
+
+def _check_surfaces(surfaces: Mapping[Hashable, Surface]) -> None:
+    """Raise unless the surfaces code the same factors alike, and can be predicted everywhere."""
+    codings = [
+        [(factor.name, factor.scale, list(factor.levels)) for factor in surface.model.factors]
+        for surface in surfaces.values()
+    ]
+    if any(coding != codings[0] for coding in codings):
+        raise ValueError("the responses must have the same factors, at the same levels")
+
+    curved = [name for name, surface in surfaces.items() if surface.is_curved]
+    if curved:
+        raise ValueError(f"{examples(curved)} is curved, and needs axial runs to be predicted")

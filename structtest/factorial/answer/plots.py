@@ -1,5 +1,6 @@
 """What an experimenter looks at: the effects' sizes, their shapes and the residuals."""
 
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,188 +9,324 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from structtest.core.result import Result
-from structtest.factorial.answer import optimum
-from structtest.factorial.answer.surface import Surface
+from structtest.factorial.answer.optimum import is_inside
+from structtest.factorial.answer.surface import Coded, Surface
+from structtest.factorial.design.coding import Factor
+from structtest.factorial.design.matrix import is_block
 from structtest.reporting import style
 from structtest.reporting.plots import Kind, shared_kinds
 from structtest.reporting.style import FAINT, FOUND, LINE, annotate, legend_below, plain, tidy
 from structures.arrays import Floats
 
-_MOST_BARS, _MOST_FACTORS, _MOST_PAIRS = 25, 8, 4
-_GRID, _LEAD = 81, (6.4, 4.2)
+# What one figure has room for.
+_MOST_BARS = 25
+_MOST_FACTORS = 8
+_MOST_PAIRS = 4
+_MOST_LEVEL_TICKS = 14  # with more, their labels stand upright
+_LARGEST_NAMED = 5  # in the half-normal plot, even if they are not active
+
+_GRID = 81  # points along a factor's range
+_SIZE = (6.4, 4.2)  # in inches
 _ACTIVE: dict[str, Any] = {"color": FOUND, "label": "active"}
 _IDLE: dict[str, Any] = {"color": style.QUIET, "label": "not shown to be"}
 
 
-def of_effects(
+def plot_kinds(
     result: Result, surface: Surface, best: pd.Series | None, unusual: pd.DataFrame
 ) -> dict[str, Kind]:
-    """`best` has the settings for the highest response, if any can be given."""
-    table, graph = result.to_frame().dropna(subset="estimate"), surface.model.graph
-    table = table.assign(t=(table["estimate"] / table["std_error"]).abs())
-    terms = (surface.model.term(str(x)) for x in result.discoveries)
-    pairs = [[graph.factors[k] for k in x] for x in terms if len(x) == len(set(x)) == 2]
-    flat, crossed, sized = len(_contour_factors(surface)) < 2, bool(pairs), not table.empty
-    main, on = (_level_means, result.discoveries) if best is None else (_main_effects, best)
-    plain_first = not (flat and crossed)
-    return {
-        "contour": Kind("The fitted surface", _contour, (surface, best), not flat, _LEAD, True),
-        "main_effects": Kind("Main effects", main, (surface, on), True, _LEAD, flat),
-        "interactions": Kind("Interactions", _interactions, (surface, pairs), crossed, _LEAD, flat),
-        "effects": Kind("Half-normal plot", _half_normal, (table,), sized, _LEAD, plain_first),
-        "pareto": Kind("Pareto chart", _pareto, (table,), sized, _LEAD),
-        "residuals": Kind("Residuals", _residuals, (surface, unusual), True, _LEAD),
-        **{name: kind._replace(reported=False) for name, kind in shared_kinds(result).items()},
+    """Return an experiment's plots by name, in the report's order.
+
+    `best` has the settings for the highest response, if any can be given.
+    """
+    estimates = result.to_frame().dropna(subset="estimate")
+    estimates = estimates.assign(t=(estimates["estimate"] / estimates["std_error"]).abs())
+    pairs = _active_pairs(result, surface)
+    has_contour = len(_contour_factors(surface)) == 2
+
+    if best is None:
+        main_effects = Kind("Main effects", _level_means, (surface, result.discoveries))
+    else:
+        main_effects = Kind("Main effects", _profiles, (surface, best))
+
+    # Two plots lead the report: the contour or else the main effects, and then the half-normal
+    # plot, unless the interactions take its place.
+    interactions_lead = bool(pairs) and not has_contour
+    kinds = {
+        "contour": Kind(
+            "The fitted surface", _contour, (surface, best), possible=has_contour, leads=True
+        ),
+        "main_effects": main_effects._replace(leads=not has_contour),
+        "interactions": Kind(
+            "Interactions",
+            _interactions,
+            (surface, pairs),
+            possible=bool(pairs),
+            leads=interactions_lead,
+        ),
+        "effects": Kind(
+            "Half-normal plot",
+            _half_normal,
+            (estimates,),
+            possible=not estimates.empty,
+            leads=not interactions_lead,
+        ),
+        "pareto": Kind("Pareto chart", _pareto, (estimates,), possible=not estimates.empty),
+        "residuals": Kind("Residuals", _residuals, (surface, unusual)),
     }
+    kinds = {name: kind._replace(size=_SIZE) for name, kind in kinds.items()}
+
+    # The plots that every result has can be asked for, but would only crowd the report.
+    shared = {name: kind._replace(reported=False) for name, kind in shared_kinds(result).items()}
+    return kinds | shared
+
+
+def _active_pairs(result: Result, surface: Surface) -> list[list[str]]:
+    """Return the names of the two factors of each active two-factor interaction."""
+    names = surface.model.graph.factors
+    terms = [surface.model.term(str(label)) for label in result.discoveries]
+    return [[names[place] for place in term] for term in terms if len(term) == len(set(term)) == 2]
 
 
 def _contour_factors(surface: Surface) -> list[int]:
-    """The two numeric factors that move the fit most."""
-    weights = dict.fromkeys((k for k in surface.used if surface.model.factors[k].scale), 0.0)
+    """Return the places of the two numeric factors that move the fit most, or of all if fewer."""
+    if surface.is_curved:
+        return []
+    influence = {place: 0.0 for place in surface.used_factors if surface.model.factors[place].scale}
     for label in surface.effects:
-        for k in set(surface.model.term(label)) & set(weights):
-            weights[k] += np.var(surface.parts[label] @ surface.coefficients[label])
-    return [] if surface.curved else sorted(sorted(weights, key=weights.__getitem__)[-2:])
+        variance = float(np.var(surface.terms[label] @ surface.coefficients[label]))
+        for place in set(surface.model.term(label)) & set(influence):
+            influence[place] += variance
+
+    weakest_first = sorted(influence, key=lambda place: influence[place])
+    return sorted(weakest_first[-2:])
 
 
 def _contour(ax: Axes, surface: Surface, best: pd.Series) -> None:
-    """The other factors stand at their settings for the highest response."""
-    factors = surface.model.factors
-    pair = [factors[k] for k in _contour_factors(surface)]
-    runs = surface.runs.given[names := [x.name for x in pair]].astype(float).to_numpy().T
-    grid = np.meshgrid(*(np.linspace(x.min(), x.max(), _GRID) for x in runs))
-    frame = pd.DataFrame({**best, **{name: x.ravel() for name, x in zip(names, grid, strict=True)}})
-    coded = {k: factors[k].columns(frame[factors[k].name]) for k in surface.used}
-    heights = surface.natural(surface.rows(coded) @ surface.beta)
-    heights = np.where(optimum.inside(surface, coded) | (len(coded) > 2), heights, np.nan)
-    bands = ax.contourf(*grid, heights.reshape(_GRID, _GRID), 12, cmap="viridis")
-    ax.figure.colorbar(bands, ax=ax, label=plain(f"fitted {surface.runs.measured}", 40))
-    scales = ["log" if x.scale and x.scale.log else "linear" for x in pair]
-    ax.set(xscale=scales[0], yscale=scales[1])
-    ax.plot(*runs, "o", color="white", mec="black", ms=5, label="runs", clip_on=False)
-    ax.plot(*best[names], "*", color=FOUND, mec="white", ms=16, label="highest", clip_on=False)
-    held = ", ".join(f"{name} = {_level(x)}" for name, x in best.drop(names).items())
-    title = plain(f"The fitted surface{f', at {held}' * bool(held)}", 60)
-    tidy(ax, xlabel=names[0], ylabel=names[1], title=title)
+    """Draw the fit over two factors, with the others at their settings for the highest response."""
+    across, up = (surface.model.factors[place] for place in _contour_factors(surface))
+    run_xs = surface.runs.given[across.name].to_numpy(float)
+    run_ys = surface.runs.given[up.name].to_numpy(float)
+    xs, ys = np.meshgrid(
+        np.linspace(run_xs.min(), run_xs.max(), _GRID),
+        np.linspace(run_ys.min(), run_ys.max(), _GRID),
+    )
+
+    coded = surface.coded(pd.DataFrame({**best, across.name: xs.ravel(), up.name: ys.ravel()}))
+    heights = surface.in_own_units(surface.height_at(coded))
+    if len(coded) == 2:  # a slice through more factors could lie almost wholly outside the region
+        heights = np.where(is_inside(surface, coded), heights, np.nan)
+
+    bands = ax.contourf(xs, ys, heights.reshape(_GRID, _GRID), 12, cmap="viridis")
+    ax.figure.colorbar(bands, ax=ax, label=plain(f"fitted {surface.runs.measured_name}", 40))
+    ax.set(xscale=_axis_scale(across), yscale=_axis_scale(up))
+    ax.plot(run_xs, run_ys, "o", color="white", mec="black", ms=5, label="runs", clip_on=False)
+    summit = best[[across.name, up.name]]
+    ax.plot(*summit, "*", color=FOUND, mec="white", ms=16, label="highest", clip_on=False)
+
+    title = "The fitted surface"
+    held = best.drop(summit.index)
+    if not held.empty:
+        title += ", at " + ", ".join(f"{name} = {_short(level)}" for name, level in held.items())
+    tidy(ax, xlabel=across.name, ylabel=up.name, title=plain(title, 60))
     legend_below(ax)
 
 
-def _half_normal(ax: Axes, table: pd.DataFrame) -> None:
-    table = table.dropna(subset="t").sort_values("t", kind="stable")
-    x, active = table["t"].to_numpy(), (table["status"] == "rejected").to_numpy()
-    y = special.ndtri(0.5 + 0.5 * (np.arange(len(x)) + 0.5) / len(x))
-    ax.plot([0, 1.05 * y[-1]], [0, 1.05 * y[-1]], color=LINE, linewidth=1, label="noise alone")
-    for k in np.flatnonzero(active | (np.arange(len(x)) >= len(x) - 5)):
-        annotate(ax, plain(table.index[k], 24), (x[k], y[k]), (7, -3), size=9)
+def _axis_scale(factor: Factor) -> str:
+    """Return Matplotlib's name for the scale on which a factor is fitted."""
+    return "log" if factor.scale and factor.scale.log else "linear"
+
+
+def _half_normal(ax: Axes, estimates: pd.DataFrame) -> None:
+    """Draw the absolute t statistics against the quantiles that noise alone would give."""
+    estimates = estimates.dropna(subset="t").sort_values("t", kind="stable")
+    sizes = estimates["t"].to_numpy()
+    is_active = (estimates["status"] == "rejected").to_numpy()
+    ranks = np.arange(len(sizes))
+    quantiles = special.ndtri(0.5 + 0.5 * (ranks + 0.5) / len(sizes))
+
+    end = 1.05 * quantiles[-1]
+    ax.plot([0, end], [0, end], color=LINE, linewidth=1, label="noise alone")
+    for rank in np.flatnonzero(is_active | (ranks >= len(sizes) - _LARGEST_NAMED)):
+        label = plain(estimates.index[rank], 24)
+        annotate(ax, label, (sizes[rank], quantiles[rank]), (7, -3), size=9)
+
     xlabel = "absolute effect, in standard errors"
     tidy(ax, xlabel=xlabel, ylabel="half-normal quantile", title="Half-normal plot")
     ax.margins(x=0.1)
-    ax.plot(x[active], y[active], "o", **_ACTIVE)
-    ax.plot(x[~active], y[~active], "o", mfc="white", **_IDLE)
+    ax.plot(sizes[is_active], quantiles[is_active], "o", **_ACTIVE)
+    ax.plot(sizes[~is_active], quantiles[~is_active], "o", mfc="white", **_IDLE)
     legend_below(ax)
 
 
-def _pareto(ax: Axes, table: pd.DataFrame) -> None:
-    top = table.nlargest(_MOST_BARS, "t").reset_index(names="effect")
-    for found, rows in top.groupby(top["status"] == "rejected"):
-        bars = ax.barh(rows.index, rows["t"], **_ACTIVE if found else _IDLE | {"color": FAINT})
-        ax.bar_label(bars, [f"{x:+.4g}" for x in rows["estimate"]], padding=3, fontsize=8)
-    style.label_rows(ax, [plain(x, 30) for x in top["effect"]], "left")
-    part = f" (the largest {len(top)} of {len(table)})" * (len(top) < len(table))
-    xlabel = f"absolute effect, in standard errors{part}"
+def _pareto(ax: Axes, estimates: pd.DataFrame) -> None:
+    """Draw a bar for each of the largest absolute t statistics, labelled with its estimate."""
+    largest = estimates.nlargest(_MOST_BARS, "t").reset_index(names="effect")
+    for is_active, rows in largest.groupby(largest["status"] == "rejected"):
+        look = _ACTIVE if is_active else _IDLE | {"color": FAINT}
+        bars = ax.barh(rows.index, rows["t"], **look)
+        labels = [f"{estimate:+.4g}" for estimate in rows["estimate"]]
+        ax.bar_label(bars, labels, padding=3, fontsize=8)
+    style.label_rows(ax, [plain(effect, 30) for effect in largest["effect"]], "left")
+
+    xlabel = "absolute effect, in standard errors"
+    if len(largest) < len(estimates):
+        xlabel += f" (the largest {len(largest)} of {len(estimates)})"
     tidy(ax, xlabel=xlabel, title="Pareto chart, with the estimates")
     ax.margins(x=0.1)
     legend_below(ax)
 
 
-def _runs(surface: Surface) -> tuple[pd.DataFrame, pd.Series]:
-    y = pd.Series(surface.runs.observed)
-    for name in () if surface.counts else surface.parts:  # levels may lie in unlike blocks
-        y -= name.startswith("blocks (") * surface.parts[name] @ surface.coefficients[name]
-    return surface.runs.given.rename(columns=str).reset_index(drop=True), y
+def _profiles(ax: Axes, surface: Surface, best: pd.Series) -> None:
+    """Draw the fit along each factor through the best setting, so that it peaks where that does."""
+    factors = surface.model.factors
+    used = surface.used_factors
+    summit = {
+        place: factors[place].columns(pd.Series([best[factors[place].name]])) for place in used
+    }
+    shown = used[:_MOST_FACTORS]
+
+    levels = {factors[place].name: factors[place].levels for place in shown}
+    spacings = [_spacing(factors[place]) for place in shown]
+    for place, ticks in zip(shown, _panels(ax, levels, spacings=spacings), strict=True):
+        _profile(ax, surface, summit, place, ticks)
+
+    xlabel = "level, with the others at the highest setting (star)"
+    if len(shown) < len(used):
+        xlabel += f"; {len(shown)} of {len(used)} factors"
+    ylabel = f"fitted {surface.runs.measured_name}"
+    tidy(ax, xlabel=xlabel, ylabel=ylabel, title="Each factor's effect")
 
 
-def _mean_of(surface: Surface) -> str:
-    return f"mean {surface.runs.measured if surface.counts else surface.runs.response}"
+def _spacing(factor: Factor) -> Floats:
+    """Return where a factor's levels stand between 0 and 1: to scale for numbers, else evenly."""
+    positions = factor.coding[:, 0] if factor.scale else np.arange(len(factor.coding))
+    return np.asarray(np.interp(positions, positions[[0, -1]], (0, 1)))
 
 
-def _level(value: object) -> str:
-    return plain(f"{value:.4g}" if isinstance(value, float) else value, 9)
+def _profile(ax: Axes, surface: Surface, summit: Coded, place: int, ticks: Floats) -> None:
+    """Draw the fit along one factor, with its 95% band and a star at the summit."""
+    factor = surface.model.factors[place]
+    path = factor.coding
+    if factor.scale:
+        path = np.linspace(path[0], path[-1], _GRID)
 
+    settings = np.vstack([path, summit[place]])  # the last row is the summit itself
+    coded = {other: columns.repeat(len(settings), axis=0) for other, columns in summit.items()}
+    coded[place] = settings
+    predictions = surface.predict(coded, 0.95)
+    curve = predictions.iloc[:-1]
 
-def _panels(
-    ax: Axes, levels: dict[Any, pd.Index], gap: float = 0.6, spacing: Any = ()
-) -> list[Floats]:
-    """Lay several factors' levels side by side on one axis, and return their places."""
-    spacing = spacing or [np.linspace(0, 1, len(x)) for x in levels.values()]
-    places = [k * (1 + gap) + x for k, x in enumerate(spacing)]
-    texts = [_level(x) for own in levels.values() for x in own]
-    ax.set_xticks(np.concatenate(places), texts, fontsize=8, rotation=90 * (len(texts) > 14))
-    top = ax.secondary_xaxis("top")
-    top.set_xticks([(x[0] + x[-1]) / 2 for x in places], [plain(x, 18) for x in levels], fontsize=9)
-    top.tick_params(length=0)
-    top.spines["top"].set_visible(False)
-    return places
-
-
-def _main_effects(ax: Axes, surface: Surface, best: pd.Series) -> None:
-    """The fit along each factor through the highest setting, so that it peaks where that does."""
-    factors = {k: surface.model.factors[k] for k in surface.used}
-    point = {k: x.columns(pd.Series([best[x.name]])) for k, x in factors.items()}
-    shown = dict(list(factors.items())[:_MOST_FACTORS])
-    spacing = [x.rows[:, 0] if x.scale else np.arange(len(x.rows)) for x in shown.values()]
-    spacing = [np.interp(x, x[[0, -1]], (0, 1)) for x in spacing]
-    places = _panels(ax, {x.name: x.levels for x in shown.values()}, spacing=spacing)
-    for (k, factor), at in zip(shown.items(), places, strict=True):
-        fine = np.linspace(factor.rows[0], factor.rows[-1], _GRID) if factor.scale else factor.rows
-        rows = np.vstack([fine, point[k]])
-        coded = {j: x.repeat(len(rows), axis=0) for j, x in point.items()} | {k: rows}
-        x, fit = np.linspace(at[0], at[-1], len(fine)), surface.predict(coded, 0.95)
-        ax.plot(x, fit["predicted"][:-1], "-" if factor.scale else "o-", color=LINE)
-        ax.fill_between(x, fit["lower"][:-1], fit["upper"][:-1], color=FAINT, alpha=0.5, lw=0)
-        top = x[np.abs(fine - point[k]).max(axis=1).argmin()]
-        ax.plot(top, fit["predicted"].iloc[-1], "*", color=FOUND, ms=13)
-    part = f"; {len(shown)} of {len(factors)} factors" * (len(shown) < len(factors))
-    xlabel = f"level, with the others at the highest setting (star){part}"
-    tidy(ax, xlabel=xlabel, ylabel=f"fitted {surface.runs.measured}", title="Each factor's effect")
+    xs = np.linspace(ticks[0], ticks[-1], len(path))
+    ax.plot(xs, curve["predicted"], "-" if factor.scale else "o-", color=LINE)
+    ax.fill_between(xs, curve["lower"], curve["upper"], color=FAINT, alpha=0.5, lw=0)
+    nearest = np.abs(path - summit[place]).max(axis=1).argmin()
+    ax.plot(xs[nearest], predictions["predicted"].iloc[-1], "*", color=FOUND, ms=13)
 
 
 def _level_means(ax: Axes, surface: Surface, active: list[str]) -> None:
-    factors, y = _runs(surface)
-    names = sorted(factors, key=lambda x: x not in active)[:_MOST_FACTORS]
-    means = {name: y.groupby(factors[name], observed=True).mean() for name in names}
-    for name, x in zip(names, _panels(ax, {k: x.index for k, x in means.items()}), strict=True):
-        marks, look = ("o-", _ACTIVE) if name in active else ("s--", _IDLE | {"mfc": "white"})
-        ax.plot(x, means[name], marks, **look)
-    ax.axhline(y.mean(), color=FAINT, linewidth=1, zorder=0)
-    part = f"; {len(names)} of {factors.shape[1]} factors" * (len(names) < factors.shape[1])
-    xlabel = f"level (solid if active{part})"
-    tidy(ax, xlabel=xlabel, ylabel=_mean_of(surface), title="Main effects")
+    """Draw the mean response at each level of each factor, the active factors first."""
+    settings = _settings_by_label(surface)
+    response = _response_without_blocks(surface)
+    shown = sorted(settings, key=lambda name: name not in active)[:_MOST_FACTORS]
+    means = {name: response.groupby(settings[name], observed=True).mean() for name in shown}
+
+    panels = _panels(ax, {name: means[name].index for name in shown})
+    for name, ticks in zip(shown, panels, strict=True):
+        if name in active:
+            ax.plot(ticks, means[name], "o-", **_ACTIVE)
+        else:
+            ax.plot(ticks, means[name], "s--", mfc="white", **_IDLE)
+    ax.axhline(response.mean(), color=FAINT, linewidth=1, zorder=0)
+
+    n_factors = len(settings.columns)
+    omission = f"; {len(shown)} of {n_factors} factors" if len(shown) < n_factors else ""
+    xlabel = f"level (solid if active{omission})"
+    tidy(ax, xlabel=xlabel, ylabel=_mean_label(surface), title="Main effects")
 
 
 def _interactions(ax: Axes, surface: Surface, pairs: list[list[str]]) -> None:
-    factors, y = _runs(surface)
-    tables = {
-        f"{a}:{b}": y.groupby([factors[a], factors[b]], observed=True).mean().unstack()
-        for a, b in pairs[:_MOST_PAIRS]
-    }
-    places = _panels(ax, {name: x.index for name, x in tables.items()}, 1.0)
-    for table, x in zip(tables.values(), places, strict=True):
-        for k, (level, means) in enumerate(table.items()):
-            known = means.notna().to_numpy()
-            ax.plot(x[known], means[known], **style.series(k, dashes=style.DASHES[k % 3]))
-            text = plain(f"{table.columns.name} = {_level(level)}", 20)
-            annotate(ax, text, (x[known][-1], means[known].iloc[-1]))
-    ax.set_xlim(right=places[-1][-1] + 0.7)
-    part = f" ({len(tables)} of {len(pairs)} pairs)" * (len(tables) < len(pairs))
-    xlabel = f"level of the first factor{part}"
-    tidy(ax, xlabel=xlabel, ylabel=_mean_of(surface), title="Active interactions")
+    """Draw each pair's means against its first factor, with a line for each level of the second."""
+    settings = _settings_by_label(surface)
+    response = _response_without_blocks(surface)
+    tables = {}
+    for first, second in pairs[:_MOST_PAIRS]:
+        cells = response.groupby([settings[first], settings[second]], observed=True)
+        tables[f"{first}:{second}"] = cells.mean().unstack()
+
+    panels = _panels(ax, {name: table.index for name, table in tables.items()}, gap=1.0)
+    for table, ticks in zip(tables.values(), panels, strict=True):
+        for line, (level, means) in enumerate(table.items()):
+            was_run = means.notna().to_numpy()
+            look = style.series(line, dashes=style.DASHES[line % 3])
+            ax.plot(ticks[was_run], means[was_run], **look)
+            label = plain(f"{table.columns.name} = {_short(level)}", 20)
+            annotate(ax, label, (ticks[was_run][-1], means[was_run].iloc[-1]))
+    ax.set_xlim(right=panels[-1][-1] + 0.7)  # room for the last labels
+
+    xlabel = "level of the first factor"
+    if len(tables) < len(pairs):
+        xlabel += f" ({len(tables)} of {len(pairs)} pairs)"
+    tidy(ax, xlabel=xlabel, ylabel=_mean_label(surface), title="Active interactions")
 
 
 def _residuals(ax: Axes, surface: Surface, unusual: pd.DataFrame) -> None:
+    """Draw the residuals against the fitted values, and name the unusual runs."""
     ax.axhline(0, color=FAINT, zorder=0)
-    ax.plot(surface.fitted, surface.runs.y - surface.fitted, "o", color=LINE)
-    for row in unusual.to_dict("records"):
-        annotate(ax, plain(row["run"]), (row["fitted"], row["response"] - row["fitted"]))
-    xlabel = f"fitted {'count' if surface.counts else surface.runs.response}"
-    tidy(ax, xlabel=xlabel, ylabel="residual", title="Residuals of the active effects")
+    ax.plot(surface.fitted, surface.residuals, "o", color=LINE)
+    for run in unusual.to_dict("records"):
+        annotate(ax, plain(run["run"]), (run["fitted"], run["response"] - run["fitted"]))
+
+    quantity = "count" if surface.runs.are_counts else surface.runs.fitted_name
+    title = "Residuals of the active effects"
+    tidy(ax, xlabel=f"fitted {quantity}", ylabel="residual", title=title)
+
+
+def _settings_by_label(surface: Surface) -> pd.DataFrame:
+    """Return the runs' settings, with each column named as its main effect is."""
+    return surface.runs.given.rename(columns=str).reset_index(drop=True)
+
+
+def _response_without_blocks(surface: Surface) -> pd.Series:
+    """Return the response less the blocks' effects, as the levels may lie in unlike blocks."""
+    response = surface.runs.observed
+    if not surface.runs.are_counts:  # whose blocks act on another scale
+        for name in filter(is_block, surface.terms):
+            response = response - surface.terms[name] @ surface.coefficients[name]
+    return pd.Series(response)
+
+
+def _mean_label(surface: Surface) -> str:
+    """Return the label of an axis with means of the observed response."""
+    runs = surface.runs
+    return f"mean {runs.measured_name if runs.are_counts else runs.fitted_name}"
+
+
+def _short(level: object) -> str:
+    """Return a level as text that fits under a tick."""
+    return plain(f"{level:.4g}" if isinstance(level, float) else level, 9)
+
+
+def _panels(
+    ax: Axes,
+    levels: Mapping[Hashable, pd.Index],
+    gap: float = 0.6,
+    spacings: Sequence[Floats] | None = None,
+) -> list[Floats]:
+    """Lay several factors' levels side by side on one axis, and return their ticks.
+
+    Each panel is 1 wide. `spacings` places the levels within it, by default evenly.
+    """
+    if spacings is None:
+        spacings = [np.linspace(0, 1, len(of_factor)) for of_factor in levels.values()]
+    panels = [panel * (1 + gap) + spacing for panel, spacing in enumerate(spacings)]
+
+    labels = [_short(level) for of_factor in levels.values() for level in of_factor]
+    rotation = 90 if len(labels) > _MOST_LEVEL_TICKS else 0
+    ax.set_xticks(np.concatenate(panels), labels, fontsize=8, rotation=rotation)
+
+    top = ax.secondary_xaxis("top")
+    middles = [(ticks[0] + ticks[-1]) / 2 for ticks in panels]
+    top.set_xticks(middles, [plain(name, 18) for name in levels], fontsize=9)
+    top.tick_params(length=0)
+    top.spines["top"].set_visible(False)
+    return panels

@@ -3,40 +3,27 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from structtest import __version__
 from structtest.core import summary
 from structtest.core.doubts import warn
-from structtest.core.papers import cited
 from structtest.core.result import Result
-from structtest.core.wording import counted
-from structtest.factorial.answer import checks, optimum
-from structtest.factorial.answer.checks import FAILED, BoxCox, Curvature
+from structtest.core.sections import Sections
+from structtest.factorial.answer import prose
+from structtest.factorial.answer.diagnostics import BoxCox, Curvature
 from structtest.factorial.answer.equation import equation
+from structtest.factorial.answer.optimum import Extremes, is_inside
 from structtest.factorial.answer.surface import Surface
-from structtest.factorial.design.matrix import ModelMatrix
-from structtest.factorial.design.spans import independent
-from structtest.factorial.read.runs import Runs
-from structtest.factorial.select.routes import fit
-from structtest.factorial.select.rule import CLEAR
-from structures.arrays import Bools, Floats, check_choice, check_columns, check_fraction, examples
+from structtest.factorial.design.matrix import CURVATURE
+from structures.arrays import check_choice, check_fraction, examples
 
+# Every table has the first columns, in this order. The others follow if the method gave them.
 _COLUMNS = ("estimate", "std_error", "df", "pvalue", "status", "adjusted", "aliases")
 _MORE_COLUMNS = ("coefficient", "probability", "decided_by", "lower", "upper", "F", "error_df")
-_RULE = (
-    "by a step-up rule (Benjamini and Hochberg 1995; Lynch 2014) in which each effect passes its "
-    f"share of the level to its interactions, with {CLEAR:.0%} kept for interactions that are "
-    "clear without their parents"
-)
-_HOW = {
-    "search": f"{_RULE}, extended by a Bayesian search of hereditary models (Box and Meyer 1993; "
-    "Chipman, Hamada and Wu 1997) as far as simulating the design allowed",
-    "tests": f"from their F tests, {_RULE}",
-}
+_STATUS_WORDS = {"rejected": "active", "not_rejected": "", "not_reached": ""}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +48,11 @@ class Effects(Result):
     box_cox : (power, lower, upper, pvalue) or None
         The power of a positive response that the model fits best.
 
+    See Also
+    --------
+    select_effects : Makes this result.
+    compromise : The best settings for several such results.
+
     Examples
     --------
     >>> runs = pd.DataFrame({"t": [140, 140, 160, 160, 180, 180] * 2, "p": [1, 2] * 6})
@@ -74,81 +66,102 @@ class Effects(Result):
     unusual: pd.DataFrame = field(kw_only=True)
     curvature: Curvature | None = field(kw_only=True)
     box_cox: BoxCox | None = field(kw_only=True)
-    _model: Surface = field(kw_only=True)
-    _ends: list[dict[Hashable, Any]] = field(kw_only=True)  # the highest fit, and the lowest
+    _surface: Surface = field(kw_only=True)
+    _anova: pd.DataFrame = field(kw_only=True)
+    _extremes: Extremes | None = field(kw_only=True)  # None if nothing is active, or it is curved
 
     @property
     def equation(self) -> str:
-        """In the factors' own units, with the digits that reproduce the fit."""
-        return str(self.details.get("equation") or equation(self._model))
+        """The fitted equation in the factors' own units, with the digits that reproduce the fit."""
+        return equation(self._surface)
 
     @property
     def anova(self) -> pd.DataFrame:
         """Each term's sum of squares (or deviance), in order and adjusted for the others."""
-        table = self._model.anova.copy()
-        if self._model.curved and self.curvature:  # which has an error of its own
-            table.loc["curvature", ["F", "error_df", "pvalue"]] = self.curvature[1:]
+        table = self._anova.copy()
+        test = self.curvature
+        if self._surface.is_curved and test:  # that test has an error of its own
+            table.loc[CURVATURE, ["F", "error_df", "pvalue"]] = (test.f, test.df, test.pvalue)
         return table
 
     @property
     def r_squared(self) -> float:
         """The share of the variation (or deviance) in the effects and any blocks."""
-        return self._model.fit_quality[0]
+        return self._surface.r_squared.plain
 
     @property
     def adjusted_r_squared(self) -> float:
-        """The same, by degrees of freedom."""
-        return self._model.fit_quality[1]
+        """R squared, adjusted for the degrees of freedom that the model takes."""
+        return self._surface.r_squared.adjusted
 
     @property
     def predicted_r_squared(self) -> float:
-        """The same, with each run predicted by the others; NaN for counts."""
-        return self._model.fit_quality[2]
+        """R squared with each run predicted by the others. It is NaN for counts."""
+        return self._surface.r_squared.predicted
 
     @cached_property
     def level_means(self) -> pd.DataFrame:
         """The mean response at each level of the model's categorical factors."""
-        runs, parts = self._model.runs, [pd.DataFrame(columns=["factor", "level", "mean", "runs"])]
-        y = pd.Series(runs.observed)
-        for factor in (self._model.model.factors[k] for k in self._model.used):
+        runs = self._surface.runs
+        observed = pd.Series(runs.observed)
+        columns = ["factor", "level", "mean", "runs"]
+
+        tables = []
+        for place in self._surface.used_factors:
+            factor = self._surface.model.factors[place]
             if not factor.scale:
-                groups = y.groupby(runs.given[factor.name].to_numpy()).agg(mean="mean", runs="size")
-                parts.append(groups.reset_index(names="level").assign(factor=factor.name))
-        return pd.concat(parts[1:] or parts, ignore_index=True)[parts[0].columns]
+                by_level = observed.groupby(runs.given[factor.name].to_numpy())
+                means = by_level.agg(mean="mean", runs="size").reset_index(names="level")
+                tables.append(means.assign(factor=factor.name))
+
+        if not tables:
+            return pd.DataFrame(columns=columns)
+        return pd.concat(tables, ignore_index=True)[columns]
 
     def predict(
         self, frame: pd.DataFrame | pd.Series | Mapping[Hashable, Any], confidence: float = 0.95
     ) -> pd.DataFrame:
-        """The response at these settings, in its own units and an average block.
+        """Predict the response at these settings, in its own units and an average block.
 
         Parameters
         ----------
         frame : DataFrame, Series or mapping
             Settings of the model's factors: a row for each prediction, or one set of them.
         confidence : float
-            Of the limits.
+            The coverage of the limits.
 
         Returns
         -------
         DataFrame
             `predicted`, with `lower` and `upper` for the mean and, but for counts, `run_lower` and
             `run_upper` for one new run.
+
+        Examples
+        --------
+        >>> runs = pd.DataFrame({"t": [140, 160] * 4, "y": [40, 60, 41, 61, 39, 59, 40, 60]})
+        >>> st.select_effects(runs, "y").predict({"t": [145, 150]})["predicted"].round().tolist()
+        [45.0, 50.0]
         """
         if not isinstance(frame, pd.DataFrame):
-            given = dict(frame)
-            frame = pd.DataFrame(given if any(map(np.ndim, given.values())) else [given])
-        factors = {k: self._model.model.factors[k] for k in self._model.used}
-        check_columns(frame, [x.name for x in factors.values()])
-        coded = {k: x.columns(frame[x.name]) for k, x in factors.items()}
-        if coded and (outside := ~optimum.inside(self._model, coded)).any():
-            warn(f"The rows {examples(frame.index[outside])} lie outside the region that was run.")
-        if self._model.curved:
-            warn("The response is curved, so only the corners and the centre can be predicted.")
-        table = self._model.predict(coded, check_fraction("confidence", confidence))
-        return table.iloc[np.arange(len(frame)) % len(table)].set_axis(frame.index)
+            settings = dict(frame)
+            has_several_rows = any(np.ndim(value) for value in settings.values())
+            frame = pd.DataFrame(settings if has_several_rows else [settings])
 
-    def optimum(self, goal: str = "max") -> pd.Series:
-        """The settings with the best fitted response, inside the region that was run.
+        coded = self._surface.coded(frame)
+        is_outside = ~is_inside(self._surface, coded)
+        if is_outside.any():
+            rows = examples(frame.index[is_outside])
+            warn(f"The rows {rows} lie outside the region that was run.")
+        if self._surface.is_curved:
+            warn("The response is curved, so only the corners and the centre can be predicted.")
+
+        table = self._surface.predict(coded, check_fraction("confidence", confidence))
+        if not coded:  # with no active effect, one prediction serves every row
+            table = table.iloc[np.zeros(len(frame), int)]
+        return table.set_axis(frame.index)
+
+    def optimum(self, goal: Literal["max", "min"] = "max") -> pd.Series:
+        """Return the settings with the best fitted response, inside the region that was run.
 
         Parameters
         ----------
@@ -159,125 +172,112 @@ class Effects(Result):
         -------
         Series
             By factor. Those that are not listed may be set as is convenient.
+
+        See Also
+        --------
+        compromise : The best settings for several responses.
+
+        Examples
+        --------
+        >>> runs = pd.DataFrame({"t": [140, 160] * 4, "y": [40, 60, 41, 61, 39, 59, 40, 60]})
+        >>> st.select_effects(runs, "y").optimum("min").to_dict()
+        {'t': 140}
         """
         check_choice("goal", goal, ("max", "min"))
-        if self._model.curved and self.curvature:
+        if self._surface.is_curved and self.curvature:
             raise ValueError(self.curvature.warning())
-        if not self._model.effects:
+        if self._extremes is None:
             raise ValueError("no effect is active, so no setting is better than another")
-        rising = self._model.runs.request.transform != "reciprocal"
-        return pd.Series(self._ends[(goal == "max") != rising])
+
+        wants_highest_fit = goal == "max"
+        if self._surface.runs.transform == "reciprocal":
+            wants_highest_fit = not wants_highest_fit
+        extreme = self._extremes.highest if wants_highest_fit else self._extremes.lowest
+        return pd.Series(extreme.settings)
 
     def describe(self) -> str:
-        """A paragraph for a paper's methods."""
-        runs = self._model.runs
-        how = _HOW.get(self.method, f"from their tests, by the procedure {cited(self.method)}")
-        family, strata = runs.request.family, ", ".join(map(str, runs.strata))
-        counts = f" It was fitted by {family} quasi-likelihood." * (family != "normal")
-        plots = f" The error strata were {strata} and the runs." * bool(strata)
-        return (
-            f"The response {runs.response} was analysed in {len(runs.y)} runs with structtest "
-            f"{__version__}.{counts}{plots} Effects were selected {how}, with the "
-            f"{self.claim.rate} controlled at {self.alpha:g}. This gave "
-            f"{counted(len(self.discoveries), 'active effect')}"
-            f"{': ' * bool(self.discoveries)}{', '.join(map(str, self.discoveries))}."
-        )
+        """Return a paragraph for a paper's methods.
 
-    def _output(self) -> pd.DataFrame:
+        Returns
+        -------
+        str
+            The response, the error strata, how effects were selected, and which were.
+
+        Examples
+        --------
+        >>> runs = pd.DataFrame({"t": [140, 160] * 4, "y": [40, 60, 41, 61, 39, 59, 40, 60]})
+        >>> st.select_effects(runs, "y").describe()
+        'The response y was analysed in 8 runs ... This gave 1 active effect: t.'
+        """
+        return prose.methods_paragraph(self, self._surface.runs)
+
+    def table(self, ranked: bool = False) -> pd.DataFrame:
+        """Return the table of effects that the command writes.
+
+        Parameters
+        ----------
+        ranked : bool
+            Give it as the report shows it: the strongest first, and without empty columns.
+
+        Returns
+        -------
+        DataFrame
+            A row per effect, with its label in the column `effect`.
+
+        Examples
+        --------
+        >>> runs = pd.DataFrame({"t": [140, 160] * 4, "y": [40, 60, 41, 61, 39, 59, 40, 60]})
+        >>> st.select_effects(runs, "y").table(ranked=True)[["effect", "status"]].values.tolist()
+        [['t', 'active']]
+        """
         frame = self.to_frame()
-        frame = frame.reindex(columns=[*_COLUMNS, *frame.filter(_MORE_COLUMNS)])
-        return frame.reset_index(names="effect")
+        columns = [*_COLUMNS, *frame.filter(_MORE_COLUMNS)]
+        table = frame.reindex(columns=columns).reset_index(names="effect")
+        if not ranked:
+            return table
 
-    def _headline(self) -> str:
-        tested = int((self.nodes()["status"] != "untested").sum())
-        found = counted(len(self.discoveries), "active effect")
-        response, rate = self._model.runs.response, self.claim.rate
-        return f"{response}: {found} among {tested}, with the {rate} at {self.alpha:g}"
+        table = summary.strongest_first(table).dropna(axis=1, how="all")
+        return table.assign(status=table["status"].replace(_STATUS_WORDS))
 
-    def _findings(self) -> summary.Facts:
-        if not self.discoveries:
-            return []
-        model, (plain, adjusted, predicted) = self._model, self._model.fit_quality
-        blocks = " and the blocks" * bool(model.runs.blocks.shape[1])
-        quality = f"{plain:.3f} for the active effects{blocks}; adjusted {adjusted:.3f}"
-        aliases = self.details["effects"]["aliases"][self.discoveries]
-        said = [
-            ("Active", ", ".join(own if " or " in own else x for x, own in aliases.items())),
-            ("Equation", self.equation + "; at the corners only" * model.curved),
-            ("R squared", quality + f", predicted {predicted:.3f}" * (not np.isnan(predicted))),
-        ]
-        for name, goal in (("Highest", "max"), ("Lowest", "min")) if "best" in self.details else ():
-            settings = self.optimum(goal)
-            value, lower, upper = self.predict(settings).iloc[0, :3]
-            at = in_words(settings)
-            limits = f" (95% limits {lower:.4g} to {upper:.4g})" * (not np.isnan(lower))
-            what = f"{model.runs.measured} = " * (model.runs.measured != model.runs.response)
-            said.append((name, f"{what}{value:.4g}{limits} at {at}"))
-        meaning = (
-            f"{summary.meaning(self.claim)} Estimates are in units of {model.runs.response}. "
-            "Limits and the ANOVA ignore that the effects were selected."
+    def sections(self) -> Sections:
+        """Return what the summary and the report show of this experiment.
+
+        Returns
+        -------
+        Sections
+            The active effects with their equation and best settings, the plots, the ANOVA and the
+            checks.
+
+        Examples
+        --------
+        >>> runs = pd.DataFrame({"t": [140, 160] * 4, "y": [40, 60, 41, 61, 39, 59, 40, 60]})
+        >>> st.select_effects(runs, "y").sections().headline
+        'y: 1 active effect among 1, with the FDR at 0.1'
+        """
+        from structtest.factorial.answer.plots import plot_kinds
+
+        best = {}
+        if self._extremes:
+            best = {"Highest": self.optimum("max"), "Lowest": self.optimum("min")}
+
+        model_tables = {}
+        if self.discoveries:
+            model_tables = {"ANOVA": self.anova.reset_index(), "level means": self.level_means}
+
+        headline = prose.headline(self, self._surface.runs)
+        return Sections(
+            headline=headline,
+            title=headline,
+            findings=prose.findings(self, self._surface, best),
+            plots=plot_kinds(self, self._surface, best.get("Highest"), self.unusual),
+            tables={**model_tables, "checks": self.checks.reset_index()},
+            printed={"effects": self._brief_table(), **model_tables},
         )
-        return [*said, ("Meaning", meaning)]
 
-    def _plots(self) -> dict[str, Any]:
-        from structtest.factorial.answer import plots
-
-        best = self.optimum() if self._ends else None
-        return plots.of_effects(self, self._model, best, self.unusual)
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"ANOVA": self.anova.reset_index(), "level means": self.level_means}
-        return (tables if self.discoveries else {}) | {"checks": self.checks.reset_index()}
-
-    def _printed(self) -> dict[str, pd.DataFrame]:
-        shown = self._ranked().query("status != 'untested'")
-        hidden = ["df", "F", "error_df", *["aliases"] * (not shown["aliases"].any())]
-        tables = {"effects": shown.drop(columns=hidden, errors="ignore")} | self._tables()
-        return {name: x for name, x in tables.items() if name != "checks"}
-
-    def _ranked(self) -> pd.DataFrame:
-        table = summary.strongest_first(self._output()).dropna(axis=1, how="all")
-        words = {"rejected": "active", "not_rejected": "", "not_reached": ""}
-        return table.assign(status=table["status"].replace(words))
-
-
-def in_words(settings: pd.Series) -> str:
-    shown = {k: f"{x:.5g}" if isinstance(x, float) else x for k, x in settings.items()}
-    return ", ".join(f"{k} = {x}" for k, x in shown.items())
-
-
-def conclude(result: Result, runs: Runs, model: ModelMatrix) -> Effects:
-    """Fit the active effects, and check that fit."""
-
-    def fitted(marked: Bools) -> dict[str, Floats]:
-        labels = (x for x in model.graph.labels[marked] if x not in model.stands_for)
-        return independent(model.fixed, {x: model.columns[x] for x in labels})
-
-    found = effects = fitted(active := result.nodes()["status"].to_numpy() == "rejected")
-    if not runs.strata.empty and model.graph.heredity == "strong":
-        effects = fitted(model.graph.topology.with_ancestors(active))
-    bend = checks.curvature(runs, model, list(effects))
-    surface = Surface(runs, model, list(effects), bool(bend and bend.pvalue < checks.CURVATURE))
-    unusual, power = checks.unusual_runs(surface), checks.box_cox(surface)
-    verdicts = checks.verdicts(surface, bend, unusual, power)
-    failed = verdicts["outcome"] == FAILED
-    residuals = runs.y - surface.fitted
-    details = {
-        "refit": fit(runs, model.fixed, found).table.drop(columns=["error_df", "squares", "F"]),
-        "runs": runs.given.assign(response=runs.y, fitted=surface.fitted, residual=residuals),
-        "factors": runs.given,
-        "response": runs.response,
-        "r_squared": surface.fit_quality[0],
-    }
-    ends = []
-    if effects:
-        details["equation"] = equation(surface)
-    if effects and not surface.curved:
-        # A curve that misses the runs is not trusted between them.
-        ends = [optimum.extreme(surface, sign, not failed["lack of fit"]) for sign in (1, -1)]
-        rows = [{**settings, "predicted": value} for settings, value in ends]
-        details["best"] = pd.DataFrame(rows, ["highest", "lowest"])
-    notes = [x for doubt in verdicts["detail"][failed] for x in warn(doubt)]
-    result = result.amend(notes=notes, details=details)
-    own = {"checks": verdicts, "unusual": unusual, "curvature": bend, "box_cox": power}
-    return Effects._extending(result, **own, _model=surface, _ends=[x for x, _ in ends])
+    def _brief_table(self) -> pd.DataFrame:
+        """Return the tested effects, with the columns that a terminal has room for."""
+        table = self.table(ranked=True).query("status != 'untested'")
+        hidden = ["df", "F", "error_df"]
+        if not table["aliases"].any():
+            hidden.append("aliases")
+        return table.drop(columns=hidden, errors="ignore")

@@ -1,209 +1,307 @@
-"""The model of the active effects: its fit, its ANOVA and its predictions."""
+"""The model of the active effects: its fit, its errors and its predictions."""
 
-import contextlib
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from structtest.factorial.design.matrix import ModelMatrix
+from structtest.factorial.design.matrix import CURVATURE, MEAN, ModelMatrix
 from structtest.factorial.design.spans import (
-    beyond,
-    codes,
+    basis_of,
+    centred_within,
     indicators,
-    is_constant,
+    is_constant_within,
+    leverages,
     products,
-    within,
+    residuals_from,
 )
-from structtest.factorial.read.runs import TRANSFORMS, Runs
-from structtest.factorial.select.routes import fit
-from structtest.factorial.test.counts import UNBOUNDED, dispersion, fit_counts
-from structures.arrays import Floats, Ints
+from structtest.factorial.read.request import TRANSFORMS
+from structtest.factorial.read.runs import Runs
+from structtest.factorial.test.counts import UNBOUNDED, GLMResults, dispersion, fit_glm
+from structures.arrays import Floats, Ints, check_columns
+
+# Settings in coded units. For a factor's place in the model, its columns, with a row per setting.
+Coded = dict[int, Floats]
 
 
-def deviance(runs: Runs, parts: Iterable[Floats], cells: Ints | None = None) -> tuple[float, int]:
-    """With its df, beside any cells' own means. For normal errors it is the sum of squares."""
-    x, y, normal = np.hstack(list(parts)), runs.y, runs.request.family == "normal"
-    if cells is not None and normal:
-        x, y = within(x, cells), within(y, cells)
-    elif cells is not None:
-        x, cells = np.hstack([x, indicators(pd.Series(cells))]), None
-    basis = beyond(x[:, :0], x)
-    df = len(y) - basis.shape[1] - (0 if cells is None else cells.max() + 1)
-    left = np.sum((y - basis @ (basis.T @ y)) ** 2) if normal else fit_counts(runs, basis).deviance
-    return float(left), int(df)
+class Deviance(NamedTuple):
+    """What a model leaves unexplained. For normal errors it is the residual sum of squares."""
+
+    squares: float
+    df: int
 
 
-@dataclass(frozen=True, eq=False)
+class RSquared(NamedTuple):
+    """The share of the variation, or of the deviance, that a model explains."""
+
+    plain: float
+    adjusted: float  # for degrees of freedom
+    predicted: float  # with each run predicted by the others; NaN for counts
+
+
+class _Uncertainty(NamedTuple):
+    covariance: Floats  # of the coefficients
+    run_variance: float  # of one new run
+    df: float  # of both
+
+
+def deviance(runs: Runs, parts: Iterable[Floats], cells: Ints | None = None) -> Deviance:
+    """Return the deviance of a model with these columns, and a mean for each of any `cells`."""
+    x = np.hstack(list(parts))
+    y = runs.y
+
+    if runs.are_counts:
+        if cells is not None:
+            x = np.hstack([x, indicators(pd.Series(cells))])
+        basis = basis_of(x)
+        return Deviance(squares=float(fit_glm(runs, basis).deviance), df=len(y) - basis.shape[1])
+
+    n_cells = 0
+    if cells is not None:  # centring does what a column for each cell would, and is far quicker
+        x = centred_within(x, cells)
+        y = centred_within(y, cells)
+        n_cells = int(cells.max()) + 1
+    basis = basis_of(x)
+    squares = float(np.sum(residuals_from(basis, y) ** 2))
+    return Deviance(squares=squares, df=len(y) - basis.shape[1] - n_cells)
+
+
+def n_settings(coded: Coded) -> int:
+    """Return the number of rows in coded settings. With no factor there is one setting."""
+    return len(next(iter(coded.values()))) if coded else 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Surface:
+    """The response surface: the fit of the active effects, the mean and any blocks.
+
+    Attributes
+    ----------
+    runs : Runs
+        The experiment.
+    model : ModelMatrix
+        All its effects, active or not.
+    effects : list of str
+        The active ones, with the parents that they need.
+    is_curved : bool
+        Whether the centre points have a level of their own.
+    """
+
     runs: Runs
     model: ModelMatrix
-    effects: list[str]  # the active ones, with the parents that they need
-    curved: bool  # whether the centre points have a level of their own
+    effects: list[str]
+    is_curved: bool
+
+    # The columns.
 
     @cached_property
-    def parts(self) -> dict[str, Floats]:
-        nuisance = dict(self.model.nuisance)
-        bend = {"curvature": nuisance.pop("curvature", self.runs.y)}
-        effects = {name: self.model.columns[name] for name in self.effects}
-        return nuisance | effects | (bend if self.curved else {})
+    def terms(self) -> dict[str, Floats]:
+        """The columns of each term: the mean, the blocks, the effects and last any curvature."""
+        terms = {
+            name: columns for name, columns in self.model.nuisance.items() if name != CURVATURE
+        }
+        terms |= {label: self.model.columns[label] for label in self.effects}
+        if self.is_curved:
+            terms[CURVATURE] = self.model.nuisance[CURVATURE]
+        return terms
 
     @cached_property
     def x(self) -> Floats:
-        return np.hstack(list(self.parts.values()))
+        """The columns of all terms, side by side."""
+        return np.hstack(list(self.terms.values()))
 
     @cached_property
-    def plots(self) -> list[Floats]:
-        return [indicators(x) for _, x in self.runs.strata.items()]
+    def unit_indicators(self) -> list[Floats]:
+        """For each stratum above the runs, a column for each of its units."""
+        return [indicators(labels) for _, labels in self.runs.strata.items()]
 
     @cached_property
     def basis(self) -> Floats:
-        """Of the model with every stratum's units."""
-        return np.asarray(linalg.orth(np.hstack([self.x, *self.plots]), 1e-10))
+        """An orthonormal basis for the terms together with every stratum's units."""
+        return np.asarray(linalg.orth(np.hstack([self.x, *self.unit_indicators]), 1e-10))
 
     @cached_property
-    def used(self) -> list[int]:
-        """The factors in it."""
-        return sorted({k for label in self.effects for k in self.model.term(label)})
+    def used_factors(self) -> list[int]:
+        """The places of the factors that are part of an effect here."""
+        return sorted({place for label in self.effects for place in self.model.term(label)})
+
+    # The fit.
 
     @cached_property
-    def counts(self) -> Any:
-        return None if self.runs.request.family == "normal" else fit_counts(self.runs, self.x)
+    def glm(self) -> GLMResults:
+        """The quasi-likelihood fit, which is for counts only."""
+        return fit_glm(self.runs, self.x)
 
     @cached_property
     def beta(self) -> Floats:
-        beta = self.counts.params if self.counts else np.linalg.lstsq(self.x, self.runs.y)[0]
-        return np.asarray(beta)
+        """The coefficient of each column of `x`."""
+        if self.runs.are_counts:
+            return np.asarray(self.glm.params)
+        solution, *_ = np.linalg.lstsq(self.x, self.runs.y)
+        return np.asarray(solution)
 
     @cached_property
     def coefficients(self) -> dict[str, Floats]:
-        ends = np.cumsum([x.shape[1] for x in self.parts.values()])
-        return dict(zip(self.parts, np.split(self.beta, ends[:-1]), strict=True))
+        """The same coefficients, by term."""
+        ends = np.cumsum([columns.shape[1] for columns in self.terms.values()])
+        return dict(zip(self.terms, np.split(self.beta, ends[:-1]), strict=True))
 
     @cached_property
     def fitted(self) -> Floats:
-        if not self.counts:
+        """The fitted value of each run, on the scale of `runs.y`."""
+        if not self.runs.are_counts:
             return self.x @ self.beta
-        return np.asarray(self.counts.mu * (1 if self.runs.trials is None else self.runs.trials))
+        trials = 1 if self.runs.trials is None else self.runs.trials
+        return np.asarray(self.glm.mu * trials)
 
     @cached_property
-    def errors(self) -> list[tuple[float, int]]:
-        """The squares and degrees of freedom of each stratum, and last of the runs."""
-        left = [deviance(self.runs, [self.x, *self.plots[:k]]) for k in range(len(self.plots) + 1)]
-        return [*((max(a - b, 0), m - n) for (a, m), (b, n) in itertools.pairwise(left)), left[-1]]
+    def residuals(self) -> Floats:
+        """The response less the fitted values."""
+        return self.runs.y - self.fitted
 
     @cached_property
-    def _uncertainty(self) -> tuple[Floats, float, float]:
-        """The coefficients' covariance, one run's variance, and their degrees of freedom."""
-        *above, (squares, df) = self.errors
-        if self.counts:
-            scale = dispersion(self.counts)
-            return scale * self.counts.normalized_cov_params, scale, df or np.inf
-        solver, variance = np.linalg.pinv(self.x), (runs := squares / df if df else np.nan)
-        covariance, added = variance * solver @ solver.T, dict[Any, float]()
-        strata = zip(self.runs.strata, self.plots, above, strict=True)
-        for name, members, (squares, own_df) in reversed([x for x in strata if x[2][1]]):
-            # A stratum's mean square also holds those of the smaller units within it.
-            inner = sum(x for k, x in added.items() if is_constant(members, self.runs.strata[k]))
-            added[name] = max(squares / own_df - runs - inner, 0)
-            extra = added[name] / members.sum(axis=0).mean()
-            covariance += extra * (solver @ members) @ (solver @ members).T
-            variance, df = variance + extra, min(df, own_df)
-        return covariance, variance, df
+    def r_squared(self) -> RSquared:
+        """The share that the effects and blocks explain. Curvature is no effect."""
+        x = self.x[:, :-1] if self.is_curved else self.x
+        left = deviance(self.runs, [x])
+        total = deviance(self.runs, [x[:, :1]])
 
-    def rows(self, coded: dict[int, Floats]) -> Floats:
-        """The model's columns at these settings, by factor, in an average block."""
-        n = len(next(iter(coded.values()))) if coded else 1
-        parts: dict[str, Floats] = {k: np.zeros((n, x.shape[1])) for k, x in self.parts.items()}
-        parts["the mean"] += 1
-        for label in self.effects:
-            parts[label] = functools.reduce(products, (coded[k] for k in self.model.term(label)))
-        if self.curved:  # right at the centre and at the corners, and a guess between them
-            squares = [x**2 for k, x in coded.items() if self.model.factors[k].rows.shape == (3, 1)]
-            parts["curvature"] += 1 - np.mean(squares, axis=0) if squares else 0
-        return np.hstack(list(parts.values()))
+        adjusted = np.nan
+        if left.df:
+            adjusted = 1 - left.squares / left.df / (total.squares / total.df)
 
-    def predict(self, coded: dict[int, Floats], confidence: float) -> pd.DataFrame:
-        """In the response's own units; for proportions, as a share."""
-        x, (covariance, variance, df) = self.rows(coded), self._uncertainty
-        mean, spread = x @ self.beta, np.sum(x @ covariance * x, axis=1).clip(0)
-        spread[bool(self.counts) & (spread > UNBOUNDED**2)] = np.nan
-        reach = special.stdtrit(df, (1 + confidence) / 2)
-        table = {"predicted": self.natural(mean)}
-        widths = {"": spread} if self.counts else {"": spread, "run_": spread + variance}
-        for prefix, own in widths.items():
-            ends = [self.natural(mean + side * reach * np.sqrt(own)) for side in (-1, 1)]
-            table[f"{prefix}lower"], table[f"{prefix}upper"] = np.sort(ends, axis=0)
-        return pd.DataFrame(table)
-
-    def natural(self, values: Floats) -> Floats:
-        if self.counts:
-            return np.asarray(self.counts.family.link.inverse(values))
-        if (transform := self.runs.request.transform) is None:
-            return values
-        power = TRANSFORMS[transform][1]
-        with np.errstate(divide="ignore"):
-            return np.exp(values) if not power else values.clip(0) ** (1 / power)
-
-    @cached_property
-    def fit_quality(self) -> tuple[float, float, float]:
-        """R squared: plain, adjusted and predicted. Curvature is no effect, so it is left out."""
-        x = self.x[:, :-1] if self.curved else self.x
-        (left, df), (total, total_df) = deviance(self.runs, [x]), deviance(self.runs, [x[:, :1]])
-        adjusted, predicted = 1 - left / df / (total / total_df) if df else np.nan, np.nan
+        # A run's error of prediction from the others is its residual over 1 less its leverage.
+        predicted = np.nan
         basis = linalg.orth(x)
-        if not self.counts and (free := 1 - np.sum(basis**2, axis=1)).min() > 1e-8:
-            residuals = self.runs.y - basis @ (basis.T @ self.runs.y)
-            predicted = 1 - np.sum((residuals / free) ** 2) / total
-        return 1 - left / total, adjusted, float(predicted)
+        free_share = 1 - leverages(basis)
+        if not self.runs.are_counts and free_share.min() > 1e-8:
+            prediction_errors = residuals_from(basis, self.runs.y) / free_share
+            predicted = float(1 - np.sum(prediction_errors**2) / total.squares)
+
+        plain = 1 - left.squares / total.squares
+        return RSquared(plain=plain, adjusted=adjusted, predicted=predicted)
+
+    # The errors.
 
     @cached_property
-    def pure_error(self) -> tuple[float, int]:
-        """Between runs with the same settings, in the same block and whole plot."""
-        blocks = [x for name, x in self.model.nuisance.items() if name != "curvature"]
-        if (cells := codes(self.runs.factors)).max() + 1 == len(cells):
-            return 0.0, 0
-        return deviance(self.runs, [*blocks, *self.plots], cells)
+    def _nested_deviances(self) -> list[Deviance]:
+        """The deviance of the terms alone, and then as each stratum's units are added."""
+        units = self.unit_indicators
+        return [deviance(self.runs, [self.x, *units[:count]]) for count in range(len(units) + 1)]
+
+    @property
+    def run_error(self) -> Deviance:
+        """The error between runs, within the smallest units."""
+        return self._nested_deviances[-1]
+
+    @property
+    def stratum_errors(self) -> list[Deviance]:
+        """The error of each stratum above the runs, the largest units first."""
+        return [
+            Deviance(squares=max(before.squares - after.squares, 0), df=before.df - after.df)
+            for before, after in itertools.pairwise(self._nested_deviances)
+        ]
 
     @cached_property
-    def anova(self) -> pd.DataFrame:
-        """Blocks are tested only where there is one error to test them against."""
-        runs, parts, (*above, (squares, df)) = self.runs, self.parts, self.errors
-        fixed = [x for x in parts if x == "the mean" or (above and x.startswith("blocks ("))]
-        tests = pd.DataFrame(columns=["squares", "F", "error_df", "pvalue"], dtype=float)
-        with contextlib.suppress(ValueError):  # no error is left
-            tested = {name: x for name, x in parts.items() if name not in fixed}
-            tests = fit(runs, np.hstack([parts[x] for x in fixed]), tested).table[tests.columns]
-        tests, sizes = tests.reindex(list(parts)[1:]), [len(x.T) for x in parts.values()]
-        if self.counts:
-            left = [deviance(runs, [self.x[:, :k]])[0] for k in np.cumsum(sizes)]
-        else:
-            gains = np.cumsum(((runs.y - runs.y.mean()) @ np.linalg.qr(self.x)[0]) ** 2)
-            left = list(len(runs.y) * np.var(runs.y) - gains[np.cumsum(sizes) - 1])
-        terms = zip(tests.itertuples(), sizes[1:], -np.diff(left), strict=True)
-        rows = {name: (k, gain, own, own / k, *test) for (name, own, *test), k, gain in terms}
-        for name, (own, own_df) in zip(runs.strata, above, strict=True):
-            rows["whole-plot error" if len(above) == 1 else f"error ({name})"] = _row(own_df, own)
-        rows["residual"], (pure, pure_df) = _row(df, squares), self.pure_error
-        if 0 < pure_df < df:
-            scatter = max(pure / pure_df, 1.0 * bool(self.counts))
-            rows["lack of fit"] = _row(df - pure_df, max(squares - pure, 0), scatter, pure_df)
-            rows["pure error"] = _row(pure_df, pure)
-        rows["total"] = (len(runs.y) - 1, left[0], *[np.nan] * 5)
-        kind = "deviance" if self.counts else "sum_sq"
-        names = ["df", kind, f"adjusted_{kind}", "mean_sq", "F", "error_df", "pvalue"]
-        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="source"), names)
+    def _uncertainty(self) -> _Uncertainty:
+        """What the limits of a prediction need, with a variance component for each stratum."""
+        df = self.run_error.df
+        if self.runs.are_counts:
+            scale = dispersion(self.glm)
+            covariance = scale * self.glm.normalized_cov_params
+            return _Uncertainty(covariance=covariance, run_variance=scale, df=df or np.inf)
 
+        within_units = self.run_error.squares / df if df else np.nan
+        solver = np.linalg.pinv(self.x)
+        covariance = within_units * solver @ solver.T
+        run_variance = within_units
 
-def _row(
-    df: int, squares: float, error: float = np.nan, error_df: float = np.nan
-) -> tuple[float, ...]:
-    mean = squares / df if df else np.nan
-    ratio = mean / error if error > 0 else np.nan
-    return df, squares, squares, mean, ratio, error_df, special.fdtrc(df, error_df, ratio)
+        added_by: dict[Hashable, float] = {}  # what each stratum adds to a mean square
+        strata = zip(self.runs.strata, self.unit_indicators, self.stratum_errors, strict=True)
+        for name, members, error in reversed(list(strata)):
+            if not error.df:
+                continue
+            # A stratum's mean square also holds those of the smaller units within it.
+            of_smaller = sum(
+                added
+                for smaller, added in added_by.items()
+                if is_constant_within(members, self.runs.strata[smaller])
+            )
+            added_by[name] = max(error.squares / error.df - within_units - of_smaller, 0)
+
+            runs_per_unit = members.sum(axis=0).mean()
+            component = added_by[name] / runs_per_unit
+            covariance += component * (solver @ members) @ (solver @ members).T
+            run_variance += component
+            df = min(df, error.df)
+        return _Uncertainty(covariance=covariance, run_variance=run_variance, df=df)
+
+    # Predictions.
+
+    def coded(self, settings: pd.DataFrame) -> Coded:
+        """Return the settings of the used factors, which are columns of the table, coded."""
+        factors = {place: self.model.factors[place] for place in self.used_factors}
+        check_columns(settings, [factor.name for factor in factors.values()])
+        return {place: factor.columns(settings[factor.name]) for place, factor in factors.items()}
+
+    def rows_at(self, coded: Coded) -> Floats:
+        """Return the rows that `x` would have at these settings, in an average block."""
+        n_rows = n_settings(coded)
+        terms: dict[str, Floats] = {
+            name: np.zeros((n_rows, columns.shape[1])) for name, columns in self.terms.items()
+        }
+        terms[MEAN] += 1
+        for label in self.effects:
+            main_effects = (coded[place] for place in self.model.term(label))
+            terms[label] = functools.reduce(products, main_effects)
+
+        if self.is_curved:  # right at the centre and at the corners, and a guess between them
+            factors = self.model.factors
+            with_centre = [place for place in coded if factors[place].coding.shape == (3, 1)]
+            if with_centre:
+                terms[CURVATURE] += 1 - np.mean(
+                    [coded[place] ** 2 for place in with_centre], axis=0
+                )
+        return np.hstack(list(terms.values()))
+
+    def height_at(self, coded: Coded) -> Floats:
+        """Return the fitted response at these settings, on the scale of the fit."""
+        return self.rows_at(coded) @ self.beta
+
+    def in_own_units(self, values: Floats) -> Floats:
+        """Return values on the scale of the fit in the response's own units, or as proportions."""
+        if self.runs.are_counts:
+            return np.asarray(self.glm.family.link.inverse(values))
+        if self.runs.transform is None:
+            return values
+
+        power = TRANSFORMS[self.runs.transform].power
+        with np.errstate(divide="ignore"):
+            return np.exp(values) if power == 0 else values.clip(0) ** (1 / power)
+
+    def predict(self, coded: Coded, confidence: float) -> pd.DataFrame:
+        """Return the table of `Effects.predict` for these settings."""
+        uncertainty = self._uncertainty
+        rows = self.rows_at(coded)
+        means = rows @ self.beta
+        variances = np.sum(rows @ uncertainty.covariance * rows, axis=1).clip(0)
+        if self.runs.are_counts:
+            variances[variances > UNBOUNDED**2] = np.nan
+        quantile = special.stdtrit(uncertainty.df, (1 + confidence) / 2)
+
+        def limits(variances: Floats) -> Floats:
+            margins = quantile * np.sqrt(variances)
+            ends = [self.in_own_units(means - margins), self.in_own_units(means + margins)]
+            return np.sort(ends, axis=0)  # the reciprocal swaps them
+
+        table = {"predicted": self.in_own_units(means)}
+        table["lower"], table["upper"] = limits(variances)
+        if not self.runs.are_counts:
+            table["run_lower"], table["run_upper"] = limits(variances + uncertainty.run_variance)
+        return pd.DataFrame(table)

@@ -1,217 +1,225 @@
-"""The model matrix of an experiment: coding, centre points, squares, blocks and aliases."""
+"""The model matrix of an experiment: which effects it has, and the columns of each."""
 
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from structtest.core.hypotheses import read_numbers
 from structtest.core.wording import option
-from structtest.factorial.design.spans import beyond, independent, indicators, products
+from structtest.factorial.design.aliases import find_aliases
+from structtest.factorial.design.coding import (
+    Factor,
+    are_codes,
+    are_doses,
+    centre_points,
+    code_factor,
+    is_numeric,
+)
+from structtest.factorial.design.spans import basis_beyond, indicators, products
+from structtest.factorial.read.formula import repeats_a_factor
 from structtest.factorial.read.levels import strays
 from structtest.factorial.read.runs import Runs
 from structures import InteractionGraph
 from structures.arrays import Bools, Floats, examples
 from structures.readers.text import Guess
 
-_CROWDED = 0.25  # of their range: doses whose lower half lies within it have grown by multiplying
+Heredity = Literal["strong", "weak"]
+
+# The labels of the nuisance terms. Blocks are labelled as in "blocks (day)".
+MEAN = "the mean"
+CURVATURE = "curvature"
 
 
-class Scale(NamedTuple):
-    """Of a number, which any setting of it can be put on."""
-
-    centre: float
-    unit: float
-    log: bool  # whether they are those of its log10
-
-    def coded(self, settings: Floats) -> Floats:
-        return ((np.log10(settings) if self.log else settings) - self.centre) / self.unit
-
-    def natural(self, coded: Floats) -> Floats:
-        settings = self.centre + self.unit * coded
-        return 10**settings if self.log else settings
+def is_block(label: str) -> bool:
+    """Return whether a term's label is that of a kind of block."""
+    return label.startswith("blocks (")
 
 
-class Factor(NamedTuple):
-    """How a factor's settings become columns of the model."""
-
-    name: Hashable
-    levels: pd.Index  # as the user wrote them, in order
-    rows: Floats  # each level's columns
-    scale: Scale | None
-
-    def columns(self, settings: pd.Series) -> Floats:
-        if self.scale:
-            return self.scale.coded(read_numbers(settings.to_numpy(), repr(self.name))[1])[:, None]
-        spelt = [
-            pd.Index(x, object).astype(str).str.casefold().str.removesuffix(".0")
-            for x in (self.levels, settings)
-        ]
-        places = self.levels.get_indexer(settings.astype(object))
-        if spelt[0].is_unique:
-            places = np.where(places < 0, spelt[0].get_indexer(spelt[1]), places)
-        if (places < 0).any():
-            raise ValueError(
-                f"{self.name!r} has the levels {examples(self.levels, 12)}, and not "
-                f"{examples(settings[places < 0].unique())}"
-            )
-        return np.asarray(self.rows[places])
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ModelMatrix:
+    """Every effect that might be active. Columns are arrays of shape (runs, degrees of freedom).
+
+    Attributes
+    ----------
+    graph : InteractionGraph
+        The effects, and the parents of each under heredity.
+    factors : list of Factor
+        In the order of `graph.factors`. Later stages know a factor by its place here.
+    nuisance : dict
+        The columns of what is always fitted: the mean, any blocks, and last any centre points.
+    columns : dict
+        The columns of every effect, in the order of `graph.labels`.
+    alias_of : dict
+        For each aliased effect, the effect or nuisance term that represents its group.
+    partial_aliasing : str or None
+        Why the representatives cannot all be fitted at once, if they cannot.
+    guesses : list of Guess
+        What the coding assumes. None has been raised yet, as another model may replace this one.
+    """
+
     graph: InteractionGraph
     factors: list[Factor]
-    nuisance: dict[str, Floats]  # always fitted
-    columns: dict[str, Floats]  # of every effect
-    stands_for: dict[str, str]  # each aliased effect's representative
-    tangle: str | None  # why the others cannot all be fitted at once, if they cannot
-    notes: list[str]  # not yet raised, as another model may take this one's place
+    nuisance: dict[str, Floats]
+    columns: dict[str, Floats]
+    alias_of: dict[str, str]
+    partial_aliasing: str | None
+    guesses: list[Guess]
 
     @property
     def effects(self) -> dict[str, Floats]:
-        return {x: columns for x, columns in self.columns.items() if x not in self.stands_for}
+        """The columns of the effects that are tested, which is one of each alias group."""
+        return {
+            label: columns for label, columns in self.columns.items() if label not in self.alias_of
+        }
 
     @property
     def fixed(self) -> Floats:
+        """The columns of all nuisance terms, side by side."""
         return np.hstack(list(self.nuisance.values()))
-
-    def term(self, label: str) -> tuple[int, ...]:
-        return self.graph.terms[self.graph.labels.get_loc(label)]
 
     @property
     def one_column_each(self) -> bool:
+        """Whether every effect has one degree of freedom."""
         return all(columns.shape[1] == 1 for columns in self.columns.values())
 
+    def term(self, label: str) -> tuple[int, ...]:
+        """Return the places of an effect's factors. A square has its factor twice."""
+        return self.graph.terms[self.graph.labels.get_loc(label)]
 
-def model_matrix(runs: Runs, order: int, heredity: str) -> ModelMatrix:
-    """Numbers are curves. Codes such as 1, 2, 3 and doses are categories, if the runs allow."""
-    coded = [runs.factors[name] for name in runs.factors]
-    for column in coded:
+
+def model_matrix(runs: Runs, order: int, heredity: Heredity) -> ModelMatrix:
+    """Return the model with interactions up to this order, or with the terms of a formula.
+
+    A factor with three or more numeric levels is a curve. Codes such as 1, 2, 3 and doses are
+    categories instead, if the runs are enough for that.
+    """
+    for name, column in runs.factors.items():
         if column.nunique() < 2:
-            raise ValueError(f"factor {column.name!r} has only one level; leave it out")
-    centre, squared = _centre_points(coded), _squared(runs)
-    several = [x for x in coded if x.dtype.kind == "f" and x[~centre].nunique() > 2]
-    first = [x for x in several if x.name in squared or not (_are_codes(x) or _are_doses(x))]
-    model = _build(runs, order, heredity, centre, first)
-    spare = len(centre) - model.fixed.shape[1] - sum(x.shape[1] for x in model.effects.values())
-    if len(first) == len(several) or (model.tangle is None and spare > 0):
+            raise ValueError(f"factor {name!r} has only one level; leave it out")
+
+    is_centre = centre_points(runs.factors)
+    many_levelled = {
+        name: column
+        for name, column in runs.factors.items()
+        if is_numeric(column) and column[~is_centre].nunique() > 2
+    }
+    squared = _requested_squares(runs)
+    surely_numbers = {
+        name: column
+        for name, column in many_levelled.items()
+        if name in squared or not (are_codes(column) or are_doses(column))
+    }
+
+    model = _build(runs, order, heredity, is_centre, numbers=surely_numbers)
+    if len(surely_numbers) == len(many_levelled) or _leaves_an_error(model):
         return model
-    return _build(runs, order, heredity, centre, several)
+    return _build(runs, order, heredity, is_centre, numbers=many_levelled)
 
 
-def _squared(runs: Runs) -> list[Hashable]:
-    return [x[0] for x in runs.terms or () if len(set(x)) < len(x)]
-
-
-def _are_codes(column: pd.Series) -> bool:
-    levels = np.unique(column)
-    return levels[0] in (0, 1) and bool((np.diff(levels) == 1).all())
-
-
-def _are_doses(column: pd.Series) -> bool:
-    levels = np.unique(column)
-    crowded = np.median(levels) - levels[0] < _CROWDED * np.ptp(levels)
-    return bool(len(levels) > 2 and levels[0] >= 0 and crowded and not strays(column).any())
+def _leaves_an_error(model: ModelMatrix) -> bool:
+    """Return whether all effects can be fitted at once, with degrees of freedom to spare."""
+    n_runs, n_fixed = model.fixed.shape
+    n_columns = sum(columns.shape[1] for columns in model.effects.values())
+    return model.partial_aliasing is None and n_runs > n_fixed + n_columns
 
 
 def _build(
-    runs: Runs, order: int, heredity: str, centre: Bools, numbers: list[pd.Series]
+    runs: Runs,
+    order: int,
+    heredity: Heredity,
+    is_centre: Bools,
+    numbers: Mapping[Hashable, pd.Series],
 ) -> ModelMatrix:
-    notes: list[str] = []
-    # No parabola suits doses that start at 0, and none is drawn through one stray setting.
-    suited = (x for x in numbers if x.all() or not _are_doses(x))
-    bent = [x.name for x in suited if x[~strays(x)].nunique() > 2]
-    if wrong := [x for x in _squared(runs) if x not in bent]:
-        raise ValueError(f"a square needs three or more numeric levels, unlike {examples(wrong)}")
-    squares = bent * (order > 1) if runs.terms is None else _squared(runs)
+    """Return the model in which, of the factors with many levels, `numbers` are no categories."""
+    squares = _squares(runs, order, numbers)
     graph = InteractionGraph(list(runs.factors), order, heredity, squares=squares, terms=runs.terms)
-    for curved, shape in ((True, "curves"), (False, "lines")):
-        if own := [x for x in numbers if (x.name in squares) == curved]:
-            taken = f"Fitted as {shape}: {examples([x.name for x in own], 12)}"
-            doubt = any(_are_codes(x) or _are_doses(x) or strays(x).any() for x in own)
-            notes.append(Guess(taken, "they are numbers", option("levels"), doubt))
-    names = [x.name for x in numbers]
-    factors = [_factor(runs, x, centre, x in names, notes) for x in runs.factors]
-    mains = [x.columns(runs.given[x.name]).round(12) for x in factors]
+    guesses = _explain_shapes(numbers, squares)
+
+    factors = []
+    for name, column in runs.factors.items():
+        has_two_numbers = is_numeric(column) and column[~is_centre].nunique() <= 2
+        on_a_scale = name in numbers or has_two_numbers
+        factors.append(code_factor(column, runs.given[name], on_a_scale, guesses))
+
+    main_effects = [factor.columns(runs.given[factor.name]).round(12) for factor in factors]
     columns = {
-        label: functools.reduce(products, (mains[k] for k in term))
+        label: functools.reduce(products, (main_effects[place] for place in term))
         for label, term in zip(graph.labels, graph.terms, strict=True)
     }
-    blocks = {f"blocks ({name})": indicators(x) for name, x in runs.blocks.items()}
-    nuisance: dict[str, Floats] = {"the mean": (mean := np.ones((len(centre), 1)))}
-    for name, x in blocks.items():  # what each adds is centred, so the intercept is their mean
-        if (new := beyond(linalg.orth(np.hstack(list(nuisance.values()))), x)).size:
-            nuisance[name] = new
-    nuisance |= {"curvature": 1.0 * centre[:, None]} if centre.any() else {}
-    apart = independent(np.hstack(list(nuisance.values())), columns)
-    stands_for, tangle = dict[str, str](), None
-    earlier = {**nuisance, **{name: x for name, x in blocks.items() if name in nuisance}}
-    spans = functools.cache(lambda name: linalg.orth(np.hstack([mean, earlier[name]])))
-    for label, x in columns.items():
-        if label not in apart:
-            whole = (1 - 1e-12) * np.sum(x**2) - 1e-12
-            if twin := next((k for k in earlier if np.sum((spans(k).T @ x) ** 2) >= whole), None):
-                stands_for[label] = twin
-                continue
-            tangle = tangle or _tangle(label, x, earlier, len(graph))
-        earlier[label] = x
-    return ModelMatrix(graph, factors, nuisance, columns, stands_for, tangle, notes)
 
-
-def _middle(column: pd.Series) -> Bools | None:
-    if column.dtype.kind != "f" or len(levels := np.unique(column)) != 3:
-        return None
-    halfway = np.isclose(levels[1] - levels[0], levels[2] - levels[1])
-    return np.asarray(column == levels[1]) if halfway else None
-
-
-def _centre_points(columns: Sequence[pd.Series]) -> Bools:
-    """Runs with all of two or more factors halfway, where no other run has any of them so."""
-    middles = [rows for rows in map(_middle, columns) if rows is not None]
-    agree = len(middles) > 1 and all(np.array_equal(rows, middles[0]) for rows in middles)
-    return middles[0] if agree else np.zeros(len(columns[0]), bool)
-
-
-def _scale(column: pd.Series) -> Scale:
-    """Axial points lie beyond one unit."""
-    log = _are_doses(column) and bool(column.all())
-    levels = np.unique(np.log10(column) if log else column)
-    inner = levels[1:-1] if len(levels) == 5 else levels
-    return Scale(float(inner[-1] + inner[0]) / 2, float(inner[-1] - inner[0]) / 2, log)
-
-
-def _factor(runs: Runs, name: Hashable, centre: Bools, number: bool, notes: list[str]) -> Factor:
-    coded, given = runs.factors[name], runs.given[name]
-    codes, ordered = pd.factorize(coded, sort=True)
-    levels = pd.Index(given.iloc[np.unique(codes, return_index=True)[1]].to_numpy(object))
-    if coded.dtype.kind == "f" and (number or coded[~centre].nunique() <= 2):
-        if (scale := _scale(coded)).log:
-            why = "its levels grow by multiplying"
-            notes.append(Guess(f"{name!r} is on a log scale", why, option("levels", name)))
-        rows = scale.coded(np.asarray(ordered))[:, None]
-        return Factor(name, levels, rows, scale if given.dtype.kind in "iuf" else None)
-    if len(levels) == 2:
-        taken = f"In {name!r}, {examples(levels[:1])} is low and {examples(levels[1:])} is high"
-        notes.append(Guess(taken))
-        return Factor(name, levels, np.array([[-1.0], [1.0]]), None)
-    taken = f"{name!r} has the categories {examples(levels)}, and F tests"
-    if coded.dtype.kind == "f":
-        why = "they look like codes" if _are_codes(coded) else "they are far from evenly spaced"
-        notes.append(Guess(taken, why, option("terms", f"... + {name}^2")))
-    else:
-        notes.append(Guess(taken))
-    return Factor(name, levels, linalg.helmert(len(levels)).T * np.sqrt(len(levels)), None)
-
-
-def _tangle(label: str, columns: Floats, earlier: dict[str, Floats], wanted: int) -> str:
-    centred = columns - columns.mean(axis=0)
-    tangled = [name for name, x in earlier.items() if np.abs(x.T @ centred).max() > 1e-8]
-    return (
-        f"{wanted} effects cannot be told apart in these {len(columns)} runs: {label} is partly "
-        f"aliased with {examples(tangled)}."
+    blocks = {f"blocks ({name})": indicators(labels) for name, labels in runs.blocks.items()}
+    nuisance = _nuisance_terms(blocks, is_centre)
+    aliasing = find_aliases(columns, nuisance, blocks)
+    return ModelMatrix(
+        graph=graph,
+        factors=factors,
+        nuisance=nuisance,
+        columns=columns,
+        alias_of=aliasing.alias_of,
+        partial_aliasing=aliasing.partial_aliasing,
+        guesses=guesses,
     )
+
+
+def _requested_squares(runs: Runs) -> list[Hashable]:
+    """Return the factors whose squares the user's formula has."""
+    return [term[0] for term in runs.terms or () if repeats_a_factor(term)]
+
+
+def _squares(runs: Runs, order: int, numbers: Mapping[Hashable, pd.Series]) -> list[Hashable]:
+    """Return the factors that get a square: those that a formula names, or else all that can."""
+    can_bend = []
+    for name, column in numbers.items():
+        # No parabola suits doses that start at 0, and none is drawn through one stray setting.
+        are_doses_from_zero = not column.all() and are_doses(column)
+        if not are_doses_from_zero and column[~strays(column)].nunique() > 2:
+            can_bend.append(name)
+
+    if runs.terms is None:
+        return can_bend if order > 1 else []
+
+    requested = _requested_squares(runs)
+    unsuited = [name for name in requested if name not in can_bend]
+    if unsuited:
+        raise ValueError(
+            f"a square needs three or more numeric levels, unlike {examples(unsuited)}"
+        )
+    return requested
+
+
+def _explain_shapes(numbers: Mapping[Hashable, pd.Series], squares: list[Hashable]) -> list[Guess]:
+    """Return the guesses that say which numbers are fitted as curves, and which as lines."""
+    curves = [name for name in numbers if name in squares]
+    lines = [name for name in numbers if name not in squares]
+
+    guesses: list[Guess] = []
+    for shape, names in (("curves", curves), ("lines", lines)):
+        if not names:
+            continue
+        columns = [numbers[name] for name in names]
+        may_be_categories = any(
+            are_codes(column) or are_doses(column) or strays(column).any() for column in columns
+        )
+        taken = f"Fitted as {shape}: {examples(names, 12)}"
+        guesses.append(Guess(taken, "they are numbers", option("levels"), may_be_categories))
+    return guesses
+
+
+def _nuisance_terms(blocks: Mapping[str, Floats], is_centre: Bools) -> dict[str, Floats]:
+    """Return the columns of the mean, of what each kind of block adds, and of the centre points."""
+    nuisance: dict[str, Floats] = {MEAN: np.ones((len(is_centre), 1))}
+
+    for label, members in blocks.items():
+        # What each adds is orthogonal to the mean, so the intercept is that of an average block.
+        so_far = linalg.orth(np.hstack(list(nuisance.values())))
+        added = basis_beyond(so_far, members)
+        if added.size:
+            nuisance[label] = added
+
+    if is_centre.any():
+        nuisance[CURVATURE] = is_centre[:, None].astype(float)
+    return nuisance

@@ -1,8 +1,8 @@
-"""From a model to its selected effects: by the rule and the search, or by a named procedure."""
+"""The ways into this stage: by the rule and the search, or by a procedure that the user names."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,111 +14,177 @@ from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.core.wording import option
 from structtest.factorial.design.matrix import ModelMatrix
+from structtest.factorial.read.formula import repeats_a_factor
 from structtest.factorial.read.runs import Runs
-from structtest.factorial.select import notes as wording
-from structtest.factorial.select import rule, selector
-from structtest.factorial.test.counts import count_tests
-from structtest.factorial.test.fitting import Fitted, fit_beside, fit_strata, strata_of
+from structtest.factorial.select import aliases, rule
+from structtest.factorial.select.notes import (
+    MOST_MISSES,
+    SHARED_ERROR,
+    decided_by,
+    explain_selection,
+    guarantee,
+)
+from structtest.factorial.select.selector import Searched, is_searchable, search_effects
+from structtest.factorial.test.fitting import fit
+from structtest.factorial.test.least_squares import fit_beside_selected
+from structtest.factorial.test.strata import strata_of
+from structtest.factorial.test.table import Tests
 from structtest.methods import apply
-from structures.arrays import Floats
+from structures.arrays import Bools, Floats
+
+_ORTHOGONAL = 0.01  # the largest correlation between estimates that raises no warning
 
 
-def fit(runs: Runs, fixed: Floats, effects: Mapping[str, Floats]) -> Fitted:
-    if runs.request.family != "normal":
-        return count_tests(runs, fixed, effects)
-    return fit_strata(fixed, effects, runs.y, runs.strata)
+class Selection(NamedTuple):
+    """What this stage gives the next."""
+
+    result: Result  # the verdicts, with the table of effects as its columns
+    model: ModelMatrix  # in which each alias group has its final representative
 
 
-def searchable(model: ModelMatrix, runs: Runs) -> bool:
-    plain = model.one_column_each and runs.strata.empty and runs.request.family == "normal"
-    room = bool(model.effects) and len(runs.y) - model.fixed.shape[1] > 1
-    return plain and room and len(model.graph) <= selector.MOST_EFFECTS
+class _Adjusted(NamedTuple):
+    """The default method's numbers, before they are put into words."""
+
+    model: ModelMatrix  # as in `Selection`
+    adjusted: Floats  # the least alpha that selects each effect, or NaN if it is not tested
+    tests: pd.DataFrame  # as `Tests.table`
+    error_note: str
+    searched: Searched | None  # None if the rule alone was used
 
 
 def by_default(
     runs: Runs, model: ModelMatrix, alpha: float, n_jobs: int, progress: Progress | None
-) -> tuple[Result, ModelMatrix]:
-    """Also returns the model, in which heredity has now chosen each alias group's name."""
-    graph, labels, found = model.graph, model.graph.labels, None
-    if searchable(model, runs):
-        found = selector.select(model, runs.y, n_jobs, progress)
-        model, levels = _renamed(model, labels[~np.isnan(found.levels)]), found.levels.clip(max=1)
-    if found and model.tangle:
-        table = fit_beside(model.fixed, model.effects, list(labels[levels <= alpha]), runs.y)
-        error = "The effects outnumber the runs, so each is fitted with the selected ones alone."
+) -> Selection:
+    """Select by the rule, extended by the search where that applies."""
+    if is_searchable(model, runs):
+        found = _adjust_by_search(runs, model, alpha, n_jobs, progress)
     else:
-        table, _, error = _fit_all(runs, model)
-    if not found:
-        named = _best_aliases(table["pvalue"], model)
-        model, strata = _renamed(model, named), strata_of(model.columns, runs.strata)
-        table = table if named == list(table.index) else _fit_all(runs, model).table
-        levels = rule.levels(table["pvalue"].reindex(labels).to_numpy(float)[None], graph, strata)
-        levels = levels[0].clip(max=1)
-    table = _table(table, model).assign(aliases=wording.aliases(model, found, levels <= alpha))
-    table["pvalue"] = table["pvalue"].fillna(1.0).where(~np.isnan(levels))
-    if found:
-        table["probability"] = np.where(np.isnan(levels), np.nan, found.chances)
-    table["decided_by"] = wording.decided_by(levels, table["pvalue"].to_numpy(), graph, found)
-    claim = wording.claim(runs, model, alpha, int(np.sum(~np.isnan(levels))), bool(found))
-    notes = [error, *wording.reading(levels, table, alpha, model, found)]
-    result = replace(join(table["pvalue"], graph), notes=()).result(
-        "search" if found else "tests", alpha, levels <= alpha, claim, adjusted=levels, notes=notes
+        found = _adjust_by_rule(runs, model)
+    model = found.model
+    adjusted = found.adjusted
+    searched = found.searched
+    is_tested = ~np.isnan(adjusted)
+    is_selected = adjusted <= alpha
+
+    table = _effects_table(found.tests, model)
+    table["pvalue"] = table["pvalue"].fillna(1.0).where(is_tested)
+    if searched:
+        rivals = [searched.rivals[effect] for effect in np.flatnonzero(is_selected)]
+        table["aliases"] = aliases.alias_column(model, rivals)
+        table["probability"] = np.where(is_tested, searched.probabilities, np.nan)
+    else:
+        table["aliases"] = aliases.alias_column(model)
+    table["decided_by"] = decided_by(adjusted, table["pvalue"].to_numpy(), model.graph, searched)
+
+    claim = guarantee(runs, model, alpha, int(is_tested.sum()), searched)
+    notes = [found.error_note, *explain_selection(table, adjusted, alpha, model.graph, searched)]
+    # The note on untested hypotheses is dropped: they are aliases, as the table shows.
+    hypotheses = replace(join(table["pvalue"], model.graph), notes=())
+    method = "search" if searched else "tests"
+    result = hypotheses.result(method, alpha, is_selected, claim, adjusted=adjusted, notes=notes)
+    return Selection(result=_with_table(result, table), model=model)
+
+
+def _adjust_by_search(
+    runs: Runs, model: ModelMatrix, alpha: float, n_jobs: int, progress: Progress | None
+) -> _Adjusted:
+    """Run the search, which names the alias groups, and then fit the effects for the table."""
+    labels = model.graph.labels
+    searched = search_effects(model, runs.y, n_jobs, progress)
+    model = aliases.with_representatives(model, labels[~np.isnan(searched.adjusted)])
+    adjusted = searched.adjusted.clip(max=1)
+
+    if model.partial_aliasing:
+        selected = list(labels[adjusted <= alpha])
+        table = fit_beside_selected(model.fixed, model.effects, selected, runs.y)
+        note = "The effects outnumber the runs, so each is fitted with the selected ones alone."
+    else:
+        tests = _fit_all(runs, model)
+        table = tests.table
+        note = tests.error_note
+    return _Adjusted(
+        model=model, adjusted=adjusted, tests=table, error_note=note, searched=searched
     )
-    return _with_table(result, table), model
+
+
+def _adjust_by_rule(runs: Runs, model: ModelMatrix) -> _Adjusted:
+    """Test the effects, name each alias group by heredity, and apply the rule."""
+    tests = _fit_all(runs, model)
+    table = tests.table
+
+    representatives = aliases.best_representatives(table["pvalue"], model)
+    model = aliases.with_representatives(model, representatives)
+    if representatives != list(table.index):
+        table = _fit_all(runs, model).table
+
+    pvalues = table["pvalue"].reindex(model.graph.labels).to_numpy(float)
+    strata = strata_of(model.columns, runs.strata)
+    adjusted = rule.adjusted_pvalues(pvalues[None], model.graph, strata)[0].clip(max=1)
+    return _Adjusted(
+        model=model, adjusted=adjusted, tests=table, error_note=tests.error_note, searched=None
+    )
 
 
 def by_method(
-    runs: Runs, model: ModelMatrix, alpha: float, method: str, options: dict[str, Any]
-) -> Result:
-    tests, graph = _fit_all(runs, model), model.graph
-    notes = [tests.error, *wording.alias_notes(model.stands_for)]
-    table = _table(tests.table, model).assign(aliases=wording.aliases(model))
+    runs: Runs, model: ModelMatrix, alpha: float, method: str, options: Mapping[str, Any]
+) -> Selection:
+    """Select by running a named procedure, with its `options`, on the effects' p-values."""
+    tests = _fit_all(runs, model)
+    table = _effects_table(tests.table, model)
+    table["aliases"] = aliases.alias_column(model)
+    notes = [tests.error_note, *aliases.alias_notes(model.alias_of)]
+
     # These p-values are complete and raw, however small they all are.
-    result = apply(method, Unguarded(table["pvalue"]), graph, alpha=alpha, **options)
-    if not (claim := result.claim).any_dependence:
-        claim = claim.amend(wording.SHARED_ERROR, basis="approximate")
-        if tests.correlation > 0.01:
+    result = apply(method, Unguarded(table["pvalue"]), model.graph, alpha=alpha, **options)
+
+    claim = result.claim
+    if not claim.any_dependence:
+        claim = claim.amend(SHARED_ERROR, basis="approximate")
+        if tests.max_correlation > _ORTHOGONAL:
             notes += warn(
                 "The design is not orthogonal, so the p-values are dependent (estimates correlate "
-                f"by up to {tests.correlation:.2f}). dagger with reshape 'by', by and holm allow "
-                "any dependence."
+                f"by up to {tests.max_correlation:.2f}). dagger with reshape 'by', by and holm "
+                "allow any dependence."
             )
-    missed = table["pvalue"][(table["pvalue"] <= alpha / 2) & ~result.rejected].sort_values()
-    if told := ", ".join(f"{x} (p = {p:.2g})" for x, p in missed.head(6).items()):
-        notes.append(f"Not selected: {told}.")
-    return _with_table(result.amend(claim=claim, notes=notes, structure=graph), table)
+    notes += _explain_misses(table["pvalue"], result.rejected, alpha)
+
+    result = result.amend(claim=claim, notes=notes, structure=model.graph)
+    return Selection(result=_with_table(result, table), model=model)
 
 
-def _fit_all(runs: Runs, model: ModelMatrix) -> Fitted:
-    if model.tangle:
+def _explain_misses(pvalues: pd.Series, is_selected: Bools, alpha: float) -> list[str]:
+    """Return a note on the effects that were passed over despite small p-values, if any were."""
+    missed = pvalues[(pvalues <= alpha / 2) & ~is_selected].sort_values().head(MOST_MISSES)
+    if missed.empty:
+        return []
+    listed = ", ".join(f"{label} (p = {pvalue:.2g})" for label, pvalue in missed.items())
+    return [f"Not selected: {listed}."]
+
+
+def _fit_all(runs: Runs, model: ModelMatrix) -> Tests:
+    """Return the tests of all effects from one fit, or raise if the runs do not allow one."""
+    if model.partial_aliasing:
         remedy = f"lower the order, name fewer {option('terms')} or add runs"
-        search = f"leave {option('method')} at auto, " * searchable(model, runs)
-        raise ValueError(f"{model.tangle} To go on, {search}{remedy}")
+        if is_searchable(model, runs):
+            remedy = f"leave {option('method')} at auto, {remedy}"
+        raise ValueError(f"{model.partial_aliasing} To go on, {remedy}")
     return fit(runs, model.fixed, model.effects)
 
 
-def _best_aliases(p: pd.Series, model: ModelMatrix) -> list[str]:
-    """Of each group, the first member of the lowest order whose parents are the most evident."""
-    graph, groups = model.graph, [model.stands_for.get(x, x) for x in model.graph.labels]
-    own, topology = p.reindex(groups).fillna(0).to_numpy(), graph.topology
-    bars = [own[topology.parents_of(k)].max(initial=0) for k in range(len(graph))]
-    order = np.lexsort((np.array(bars), topology.depth))
-    return list(pd.Series(graph.labels[order]).groupby(np.array(groups)[order]).first()[p.index])
-
-
-def _renamed(model: ModelMatrix, named: Any) -> ModelMatrix:
-    name_of = {model.stands_for.get(x, x): x for x in named}
-    first = {x: model.stands_for.get(x, x) for x in model.graph.labels if x not in named}
-    return replace(model, stands_for={x: name_of.get(own, own) for x, own in first.items()})
-
-
-def _table(tests: pd.DataFrame, model: ModelMatrix) -> pd.DataFrame:
+def _effects_table(tests: pd.DataFrame, model: ModelMatrix) -> pd.DataFrame:
+    """Return the tests with a row for every effect, aliases too, and with 95% limits."""
     table = tests.infer_objects().reindex(model.graph.labels).drop(columns="squares")
-    reach = special.stdtrit(table["error_df"].astype(float), 0.975) * table["std_error"]
-    table = table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
-    squares = any(len(set(term)) < len(term) for term in model.graph.terms)
-    return table.assign(coefficient=table["estimate"] / 2) if squares else table
+    margin = special.stdtrit(table["error_df"].astype(float), 0.975) * table["std_error"]
+    table["lower"] = table["estimate"] - margin
+    table["upper"] = table["estimate"] + margin
+
+    # "High less low" says little of a square, so a response surface also gets coefficients.
+    if any(repeats_a_factor(term) for term in model.graph.terms):
+        table["coefficient"] = table["estimate"] / 2
+    return table
 
 
 def _with_table(result: Result, table: pd.DataFrame) -> Result:
-    return result.amend(details={"effects": table}, columns={x: table[x].to_numpy() for x in table})
+    """Return the result with the table as its columns, and as `details["effects"]`."""
+    columns = {name: table[name].to_numpy() for name in table}
+    return result.amend(columns=columns, details={"effects": table})

@@ -4,6 +4,9 @@ The main effects share the level equally, and each effect passes its share on to
 (Meijer and Goeman 2015). The shares of the idle effects whose parents are active then add up to 1
 at most. With r selected, an effect needs its parents, and p <= alpha r share (Benjamini and
 Hochberg 1995; Lynch 2014).
+
+An effect's *threshold* is the least value of alpha r at which it is selected. P-values and
+thresholds have shape (data sets, effects).
 """
 
 import numpy as np
@@ -15,68 +18,111 @@ from structures.arrays import Floats, Ints
 CLEAR = 0.1  # of the level is kept for interactions that are clear by themselves
 
 
-def levels(p: Floats, graph: InteractionGraph, strata: Ints | None = None) -> Floats:
-    """The least alpha that selects each effect, with a row per data set. NaN is no test."""
-    bars, tested = _bars(graph, strata), ~np.isnan(p)
-    kept = CLEAR * tested[:, list(bars)].any()
-    p = np.nan_to_num(p) / (1 - kept)  # what is not tested bars nothing
-    clear = _clear(np.where(tested, p * (1 - kept), np.inf), graph)
-    weak = graph.heredity == "weak"
-    needed = _after_parents(p / _shares(graph, bars), clear, bars, weak)
+def adjusted_pvalues(
+    pvalues: Floats, graph: InteractionGraph, strata: Ints | None = None
+) -> Floats:
+    """Return the least alpha that selects each effect, which may exceed 1.
+
+    A p-value of NaN is no test, and gives NaN. `strata` has each effect's error stratum.
+    """
+    required = _required_parents(graph, strata)
+    is_tested = ~np.isnan(pvalues)
+
+    def if_tested(values: Floats) -> Floats:
+        return np.where(is_tested, values, np.inf)
+
+    reserved = CLEAR if is_tested[:, list(required)].any() else 0.0
+    # A parent that is not tested gets the p-value 0, so that it holds back no child.
+    inflated = np.nan_to_num(pvalues) / (1 - reserved)
+    when_clear = _thresholds_when_clear(if_tested(inflated * (1 - reserved)), graph)
+
+    weighted = inflated / _shares(graph, required)
+    thresholds = _under_heredity(weighted, when_clear, required, graph)
+    adjusted = _step_up(if_tested(thresholds))
+
     # However many others are selected, none is at a level below its own p-value.
-    least = _after_parents(p, _step_up(np.where(tested, clear, np.inf)), bars, weak)
-    return np.where(tested, np.maximum(_step_up(np.where(tested, needed, np.inf)), least), np.nan)
+    floors = _under_heredity(inflated, _step_up(if_tested(when_clear)), required, graph)
+    return np.where(is_tested, np.maximum(adjusted, floors), np.nan)
 
 
-def _bars(graph: InteractionGraph, strata: Ints | None) -> dict[int, Ints]:
-    """The parents that each interaction needs, parents first.
+def interactions_in_order(graph: InteractionGraph) -> Ints:
+    """Return the places of the interactions and squares, each after its parents."""
+    topology = graph.topology
+    return topology.order[topology.depth[topology.order] > 0]
+
+
+def _required_parents(graph: InteractionGraph, strata: Ints | None) -> dict[int, Ints]:
+    """Return the parents that each interaction needs, with each interaction after its parents.
 
     Those in a coarser stratum are poorly measured, so any in its own stratum stand for them.
     """
-    topology, bars = graph.topology, {}
-    for effect in topology.order[topology.depth[topology.order] > 0].tolist():
-        parents = topology.parents_of(effect)
-        alike = parents if strata is None else parents[strata[parents] == strata[effect]]
-        bars[effect] = alike if len(alike) and graph.heredity == "strong" else parents
-    return bars
+    required = {}
+    for effect in interactions_in_order(graph).tolist():
+        parents = graph.topology.parents_of(effect)
+        if strata is not None and graph.heredity == "strong":
+            in_its_stratum = parents[strata[parents] == strata[effect]]
+            if len(in_its_stratum):
+                parents = in_its_stratum
+        required[effect] = parents
+    return required
 
 
-def _shares(graph: InteractionGraph, bars: dict[int, Ints]) -> Floats:
+def _shares(graph: InteractionGraph, required: dict[int, Ints]) -> Floats:
+    """Return each effect's share of the level. A parent gives equal parts to its children."""
+    n_children = np.zeros(len(graph), int)
+    for parents in required.values():
+        np.add.at(n_children, parents, 1)
+
     shares = np.full(len(graph), 1 / len(graph.factors))
-    children = np.bincount(np.concatenate([np.zeros(0, int), *bars.values()]))
-    for effect, parents in bars.items():
-        given = shares[parents] / children[parents]
-        shares[effect] = given.min() if graph.heredity == "weak" else given.sum()
+    for effect, parents in required.items():
+        inherited = shares[parents] / n_children[parents]
+        # Under weak heredity any one parent may be the only active one.
+        shares[effect] = inherited.min() if graph.heredity == "weak" else inherited.sum()
     return shares
 
 
-def _clear(p: Floats, graph: InteractionGraph) -> Floats:
-    """What alpha r must be for an effect to be clear by itself, or be brought by one that is.
+def _thresholds_when_clear(pvalues: Floats, graph: InteractionGraph) -> Floats:
+    """Return the threshold at which each effect is clear by itself, or is brought by one that is.
 
     Each interaction has an equal part of `CLEAR`, which it divides with all that it would bring.
     """
-    topology, rows = graph.topology, np.arange(len(p))
-    inner = topology.order[topology.depth[topology.order] > 0]
-    needed = np.full(p.shape, np.inf)
-    for effect in inner[::-1]:
-        own = p[:, effect] * len(inner) * (2 ** len(graph.terms[effect]) - 1) / CLEAR
-        needed[:, effect] = own = np.minimum(needed[:, effect], own)
-        parents = topology.parents_of(effect)
-        for x in [parents[p[:, parents].argmin(axis=1)]] if graph.heredity == "weak" else parents:
-            needed[rows, x] = np.minimum(needed[rows, x], own)
-    return needed
+    interactions = interactions_in_order(graph)
+    data_sets = np.arange(len(pvalues))
+    thresholds = np.full(pvalues.shape, np.inf)
+
+    for effect in interactions[::-1]:
+        n_brought = 2 ** len(graph.terms[effect]) - 1  # itself and its ancestors
+        by_itself = pvalues[:, effect] * len(interactions) * n_brought / CLEAR
+        threshold = np.minimum(thresholds[:, effect], by_itself)
+        thresholds[:, effect] = threshold
+
+        parents = graph.topology.parents_of(effect)
+        if graph.heredity == "weak":
+            best = parents[pvalues[:, parents].argmin(axis=1)]  # one for each data set
+            thresholds[data_sets, best] = np.minimum(thresholds[data_sets, best], threshold)
+        else:
+            thresholds[:, parents] = np.minimum(thresholds[:, parents], threshold[:, None])
+    return thresholds
 
 
-def _after_parents(own: Floats, clear: Floats, bars: dict[int, Ints], weak: bool) -> Floats:
-    needed = np.minimum(own, clear)
-    for effect, parents in bars.items():
-        bar = needed[:, parents].min(axis=1) if weak else needed[:, parents].max(axis=1)
-        needed[:, effect] = np.minimum(np.maximum(own[:, effect], bar), clear[:, effect])
-    return needed
+def _under_heredity(
+    alone: Floats, when_clear: Floats, required: dict[int, Ints], graph: InteractionGraph
+) -> Floats:
+    """Return each effect's threshold, raised to its parents' unless it is clear before that."""
+    thresholds = np.minimum(alone, when_clear)
+    for effect, parents in required.items():
+        if graph.heredity == "weak":
+            of_parents = thresholds[:, parents].min(axis=1)
+        else:
+            of_parents = thresholds[:, parents].max(axis=1)
+        with_parents = np.maximum(alone[:, effect], of_parents)
+        thresholds[:, effect] = np.minimum(with_parents, when_clear[:, effect])
+    return thresholds
 
 
-def _step_up(needed: Floats) -> Floats:
-    """The least alpha at which r effects, this among them, need no more than alpha r."""
-    order = np.argsort(needed, axis=1)
-    least = least_from_here(np.take_along_axis(needed, order, 1) / np.arange(1, len(order.T) + 1))
-    return np.take_along_axis(least, np.argsort(order, axis=1), axis=1)
+def _step_up(thresholds: Floats) -> Floats:
+    """Return the least alpha at which r effects, this among them, have thresholds of alpha r."""
+    order = np.argsort(thresholds, axis=1)
+    ranks = np.arange(1, thresholds.shape[1] + 1)
+    in_order = least_from_here(np.take_along_axis(thresholds, order, axis=1) / ranks)
+    return np.take_along_axis(in_order, np.argsort(order, axis=1), axis=1)

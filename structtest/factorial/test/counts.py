@@ -1,4 +1,4 @@
-"""Counts and proportions, by quasi-likelihood, which allows for overdispersion."""
+"""Tests for counts and proportions, by quasi-likelihood, which allows for overdispersion."""
 
 import warnings
 from collections.abc import Mapping
@@ -9,72 +9,129 @@ import pandas as pd
 from scipy import linalg, optimize, special
 
 from structtest.factorial.read.runs import Runs
-from structtest.factorial.test.fitting import COLUMNS, Fitted, no_error, pseudo_standard_error
+from structtest.factorial.test.table import FEWEST_FOR_LENTH, Tests, lenth_error, no_error_left
 from structures.arrays import Floats
 
+GLMResults = Any  # the class of statsmodels, which has no type annotations
+
 UNBOUNDED = 30  # a standard error of a log or a logit that only counts at their limit give
+_MOST_OVERDISPERSION = 1e6  # the end of the interval in which it is sought
 
 
-def fit_counts(runs: Runs, x: Floats, weights: Floats | float = 1.0) -> Any:
-    """A statsmodels result, on the log or the logit scale."""
+def fit_glm(runs: Runs, x: Floats, weights: Floats | float = 1.0) -> GLMResults:
+    """Return the Poisson or binomial regression on the columns `x`, on the log or logit scale."""
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    family = families.Poisson() if runs.trials is None else families.Binomial()
-    sizes = np.ones(len(runs.y)) if runs.trials is None else runs.trials
+    if runs.trials is None:
+        family = families.Poisson()
+        trials = np.ones(len(runs.y))
+    else:
+        family = families.Binomial()
+        trials = runs.trials
+
     with warnings.catch_warnings(action="ignore"):  # a cell of zeros has a deviance all the same
-        return GLM(runs.y / sizes, x, family, var_weights=sizes * weights).fit()
+        return GLM(runs.y / trials, x, family, var_weights=trials * weights).fit()
 
 
-def dispersion(fitted: Any) -> float:
-    """Never below 1: counts that look steadier than chance allows are so by luck."""
-    return float(max(fitted.pearson_chi2 / fitted.df_resid, 1)) if fitted.df_resid else 1.0
+def dispersion(glm: GLMResults) -> float:
+    """Return Pearson's estimate of the dispersion, but at least 1.
+
+    Counts that look steadier than chance allows are so by luck.
+    """
+    if not glm.df_resid:
+        return 1.0
+    return float(max(glm.pearson_chi2 / glm.df_resid, 1))
 
 
-def count_tests(runs: Runs, fixed: Floats, effects: Mapping[str, Floats]) -> Fitted:
-    """Each effect's deviance, against the dispersion.
+def fit_counts(runs: Runs, fixed: Floats, effects: Mapping[str, Floats]) -> Tests:
+    """Return the F test of each effect's deviance, against the dispersion.
 
     The extra variance may grow with the mean or with its square (Williams 1982; Breslow 1984). A
     few runs cannot tell which, so each effect gets the larger of the two p-values.
     """
     fixed = linalg.orth(fixed)
-    whole = fit_counts(runs, np.hstack([fixed, *effects.values()]))
-    table, excess = _tests(runs, fixed, effects, 1.0), dispersion(whole)
-    if excess > 1:
-        sizes = whole.mu if runs.trials is None else runs.trials - 1
-        squares = whole.resid_pearson**2
+    full = fit_glm(runs, np.hstack([fixed, *effects.values()]))
+    table = _deviance_tests(runs, fixed, effects, weights=1.0)
 
-        def surplus(k: float) -> float:
-            return float(np.sum(squares / (1 + k * sizes)) - whole.df_resid)
+    weights = _overdispersion_weights(runs, full)
+    if weights is not None:
+        weighted = _deviance_tests(runs, fixed, effects, weights)
+        table.update(weighted.loc[weighted["pvalue"] > table["pvalue"], ["pvalue", "F"]])
 
-        if surplus(1e6) < 0:
-            weights = 1 / (1 + optimize.brentq(surplus, 0, 1e6) * sizes)
-            other = _tests(runs, fixed, effects, weights)
-            table.update(other.loc[other["pvalue"] > table["pvalue"], ["pvalue", "F"]])
-    kind, scale = ("Poisson", "log") if runs.trials is None else ("binomial", "logit")
-    if df := whole.df_resid:
-        how = f"Their variance is {excess:.3g} times the {kind}, on {df:g} degrees of freedom."
-    else:
-        how = "No degrees of freedom are left, so Lenth's method gives their variance."
-    return Fitted(table, 0.0, f"The counts were fitted on the {scale} scale. {how}")
+    return Tests(table=table, max_correlation=0.0, error_note=_error_note(runs, full))
 
 
-def _tests(
+def _overdispersion_weights(runs: Runs, full: GLMResults) -> Floats | None:
+    """Return the runs' weights if the variance is 1 + k * size times the family's, or None.
+
+    The size is the mean of a count, or one less than the trials of a proportion. k is such that
+    Pearson's statistic equals its degrees of freedom. None means that no positive k does that.
+    """
+    if dispersion(full) <= 1:
+        return None
+    sizes = full.mu if runs.trials is None else runs.trials - 1
+    pearson_squares = full.resid_pearson**2
+
+    def excess(k: float) -> float:
+        return float(np.sum(pearson_squares / (1 + k * sizes)) - full.df_resid)
+
+    if excess(_MOST_OVERDISPERSION) < 0:
+        k = optimize.brentq(excess, 0, _MOST_OVERDISPERSION)
+        return np.asarray(1 / (1 + k * sizes))
+    return None
+
+
+def _deviance_tests(
     runs: Runs, fixed: Floats, effects: Mapping[str, Floats], weights: Floats | float
 ) -> pd.DataFrame:
-    whole = fit_counts(runs, x := np.hstack([fixed, *effects.values()]), weights)
-    widths = np.array([own.shape[1] for own in effects.values()], int)
+    """Return the table of tests, from the rise in deviance as each effect is left out."""
+    x = np.hstack([fixed, *effects.values()])
+    full = fit_glm(runs, x, weights)
+    widths = np.array([columns.shape[1] for columns in effects.values()], int)
     starts = fixed.shape[1] + np.cumsum(widths) - widths
-    without = (np.delete(x, slice(a, a + k), axis=1) for a, k in zip(starts, widths, strict=True))
-    drops = np.maximum([fit_counts(runs, x, weights).deviance - whole.deviance for x in without], 0)
-    scale, df = dispersion(whole), float(whole.df_resid)
-    if not df:
-        if len(drops) < 3 or (widths > 1).any():
-            raise no_error(effects)
-        scale, df = max(pseudo_standard_error(np.sqrt(drops)) ** 2, 1), len(drops) / 3
-    single = np.where(widths == 1, 2, np.nan)
-    errors = np.sqrt(scale * np.diag(whole.normalized_cov_params))
-    single[errors[starts] > UNBOUNDED] = np.nan
-    p = special.fdtrc(widths, df, f := drops / widths / scale)
-    columns = single * whole.params[starts], single * errors[starts], widths, df, p, drops, f
-    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)), list(effects))
+
+    deviances = np.zeros(len(effects))
+    for effect, (start, width) in enumerate(zip(starts, widths, strict=True)):
+        without = np.delete(x, slice(start, start + width), axis=1)
+        deviances[effect] = fit_glm(runs, without, weights).deviance - full.deviance
+    deviances = np.maximum(deviances, 0)
+
+    if full.df_resid:
+        scale = dispersion(full)
+        error_df = float(full.df_resid)
+    elif len(effects) >= FEWEST_FOR_LENTH and (widths == 1).all():
+        error = lenth_error(np.sqrt(deviances))
+        scale = max(error.variance, 1)
+        error_df = error.df
+    else:
+        raise no_error_left(effects)
+
+    std_errors = np.sqrt(scale * np.diag(full.normalized_cov_params))[starts]
+    low_to_high = np.where(widths == 1, 2, np.nan)  # in coded units
+    low_to_high[std_errors > UNBOUNDED] = np.nan
+    f = deviances / widths / scale
+    columns = {
+        "estimate": low_to_high * full.params[starts],
+        "std_error": low_to_high * std_errors,
+        "df": widths,
+        "error_df": error_df,
+        "pvalue": special.fdtrc(widths, error_df, f),
+        "squares": deviances,
+        "F": f,
+    }
+    return pd.DataFrame(columns, index=list(effects))
+
+
+def _error_note(runs: Runs, full: GLMResults) -> str:
+    """Return the sentences that give the scale of the fit and the dispersion."""
+    family = "Poisson" if runs.trials is None else "binomial"
+    link = "log" if runs.trials is None else "logit"
+    if full.df_resid:
+        variance = (
+            f"Their variance is {dispersion(full):.3g} times the {family}, on {full.df_resid:g} "
+            "degrees of freedom."
+        )
+    else:
+        variance = "No degrees of freedom are left, so Lenth's method gives their variance."
+    return f"The counts were fitted on the {link} scale. {variance}"
