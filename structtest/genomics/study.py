@@ -104,7 +104,7 @@ class Study:
 
     # Caches. They are fields so that a copy made by `replace` shares them.
     _planned: dict[tuple[int, float], Moves] = field(default_factory=dict)
-    _permuted: dict[str, Floats] = field(default_factory=dict)
+    _permuted: dict[tuple[str, bool], Floats] = field(default_factory=dict)
 
     @property
     def labels(self) -> pd.Index:
@@ -252,9 +252,12 @@ class Study:
     def permuted_z(self, level: float) -> Permuted:
         """Return every test's z in the data, and in enough resamples to reach `level`."""
         resamples = self.plan_resamples(RESAMPLES_FOR_SETS, level)
-        if resamples.kind not in self._permuted:
-            self._permuted[resamples.kind] = self._blind_z(resamples)
-        return Permuted(z=self._permuted[resamples.kind], resamples=resamples)
+
+        # Levels that call for the same scheme share the work. Sign flips are of two schemes.
+        scheme = (resamples.kind, resamples.is_bootstrap)
+        if scheme not in self._permuted:
+            self._permuted[scheme] = self._blind_z(resamples)
+        return Permuted(z=self._permuted[scheme], resamples=resamples)
 
     def _blind_z(self, resamples: Moves) -> Floats:
         """Return the z of the data and of each resample, by a model blind to real differences."""

@@ -234,3 +234,14 @@ def test_a_feature_at_the_first_node_is_a_member_and_contrasts_are_named():
     sets = st.compare_sets(values, sheet, "group", tree, contrast="each", permutations=19)
     assert sets.to_frame().loc["top", "size"].tolist() == [3, 3]
     assert sets.structure.names["top", "b - a"] == "top: b - a"
+
+
+def test_each_level_gets_its_own_resamples_whatever_was_asked_before():
+    # Five pairs have 15 other plain sign flips, which reach a level of 0.1 and not one of 0.05.
+    sheet = pd.DataFrame({"group": list("ab") * 5, "person": np.arange(10) // 2})
+    values = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 10)))
+    options = {"subject": "person", "transform": "none", "permutations": 39}
+    tested = st.compare(values, sheet, "group", **options)._study
+
+    assert len(tested.permuted_z(0.1).z) == 1 + 15
+    assert len(tested.permuted_z(0.05).z) == 1 + 39
