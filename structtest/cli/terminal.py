@@ -30,6 +30,10 @@ def command_line() -> str:
     return shlex.join(["structtest", *sys.argv[1:]])
 
 
+class _EndOfDryRun(Exception):
+    """Leaves the block of `guarded` early. Its arguments are the notes on the input."""
+
+
 @dataclass
 class Caught:
     """What a command has to say of its input: its notes, and every warning that was raised.
@@ -50,10 +54,8 @@ class Caught:
 
     def end_if_dry(self, notes: Iterable[str] = ()) -> None:
         """End a dry run, which then prints these notes after those that were already made."""
-        from structtest.core.doubts import Understood
-
         if self.is_dry_run:
-            raise Understood(*notes)
+            raise _EndOfDryRun(*notes)
 
     def applied_to(self, claim: "Guarantee") -> "Guarantee":
         """Return the claim, voided if any warning was serious."""
@@ -68,19 +70,19 @@ def guarded(force: bool = True, dry: bool = False, stop: bool = True) -> Iterato
 
     A `dry` run says how the input was read, and then the command will `stop`.
     """
-    from structtest.core.doubts import AssumptionWarning, SeriousDoubt, Understood, as_note, dry_run
+    from structtest.core.doubts import AssumptionWarning, SeriousDoubt, as_note
     from structtest.core.summary import as_facts, laid_out
 
     caught = Caught(is_dry_run=dry)
-    with warnings.catch_warnings(record=True) as raised, dry_run(dry):
+    with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always", AssumptionWarning)
         warnings.simplefilter("always" if force or dry else "error", SeriousDoubt)
         try:
             yield caught
         except SeriousDoubt as doubt:
             raise ValueError(f"{doubt} To go on without the guarantee, add --force.") from None
-        except Understood as understood:
-            caught.notes += understood.args
+        except _EndOfDryRun as end:
+            caught.notes += end.args
 
     doubts = [each.message for each in raised if isinstance(each.message, AssumptionWarning)]
     caught.notes[:] = dict.fromkeys([*caught.notes, *map(as_note, doubts)])

@@ -1,10 +1,7 @@
 """Raising a doubt about an assumption, as a warning and as a note."""
 
-import contextlib
-import contextvars
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,7 +11,6 @@ from structures.readers.text import Guess
 SERIOUSLY_DOUBTED = "the data break its assumptions (see the warning)"  # as `Guarantee.void`
 
 _PACKAGE = str(Path(__file__).parent.parent)
-_dry = contextvars.ContextVar("dry", default=False)
 
 
 class AssumptionWarning(UserWarning):
@@ -123,23 +119,3 @@ def guess(taken: str, why: str = "", overrule: str = "", doubt: object = False) 
     if doubt:
         warn(note)
     return [note]
-
-
-class Understood(Exception):
-    """Ends a dry run. Its arguments are the notes on the input."""
-
-
-@contextlib.contextmanager
-def dry_run(wanted: bool = True) -> Iterator[None]:
-    """Within this, an analysis raises `Understood` once it has read its input."""
-    token = _dry.set(wanted)
-    try:
-        yield
-    finally:
-        _dry.reset(token)
-
-
-def understood(notes: Iterable[str]) -> None:
-    """End a dry run with these notes on the input. Outside a dry run, do nothing."""
-    if _dry.get():
-        raise Understood(*notes)

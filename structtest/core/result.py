@@ -313,7 +313,10 @@ class Result:
         >>> st.bh({"a": 0.4, "b": 0.001}).table(ranked=True)["label"].tolist()
         ['b', 'a']
         """
-        return self._ranked() if ranked else self._output()
+        frame = self.to_frame()
+        if ranked:
+            frame = summary.strongest_first(frame)
+        return frame.reset_index(names="label")
 
     def plot(self, kind: str = "structure", *, ax: "Axes | None" = None) -> Any:
         """Draw the result.
@@ -395,52 +398,18 @@ class Result:
         >>> st.bh([0.001, 0.4]).sections().headline
         'bh: 1 discovery among 2 hypotheses at alpha = 0.1'
         """
-        return Sections(
-            headline=self._headline(),
-            title=self._title(),
-            findings=self._findings(),
-            plots=self._plots(),
-            tables=self._tables(),
-            printed=self._printed(),
-        )
+        headline = summary.counts_line(self)
+        findings = summary.discoveries(self)
 
-    # What a subclass overrides to speak to its own users.
+        # The command prints no table of clusters, since the findings already list them.
+        tables = {} if self._clusters is None else {"clusters": self._clusters.table}
+        return Sections(headline=headline, title=headline, findings=findings, tables=tables)
 
     @classmethod
     def _extending(cls, result: "Result", **more: Any) -> Self:
         """Return a plain result as one of this subclass, whose further fields are `more`."""
         shared = {each.name: getattr(result, each.name) for each in dataclasses.fields(Result)}
         return cls(**shared, **more)
-
-    def _headline(self) -> str:
-        return summary.counts_line(self)
-
-    def _title(self) -> str:
-        """Of the report."""
-        return self._headline()
-
-    def _findings(self) -> summary.Facts:
-        """What comes before the guarantee."""
-        return summary.discoveries(self)
-
-    def _plots(self) -> dict[str, Any]:
-        """Its own kinds of plot, in the report's order."""
-        return {}
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        """Those that come before the main one in the report."""
-        return {} if self._clusters is None else {"clusters": self._clusters.table}
-
-    def _printed(self) -> dict[str, pd.DataFrame]:
-        """Those that the command prints. The summary has already listed the clusters."""
-        return {name: table for name, table in self._tables().items() if name != "clusters"}
-
-    def _output(self) -> pd.DataFrame:
-        return self.to_frame().reset_index(names="label")
-
-    def _ranked(self) -> pd.DataFrame:
-        """The main table, as the report shows it."""
-        return summary.strongest_first(self.to_frame()).reset_index(names="label")
 
     def __repr__(self) -> str:
         return summary.as_text(self)
