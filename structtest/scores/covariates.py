@@ -172,7 +172,7 @@ class _TwoGroups(Mixture):
 
     def chance_by_line(self) -> Floats:
         """Return the share of signals, for each line of the design."""
-        return 1 / (1 + np.exp(-self.prior.log_odds.linear))
+        return np.asarray(1 / (1 + np.exp(-self.prior.log_odds.linear)))
 
     def strength_by_line(self) -> Floats:
         """Return the parameter of the signals' density, for each line of the design."""
