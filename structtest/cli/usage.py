@@ -56,7 +56,8 @@ def usage(
 
     with guarded(dry=dry_run) as caught, stage("Resampling") as progress:
         study = shared.read_study(context.params)
-        keywords = dict(study.keywords, genes=genes, alpha=alpha, progress=progress)
+        keywords = dict(study.keywords)
+        keywords.update(genes=genes, alpha=alpha, progress=progress)
         if dry_run:
             transcripts = read_transcripts(study.values, study.samples, **keywords)
             caught.end_if_dry(transcripts.designed.notes)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from structtest.core.hypotheses import Covariates
+from structtest.core.hypotheses import Covariates, Unmatched
 from structtest.core.progress import Progress
 from structtest.genomics.options import (
     MIN_PREVALENCE,
@@ -17,13 +17,13 @@ from structtest.genomics.options import (
     Resampling,
     Scaling,
     Transform,
-    Unmatched,
     records,
 )
 from structtest.genomics.preparation import design_study, fit_and_test, normalise_study
 from structtest.genomics.results.answers import as_comparison
 from structtest.genomics.results.comparison import Comparison
 from structtest.genomics.selection.features import Selector, select_features
+from structtest.io.guessing.missing import MissingCodes
 from structtest.io.study_tables import match_samples
 from structures import Structure, Tree, as_structure
 
@@ -57,7 +57,7 @@ def compare(
     progress: Progress | None = None,
     slopes: Names = None,
     layer: str | None = None,
-    missing: Names = None,
+    missing: MissingCodes = None,
     log_base: float | str | None = None,
     min_prevalence: float = MIN_PREVALENCE,
 ) -> Comparison:

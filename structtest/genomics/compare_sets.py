@@ -7,7 +7,8 @@ import pandas as pd
 
 from structtest.baselines.family import graph_of
 from structtest.core.annotations import Annotations
-from structtest.genomics.options import Names, SetsTest, Unmatched, records
+from structtest.core.hypotheses import Unmatched
+from structtest.genomics.options import Names, SetsTest, records
 from structtest.genomics.preparation import design_study, fit_and_test, normalise_study
 from structtest.genomics.results.answers import as_set_tests
 from structtest.genomics.results.comparison import Comparison

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.progress import Progress
+from structtest.io.guessing.missing import MissingCodes
 from structures import DAG
 from structures.arrays import WrongType, check_count, examples
 
@@ -26,7 +27,6 @@ Control = Literal["fdr", "fwer"]
 Latent = int | Literal["auto", "remove"]
 SetsTest = Literal["any", "competitive"]
 Transform = Literal["auto", "logcpm", "clr", "log", "centre", "none"]
-Unmatched = Literal["error", "drop"]
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Scaling:
     taxonomy: DAG | pd.Series | pd.DataFrame | None = None
     rank: str | None = None
     layer: str | None = None
-    missing: Names = None
+    missing: MissingCodes = None
     log_base: float | str | None = None
     min_prevalence: float = field(default=MIN_PREVALENCE, kw_only=True)
 

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from structtest import methods
-from structtest.core.hypotheses import Covariates, Hypotheses, Unguarded, join
+from structtest.core.hypotheses import Covariates, Hypotheses, Unguarded, Unmatched, join
 from structtest.core.parallel import one_thread
 from structtest.core.result import Result
 from structtest.core.wording import option
 from structtest.engines.repeated import Engine
 from structtest.engines.start import Procedure
 from structtest.genomics.design.moves import Moves
-from structtest.genomics.options import Control, Scaling, Unmatched
+from structtest.genomics.options import Control, Scaling
 from structtest.genomics.selection import rankings
 from structtest.genomics.selection.lists import Selection, select
 from structtest.genomics.selection.rankings import Ranking

@@ -8,10 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from structtest.core.annotations import Annotations, as_pairs, locate, members_below
-from structtest.core.hypotheses import join
+from structtest.core.hypotheses import Unmatched, join
 from structtest.core.naming import node_names
 from structtest.core.wording import counted
-from structtest.genomics.options import Unmatched
 from structtest.genomics.study import Study
 from structures import DAG
 from structures.arrays import Bools, Ints
