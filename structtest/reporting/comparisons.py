@@ -26,7 +26,8 @@ def against_level(table: pd.DataFrame, rate: str | None) -> Figure:
         rate = "fwer" if "fwer" in table and "fdr" not in table else "fdr"
     check_choice("rate", rate, ["fdr", "fwer"])
     keys = ["setting", "method", "alpha"]
-    if missing := [name for name in (*keys, rate, "power") if name not in table]:
+    missing = [name for name in (*keys, rate, "power") if name not in table]
+    if missing:
         raise ValueError(
             f"plot takes a structure or the table that simulate returns; this table lacks "
             f"{examples(missing)}"
@@ -35,7 +36,8 @@ def against_level(table: pd.DataFrame, rate: str | None) -> Figure:
         raise ValueError("the table has no rows")
     if table[keys].isna().to_numpy().any():
         raise ValueError("the table has a row with no setting, method or alpha")
-    if len(repeated := table.loc[table.duplicated(keys), keys]):
+    repeated = table.loc[table.duplicated(keys), keys]
+    if len(repeated):
         setting, method, alpha = repeated.iloc[0]
         raise ValueError(
             f"the table has several rows for {method} in {setting} at alpha = {alpha}; choose "
@@ -53,7 +55,8 @@ def curves(
     table: pd.DataFrame, x: str, rows: Mapping[str, str], title: str, figure: Figure | None = None
 ) -> Figure:
     """Draw a panel per "setting" and per column named in `rows`, with a line per "method"."""
-    settings, methods = table["setting"].unique(), table["method"].unique().tolist()
+    settings = table["setting"].unique()
+    methods = table["method"].unique().tolist()
     bands = math.ceil(len(settings) / _MOST_PANELS)
     across = math.ceil(len(settings) / bands)
     figure = figure or new_figure()
@@ -61,8 +64,8 @@ def curves(
 
     handles: dict[str, Any] = {}
     first: dict[str, Axes] = {}  # by column, the panel whose scales the others share
-    for k, setting in enumerate(settings):
-        band, place = divmod(k, across)
+    for number, setting in enumerate(settings):
+        band, place = divmod(number, across)
         panel = table[table["setting"] == setting]
         for row, (column, name) in enumerate(rows.items()):
             cell = (band * len(rows) + row) * across + place + 1
@@ -91,12 +94,13 @@ def _lines(
 ) -> dict[str, Any]:
     """Draw one setting's lines, and return their handles by name."""
     handles: dict[str, Any] = {}
-    for method, own in panel.groupby("method", sort=False, observed=True):
-        number, own = methods.index(method), own.sort_values(x)
+    for method, curve in panel.groupby("method", sort=False, observed=True):
+        number = methods.index(method)
+        curve = curve.sort_values(x)
         look = series(number)
-        look.update(zorder=2 + len(methods) - number, linewidth=1.2)
-        errors = own.get(f"{column}_se")
-        handles[plain(method)] = ax.errorbar(own[x], own[column], errors, **look)
+        look.update(zorder=2 + len(methods) - number, linewidth=1.2)  # the first lies on top
+        errors = curve.get(f"{column}_se")
+        handles[plain(method)] = ax.errorbar(curve[x], curve[column], errors, **look)
 
     if column in ("fdr", "fwer"):
         level = panel.sort_values(x)
@@ -107,18 +111,22 @@ def _lines(
 
 
 def _titled(figure: Figure, title: str, handles: Mapping[str, Any], columns: int) -> Figure:
+    """Give the figure a title, and one legend below all its panels."""
     figure.legend(handles.values(), handles, loc=_BELOW, ncols=columns, frameon=False)
     figure.suptitle(title)
     return figure
 
 
 def side_by_side(pictures: Mapping[str, Floats]) -> Figure:
-    """Images, or signals, on the brightness scale of the first."""
-    first, columns = next(iter(pictures.values())), min(len(pictures), 3)
-    rows = -(-len(pictures) // columns)
-    figure = new_figure(3.4 * columns, (3.8 if first.ndim > 1 else 2.4) * rows)
-    for k, (title, values) in enumerate(pictures.items()):
-        ax = figure.add_subplot(rows, columns, k + 1)
+    """Draw signals, or images on the brightness scale of the first, each under its title."""
+    first = next(iter(pictures.values()))
+    columns = min(len(pictures), 3)
+    rows = math.ceil(len(pictures) / columns)
+    row_height = 3.8 if first.ndim > 1 else 2.4
+    figure = new_figure(3.4 * columns, row_height * rows)
+
+    for cell, (title, values) in enumerate(pictures.items(), start=1):
+        ax = figure.add_subplot(rows, columns, cell)
         if values.ndim == 1:
             ax.plot(values, linewidth=0.7)
             tidy(ax)
@@ -131,53 +139,68 @@ def side_by_side(pictures: Mapping[str, Floats]) -> Figure:
 
 
 def trade_off(curve: pd.DataFrame, others: pd.DataFrame, method: str) -> Figure:
-    """Quality against compression over alpha; without a reference, compression against alpha."""
+    """Draw a method's quality against its compression as alpha varies, beside the other methods.
+
+    Without a clean reference there is no quality, and compression is drawn against alpha.
+    """
     figure = new_figure()
     ax = figure.add_subplot()
     if "snr" not in curve:
         ax.plot(curve["alpha"], curve["compression_ratio"], **series(0))
         tidy(ax, xlabel="alpha", ylabel="compression ratio", title="Compression at each level")
         return figure
+
     label = f"{method}, labelled by alpha"
     ax.plot(curve["compression_ratio"], curve["snr"], label=label, **series(0))
     for row in curve.drop_duplicates("kept").itertuples():
         annotate(ax, f"{row.alpha:g}", (row.compression_ratio, row.snr), (4, 4))
-    for k, row in enumerate(others.drop(index=method).itertuples(), 1):
-        ax.plot(row.compression_ratio, row.snr, label=row.Index, **series(k, joined=False))
+
+    for number, row in enumerate(others.drop(index=method).itertuples(), start=1):
+        ax.plot(row.compression_ratio, row.snr, label=row.Index, **series(number, joined=False))
+
     tidy(ax, xlabel="compression ratio", ylabel="SNR (dB)", title="Quality against compression")
     ax.legend(frameon=False)
     return figure
 
 
 def by_image(table: pd.DataFrame, title: str) -> Figure:
-    """Quality and compression, with a mark per "method" above each "image"."""
+    """Draw quality and compression, with a mark per "method" above each "image"."""
     figure = new_figure(max(7.5, 0.25 * table["image"].nunique()), 6.4)
-    measures, handles = {"snr": "SNR (dB)", "compression_ratio": "compression ratio"}, {}
+    measures = {"snr": "SNR (dB)", "compression_ratio": "compression ratio"}
+
+    handles = {}
     for ax, (column, name) in zip(figure.subplots(2, sharex=True), measures.items(), strict=True):
-        for k, (method, own) in enumerate(table.groupby("method", sort=False)):
-            places = np.arange(len(own)) + 0.08 * (k - 2)
-            handles[method] = ax.plot(places, own[column], **series(k, joined=False))[0]
-        names = [plain(x, 16) for x in own["image"]]
-        ax.set_xticks(range(len(own)), names, rotation=90 * (len(own) > 8))
+        for number, (method, rows) in enumerate(table.groupby("method", sort=False)):
+            places = np.arange(len(rows)) + 0.08 * (number - 2)  # so that equal marks both show
+            handles[method] = ax.plot(places, rows[column], **series(number, joined=False))[0]
+
+        images = [plain(image, 16) for image in rows["image"]]  # the same for every method
+        ax.set_xticks(range(len(images)), images, rotation=90 if len(images) > 8 else 0)
         tidy(ax, ylabel=name)
-    return _titled(figure, title, handles, 5)
+    return _titled(figure, title, handles, columns=5)
 
 
 def rate_distortion(table: pd.DataFrame, title: str) -> Figure:
-    """Quality against file size, averaged over the images, with a panel per "setting"."""
-    groups = table.groupby(["setting", "method", "option"], sort=False)
+    """Draw quality against file size, averaged over the images, with a panel per "setting"."""
+    measures = {"psnr": "PSNR (dB)", "ssim": "SSIM"}
     methods = table["method"].unique().tolist()
-    means, columns = groups[["bpp", "psnr", "ssim"]].mean(), table["setting"].nunique()
+    means = table.groupby(["setting", "method", "option"], sort=False)[["bpp", *measures]].mean()
+
+    columns = table["setting"].nunique()
     figure = new_figure(max(4.5 * columns, 7), 7.5)
-    axes, handles = figure.subplots(2, columns, sharex=True, squeeze=False), {}
+    axes = figure.subplots(2, columns, sharex=True, squeeze=False)
+
+    handles = {}
     for (setting, panel), column in zip(means.groupby("setting", sort=False), axes.T, strict=True):
-        for ax, measure, name in zip(column, ("psnr", "ssim"), ("PSNR (dB)", "SSIM"), strict=True):
-            for method, own in panel.sort_values("bpp").groupby("method", sort=False):
+        for ax, (measure, name) in zip(column, measures.items(), strict=True):
+            for method, curve in panel.sort_values("bpp").groupby("method", sort=False):
                 look = series(methods.index(method))
-                handles[method] = ax.plot(own["bpp"], own[measure], **look)[0]
+                handles[method] = ax.plot(curve["bpp"], curve[measure], **look)[0]
             tidy(ax, ylabel=name)
             ax.set_xscale("log", base=2)
             ax.xaxis.set_major_formatter("{x:.3g}")
-        tidy(column[0], title=setting)
-        column[1].set_xlabel("bits per pixel")
-    return _titled(figure, title, handles, 4)
+
+        top, bottom = column
+        tidy(top, title=setting)
+        bottom.set_xlabel("bits per pixel")
+    return _titled(figure, title, handles, columns=4)

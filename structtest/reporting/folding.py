@@ -12,7 +12,7 @@ _RANKS = 8  # a taxonomy's levels, from domain to species, of which a reader wan
 
 
 def is_subtree(tree: Topology, found: Bools, tested: Bools) -> bool:
-    """Whether the discoveries hang from the roots, and are more than a list of tips."""
+    """Return whether the discoveries hang from the roots, and are more than a list of tips."""
     is_gap = tree.with_ancestors(found) & tested & ~found
     return bool((found & ~tree.is_leaf).any() and not is_gap.any())
 
@@ -39,7 +39,8 @@ def shown_nodes(tree: Topology, found: Bools, pvalues: Floats) -> Bools:
 
 def outline(tree: Topology, shown: Bools, weights: Floats) -> Ints:
     """Return the shown nodes with each just before its descendants, heavier siblings first."""
-    nodes, parent = np.flatnonzero(shown), tree.contract(shown).parent
+    nodes = np.flatnonzero(shown)
+    parent = tree.contract(shown).parent
     lightest_first = np.argsort(-weights[nodes], kind="stable")[::-1]
 
     rows = []

@@ -19,30 +19,40 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
 def across(graph: Topology, rank: Ints) -> Floats:
-    """Each node's place along its layer, in [0, 1]. Siblings follow `rank`."""
+    """Return each node's place along its layer, in [0, 1]. Siblings follow `rank`."""
     # Hang every node under one of its deepest parents, and give each leaf of that tree a slot.
     edges = np.lexsort((rank[graph.tails], graph.depth[graph.tails]))
     parent = np.full(graph.n, -1)
     parent[graph.heads[edges]] = graph.tails[edges]
     tree = Topology.from_parents(parent)
     width = tree.sum_below(tree.is_leaf.astype(float))
-    left, free = np.zeros(graph.n), np.zeros(graph.n + 1)
+
+    # Each node takes the next free stretch of its parent's. The roots share the last entry's.
+    left = np.zeros(graph.n)
+    next_free = np.zeros(graph.n + 1)
     for node in np.lexsort((rank, graph.depth)).tolist():
-        left[node] = free[node] = free[parent[node]]
-        free[parent[node]] += width[node]
-    place = (left + width / 2) / max(free[-1], 1)
+        left[node] = next_free[parent[node]]
+        next_free[node] = left[node]
+        next_free[parent[node]] += width[node]
+
+    place = (left + width / 2) / max(next_free[-1], 1)
     return place if graph.is_forest else _untangled(graph, place, rank)
 
 
 def _untangled(graph: Topology, place: Floats, rank: Ints) -> Floats:
     """Spread each layer evenly, in the order that repeated averaging with neighbours settles on."""
     sizes = np.bincount(graph.depth)
-    ends, others = np.append(graph.tails, graph.heads), np.append(graph.heads, graph.tails)
+    ends = np.append(graph.tails, graph.heads)
+    others = np.append(graph.heads, graph.tails)
     degree = 1 + np.bincount(ends, None, graph.n)
-    for _ in range(min(2000, 20 + 10**7 // len(ends))):
+
+    # Centring each layer and rescaling keep the averages from shrinking to one point.
+    rounds = min(2000, 20 + 10**7 // len(ends))
+    for _ in range(rounds):
         place = (place + np.bincount(ends, place[others], graph.n)) / degree
         place -= (np.bincount(graph.depth, place) / sizes)[graph.depth]
         place /= np.abs(place).max() or 1
+
     position = np.argsort(np.lexsort((rank, place.round(9), graph.depth)))
     first = np.cumsum(sizes) - sizes
     return np.asarray((position - first[graph.depth] + 0.5) / sizes[graph.depth])

@@ -24,7 +24,8 @@ _EDGES_A_PATH = 1000  # a path for each edge is slow, and one for all overflows 
 def draw_network(ax: Axes, graph: Graph, nodes: pd.DataFrame) -> None:
     """Draw every node and edge, with the edges between discoveries in a darker line."""
     status = np.asarray(nodes["status"].cat.codes)
-    found, points = status == REJECTED, network_layout(graph)
+    found = status == REJECTED
+    points = network_layout(graph)
 
     joins_discoveries = found[graph.edges].all(axis=1)
     width = float(np.clip(20 / np.sqrt(len(graph) + 1), 0.2, 1))
@@ -41,8 +42,10 @@ def draw_network(ax: Axes, graph: Graph, nodes: pd.DataFrame) -> None:
     style.scatter_by_status(ax, points[:, 0], points[:, 1], status, ways=nodes.get("direction"))
 
     order = np.lexsort((nodes["pvalue"], ~found))
-    if len(graph) > _ALL_NAMED:
-        order = order[: min(found.sum(), _MOST_NAMED) if len(graph) <= _MOST_TOLD_APART else 0]
+    if len(graph) > _MOST_TOLD_APART:
+        order = order[:0]
+    elif len(graph) > _ALL_NAMED:
+        order = order[: min(found.sum(), _MOST_NAMED)]
     names = drawn_names(graph, nodes)[order].tolist()
     named = name_points(ax, points[order], names, points[found])
     if 0 < named < found.sum():

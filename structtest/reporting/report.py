@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 import pandas as pd
@@ -15,23 +16,48 @@ from matplotlib.figure import Figure
 from structtest import __version__
 from structtest.core import summary
 from structtest.core.result import Result
-from structtest.reporting.plots import kinds_for, plot_result
+from structtest.reporting.plots import Kind, kind_named, kinds_for
 from structtest.reporting.style import WIDE, fit_rows, new_figure
 
 _MOST_ROWS = 5000  # beside the discoveries, which are all shown
 _LONG_NUMBER = re.compile(r"-?\d*\.\d{5,}([eE][-+]?\d+)?")
 
 
+class _Picture(NamedTuple):
+    """A figure as the template takes it."""
+
+    caption: str
+    png: str  # in base 64
+    is_wide: bool
+
+
+class _Table(NamedTuple):
+    """A table as the template takes it."""
+
+    name: str
+    total: int  # of its rows, of which the page may show only the first
+    columns: pd.Index
+    rows: list[list[str]]
+
+
 def figure_of(result: Result, kind: str) -> Figure:
-    kinds = kinds_for(result)
-    figure = new_figure(*kinds[kind].size) if kind in kinds else new_figure()
-    fit_rows(plot_result(result, kind, figure.add_subplot()))
+    """Return one of a result's figures, drawn without pyplot."""
+    return _drawn(kind_named(result, kind))
+
+
+def _drawn(kind: Kind) -> Figure:
+    """Draw a kind of plot in a figure of its own."""
+    figure = new_figure(*kind.size)
+    ax = figure.add_subplot()
+    kind.draw(ax, *kind.subject)
+    fit_rows(ax)
     return figure
 
 
 def picture(figure: Figure, path: Path = Path()) -> bytes:
-    """In the format that the name promises, or else PNG."""
-    buffer, kind = io.BytesIO(), path.suffix[1:] or "png"
+    """Return a figure's file, in the format that the path's suffix promises, or else as PNG."""
+    buffer = io.BytesIO()
+    kind = path.suffix[1:] or "png"
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # labels in other scripts
         try:
@@ -47,20 +73,29 @@ def result_page(
     command: str = "",
     **more: pd.DataFrame,
 ) -> str:
-    """`table` has a status column, and is shown as it is; by default it is the result's own."""
+    """Return the report on a result, as HTML.
+
+    The main `table` has a status column, and is shown as it is; by default it is the result's own.
+    `more` adds tables before it, and `command` is the command line that the page quotes.
+    """
     sections = result.sections()
-    kinds = {name: kind for name, kind in kinds_for(result).items() if kind.reported}
-    figures = {kind.caption: figure_of(result, name) for name, kind in kinds.items()}
-    tables = {k[0].upper() + k[1:]: x for k, x in {**sections.tables, **more}.items() if len(x)}
+    kinds = [kind for kind in kinds_for(result, sections).values() if kind.reported]
+    figures = {kind.caption: _drawn(kind) for kind in kinds}
+
+    tables = {
+        name[0].upper() + name[1:]: frame
+        for name, frame in {**sections.tables, **more}.items()
+        if len(frame)
+    }
 
     # Only the main table is written by -o, so only that one may be cut short.
     whole = list(tables)
     main = "All features" if "All sets" in tables else "All tests"
     tables[main] = result.table(ranked=True) if table is None else table
 
-    said = [*summary.facts(result, sections), ("Methods", result.describe())]
-    leading = [kind.caption for kind in kinds.values() if kind.leads]
-    return page(sections.title, said, figures, tables, command, leading, whole)
+    facts = [*summary.facts(result, sections), ("Methods", result.describe())]
+    leading = [kind.caption for kind in kinds if kind.leads]
+    return page(sections.title, facts, figures, tables, command, leading=leading, whole=whole)
 
 
 def page(
@@ -72,21 +107,30 @@ def page(
     leading: Sequence[str] = (),
     whole: Collection[str] = (),
 ) -> str:
-    """The finding comes first, with the `leading` figures; then the guarantee and the rest.
+    """Return a page: the finding with the `leading` figures, then the guarantee and the rest.
 
-    The tables named in `whole` keep all their rows, however many.
+    Each fact is a heading and its sentence. The tables named in `whole` keep all their rows.
     """
-    template = resources.files("structtest.reporting").joinpath("report.html").read_text("utf-8")
-    drawn = [
-        (name, base64.b64encode(picture(x)).decode(), x.get_figwidth() >= WIDE)
-        for name, x in figures.items()
+    pictures = [
+        _Picture(
+            caption=caption,
+            png=base64.b64encode(picture(figure)).decode(),
+            is_wide=figure.get_figwidth() >= WIDE,
+        )
+        for caption, figure in figures.items()
     ]
+    shown_tables = [
+        _Table(name=name, total=len(table), columns=table.columns, rows=_rows(table, name in whole))
+        for name, table in tables.items()
+    ]
+
+    template = resources.files("structtest.reporting").joinpath("report.html").read_text("utf-8")
     html: str = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         title=title,
         facts=facts,
-        leading=[x for x in drawn if x[0] in leading],
-        figures=[x for x in drawn if x[0] not in leading],
-        tables=[(name, len(x), x.columns, _rows(x, name in whole)) for name, x in tables.items()],
+        leading=[drawn for drawn in pictures if drawn.caption in leading],
+        figures=[drawn for drawn in pictures if drawn.caption not in leading],
+        tables=shown_tables,
         command=command,
         version=__version__,
     )
@@ -94,13 +138,15 @@ def page(
 
 
 def _rows(table: pd.DataFrame, is_whole: bool) -> list[list[str]]:
-    found = int((table["status"] == "rejected").sum()) if "status" in table else 0
-    count = len(table) if is_whole else max(found + 1000, _MOST_ROWS)
-    rows = table.head(count).to_numpy(object)
-    return [[_cell(value) for value in row] for row in rows]
+    """Return a ranked table's cells as text. Unless it is whole, it ends after the discoveries."""
+    if not is_whole:
+        discoveries = int((table["status"] == "rejected").sum()) if "status" in table else 0
+        table = table.head(max(discoveries + 1000, _MOST_ROWS))
+    return [[_cell(value) for value in row] for row in table.to_numpy(object)]
 
 
 def _cell(value: object) -> str:
+    """Return a value as short text, with a number rounded to about four figures."""
     if pd.isna(value):
         return ""
     if isinstance(value, str) and _LONG_NUMBER.fullmatch(value):

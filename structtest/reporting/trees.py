@@ -1,7 +1,7 @@
 """Trees of any size. Every node is drawn, or is counted in the row of a collapsed clade."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,20 +20,34 @@ from structures.arrays import Bools, Floats, Ints
 from structures.topology import Topology
 
 TREE = (5.6, 5.6)  # inches: narrow, so that its names can be read on a phone
-_MOST_TIPS, _MOST_ROWS = 64, 22  # drawn one by one; of collapsed clades
-_FULLY_NAMED_TIPS, _FULLY_NAMED_DEPTH = 24, 6  # up to which inner nodes have room for names
+_MOST_TIPS = 64  # that are drawn one by one
+_MOST_CLADES = 22  # rows, when clades are collapsed
+# Up to these sizes, inner nodes have room for names.
+_FULLY_NAMED_TIPS = 24
+_FULLY_NAMED_DEPTH = 6
 # Across a subtree's figure, as shares of its width: branches, then names, then bars.
-_BRANCHES_END, _BARS_START = 0.4, 0.8
-_BAR = 1.6  # the longest, over the width of the branches
-_RANKS = {x[0]: x for x in ("domain", "kingdom", "phylum", "class", "order", "family", "genus")}
-_RANKS |= {"s": "species"}
+_BRANCHES_END = 0.4
+_BARS_START = 0.8
+_LONGEST_BAR = 1.6  # of a collapsed clade, over the width of the branches
+
+_RANK_NAMES = ("domain", "kingdom", "phylum", "class", "order", "family", "genus", "species")
+_RANKS = {name[0]: name for name in _RANK_NAMES}  # by their prefix in a lineage
 _BRANCH = "#8A939C"
 _PLATE = {"facecolor": "white", "linewidth": 0, "pad": 1}  # behind a name, over its dotted line
 
 
+class _Discoveries(NamedTuple):
+    """The discoveries of one direction."""
+
+    label: str
+    colour: str
+    members: Bools
+
+
 def draw_tree(ax: Axes, tree: DAG, nodes: pd.DataFrame) -> None:
     """Draw a small tree whole. Of a larger one, draw the discovered subtree, or else the clades."""
-    status, whole = np.asarray(nodes["status"].cat.codes), tree.topology
+    status = np.asarray(nodes["status"].cat.codes)
+    whole = tree.topology
     is_subtree = folding.is_subtree(whole, status == REJECTED, status != UNTESTED)
     if is_subtree and not _has_room_for_all_names(whole):
         _draw_subtree(ax, tree, nodes, status)
@@ -45,17 +59,20 @@ def draw_tree(ax: Axes, tree: DAG, nodes: pd.DataFrame) -> None:
 
 
 def _has_room_for_all_names(graph: Topology) -> bool:
+    """Return whether a tree is small enough for its inner nodes to be named."""
     is_shallow = graph.depth.max(initial=0) <= _FULLY_NAMED_DEPTH
     return bool(is_shallow and graph.is_leaf.sum() <= _FULLY_NAMED_TIPS)
 
 
 def _draw_subtree(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> None:
     """Draw the discoveries as an outline, a row for each, and count what is folded under a row."""
-    graph, found = tree.topology, status == REJECTED
+    graph = tree.topology
+    found = status == REJECTED
     shown = folding.shown_nodes(graph, found, nodes["pvalue"].to_numpy(float))
     rows = folding.outline(graph, shown, graph.sum_below(1.0 * found))
     owner = folding.nearest_rows(graph, rows)
-    x, y = 1.0 * graph.depth[rows], 1.0 * np.arange(len(rows))
+    x = 1.0 * graph.depth[rows]
+    y = 1.0 * np.arange(len(rows))
     names = [_short(name, 38) for name in drawn_names(tree, nodes)[rows]]
 
     # The trees of a forest that have no row share the last.
@@ -76,26 +93,34 @@ def _draw_subtree(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> Non
 
     tested = np.bincount(owner[~shown & (status != UNTESTED)], minlength=len(names))
     hits = np.bincount(owner[~shown & found], minlength=len(names))
-    label_rows(ax, [f"{k:,} of {n:,}" if n else "" for k, n in zip(hits, tested, strict=True)])
-    ax.tick_params("y", labelsize=8)
-    folded = np.flatnonzero(tested)
-    ax.hlines(folded, np.append(x, 0)[folded], width, FAINT, "dotted", linewidth=0.6)
-    if len(folded):
-        ax.set_ylabel("discoveries among the nodes folded under each row", fontsize=9)
-        ax.yaxis.set_label_position("right")
+    _count_folded(ax, hits, tested, starts=np.append(x, 0), end=width)
 
-    ways = nodes["direction"].to_numpy()[rows] if "direction" in nodes else None
-    style.scatter_by_status(ax, x, y, status[rows], np.full(len(rows), 36.0), ways)
+    directions = nodes["direction"].to_numpy()[rows] if "direction" in nodes else None
+    style.scatter_by_status(ax, x, y, status[rows], np.full(len(rows), 36.0), directions)
 
+    # The folded discoveries make a stacked bar in each row.
     in_legend = ax.get_legend_handles_labels()[1]
     ends = np.full(len(names), _BARS_START * width)
     unit = (1 - _BARS_START) * width / max(hits.max(), 1)
-    for kind, colour, own in _kinds_of_discovery(nodes, found & ~shown):
-        lengths = unit * np.bincount(owner[own], minlength=len(names))
-        label = None if kind in in_legend else kind
-        ax.barh(range(len(names)), lengths, 0.7, ends, color=colour, label=label, zorder=3)
+    for part in _by_direction(nodes, found & ~shown):
+        lengths = unit * np.bincount(owner[part.members], minlength=len(names))
+        label = None if part.label in in_legend else part.label
+        ax.barh(range(len(names)), lengths, 0.7, ends, color=part.colour, label=label, zorder=3)
         ends = ends + lengths
     style.legend_below(ax)
+
+
+def _count_folded(ax: Axes, hits: Ints, tested: Ints, starts: Floats, end: float) -> None:
+    """Write "3 of 20" at the end of each row that has folded nodes, with a dotted line to it."""
+    counts = zip(hits, tested, strict=True)
+    label_rows(ax, [f"{found:,} of {total:,}" if total else "" for found, total in counts])
+    ax.tick_params("y", labelsize=8)
+
+    folded = np.flatnonzero(tested)
+    ax.hlines(folded, starts[folded], end, FAINT, "dotted", linewidth=0.6)
+    if len(folded):
+        ax.set_ylabel("discoveries among the nodes folded under each row", fontsize=9)
+        ax.yaxis.set_label_position("right")
 
 
 def _short(name: str, most: int) -> str:
@@ -126,104 +151,153 @@ def _elbows(ax: Axes, graph: Topology, rows: Ints, owner: Ints) -> None:
 
 
 def _draw_whole(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> None:
-    graph, names = tree.topology, drawn_names(tree, nodes)
-    x, y = _branches(ax, graph, 1.0 * graph.depth, np.arange(graph.n))
+    """Draw every node at its depth, with a named row for each tip."""
+    graph = tree.topology
+    names = drawn_names(tree, nodes)
+    x = 1.0 * graph.depth
+    y = _draw_branches(ax, graph, x, rank=np.arange(graph.n))
+    right = x.max(initial=0) + 0.3
+
     tips = np.flatnonzero(graph.is_leaf)[np.argsort(y[graph.is_leaf])]
-    ax.hlines(y[tips], x[tips], x.max(initial=0) + 0.3, FAINT, "dotted", linewidth=0.6)
+    ax.hlines(y[tips], x[tips], right, FAINT, "dotted", linewidth=0.6)
     label_rows(ax, [plain(name, 40) for name in names[tips]])
-    for node in np.flatnonzero(~graph.is_leaf) if _has_room_for_all_names(graph) else ():
-        if not names[node].startswith("mrca("):
-            name = plain(names[node], 14)
-            style.annotate(ax, name, (x[node], y[node]), (-5, 3), size=7, ha="right")
+
+    if _has_room_for_all_names(graph):
+        for node in np.flatnonzero(~graph.is_leaf):
+            if not names[node].startswith("mrca("):
+                name = plain(names[node], 14)
+                style.annotate(ax, name, (x[node], y[node]), (-5, 3), size=7, ha="right")
+
     _depth_axis(ax, tree, int(x.max(initial=0)))
-    ax.set_xlim(-0.7, x.max(initial=0) + 0.3)
+    ax.set_xlim(-0.7, right)
     style.scatter_by_status(ax, x, y, status, ways=nodes.get("direction"))
 
 
 def _draw_collapsed(ax: Axes, tree: DAG, nodes: pd.DataFrame, status: Ints) -> None:
-    """A row for each main clade, the main one first, with a bar as long as its discoveries."""
-    whole, found, judged = tree.topology, status == REJECTED, bool((status != UNTESTED).any())
-    counted = status != UNTESTED if judged else whole.is_leaf
-    owner = _owners(whole, found if found.any() else counted)
-    rows = np.unique(owner[counted])  # the last may be the rest, which is no node
-    tested, hits = (np.bincount(owner, x, whole.n + 1)[rows] for x in (counted, found))
-    shown = np.isin(np.arange(whole.n), rows)
-    forks = whole.branches_to(shown) > 1
-    graph, place = whole.contract(kept := shown | forks), np.append(np.cumsum(kept) - 1, -1)
-    partial = np.append(~graph.is_leaf, False)[place[rows]]
-    # Each row hangs as a leaf from its node, and branches with more discoveries come first.
-    drawn = Topology.from_parents(np.append(graph.parent, place[rows]))
-    size = np.pad(np.where(rows < whole.n, hits if found.any() else tested, -1), (graph.n, 0))
-    depth = np.where(drawn.is_leaf, 1, drawn.depth / max(drawn.depth.max(), 1))
-    y = _branches(ax, drawn, depth, np.argsort(np.argsort(-drawn.max_below(size))))[1][graph.n :]
+    """Draw a row for each main clade, the largest first, with a bar as long as its discoveries."""
+    graph = tree.topology
+    found = status == REJECTED
+    has_tests = bool((status != UNTESTED).any())
+    is_counted = status != UNTESTED if has_tests else graph.is_leaf
+
+    owner = _owners(graph, found if found.any() else is_counted)
+    rows = np.unique(owner[is_counted])  # the last may be the rest, which is no node
+
+    def count_by_row(members: Bools) -> Floats:
+        return np.asarray(np.bincount(owner, members, graph.n + 1)[rows], float)
+
+    totals = count_by_row(is_counted)
+    hits = count_by_row(found)
+    y, is_remainder = _draw_skeleton(ax, graph, rows, sizes=hits if found.any() else totals)
+
     names = np.append(drawn_names(tree, nodes), "all others")[rows]
-    texts = [
-        _short("other " * bool(rest) + x.replace("unclassified", "uncl."), 27)
-        for x, rest in zip(names, partial, strict=True)
-    ]
-    label_rows(ax, [texts[k] for k in np.argsort(y)])
+    texts = []
+    for row in np.argsort(y):
+        name = names[row].replace("unclassified", "uncl.")
+        texts.append(_short(f"other {name}" if is_remainder[row] else name, 27))
+    label_rows(ax, texts)
     ax.tick_params("y", labelsize=10)
-    ends, unit = np.full(len(rows), 1.05), _BAR / max(hits.max(), 1)
-    for kind, colour, own in _kinds_of_discovery(nodes, found):
-        widths = unit * np.bincount(owner, own, whole.n + 1)[rows]
-        ax.barh(y, widths, 0.7, ends, color=colour, label=kind)
-        ends = ends + widths
-    for x, height, hit, n in zip(ends, y, hits, tested, strict=True):
-        ax.text(x + 0.05, height, f"{f'{hit:,.0f} of ' * judged}{n:,.0f}", va="center", fontsize=9)
-    what = "tested nodes" if judged else "tips"
-    tidy(ax, xlabel=f"Rows are collapsed clades,\nwhich count all {counted.sum():,} {what}")
-    ax.set(xlim=(-0.05, _BAR * found.any() + 2.3), xticks=[])
+
+    ends = np.full(len(rows), 1.05)
+    unit = _LONGEST_BAR / max(hits.max(), 1)
+    for part in _by_direction(nodes, found):
+        lengths = unit * count_by_row(part.members)
+        ax.barh(y, lengths, 0.7, ends, color=part.colour, label=part.label)
+        ends = ends + lengths
+    for end, height, hit_count, total in zip(ends, y, hits, totals, strict=True):
+        text = f"{hit_count:,.0f} of {total:,.0f}" if has_tests else f"{total:,.0f}"
+        ax.text(end + 0.05, height, text, va="center", fontsize=9)
+
+    noun = "tested nodes" if has_tests else "tips"
+    tidy(ax, xlabel=f"Rows are collapsed clades,\nwhich count all {is_counted.sum():,} {noun}")
+    bar_room = _LONGEST_BAR if found.any() else 0
+    ax.set(xlim=(-0.05, bar_room + 2.3), xticks=[])
     ax.spines["bottom"].set_visible(False)
     style.legend_below(ax)
 
 
+def _draw_skeleton(ax: Axes, graph: Topology, rows: Ints, sizes: Floats) -> tuple[Floats, Bools]:
+    """Draw the branches that join the collapsed clades, with those of greater `sizes` first.
+
+    Return each row's height, and whether it holds only what other rows left of its clade.
+    """
+    has_row = np.isin(np.arange(graph.n), rows)
+    is_kept = has_row | (graph.branches_to(has_row) > 1)
+    skeleton = graph.contract(is_kept)
+    anchors = np.append(np.cumsum(is_kept) - 1, -1)[rows]  # -1 for the rest, which is no node
+    is_remainder = np.append(~skeleton.is_leaf, False)[anchors]
+
+    # Each row hangs as a leaf from its node. The rest comes last, whatever its size.
+    drawn = Topology.from_parents(np.append(skeleton.parent, anchors))
+    node_sizes = np.pad(np.where(rows < graph.n, sizes, -1), (skeleton.n, 0))
+    rank = np.argsort(np.argsort(-drawn.max_below(node_sizes)))
+    x = np.where(drawn.is_leaf, 1, drawn.depth / max(drawn.depth.max(), 1))
+    y = _draw_branches(ax, drawn, x, rank)
+    return y[skeleton.n :], is_remainder
+
+
 def _owners(graph: Topology, marked: Bools) -> Ints:
-    """Each node's row: the lowest clade with enough marks that no lower one has claimed; or n."""
-    least, parent, order = max(marked.sum() // (3 * _MOST_ROWS), 1), graph.parent, graph.order
+    """Return the clade in whose row each node is counted, or `graph.n` for the rest.
+
+    From the tips up, a clade gets a row if it has enough marks that no lower row has claimed.
+    What is enough is raised until the rows fit.
+    """
+    parent = graph.parent
+    enough = max(marked.sum() // (3 * _MOST_CLADES), 1)
     while True:
-        left = 1.0 * np.append(marked, 0)
-        for node in order[::-1].tolist():
-            left[parent[node]] += left[node] * (left[node] < least)
-        if np.sum(left[:-1] >= least) <= _MOST_ROWS:
+        unclaimed = 1.0 * np.append(marked, 0)  # the roots' parent, -1, is the last entry
+        for node in graph.order[::-1].tolist():
+            if unclaimed[node] < enough:
+                unclaimed[parent[node]] += unclaimed[node]
+        if np.sum(unclaimed[:-1] >= enough) <= _MOST_CLADES:
             break
-        least += least // 4 + 1
+        enough += enough // 4 + 1
+
     owner = np.full(graph.n + 1, graph.n)
-    for node in order.tolist():
-        owner[node] = node if left[node] >= least else owner[parent[node]]
+    for node in graph.order.tolist():
+        owner[node] = node if unclaimed[node] >= enough else owner[parent[node]]
     return owner[:-1]
 
 
-def _kinds_of_discovery(nodes: pd.DataFrame, found: Bools) -> list[tuple[str, str, Bools]]:
-    """Split these discoveries by direction, and give each part's name and colour."""
-    ways = nodes.get("direction", pd.Series("", nodes.index))
+def _by_direction(nodes: pd.DataFrame, found: Bools) -> list[_Discoveries]:
+    """Split these discoveries by direction, leaving out any direction that has none."""
+    directions = nodes.get("direction", pd.Series("", nodes.index))
     colours = {"up": UP, "down": DOWN, "mixed": MIXED}
-    kinds = [(way, colour, found & ways.isin([way]).to_numpy()) for way, colour in colours.items()]
+    parts = [
+        _Discoveries(label=name, colour=colour, members=found & directions.isin([name]).to_numpy())
+        for name, colour in colours.items()
+    ]
 
-    is_directed = ways.isin(list(colours)).to_numpy()
+    is_directed = directions.isin(list(colours)).to_numpy()
     colour = style.UNDIRECTED if is_directed.any() else FOUND
-    kinds.append(("rejected", colour, found & ~is_directed))
-    return [kind for kind in kinds if kind[2].any()]
+    parts.append(_Discoveries(label="rejected", colour=colour, members=found & ~is_directed))
+    return [part for part in parts if part.members.any()]
 
 
-def _branches(ax: Axes, graph: Topology, x: Floats, rank: Ints) -> tuple[Floats, Floats]:
+def _draw_branches(ax: Axes, graph: Topology, x: Floats, rank: Ints) -> Floats:
+    """Draw an elbow for each edge, and return the nodes' heights. The tips lie at 0, 1, ..."""
     y = across(graph, rank) * graph.is_leaf.sum() - 0.5
-    up, down = graph.tails, graph.heads
-    corners = np.transpose([x[[up, up, down]], y[[up, down, down]]])
+    parents = graph.tails
+    children = graph.heads
+    corners = np.transpose([x[[parents, parents, children]], y[[parents, children, children]]])
     ax.add_collection(LineCollection(list(corners), colors=_BRANCH, linewidths=0.8))
-    return x, y
+    return y
 
 
 def _ranks(tree: DAG) -> dict[int, str]:
-    """By depth, the rank that a taxonomy's prefixes give."""
+    """Return the rank at each depth, from the tree's own list or from prefixes such as "g__"."""
     ranks = dict(enumerate(tree.ranks))
-    for depth, node in zip(*np.unique(tree.topology.depth, return_index=True), strict=True):
-        if prefix := re.search(r"(?:^|[;|] ?)([a-z])__[^;|]*$", str(tree.labels[node])):
+    depths, first_nodes = np.unique(tree.topology.depth, return_index=True)
+    for depth, node in zip(depths, first_nodes, strict=True):
+        prefix = re.search(r"(?:^|[;|] ?)([a-z])__[^;|]*$", str(tree.labels[node]))
+        if prefix:
             ranks[int(depth)] = _RANKS.get(prefix[1], prefix[1])
     return ranks
 
 
 def _depth_axis(ax: Axes, tree: DAG, deepest: int, **rank_look: Any) -> None:
-    ranks = {k: x for k, x in _ranks(tree).items() if k <= deepest}
+    """Mark the depths by a taxonomy's ranks, or else by number."""
+    ranks = {depth: name for depth, name in _ranks(tree).items() if depth <= deepest}
     tidy(ax, xlabel="" if ranks else "depth")
     if ranks:
         ax.set_xticks(list(ranks), map(plain, ranks.values()), fontsize=8, **rank_look)
