@@ -298,7 +298,7 @@ def fit_and_test(
             notes += diagnostics.no_reference(tests, scaled.follows > 0.5)
 
     unit = ", in log2 units" if scaled.in_log2 else ""
-    comparison = f"The comparison is {design.asked.told}{unit}. {design.told}"
+    comparison = f"The comparison is {design.asked.description}{unit}. {design.description}"
     return Study(
         about=designed.about.assign(**{REASON: reasons}),
         taxonomy=designed.taxonomy,

@@ -281,7 +281,7 @@ def _draw_branches(ax: Axes, graph: Topology, x: Floats, rank: Ints) -> Floats:
     children = graph.heads
     corners = np.transpose([x[[parents, parents, children]], y[[parents, children, children]]])
     ax.add_collection(LineCollection(list(corners), colors=_BRANCH, linewidths=0.8))
-    return y
+    return np.asarray(y)
 
 
 def _ranks(tree: DAG) -> dict[int, str]:

@@ -181,7 +181,7 @@ def test_a_resample_does_not_take_the_real_differences_for_a_hidden_factor():
     values.iloc[:90, 1::2] += 8
     own = st.compare(values, sheet, "group", method="bh", transform="none", latent=1)._study
     hidden, other = pd.Series(hidden, sheet.index)[own.samples], own.plan_resamples(9).columns[0]
-    factor = own.model.blind(own.changed_by_bh).fit(other).of.nuisance[:, -1]
+    factor = own.model.blind(own.changed_by_bh).fit(other).regressions.nuisance[:, -1]
     assert abs(np.corrcoef(factor, hidden)[0, 1]) > 0.9
 
 

@@ -41,11 +41,6 @@ class Hypothesis(NamedTuple):
     description: str  # such as "treated against control"
 
     @property
-    def told(self) -> str:  # ALIAS
-        """The description."""
-        return self.description
-
-    @property
     def weights(self) -> Floats:
         """The contrasts as a matrix of shape (contrasts, columns)."""
         return np.array(list(self.contrasts.values()))

@@ -74,11 +74,6 @@ class Design:
     description: str
 
     @property
-    def told(self) -> str:  # ALIAS
-        """The description."""
-        return self.description
-
-    @property
     def basis(self) -> Floats:
         """An orthonormal basis of the whole model: the nuisance, and then the tested columns."""
         return np.hstack([self.nuisance, self.tested])

@@ -54,11 +54,11 @@ def with_absences(tests: Statistics, values: Floats, design: Design) -> Statisti
     z = tests.z.copy()
     for test, weights in enumerate(weights_by_test):
         if design.asked.joint:
-            rises = is_absent.any(axis=1) & is_present.any(axis=1)
-            falls = np.zeros(len(values), bool)
+            rises = np.asarray(is_absent.any(axis=1) & is_present.any(axis=1))
+            falls = np.asarray(False)  # an F test has no direction
         else:
-            rises = is_absent[:, weights < 0].any(axis=1) & is_present[:, weights > 0].all(axis=1)
-            falls = is_absent[:, weights > 0].any(axis=1) & is_present[:, weights < 0].all(axis=1)
+            rises = _appears(is_absent[:, weights < 0], is_present[:, weights > 0])
+            falls = _appears(is_absent[:, weights > 0], is_present[:, weights < 0])
 
         # Any of the compared groups might have been absent, so Bonferroni's factor applies.
         least_chance = np.where(is_absent & (weights != 0), chances, 1).min(axis=1)
@@ -72,6 +72,11 @@ def with_absences(tests: Statistics, values: Floats, design: Design) -> Statisti
 
     statistic = np.where(p == tests.p, tests.statistic, np.nan)
     return replace(tests, statistic=statistic, z=z, exact=p)
+
+
+def _appears(is_absent: Bools, is_present: Bools) -> Bools:
+    """Return which features are absent in a group of one side, and present in all of the other."""
+    return np.asarray(is_absent.any(axis=1) & is_present.all(axis=1))
 
 
 def _chances_of_absence(values: Floats, groups: Ints, is_absent: Bools) -> Floats:

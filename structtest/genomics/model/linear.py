@@ -40,7 +40,7 @@ def dot(left: Floats, right: Floats) -> Floats:
 
 def _inverse(gram: Floats) -> Floats:
     """Return the inverse of each Gram matrix, with a slight ridge in case it is singular."""
-    return np.linalg.inv(gram + _RIDGE * np.eye(gram.shape[-1]))
+    return np.asarray(np.linalg.inv(gram + _RIDGE * np.eye(gram.shape[-1])))
 
 
 def satterthwaite_share(squares: Floats, expected: Floats, spread: Floats) -> Floats:
@@ -218,7 +218,7 @@ class Regressions:
             return rows
         codes = self.subjects.codes
         effects = self._shrinkage * totals(self.weights * rows, codes)
-        return rows - effects[:, codes]
+        return np.asarray(rows - effects[:, codes])
 
     def _precision(self, rows: Floats) -> Floats:
         """Return the inverse of the errors' covariance times each row."""
@@ -241,7 +241,7 @@ class Regressions:
         inverse_gram = _inverse(gram)
 
         for place, column in enumerate(columns.T):
-            fitted = inverse_gram[:, place] @ columns.T
+            fitted: Floats = inverse_gram[:, place] @ columns.T
             if self.blocks:
                 fitted = self._within(fitted)
             leverage += self._precision(column[None]) * fitted
@@ -286,11 +286,6 @@ class Fit:
     columns: Floats
     influence: Floats
     leverage: Floats
-
-    @property
-    def of(self) -> Regressions:  # ALIAS
-        """The regressions."""
-        return self.regressions
 
     @property
     def variance(self) -> Floats:

@@ -158,7 +158,7 @@ class Model:
             clusters = ClusterSandwich.of(fit)  # the factors differ from one resample to the next
 
         coefficients = fit.coefficients
-        mode = np.zeros(tested.shape[1])
+        mode: Floats = np.zeros(tested.shape[1])
         if self.follows is not None:
             mode = self._typical_change(fit, pooled, self.follows)
             coefficients = coefficients - np.outer(self.follows, mode)

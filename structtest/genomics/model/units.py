@@ -51,7 +51,7 @@ def _averaged(values: Floats, design: Design) -> tuple[Floats, Floats | None]:
 
     # Its share of the whole variance is noisy, so that is moderated over the features.
     unweighted = Regressions(means, design.nuisance).fit(design.tested)
-    ratio = unweighted.variance / np.where(sampling_variance > 0, sampling_variance, np.nan)
+    ratio: Floats = unweighted.variance / np.where(sampling_variance > 0, sampling_variance, np.nan)
     ratio = moderated(ratio, unweighted.df, trend=np.ones((len(means), 1))).variance
     sampling_share = np.nan_to_num(1 / ratio).clip(max=1)
 

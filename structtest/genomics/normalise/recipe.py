@@ -75,11 +75,6 @@ class Normalised(NamedTuple):
     floor: Floats | float = 0.0  # the variance that counting alone gives each feature
     weights: Floats | None = None  # of each value
 
-    @property
-    def told(self) -> list[str]:  # ALIAS
-        """The description."""
-        return self.description
-
     def at(self, rows: Bools) -> "Normalised":
         """Return the same for some of the features."""
         return self._replace(

@@ -175,7 +175,7 @@ def meaning_for_sets(claim: Guarantee, n_found: int, short_list: pd.DataFrame) -
 def tally(study: Study, table: pd.DataFrame) -> str:
     """Return words such as "rich against control: 12 up and 3 down, of 200 features"."""
     per_feature = study.design.tests
-    question = study.design.asked.told if per_feature <= 2 else f"{per_feature} contrasts"
+    question = study.design.asked.description if per_feature <= 2 else f"{per_feature} contrasts"
     if question.startswith(("an F", "the ")):  # our words get a capital, but a group's name not
         question = question[0].upper() + question[1:]
 

@@ -144,7 +144,7 @@ def _effects(study: Study, table: pd.DataFrame) -> tuple[pd.Series, str]:
     if study.design.asked.joint:
         return sizes, f"largest {label}"
     if study.design.tests == 1:
-        label += f"\n{plain(study.design.asked.told, 50)}"
+        label += f"\n{plain(study.design.asked.description, 50)}"
     return sizes, label
 
 

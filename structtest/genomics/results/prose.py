@@ -29,12 +29,12 @@ def of_model(study: Study, feature: Noun | None = None) -> str:
     ]
     if study.summed:
         sentences.append(f"Counts were first summed by {study.labels.name}.")
-    sentences += study.scaled.told
+    sentences += study.scaled.description
 
     sentences.append(
-        f"A linear model was fitted to each {feature.singular}, to test {design.asked.told}."
+        f"A linear model was fitted to each {feature.singular}, to test {design.asked.description}."
     )
-    sentences.append(design.told)
+    sentences.append(design.description)
     if model.factors:
         factors = counted(model.factors, "hidden factor")
         sentences.append(f"We removed {factors} (Wang, Zhao, Hastie and Owen 2017).")

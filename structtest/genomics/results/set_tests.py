@@ -153,7 +153,7 @@ class SetTests(OfStudy):
         >>> [heading for heading, _ in result.sections().findings]
         ['Meaning', 'Up']
         """
-        question = self._study.design.asked.told
+        question = self._study.design.asked.description
         return Sections(
             headline=summary.counts_line(self),
             title=findings.titled(self._study, f"{question}: {tally(self)}"),

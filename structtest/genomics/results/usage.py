@@ -169,7 +169,9 @@ class Usage(OfStudy):
         >>> usage.sections().printed["genes"]["gene"].tolist()
         [0]
         """
-        headline = f"{self._study.design.asked.told}: {self._tally}, at alpha = {self.alpha:g}"
+        headline = (
+            f"{self._study.design.asked.description}: {self._tally}, at alpha = {self.alpha:g}"
+        )
         genes = summary.strongest_first(self.genes).reset_index()
         selected = genes[genes["status"] == "rejected"]
         return Sections(

@@ -240,7 +240,7 @@ def _default_ranking(
 def _unit_residuals(study: Study, is_used: Bools) -> Floats:
     """Return each feature's residuals at length 1, so that their products are correlations."""
     fit = study.model.fit(study.design.tested)
-    is_measured = fit.of.weights > 0
+    is_measured = fit.regressions.weights > 0
     residuals = (fit.residuals * is_measured)[is_used]
     lengths = np.linalg.norm(residuals, axis=1, keepdims=True)
     return np.asarray(residuals / lengths.clip(1e-30))
