@@ -8,7 +8,8 @@ summed over a grid.
 Importing this module imports Numba, so `search.py` does that only when it searches.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numba.extending import register_jitable
@@ -16,6 +17,8 @@ from numpy.typing import NDArray
 
 from structtest.factorial.select.space import Posterior, SearchSpace
 from structures.arrays import Bools, Floats, Ints, compiled
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 class _Component(NamedTuple):
@@ -101,9 +104,13 @@ class _Workspace(NamedTuple):
     group_is_active: Bools  # (effects,): scratch for `_average_in`
 
 
-# A step is compiled into its caller. None allocates, so Numba need not count references to the
-# records' arrays, which would take longer than the arithmetic.
-_step = register_jitable(error_model="numpy", forceinline=True, _nrt=False)
+def _step(function: _Function) -> _Function:
+    """Let compiled code call this function, which must not allocate an array.
+
+    Numba then need not count references to the records' arrays at each call.
+    """
+    register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function)
+    return function
 
 
 def beam_search(space: SearchSpace, responses: Floats) -> Posterior:

@@ -48,7 +48,7 @@ def adjusted_pvalues(
 def interactions_in_order(graph: InteractionGraph) -> Ints:
     """Return the places of the interactions and squares, each after its parents."""
     topology = graph.topology
-    return topology.order[topology.depth[topology.order] > 0]
+    return np.asarray(topology.order[topology.depth[topology.order] > 0])
 
 
 def _required_parents(graph: InteractionGraph, strata: Ints | None) -> dict[int, Ints]:

@@ -25,7 +25,7 @@ def fit_glm(runs: Runs, x: Floats, weights: Floats | float = 1.0) -> GLMResults:
 
     if runs.trials is None:
         family = families.Poisson()
-        trials = np.ones(len(runs.y))
+        trials: Floats = np.ones(len(runs.y))
     else:
         family = families.Binomial()
         trials = runs.trials

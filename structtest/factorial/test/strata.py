@@ -80,7 +80,7 @@ def _fit_stratum(
     """
     if unit is None:
         description = "runs"
-        membership = np.eye(len(y))
+        membership: Floats = np.eye(len(y))
         allowed_for = list(members.values())
     else:
         description = repr(unit)
