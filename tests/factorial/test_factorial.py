@@ -79,3 +79,11 @@ def test_aliases_are_named_and_tested_once():
 def test_a_non_orthogonal_design_warns_and_names_a_method():
     with pytest.warns(st.AssumptionWarning, match="not orthogonal.*dagger"):
         st.select_effects(experiment(2).iloc[3:], "y", method="star")
+
+
+def test_variances_that_are_equal_but_for_rounding_pass_their_check():
+    runs = pd.DataFrame({"t": [140, 160] * 4})
+    for slope in (0.1, 0.3, 0.7, 1.0):
+        runs["y"] = slope * runs["t"] + [0.1, 0.1, -0.1, -0.1] * 2
+        checks = st.select_effects(runs, "y", method="bh").checks
+        assert checks.loc["equal variances", "outcome"] == "passed"

@@ -196,7 +196,8 @@ def variances_by_factor(surface: Surface) -> list[Variances]:
         test_df = len(by_level) - 1
         correction = 1 + ((1 / df).sum() - 1 / df.sum()) / (3 * test_df)
         statistic = df @ np.log(pooled / variances) / correction
-        pvalue = special.chdtrc(test_df, statistic)
+        # For equal variances rounding can take it below 0, where the p-value would be NaN.
+        pvalue = special.chdtrc(test_df, max(statistic, 0))
         tests.append(Variances(factor=factor, by_level=variances, pvalue=pvalue))
     return tests
 
