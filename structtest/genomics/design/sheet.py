@@ -11,9 +11,9 @@ from structtest.core.doubts import guess, warn
 from structtest.core.labels import columns_of, named, units
 from structtest.core.wording import counted, option
 from structtest.genomics.design.formulas import Formula
-from structtest.genomics.options import Names, Question
+from structtest.genomics.options import Question
 from structtest.io.guessing.labels import tidy_labels
-from structtest.io.guessing.missing import without_codes
+from structtest.io.guessing.missing import MissingCodes, without_codes
 from structures.arrays import Floats, check_columns, examples
 
 _FEW_VALUES = 5  # a numeric column with no more values than this, which repeat, names groups
@@ -79,7 +79,7 @@ def usable_samples(
     sheet: pd.DataFrame,
     roles: Roles,
     loads: list[Hashable],
-    missing: Names,
+    missing: MissingCodes,
     notes: list[str],
 ) -> pd.DataFrame:
     """Return the sheet's needed columns, with a row for each sample that has them and has values.
@@ -123,7 +123,7 @@ def _merge_repeated_rows(sheet: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return sheet.groupby(level=0, sort=False).first()
 
 
-def _tidied(column: pd.Series, roles: Roles, missing: Names, notes: list[str]) -> pd.Series:
+def _tidied(column: pd.Series, roles: Roles, missing: MissingCodes, notes: list[str]) -> pd.Series:
     """Return a column with its labels tidied and blanks as NaN. Refuse words among numbers."""
     name = column.name
     is_id = name in roles.ids

@@ -196,7 +196,7 @@ class Regressions:
         assert self.subjects is not None
         sizes = totals(self.weights, self.subjects.codes)
         if self.subjects.ratio is None:
-            return 1 / sizes.clip(1e-30)
+            return np.asarray(1 / sizes.clip(1e-30))
         return 1 / (sizes + 1 / (self.subjects.ratio + 1e-30))
 
     @cached_property
