@@ -140,6 +140,7 @@ class Box(BuiltIn):
         return None
 
     def _particulars(self) -> Particulars:
+        """Return what scores, plots and claims need to know of this family."""
         return Particulars(
             constraint="a box's rule",
             is_region=True,

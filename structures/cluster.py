@@ -69,6 +69,7 @@ class Cluster(PointCloud):
         self._cone_axes = directions(self.standard.shape[1], cones)
 
     def _particulars(self) -> Particulars:
+        """Return what scores, plots and claims need to know of this family."""
         count = self.groups.max(initial=0) + 1
         constraint = "1 cluster" if count == 1 else f"{count:,} clusters"
         return Particulars(constraint=constraint, binds=False, axes=self.axes)

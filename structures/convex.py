@@ -70,6 +70,7 @@ class ConvexRegion(PointCloud):
         return normals, np.array(orders)
 
     def _particulars(self) -> Particulars:
+        """Return what scores, plots and claims need to know of this family."""
         return Particulars(constraint="convexity", axes=self.axes)
 
     def admits(self, active: Bools) -> bool:

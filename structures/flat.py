@@ -80,9 +80,11 @@ class Unconstrained(_Flat):
         return self._checked(active)
 
     def _removable(self, active: Bools) -> Ints:
+        """Return the positions that may each be peeled from this set."""
         return np.flatnonzero(active)
 
     def _particulars(self) -> Particulars:
+        """Return what scores, plots and claims need to know of this family."""
         return Particulars(constraint="no constraint", binds=False)
 
 
@@ -149,9 +151,11 @@ class Order(_Flat):
         return np.logical_and.accumulate(self._checked(active))
 
     def _removable(self, active: Bools) -> Ints:
+        """Return the positions that may each be peeled from this set."""
         return np.flatnonzero(active)[-1:]
 
     def _particulars(self) -> Particulars:
+        """Return what scores, plots and claims need to know of this family."""
         positions = pd.DataFrame({"position": np.arange(1, len(self) + 1)})
         return Particulars(constraint="the order", is_order=True, columns=positions)
 

@@ -262,6 +262,7 @@ class DAG(Ranked):
         return self
 
     def _particulars(self) -> Particulars:
+        """Return what scores, plots and claims need to know of this family."""
         is_forest = self.topology.is_forest
         return Particulars(constraint="the tree" if is_forest else f"{self.heredity} heredity")
 

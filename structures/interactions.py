@@ -93,6 +93,7 @@ class InteractionGraph(DAG):
         super().__init__(_topology(self.terms), labels, heredity)
 
     def _particulars(self) -> Particulars:
+        """Return what scores, plots and claims need to know of this family."""
         return replace(super()._particulars(), figure="interactions", drawn=self)
 
 

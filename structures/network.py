@@ -134,6 +134,7 @@ class Graph(Ranked):
         return self
 
     def _particulars(self) -> Particulars:
+        """Return what scores, plots and claims need to know of this family."""
         return Particulars(constraint="connectedness in the graph")
 
     @cached_property

@@ -103,6 +103,7 @@ class WaveletQuadtree(Tree):
         return Topology.from_parents(self._parents(np.intp))
 
     def _particulars(self) -> Particulars:
+        """Return what scores, plots and claims need to know of this family."""
         return Particulars(constraint="the tree", figure="wavelets", drawn=self)
 
     def subtrees(self, most: int) -> Iterator[tuple[Ints, Tree]]:

@@ -35,6 +35,7 @@ class _Command(TyperCommand):
     """A command whose help shows its switches bare."""
 
     def get_params(self, ctx: Any) -> Any:
+        """Return the parameters for --help, with no value shown after a switch."""
         return _bare_switches(super().get_params(ctx))
 
 
@@ -42,6 +43,7 @@ class _Group(TyperGroup):
     """The list of commands, whose help shows its switches bare."""
 
     def get_params(self, ctx: Any) -> Any:
+        """Return the parameters for --help, with no value shown after a switch."""
         return _bare_switches(super().get_params(ctx))
 
 
@@ -63,6 +65,7 @@ for panel, commands in _COMMANDS.items():
 
 
 def _show_version(asked: bool) -> None:
+    """Print the version and end, if --version was given."""
     if asked:
         print(f"structtest {__version__}")
         raise typer.Exit
@@ -108,5 +111,6 @@ def main() -> None:
 
 
 def _fail(message: object) -> NoReturn:
+    """Print one line of error, and end with status 2."""
     say(f"error: {message}", aside=True)
     sys.exit(2)

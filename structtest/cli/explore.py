@@ -193,4 +193,5 @@ class _Ending:
         return result_page(result, self._ranked_rows(result), command_line()).encode()
 
     def _ranked_rows(self, result: "st.Result") -> "pd.DataFrame":
+        """Return the user's table with the verdicts, strongest first."""
         return self.problem.strongest_first(result, self.problem.with_verdicts(result))

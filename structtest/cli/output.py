@@ -148,6 +148,7 @@ def as_named(result: Result, table: pd.DataFrame, path: Path, ids: Collection[st
 def _say_summary(
     headline: str, facts: summary.Facts, tables: Mapping[str, pd.DataFrame], aside: bool
 ) -> None:
+    """Print the headline and the facts, and then each table."""
     say(summary.laid_out(headline, facts), aside)
     for name, rows in tables.items():
         say_table(name, rows, aside)

@@ -232,6 +232,7 @@ def _read_images(folder: Path | None, caught: Caught) -> "dict[str, NDArray[Any]
 
 
 def _image_files(folder: Path) -> list[Path]:
+    """Return the pictures in a folder, or raise if it holds none."""
     from structtest.io.images import files_in
 
     paths = [path for path in files_in(folder) if path.suffix.lower() in _SUFFIXES]

@@ -116,6 +116,7 @@ def _readings(column: pd.Series) -> list[pd.Series]:
 
 
 def _are_ids(entries: pd.Series) -> bool:
+    """Return whether over nine tenths of the first entries look like identifiers."""
     return bool(entries.head(_SAMPLED_ROWS).str.fullmatch(_ID_LIKE).mean() > 0.9)
 
 

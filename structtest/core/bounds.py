@@ -50,7 +50,10 @@ class SimesBounds:
         return int(self.in_groups(members, np.zeros_like(members), 1)[0])
 
     def in_groups(self, members: Ints, groups: Ints, count: int) -> Ints:
-        """Return a bound for each of `count` groups, where `members[k]` lies in `groups[k]`."""
+        """Return a bound for each of `count` groups, where `members[k]` lies in `groups[k]`.
+
+        This is the shortcut for closed testing of Goeman, Meijer, Krebs and Solari (2019).
+        """
         # A hypothesis whose step exceeds the size of every group adds to no bound.
         can_count = self.steps[members] <= len(members)
         steps = self.steps[members[can_count]].astype(np.intp)

@@ -93,6 +93,7 @@ def thinning(p: Floats, counts_ones: bool = True) -> str | None:
 
 
 def _thinning_warning(p: Floats, reference: _Interval, top: _Interval, cause: str) -> str:
+    """Return the warning that `top` holds too few p-values beside `reference`."""
     return (
         f"The p-values {cause}thin out towards 1: {_count(p, reference):,} lie between "
         f"{reference.start} and {reference.end}, and only {_count(p, top):,} above {top.start}. "
@@ -124,6 +125,7 @@ def coarse(p: Floats) -> str | None:
 
 
 def _count(p: Floats, interval: _Interval) -> int:
+    """Return how many of the ascending p-values lie in the interval, open at its start."""
     up_to_start, up_to_end = np.searchsorted(p, interval, "right")
     return int(up_to_end - up_to_start)
 

@@ -113,6 +113,7 @@ def check_order(p: Floats, doubts: Doubts) -> None:
 
 
 def _is_too_long_to_sort_by_chance(p: Floats) -> bool:
+    """Return whether there are so many null-looking values that chance would not sort them."""
     return len(np.unique(p[p > NULL_LOOKING])) >= _SORTED_BY_CHANCE
 
 

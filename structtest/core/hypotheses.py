@@ -263,6 +263,7 @@ def join(
 
 
 def _check_range(p: Floats, labels: pd.Index) -> None:
+    """Raise if any p-value lies outside [0, 1]."""
     is_wrong = (p < 0) | (p > 1)
     if is_wrong.any():
         got = f"{examples(p[is_wrong])} at {examples(labels[is_wrong])}"

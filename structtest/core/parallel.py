@@ -60,6 +60,7 @@ def parallel_map(
 def _on_cores(
     work: Callable[[_Task], _Answer], tasks: Sequence[_Task], n_jobs: int, threads: bool
 ) -> Generator[_Answer, None, None]:
+    """Yield the answers in order, from joblib's workers on this machine."""
     import joblib
 
     pool = joblib.Parallel(
@@ -81,6 +82,7 @@ def _on_cores(
 def _on_cluster(
     work: Callable[[_Task], _Answer], tasks: Sequence[_Task], address: str
 ) -> Generator[_Answer, None, None]:
+    """Yield the answers in order, from the Dask cluster at this address."""
     try:
         import distributed
     except ImportError:

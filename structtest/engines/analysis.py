@@ -505,6 +505,7 @@ class Analysis:
         return self._pilot.autopilot
 
     def _check_running(self) -> None:
+        """Raise if the analysis has stopped, as it then takes no more moves."""
         if self.done:
             raise ValueError("the analysis has stopped; call result()")
 

@@ -146,6 +146,7 @@ def parse_graphml(text: str, name: str) -> Any:
 
 
 def _edges_of_graphml(text: str, name: str) -> _EdgeList:
+    """Return the edges of a GraphML file, which must be directed."""
     graph = parse_graphml(text, name)
     if not graph.is_directed():
         as_graph = spelt("directed=False", "--graph")

@@ -257,6 +257,7 @@ def _read_file(path: Path, column: str | None) -> Picture:
 
 
 def _from_table(path: Path, column: str | None) -> Picture:
+    """Read a signal from one column of a table."""
     signal = read_signal(path, column)
     return Picture(
         channels=signal.values,
@@ -269,6 +270,7 @@ def _from_table(path: Path, column: str | None) -> Picture:
 
 
 def _from_tiff(path: Path) -> Picture:
+    """Read a TIFF file, with its axes and calibration."""
     from tifffile import TiffFileError
 
     from structtest.io.parsing.tiffs import read_tiff
@@ -365,6 +367,7 @@ def _signal_bytes(signal: Picture, path: Path) -> bytes:
 
 
 def _write_by_pillow(picture: Picture, path: Path, file: IO[bytes]) -> None:
+    """Write a picture in the format of its suffix, or raise if that cannot hold its values."""
     from PIL import Image
 
     image_format = Image.registered_extensions().get(path.suffix.lower(), "")

@@ -144,6 +144,7 @@ def _reindexed(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _refuse_repeated_samples(found: SampleMatch) -> None:
+    """Raise if two columns are headed by the same sample."""
     # The reader of tables gives a repeated heading a number, as in "S1 (2)".
     names = found.names.astype(str).str.replace(r" \(\d+\)$", "", regex=True)
     repeated = names[names.duplicated() & names.isin(found.ids.astype(str))].unique()

@@ -58,6 +58,7 @@ def check_targets(targets: Iterable[Path | None], sources: Iterable[Path | None]
 
 
 def _is_read_only(path: Path) -> bool:
+    """Return whether an existing file must not be written over."""
     # The superuser has access to any file, so the mode is asked too.
     return not (os.access(path, os.W_OK) and path.stat().st_mode & _ANY_WRITE_PERMISSION)
 
@@ -109,6 +110,7 @@ def _inert(value: object) -> object:
 
 
 def _zipped(content: bytes, member: str) -> bytes:
+    """Return a ZIP archive with this one member."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(member, content)
@@ -168,6 +170,7 @@ def _write_draft(content: Content, draft: Path, target: Path) -> None:
 
 
 def _write_to_stdout(content: bytes) -> None:
+    """Write all the bytes to standard output, after any text that is waiting."""
     sys.stdout.flush()
     rest = memoryview(content)
     while rest:  # an unbuffered stream may take only a part

@@ -112,9 +112,11 @@ class OneGroupBeta(_PaperModel):
     start = 0.5
 
     def _mean(self, linear: Floats) -> Floats:
+        """Return the fitted mean: the inverse link of the linear predictor."""
         return np.exp(linear)
 
     def _derivatives(self, response: Floats) -> Derivatives:
+        """Return the log likelihood's gradient and Fisher information in the linear predictor."""
         gradient = response / self._surface - 1
         return Derivatives(gradient=gradient, information=np.ones_like(response))
 
@@ -135,9 +137,11 @@ class GaussianMixture(_PaperModel):
     _posterior: Floats
 
     def _mean(self, linear: Floats) -> Floats:
+        """Return the fitted mean: the inverse link of the linear predictor."""
         return np.asarray(special.expit(linear))
 
     def _derivatives(self, response: Floats) -> Derivatives:
+        """Return the log likelihood's gradient and Fisher information in the linear predictor."""
         pi = self._surface
         return Derivatives(gradient=response - pi, information=pi * (1 - pi))
 

@@ -190,6 +190,7 @@ class BetaRegression(SignalRegression):
         return parameter * np.exp((parameter - 1) * statistic)
 
     def _derivatives(self, parameter: Floats, statistic: Floats) -> Derivatives:
+        """Return the log likelihood's gradient and Fisher information in the linear predictor."""
         return Derivatives(
             gradient=(1 - parameter) * (1 + parameter * statistic),
             information=(1 - parameter) ** 2,
@@ -212,4 +213,5 @@ class NormalRegression(SignalRegression):
         return np.exp(parameter * (statistic - parameter / 2))
 
     def _derivatives(self, parameter: Floats, statistic: Floats) -> Derivatives:
+        """Return the log likelihood's gradient and Fisher information in the linear predictor."""
         return Derivatives(gradient=parameter * (statistic - parameter), information=parameter**2)

@@ -221,6 +221,7 @@ def _contenders(
 
 
 def _checked_image(name: str, given: ArrayLike) -> Pixels:
+    """Return the pixels, or raise unless they are one grey or RGB picture of 8 or 16 bits."""
     image = as_array(given)
     if image.dtype not in (np.uint8, np.uint16) or image.shape[2:] not in ((), (3,)):
         raise ValueError(f"{name} is not one grey or colour image of 8 or 16 bits")

@@ -56,6 +56,7 @@ class Contender:
 
     @property
     def _takes_covariates(self) -> bool:
+        """Whether the procedure has a parameter for the setting's covariates."""
         if isinstance(self.call, str):
             return "covariates" in METHODS[self.call].options
         return "covariates" in inspect.signature(self.call).parameters

@@ -139,6 +139,7 @@ class Setting:
         return Draw(p=p, non_null=non_null)
 
     def _draw_z(self, rng: np.random.Generator) -> Floats:
+        """Return one z for each node: its mean plus noise."""
         n = len(self._node_means)
         if self.noise is not None:
             noise = np.asarray(self.noise(rng), float)

@@ -212,6 +212,7 @@ def _room_for_frames(bpp: float, n_pixels: int, description: dict[str, Any], n_f
 
 
 def _size(frames: list[bytes]) -> int:
+    """Return the frames' total length in bytes."""
     return sum(len(frame) for frame in frames)
 
 

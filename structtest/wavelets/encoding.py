@@ -147,6 +147,7 @@ class Encoder:
 
 
 def _largest_coefficient(channels: list[Channel]) -> float:
+    """Return the largest size of any coefficient in any channel."""
     largest_approximation = max(np.abs(channel.approximation).max() for channel in channels)
     largest_detail = max(np.abs(channel.details).max() for channel in channels)
     return float(max(largest_approximation, largest_detail))

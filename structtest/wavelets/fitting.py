@@ -97,6 +97,7 @@ def _live_pixels(plane: Floats, filter_length: int, voids: Bools | None) -> Bool
 
 
 def _has_five_equal_in_a_row(plane: Floats) -> bool:
+    """Return whether five neighbours in some row have one value."""
     equal = plane[..., 1:] == plane[..., :-1]
     return bool((equal[..., 3:] & equal[..., 2:-1] & equal[..., 1:-2] & equal[..., :-3]).any())
 

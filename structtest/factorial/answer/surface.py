@@ -251,7 +251,7 @@ class Surface:
         return {place: factor.columns(settings[factor.name]) for place, factor in factors.items()}
 
     def rows_at(self, coded: Coded) -> Floats:
-        """Return the rows that `x` would have at these settings, in an average block."""
+        """Return the model matrix's rows for these coded settings, in an average block."""
         n_rows = n_settings(coded)
         terms: dict[str, Floats] = {
             name: np.zeros((n_rows, columns.shape[1])) for name, columns in self.terms.items()

@@ -150,7 +150,12 @@ def _fitted_amounts(coefficients: Floats, columns: Floats, is_seen: Bools) -> Fl
 def _poisson_fit(
     amounts: Floats, is_seen: Bools, columns: Floats, start: Floats
 ) -> tuple[Floats, Floats]:
-    """Return each row's coefficients, and the inverse of their information, by Newton's method."""
+    """Return each row's coefficients, and the inverse of their information, by Newton's method.
+
+    The model is log E[amount] = columns @ coefficients, which makes a coefficient the logarithm
+    of a ratio of mean amounts. `amounts` and `is_seen` have the shape (rows, units), `columns`
+    (units, size) and `start` (rows, size).
+    """
     size = columns.shape[1]
     products = _column_products(columns)
     coefficients = start.copy()

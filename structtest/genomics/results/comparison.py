@@ -319,6 +319,7 @@ class Comparison(OfStudy):
         ]
 
     def _kinds_of_plot(self) -> dict[str, "Kind"]:
+        """Return this result's own kinds of plot, by name."""
         from structtest.genomics.results import plots
 
         sets = self._set_tests

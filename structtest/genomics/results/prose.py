@@ -154,4 +154,5 @@ def of_sets(sets: Result, test: SetsTest) -> str:
 
 
 def _rate_in_words(result: Result) -> str:
+    """Return the name of the result's error rate, as a sentence spells it."""
     return _RATES.get(result.claim.rate, result.claim.rate)

@@ -181,6 +181,7 @@ class SetTests(OfStudy):
         return [("Meaning", meaning), *findings.about_sets(self._study, self.short_list)]
 
     def _kinds_of_plot(self) -> dict[str, "Kind"]:
+        """Return this result's own kinds of plot, by name."""
         from structtest.genomics.results import plots
 
         shown = self.short_list

@@ -234,6 +234,7 @@ class Usage(OfStudy):
         ]
 
     def _kinds_of_plot(self) -> dict[str, "Kind"]:
+        """Return this result's own kinds of plot, by name."""
         from structtest.genomics.results import plots
 
         genes = pd.Index(list(self._drawn_genes)) if self._drawn_genes else self._leading_genes()

@@ -66,6 +66,7 @@ def _weakness(z: Floats) -> Floats:
 
 
 def _qvalues_in_words(null_share: float) -> str:
+    """Return the ranking's name for the methods paragraph."""
     return f"q-values (Storey 2002; lambda = 0.5, which put the share of nulls at {null_share:.2f})"
 
 

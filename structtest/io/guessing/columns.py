@@ -59,6 +59,7 @@ def _candidates(table: Table) -> dict[str, pd.Series]:
 
 
 def _is_of_intercept(table: Table, name: str) -> bool:
+    """Return whether a column's heading is that of a model's intercept."""
     return bool(programs.INTERCEPT.search(table.keys[name]))
 
 

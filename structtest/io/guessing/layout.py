@@ -162,6 +162,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_comment(cells: list[str]) -> bool:
+    """Return whether a row is one cell that starts with a hash sign."""
     return cells[0].startswith("#") and not any(cells[1:])
 
 
@@ -242,6 +243,7 @@ def _find_header(head: list[list[str]], width: int, numeric: list[int]) -> int:
 
 
 def _has_familiar_heading(cells: list[str]) -> bool:
+    """Return whether any of a row's first cells is a heading of a known program."""
     return any(key(cell) in programs.HEADINGS for cell in cells[:_SAMPLED_COLUMNS])
 
 

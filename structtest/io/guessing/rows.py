@@ -144,6 +144,7 @@ def _holds_row_numbers(table: Table, name: str) -> bool:
 
 
 def _holds_words(table: Table, name: str) -> bool:
+    """Return whether under half of a column's first cells are numbers."""
     n_numbers = table.lenient_numbers(name, _SAMPLED_ROWS).count()
     n_cells = table.words(name).iloc[:_SAMPLED_ROWS].count()
     return bool(2 * n_numbers < n_cells)

@@ -131,6 +131,7 @@ def _is_matrix(head: bytes) -> bool:
 
 
 def _is_biom_hdf5(path: Path) -> bool:
+    """Return whether an HDF5 file is a BIOM table."""
     h5py = _library("h5py", extra="anndata or biom", path=path)
     with _reading(path), h5py.File(str(path), "r") as file:
         return "observation" in file

@@ -207,4 +207,5 @@ class Table:
         return ValueError(f"{place}: {cell!r} {problem}{more}")
 
     def _without_missing(self, cells: pd.Series) -> pd.Series:
+        """Return the cells, with NaN in place of each code for a missing value."""
         return cells.mask(cells.isin(self.missing))

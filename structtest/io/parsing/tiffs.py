@@ -229,6 +229,7 @@ def _as_list(elements: Any) -> list[Any]:
 
 
 def _matching(metadata: dict[str, Any], pattern: re.Pattern[str]) -> dict[str, Any]:
+    """Return the entries whose whole name matches the pattern."""
     return {name: value for name, value in metadata.items() if pattern.fullmatch(name)}
 
 
