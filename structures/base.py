@@ -282,7 +282,10 @@ class Sliced(BuiltIn):
 def _is_overridden(structure: object, member: str) -> bool:
     """Return whether the structure's class has this member from outside this package."""
     definition = getattr(type(structure), member, None)
-    return definition is not None and not definition.__module__.startswith("structures.")
+    if definition is None:
+        return False
+    module = getattr(definition, "__module__", None) or ""  # code from `exec` may have none
+    return not module.startswith("structures.")
 
 
 def has_own_moves(structure: object) -> bool:
