@@ -116,6 +116,8 @@ def design_study(
 
     taxonomy = taxonomy_of(scaling.taxonomy, tree, about)
     if scaling.rank is not None:
+        if matched.log_base or scaling.log_base:
+            raise ValueError(f"{option('rank')} adds up counts or shares, but these are logarithms")
         values, about, taxonomy = _summed_to_rank(values, taxonomy, scaling.rank, notes)
 
     roles = Roles.of(question, matched.sheet)
@@ -135,7 +137,7 @@ def design_study(
         raw=raw[np.ix_(rows, columns)],
         rows=rows,
         about=about,
-        log_base=matched.log_base if scaling.rank is None else None,  # a sum is no logarithm
+        log_base=matched.log_base,
         taxonomy=taxonomy,
         summed=scaling.rank is not None,
         are_taxa=isinstance(tree, DAG) or bool(taxonomy),

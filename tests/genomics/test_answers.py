@@ -40,6 +40,8 @@ def test_a_rank_is_tested_on_its_sums_and_a_remainder_is_named(data):
     assert table["family"]["Gen3"] == "Fam1"
     with pytest.raises(ValueError, match="'tribe' is not among"):
         st.compare(*data, taxonomy=LINEAGES, rank="tribe")
+    with pytest.raises(ValueError, match="these are logarithms"):
+        st.compare(np.log2(counts + 1), sheet, "group", taxonomy=LINEAGES, rank="genus", log_base=2)
 
 
 def test_namesakes_stay_apart_and_odd_spaces_do_not_split_a_taxon(data):
