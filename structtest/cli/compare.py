@@ -240,7 +240,7 @@ def _with_sets(result: "st.Comparison", set_tests: "st.SetTests") -> "st.Compari
 
     # Why no set was found is said in the sets' own line, or it would seem to be of the features.
     notes = [note for note in set_tests.notes if not isinstance(note, Empty)]
-    return result.amend(notes=notes, details={"sets": set_tests})
+    return result.amend(notes=notes, _sets=set_tests)
 
 
 class StudyInput(NamedTuple):

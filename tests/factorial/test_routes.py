@@ -154,5 +154,5 @@ def test_rival_aliases_are_judged_by_their_share_of_the_group(permissive, monkey
     effects = np.array([[1, 1, 1, 1, 0.06, 0.09, 0.09, 0.01, 0.01, 0.04]])
     groups = np.array([[1, 1, 1, 1, 0.1, 0.1, 0.1, 0, 0, 0]])
     monkeypatch.setattr(evidence, "posterior", lambda *_: Posterior(effects, groups, np.ones(1)))
-    model = st.select_effects(HALF.assign(y=NOISE), "y")._surface.model
+    model = st.select_effects(HALF.assign(y=NOISE), "y")._model.model
     assert selector.search_effects(model, NOISE, 1, None).rivals[4:7] == [[4, 9], [5], [6]]

@@ -66,7 +66,7 @@ def compromise(
     if not goals or effects.keys() != goals.keys():
         raise ValueError(f"give a goal for each of {examples(effects)}; got {examples(goals)}")
     ramps = {name: _read_goal(name, goal) for name, goal in goals.items()}
-    surfaces = {name: effects[name]._surface for name in goals}  # noqa: SLF001
+    surfaces = {name: effects[name]._model for name in goals}
     _check_surfaces(surfaces)
 
     factors = sorted({place for surface in surfaces.values() for place in surface.used_factors})

@@ -53,9 +53,9 @@ def conclude(runs: Runs, selection: Selection) -> Effects:
         unusual=unusual,
         curvature=curvature,
         box_cox=box_cox,
-        _surface=surface,
+        _model=surface,
         _anova=anova,
-        _extremes=extremes,
+        _ends=extremes,
     )
 
 

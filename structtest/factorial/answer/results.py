@@ -66,49 +66,49 @@ class Effects(Result):
     unusual: pd.DataFrame = field(kw_only=True)
     curvature: Curvature | None = field(kw_only=True)
     box_cox: BoxCox | None = field(kw_only=True)
-    _surface: Surface = field(kw_only=True)
+    _model: Surface = field(kw_only=True)
     _anova: pd.DataFrame = field(kw_only=True)
-    _extremes: Extremes | None = field(kw_only=True)  # None if nothing is active, or it is curved
+    _ends: Extremes | None = field(kw_only=True)  # None if nothing is active, or it is curved
 
     @property
     def equation(self) -> str:
         """The fitted equation in the factors' own units, with the digits that reproduce the fit."""
-        return equation(self._surface)
+        return equation(self._model)
 
     @property
     def anova(self) -> pd.DataFrame:
         """Each term's sum of squares (or deviance), in order and adjusted for the others."""
         table = self._anova.copy()
         test = self.curvature
-        if self._surface.is_curved and test:  # that test has an error of its own
+        if self._model.is_curved and test:  # that test has an error of its own
             table.loc[CURVATURE, ["F", "error_df", "pvalue"]] = (test.f, test.df, test.pvalue)
         return table
 
     @property
     def r_squared(self) -> float:
         """The share of the variation (or deviance) in the effects and any blocks."""
-        return self._surface.r_squared.plain
+        return self._model.r_squared.plain
 
     @property
     def adjusted_r_squared(self) -> float:
         """R squared, adjusted for the degrees of freedom that the model takes."""
-        return self._surface.r_squared.adjusted
+        return self._model.r_squared.adjusted
 
     @property
     def predicted_r_squared(self) -> float:
         """R squared with each run predicted by the others. It is NaN for counts."""
-        return self._surface.r_squared.predicted
+        return self._model.r_squared.predicted
 
     @cached_property
     def level_means(self) -> pd.DataFrame:
         """The mean response at each level of the model's categorical factors."""
-        runs = self._surface.runs
+        runs = self._model.runs
         observed = pd.Series(runs.observed)
         columns = ["factor", "level", "mean", "runs"]
 
         tables = []
-        for place in self._surface.used_factors:
-            factor = self._surface.model.factors[place]
+        for place in self._model.used_factors:
+            factor = self._model.model.factors[place]
             if not factor.scale:
                 by_level = observed.groupby(runs.given[factor.name].to_numpy())
                 means = by_level.agg(mean="mean", runs="size").reset_index(names="level")
@@ -147,15 +147,15 @@ class Effects(Result):
             has_several_rows = any(np.ndim(value) for value in settings.values())
             frame = pd.DataFrame(settings if has_several_rows else [settings])
 
-        coded = self._surface.coded(frame)
-        is_outside = ~is_inside(self._surface, coded)
+        coded = self._model.coded(frame)
+        is_outside = ~is_inside(self._model, coded)
         if is_outside.any():
             rows = examples(frame.index[is_outside])
             warn(f"The rows {rows} lie outside the region that was run.")
-        if self._surface.is_curved:
+        if self._model.is_curved:
             warn("The response is curved, so only the corners and the centre can be predicted.")
 
-        table = self._surface.predict(coded, check_fraction("confidence", confidence))
+        table = self._model.predict(coded, check_fraction("confidence", confidence))
         if not coded:  # with no active effect, one prediction serves every row
             table = table.iloc[np.zeros(len(frame), int)]
         return table.set_axis(frame.index)
@@ -184,15 +184,15 @@ class Effects(Result):
         {'t': 140}
         """
         check_choice("goal", goal, ("max", "min"))
-        if self._surface.is_curved and self.curvature:
+        if self._model.is_curved and self.curvature:
             raise ValueError(self.curvature.warning())
-        if self._extremes is None:
+        if self._ends is None:
             raise ValueError("no effect is active, so no setting is better than another")
 
         wants_highest_fit = goal == "max"
-        if self._surface.runs.transform == "reciprocal":
+        if self._model.runs.transform == "reciprocal":
             wants_highest_fit = not wants_highest_fit
-        extreme = self._extremes.highest if wants_highest_fit else self._extremes.lowest
+        extreme = self._ends.highest if wants_highest_fit else self._ends.lowest
         return pd.Series(extreme.settings)
 
     def describe(self) -> str:
@@ -209,7 +209,7 @@ class Effects(Result):
         >>> st.select_effects(runs, "y").describe()
         'The response y was analysed in 8 runs ... This gave 1 active effect: t.'
         """
-        return prose.methods_paragraph(self, self._surface.runs)
+        return prose.methods_paragraph(self, self._model.runs)
 
     def table(self, ranked: bool = False) -> pd.DataFrame:
         """Return the table of effects that the command writes.
@@ -257,19 +257,19 @@ class Effects(Result):
         from structtest.factorial.answer.plots import plot_kinds
 
         best = {}
-        if self._extremes:
+        if self._ends:
             best = {"Highest": self.optimum("max"), "Lowest": self.optimum("min")}
 
         model_tables = {}
         if self.discoveries:
             model_tables = {"ANOVA": self.anova.reset_index(), "level means": self.level_means}
 
-        headline = prose.headline(self, self._surface.runs)
+        headline = prose.headline(self, self._model.runs)
         return Sections(
             headline=headline,
             title=headline,
-            findings=prose.findings(self, self._surface, best),
-            plots=plot_kinds(self, self._surface, best.get("Highest"), self.unusual),
+            findings=prose.findings(self, self._model, best),
+            plots=plot_kinds(self, self._model, best.get("Highest"), self.unusual),
             tables={**model_tables, "checks": self.checks.reset_index()},
             printed={"effects": self._brief_table(), **model_tables},
         )

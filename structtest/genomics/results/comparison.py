@@ -78,6 +78,7 @@ class Comparison(OfStudy):
 
     _table: pd.DataFrame = field(kw_only=True)  # also for rows that are not in the structure
     _calibration: Calibration | None = field(kw_only=True)  # None if the method did not resample
+    _sets: SetTests | None = field(kw_only=True, default=None)  # tests of the same study's sets
 
     @property
     def gate(self) -> float | None:
@@ -248,11 +249,11 @@ class Comparison(OfStudy):
 
     @property
     def _set_tests(self) -> SetTests | None:
-        """The sets that a user has attached with `amend(details={"sets": sets})`, if any.
+        """The command's tests of sets, or those attached with `amend(details={"sets": sets})`.
 
         The summary and the report then speak of those too.
         """
-        sets: SetTests | None = self.details.get("sets")
+        sets: SetTests | None = self.details.get("sets", self._sets)
         return sets
 
     @cached_property

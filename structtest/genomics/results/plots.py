@@ -189,7 +189,7 @@ def _draw_sets(ax: Axes, study: Study, sets: pd.DataFrame) -> None:
         side = 1 if sum(ax.get_xlim()) >= 0 else -1
         words = f"{bars['direction'].iloc[row]}, with no size to quote"
         alignment = "left" if side > 0 else "right"
-        style.annotate(ax, words, (0, row), (4 * side, 0), ha=alignment, va="center")
+        style.annotate(ax, words, (0, int(row)), (4 * side, 0), ha=alignment, va="center")
 
     names = bars["name"]
     if "contrast" in bars:
