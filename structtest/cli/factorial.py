@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from structtest.factorial.read.request import Family, TransformName
 
 # With several responses, these parts of each one's summary are shown.
-_HEADINGS = ("Read", "Warning", "Why", "Active", "Equation")
+_HEADINGS = ("Read", "Warning", "Why", "Active", "Kept", "Equation")
 
 
 def factorial(
@@ -36,6 +36,10 @@ def factorial(
     ] = None,
     terms: Annotated[
         str | None, Option(metavar="FORMULA", help="In place of --order, such as '(A + B) * C'.")
+    ] = None,
+    keep: Annotated[
+        str | None,
+        Option(metavar="TERMS", help="Stay in the equation, active or not: 'A,A:B', or all."),
     ] = None,
     order: Annotated[int, Option(help="The highest order of interaction.")] = 2,
     heredity: opt.Heredity = "strong",
@@ -111,6 +115,7 @@ def factorial(
                 alpha=alpha,
                 method=method.lower(),
                 options=options,
+                keep=keep,
             )
             caught.end_if_dry(plan.notes)
             return carry_out(plan, jobs, progress)

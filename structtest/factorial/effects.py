@@ -26,6 +26,7 @@ from structtest.core.parallel import one_thread
 from structtest.core.progress import Progress, part_of
 from structtest.core.wording import option
 from structtest.factorial.answer.conclusion import conclude
+from structtest.factorial.answer.keep import Keep, Kept, read_keep
 from structtest.factorial.answer.results import Effects
 from structtest.factorial.design.matrix import Heredity, ModelMatrix, model_matrix
 from structtest.factorial.read.request import Columns, Family, Request, TransformName
@@ -48,6 +49,7 @@ def select_effects(
     blocks: Columns = None,
     whole_plots: Columns = None,
     terms: str | None = None,
+    keep: Keep = None,
     levels: Columns = None,
     transform: TransformName | None = None,
     family: Family = "normal",
@@ -82,6 +84,10 @@ def select_effects(
         ["rep:nitro", "rep:gen"] is a strip plot.
     terms : str, optional
         In place of `order`, a formula such as "(A + B) * (C + D) + A^2". Parents come too.
+    keep : str or list, optional
+        Terms that stay in the equation, ANOVA and optimum, active or not: a list of effects, a
+        formula, or "all" for the stated model. Parents come too. The selection is unchanged, and
+        the guarantee is about the active effects alone.
     levels : label or list, optional
         Numeric factors that are categories.
     transform : {None, "log", "sqrt", "reciprocal"}
@@ -151,7 +157,14 @@ def select_effects(
         trials=trials,
     )
     plan = plan_analysis(
-        design, request, order=order, heredity=heredity, alpha=alpha, method=method, options=options
+        design,
+        request,
+        order=order,
+        heredity=heredity,
+        alpha=alpha,
+        method=method,
+        options=options,
+        keep=keep,
     )
     return carry_out(plan, n_jobs, progress)
 
@@ -172,6 +185,8 @@ class Plan:
         "auto" for the rule and the search, or else the name of a procedure.
     options : mapping
         That procedure's keywords.
+    kept : Kept
+        The terms that stay in the equation, active or not.
     notes : list of str
         All that was inferred about the input. Any doubt among them has been raised.
     """
@@ -181,6 +196,7 @@ class Plan:
     alpha: float
     method: str
     options: Mapping[str, Any]
+    kept: Kept
     notes: list[str]
 
 
@@ -193,6 +209,7 @@ def plan_analysis(
     alpha: float,
     method: str,
     options: Mapping[str, Any],
+    keep: Keep = None,
 ) -> Plan:
     """Read the runs and build their model. The keywords are those of `select_effects`."""
     method = _method_for(method, options)
@@ -207,13 +224,16 @@ def plan_analysis(
             model = _model_of_highest_order(runs, order, heredity, notes)
         else:
             model = model_matrix(runs, order, heredity)
+        kept = read_keep(keep, model)
 
     # Only now is it known which model's guesses stand.
     for assumed in model.guesses:
         if assumed.doubt:
             warn(assumed)
     notes += model.guesses
-    return Plan(runs=runs, model=model, alpha=alpha, method=method, options=options, notes=notes)
+    return Plan(
+        runs=runs, model=model, alpha=alpha, method=method, options=options, kept=kept, notes=notes
+    )
 
 
 def carry_out(plan: Plan, n_jobs: int, progress: Progress | None) -> Effects:
@@ -228,7 +248,7 @@ def carry_out(plan: Plan, n_jobs: int, progress: Progress | None) -> Effects:
             progress(1, 2)
 
         with_notes = selection.result.amend(notes=plan.notes)
-        return conclude(plan.runs, selection._replace(result=with_notes))
+        return conclude(plan.runs, selection._replace(result=with_notes), plan.kept)
 
 
 def _method_for(method: str, options: Mapping[str, Any]) -> str:

@@ -6,6 +6,7 @@ from structtest.core.doubts import warn
 from structtest.factorial.answer import checks, diagnostics
 from structtest.factorial.answer.anova import LACK_OF_FIT, anova_table
 from structtest.factorial.answer.equation import equation
+from structtest.factorial.answer.keep import Kept, with_kept
 from structtest.factorial.answer.optimum import Extremes, find_extremes
 from structtest.factorial.answer.results import Effects
 from structtest.factorial.answer.surface import Surface
@@ -17,7 +18,7 @@ from structtest.factorial.test.fitting import fit
 from structures.arrays import Bools, Floats
 
 
-def conclude(runs: Runs, selection: Selection) -> Effects:
+def conclude(runs: Runs, selection: Selection, kept: Kept) -> Effects:
     """Return the selection with the model of its effects. A check that fails is a warning."""
     model = selection.model
     is_selected = selection.result.nodes()["status"].to_numpy() == "rejected"
@@ -28,9 +29,13 @@ def conclude(runs: Runs, selection: Selection) -> Effects:
         # The rule excused parents in a coarser stratum, but the equation needs them.
         effects = list(_estimable(model, model.graph.topology.with_ancestors(is_selected)))
 
+    needed = set(effects)
+    effects, notes = with_kept(model, effects, kept)
+    only_kept = tuple(label for label in effects if label not in needed)
+
     curvature = diagnostics.curvature(runs, model, effects)
     is_curved = curvature is not None and curvature.pvalue < checks.CURVATURE_LEVEL
-    surface = Surface(runs=runs, model=model, effects=effects, is_curved=is_curved)
+    surface = Surface(runs=runs, model=model, effects=effects, is_curved=is_curved, kept=only_kept)
 
     anova = anova_table(surface)
     unusual = diagnostics.unusual_runs(surface, checks.UNUSUAL_RUN_LEVEL)
@@ -46,7 +51,7 @@ def conclude(runs: Runs, selection: Selection) -> Effects:
         extremes = find_extremes(surface, between_levels=not has_failed[LACK_OF_FIT])
 
     details = _details(surface, selected, extremes)
-    notes = [note for advice in verdicts["detail"][has_failed] for note in warn(advice)]
+    notes += [note for advice in verdicts["detail"][has_failed] for note in warn(advice)]
     return Effects._extending(
         selection.result.amend(notes=notes, details=details),
         checks=verdicts,

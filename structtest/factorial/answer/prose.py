@@ -12,6 +12,7 @@ from structtest.core.result import Result
 from structtest.core.sections import Facts
 from structtest.core.wording import counted
 from structtest.factorial.answer.equation import equation
+from structtest.factorial.answer.keep import kept_facts
 from structtest.factorial.answer.optimum import in_words
 from structtest.factorial.answer.surface import Surface
 from structtest.factorial.read.runs import Runs
@@ -40,21 +41,25 @@ def headline(result: Result, runs: Runs) -> str:
 
 def findings(result: Result, surface: Surface, best: Mapping[str, pd.Series]) -> Facts:
     """Return the active effects, their fit, and the settings in `best` under their headings."""
-    if not result.discoveries:
+    if not result.discoveries and not surface.kept:
         return []
 
     groups = result.nodes()["aliases"][result.discoveries]
     active = [group if EITHER in group else label for label, group in groups.items()]
     limitation = "; at the corners only" if surface.is_curved else ""
     facts = [
-        ("Active", ", ".join(active)),
+        ("Active", ", ".join(active) or "none"),
+        *kept_facts(surface),
         ("Equation", equation(surface) + limitation),
         ("R squared", _r_squared(surface)),
     ]
     facts += [(heading, _prediction(surface, settings)) for heading, settings in best.items()]
 
+    promise = summary.meaning(result.claim)
+    if surface.kept:
+        promise = promise.replace("these", "the active effects")
     meaning = (
-        f"{summary.meaning(result.claim)} Estimates are in units of {surface.runs.fitted_name}. "
+        f"{promise} Estimates are in units of {surface.runs.fitted_name}. "
         "Limits and the ANOVA ignore that the effects were selected."
     )
     return [*facts, ("Meaning", meaning)]
@@ -63,10 +68,11 @@ def findings(result: Result, surface: Surface, best: Mapping[str, pd.Series]) ->
 def _r_squared(surface: Surface) -> str:
     """Return the three kinds of R squared, and what they are of."""
     r_squared = surface.r_squared
-    text = f"{r_squared.plain:.3f} for the active effects"
+    text = f"{r_squared.plain:.3f} for the active {'and kept ' if surface.kept else ''}effects"
     if not surface.runs.blocks.empty:
         text += " and the blocks"
-    text += f"; adjusted {r_squared.adjusted:.3f}"
+    if not np.isnan(r_squared.adjusted):  # a saturated fit has none
+        text += f"; adjusted {r_squared.adjusted:.3f}"
     if not np.isnan(r_squared.predicted):
         text += f", predicted {r_squared.predicted:.3f}"
     return text

@@ -71,6 +71,11 @@ class Effects(Result):
     _ends: Extremes | None = field(kw_only=True)  # None if nothing is active, or it is curved
 
     @property
+    def kept(self) -> list[str]:
+        """The terms that are in the equation only because of `keep`, and so have no guarantee."""
+        return list(self._model.kept)
+
+    @property
     def equation(self) -> str:
         """The fitted equation in the factors' own units, with the digits that reproduce the fit."""
         return equation(self._model)
@@ -261,7 +266,7 @@ class Effects(Result):
             best = {"Highest": self.optimum("max"), "Lowest": self.optimum("min")}
 
         model_tables = {}
-        if self.discoveries:
+        if self._model.effects:
             model_tables = {"ANOVA": self.anova.reset_index(), "level means": self.level_means}
 
         headline = prose.headline(self, self._model.runs)

@@ -88,15 +88,18 @@ class Surface:
     model : ModelMatrix
         All its effects, active or not.
     effects : list of str
-        The active ones, with the parents that they need.
+        The active ones, with the parents that they need and any that the user keeps.
     is_curved : bool
         Whether the centre points have a level of their own.
+    kept : tuple of str
+        Those of `effects` that are there only because the user keeps them.
     """
 
     runs: Runs
     model: ModelMatrix
     effects: list[str]
     is_curved: bool
+    kept: tuple[str, ...] = ()
 
     # The columns.
 
