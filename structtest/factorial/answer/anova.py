@@ -1,4 +1,4 @@
-"""The analysis of variance, or of deviance, of the active effects."""
+"""The analysis of variance, or of deviance, of the equation or of the stated model."""
 
 import contextlib
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from scipy import special
 
 from structtest.factorial.answer.surface import Deviance, Surface, deviance
 from structtest.factorial.design.matrix import CURVATURE, MEAN, is_block
-from structtest.factorial.design.spans import cell_codes
+from structtest.factorial.design.spans import cell_codes, independent
 from structtest.factorial.test.fitting import fit
 from structures.arrays import Floats
 
@@ -26,6 +26,25 @@ class _Row(NamedTuple):
     f: float = np.nan
     error_df: float = np.nan
     pvalue: float = np.nan
+
+
+def stated_surface(surface: Surface) -> Surface:
+    """Return the fit of every effect of the stated model, one from each alias group.
+
+    If the runs cannot separate them all, it is the fit of this surface's effects and of the main
+    effects that can be fitted beside those.
+    """
+    model = surface.model
+    effects = list(model.effects)
+    if model.partial_aliasing:
+        main_effects = [label for label in effects if len(model.term(label)) == 1]
+        wanted = {label: model.columns[label] for label in surface.effects + main_effects}
+        estimable = independent(model.fixed, wanted)
+        effects = [label for label in model.columns if label in estimable]
+
+    # Centre points have a level of their own, as in the effects' tests, unless they are a block.
+    is_curved = CURVATURE in independent(model.fixed[:, :0], model.nuisance)
+    return Surface(runs=surface.runs, model=model, effects=effects, is_curved=is_curved)
 
 
 def anova_table(surface: Surface) -> pd.DataFrame:

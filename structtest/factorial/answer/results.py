@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,20 @@ import pandas as pd
 from structtest.core import summary
 from structtest.core.doubts import warn
 from structtest.core.result import Result
-from structtest.core.sections import Sections
-from structtest.factorial.answer import prose
+from structtest.core.sections import LazyMapping, Sections
+from structtest.factorial.answer import means, prose
+from structtest.factorial.answer.anova import anova_table, stated_surface
 from structtest.factorial.answer.diagnostics import BoxCox, Curvature
 from structtest.factorial.answer.equation import equation
 from structtest.factorial.answer.optimum import Extremes, is_inside
 from structtest.factorial.answer.surface import Surface
 from structtest.factorial.design.matrix import CURVATURE
 from structures.arrays import check_choice, check_fraction, examples
+
+if TYPE_CHECKING:
+    from structtest.reporting.plots import Kind
+
+_MOST_COMPARED = 12  # levels, in a report; the pairs of more are too many to read
 
 # Every table has the first columns, in this order. The others follow if the method gave them.
 _COLUMNS = ("estimate", "std_error", "df", "pvalue", "status", "adjusted", "aliases")
@@ -105,23 +111,40 @@ class Effects(Result):
         return self._model.r_squared.predicted
 
     @cached_property
+    def _stated(self) -> Surface:
+        """The fit of the stated model, whatever was selected."""
+        return stated_surface(self._model)
+
+    @property
+    def full_anova(self) -> pd.DataFrame:
+        """The table of `anova` for the whole stated model, whether or not anything is active.
+
+        If the runs cannot separate all its terms, it has the main effects and the equation's terms.
+        """
+        return anova_table(self._stated)
+
+    @cached_property
     def level_means(self) -> pd.DataFrame:
-        """The mean response at each level of the model's categorical factors."""
-        runs = self._model.runs
-        observed = pd.Series(runs.observed)
-        columns = ["factor", "level", "mean", "runs"]
+        """The mean response at each level of the categorical factors.
 
-        tables = []
-        for place in self._model.used_factors:
-            factor = self._model.model.factors[place]
-            if not factor.scale:
-                by_level = observed.groupby(runs.given[factor.name].to_numpy())
-                means = by_level.agg(mean="mean", runs="size").reset_index(names="level")
-                tables.append(means.assign(factor=factor.name))
+        They are those in the equation, and all with three or more levels. `mean` is that of the
+        runs. `fitted_mean` allows for blocks and the other factors in the stated model, and has 95%
+        limits in `lower` and `upper`. Both are means of the transformed response, if it has been.
+        """
+        factors = self._model.model.factors
+        places = {place for place in self._model.used_factors if not factors[place].scale}
+        places.update(means.with_several_levels(self._model))
+        return means.level_means(self._stated, sorted(places))
 
-        if not tables:
-            return pd.DataFrame(columns=columns)
-        return pd.concat(tables, ignore_index=True)[columns]
+    @cached_property
+    def comparisons(self) -> pd.DataFrame:
+        """Tukey's comparison of each pair of levels, for factors with three or more categories.
+
+        `difference` is the fitted mean at `level` less that at `versus`, on the scale of the fit.
+        It is judged against the error of the factor's own stratum in the stated model. The 95%
+        limits and the p-values allow for all pairs of that one factor.
+        """
+        return means.comparisons(self._stated, means.with_several_levels(self._model))
 
     def predict(
         self, frame: pd.DataFrame | pd.Series | Mapping[Hashable, Any], confidence: float = 0.95
@@ -259,25 +282,49 @@ class Effects(Result):
         >>> st.select_effects(runs, "y").sections().headline
         'y: 1 active effect among 1, with the FDR at 0.1'
         """
-        from structtest.factorial.answer.plots import plot_kinds
-
         best = {}
         if self._ends:
             best = {"Highest": self.optimum("max"), "Lowest": self.optimum("min")}
 
-        model_tables = {}
-        if self._model.effects:
-            model_tables = {"ANOVA": self.anova.reset_index(), "level means": self.level_means}
+        def plots() -> dict[str, "Kind"]:
+            from structtest.factorial.answer.plots import plot_kinds
+
+            return plot_kinds(self, self._model, best.get("Highest"), self.unusual)
 
         headline = prose.headline(self, self._model.runs)
         return Sections(
             headline=headline,
             title=headline,
             findings=prose.findings(self, self._model, best),
-            plots=plot_kinds(self, self._model, best.get("Highest"), self.unusual),
-            tables={**model_tables, "checks": self.checks.reset_index()},
-            printed={"effects": self._brief_table(), **model_tables},
+            plots=LazyMapping(plots),
+            tables=LazyMapping(lambda: {**self._model_tables, "checks": self.checks.reset_index()}),
+            printed=LazyMapping(lambda: {"effects": self._brief_table(), **self._model_tables}),
         )
+
+    @cached_property
+    def _model_tables(self) -> dict[str, pd.DataFrame]:
+        """The ANOVAs, the level means and their comparisons, under the headings that they get."""
+        tables = {}
+        if self._model.effects:
+            tables["ANOVA"] = self.anova.reset_index()
+        if self._stated.effects != self._model.effects:
+            tables[_full_anova_heading(self._stated)] = self.full_anova.reset_index()
+
+        level_means = self.level_means
+        if np.allclose(level_means["mean"].astype(float), level_means["fitted_mean"].astype(float)):
+            level_means = level_means.drop(columns="fitted_mean")  # the design is balanced
+        tables["level means"] = level_means
+
+        factors = self._model.model.factors
+        several = means.with_several_levels(self._model)
+        shown = [place for place in several if len(factors[place].levels) <= _MOST_COMPARED]
+        heading = f"Tukey's comparisons of {self._model.runs.fitted_name}"
+        if len(factors) > 1:
+            heading += ", averaged over the other factors"
+        if shown != several:
+            heading += f" (for up to {_MOST_COMPARED} levels)"
+        tables[heading] = means.comparisons(self._stated, shown)
+        return tables
 
     def _brief_table(self) -> pd.DataFrame:
         """Return the tested effects, with the columns that a terminal has room for."""
@@ -286,3 +333,13 @@ class Effects(Result):
         if not table["aliases"].any():
             hidden.append("aliases")
         return table.drop(columns=hidden, errors="ignore")
+
+
+def _full_anova_heading(stated: Surface) -> str:
+    """Return the heading of the full ANOVA, which says where it is less than that."""
+    heading = "ANOVA of the stated model"
+    if stated.model.partial_aliasing:
+        heading = "ANOVA with the main effects, as the runs cannot fit the whole stated model"
+    if not stated.run_error.df:
+        heading += " (no residual is left, so any F is against Lenth's error)"
+    return heading

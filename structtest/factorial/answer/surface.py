@@ -288,23 +288,29 @@ class Surface:
         with np.errstate(divide="ignore"):
             return np.exp(values) if power == 0 else values.clip(0) ** (1 / power)
 
-    def predict(self, coded: Coded, confidence: float) -> pd.DataFrame:
-        """Return the table of `Effects.predict` for these settings."""
+    def margins(self, rows: Floats, confidence: float, of_a_run: bool = False) -> Floats:
+        """Return how far the limits lie from the fit at these rows: of the mean, or of one run."""
         uncertainty = self._uncertainty
-        rows = self.rows_at(coded)
-        means = rows @ self.beta
         variances = np.sum(rows @ uncertainty.covariance * rows, axis=1).clip(0)
         if self.runs.are_counts:
             variances[variances > UNBOUNDED**2] = np.nan
+        if of_a_run:
+            variances += uncertainty.run_variance
         quantile = special.stdtrit(uncertainty.df, (1 + confidence) / 2)
+        return np.asarray(quantile * np.sqrt(variances))
 
-        def limits(variances: Floats) -> Floats:
-            margins = quantile * np.sqrt(variances)
+    def predict(self, coded: Coded, confidence: float) -> pd.DataFrame:
+        """Return the table of `Effects.predict` for these settings."""
+        rows = self.rows_at(coded)
+        means = rows @ self.beta
+
+        def limits(of_a_run: bool) -> Floats:
+            margins = self.margins(rows, confidence, of_a_run)
             ends = [self.in_own_units(means - margins), self.in_own_units(means + margins)]
             return np.sort(ends, axis=0)  # the reciprocal swaps them
 
         table = {"predicted": self.in_own_units(means)}
-        table["lower"], table["upper"] = limits(variances)
+        table["lower"], table["upper"] = limits(of_a_run=False)
         if not self.runs.are_counts:
-            table["run_lower"], table["run_upper"] = limits(variances + uncertainty.run_variance)
+            table["run_lower"], table["run_upper"] = limits(of_a_run=True)
         return pd.DataFrame(table)

@@ -1,17 +1,11 @@
 """What the results of `compare`, `compare_sets` and `compare_usage` have in common."""
 
-from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from structtest.core.result import Result
 from structtest.genomics.study import Study
-
-if TYPE_CHECKING:
-    from structtest.reporting.plots import Kind
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,26 +57,6 @@ class OfStudy(Result):
             frame.insert(0, "contrast", contrasts)
             frame.index = pd.Index(labels, tupleize_cols=False)
         return frame
-
-
-class LazyPlots(Mapping[str, "Kind"]):
-    """Kinds of plot that are made on first use, so that a summary need not import Matplotlib."""
-
-    def __init__(self, make: Callable[[], dict[str, "Kind"]]) -> None:
-        self._make = make
-
-    @cached_property
-    def _kinds(self) -> dict[str, "Kind"]:
-        return self._make()
-
-    def __getitem__(self, name: str) -> "Kind":
-        return self._kinds[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._kinds)
-
-    def __len__(self) -> int:
-        return len(self._kinds)
 
 
 def with_first(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:

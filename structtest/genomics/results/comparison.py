@@ -9,10 +9,10 @@ import pandas as pd
 
 from structtest.core import summary
 from structtest.core.doubts import Empty
-from structtest.core.sections import Facts, Sections
+from structtest.core.sections import Facts, LazyMapping, Sections
 from structtest.genomics.model.ratios import RATIO_COLUMNS, with_quotable_ratios
 from structtest.genomics.results import findings, prose, set_tests
-from structtest.genomics.results.base import LazyPlots, OfStudy, with_first
+from structtest.genomics.results.base import OfStudy, with_first
 from structtest.genomics.results.calibration import Calibration
 from structtest.genomics.results.clades import gatherings
 from structtest.genomics.results.set_tests import SetTests
@@ -242,7 +242,7 @@ class Comparison(OfStudy):
             headline=f"{summary.counts_line(self)}\n{tally}",
             title=findings.titled(self._study, f"{tally} ({self.claim.rate} {self.alpha:g})"),
             findings=self._about_discoveries(),
-            plots=LazyPlots(self._kinds_of_plot),
+            plots=LazyMapping(self._kinds_of_plot),
             tables=tables,
             printed=printed,
         )

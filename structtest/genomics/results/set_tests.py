@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from structtest.core import summary
-from structtest.core.sections import Facts, Sections
+from structtest.core.sections import Facts, LazyMapping, Sections
 from structtest.genomics.model.ratios import RATIO_COLUMNS
 from structtest.genomics.options import SetsTest
 from structtest.genomics.results import findings, prose
-from structtest.genomics.results.base import LazyPlots, OfStudy
+from structtest.genomics.results.base import OfStudy
 
 if TYPE_CHECKING:
     from structtest.reporting.plots import Kind
@@ -158,7 +158,7 @@ class SetTests(OfStudy):
             headline=summary.counts_line(self),
             title=findings.titled(self._study, f"{question}: {tally(self)}"),
             findings=self._about_short_list(),
-            plots=LazyPlots(self._kinds_of_plot),
+            plots=LazyMapping(self._kinds_of_plot),
         )
 
     def _strongest_first(self) -> pd.DataFrame:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from structtest.core import summary
-from structtest.core.sections import Facts, Sections
+from structtest.core.sections import Facts, LazyMapping, Sections
 from structtest.core.wording import counted
 from structtest.genomics.results import findings, prose
-from structtest.genomics.results.base import LazyPlots, OfStudy, with_first
+from structtest.genomics.results.base import OfStudy, with_first
 from structtest.genomics.selection.stages import SelectedUsage
 from structures.arrays import Floats
 
@@ -178,7 +178,7 @@ class Usage(OfStudy):
             headline=headline,
             title=findings.titled(self._study, headline),
             findings=self._about_switches(),
-            plots=LazyPlots(self._kinds_of_plot),
+            plots=LazyMapping(self._kinds_of_plot),
             tables={"genes": genes},
             printed={"genes": selected.head(_PRINTED_GENES)},
         )
