@@ -158,3 +158,9 @@ def test_printing_does_not_import_matplotlib():
         "sys.exit('matplotlib' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_a_report_says_when_it_leaves_out_the_pairs():
+    runs = noise(block="uv", variety="abcdefghijklm")
+    tables = st.select_effects(runs, "y").sections().tables
+    assert any("pairs are shown only" in heading for heading in tables)

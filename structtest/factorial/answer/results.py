@@ -313,16 +313,18 @@ class Effects(Result):
         level_means = self.level_means
         if np.allclose(level_means["mean"].astype(float), level_means["fitted_mean"].astype(float)):
             level_means = level_means.drop(columns="fitted_mean")  # the design is balanced
-        tables["level means"] = level_means
 
         factors = self._model.model.factors
         several = means.with_several_levels(self._model)
         shown = [place for place in several if len(factors[place].levels) <= _MOST_COMPARED]
+        heading = "level means"
+        if shown != several:
+            heading += f" (pairs are shown only for factors with up to {_MOST_COMPARED} levels)"
+        tables[heading] = level_means
+
         heading = f"Tukey's comparisons of {self._model.runs.fitted_name}"
         if len(factors) > 1:
             heading += ", averaged over the other factors"
-        if shown != several:
-            heading += f" (for up to {_MOST_COMPARED} levels)"
         tables[heading] = means.comparisons(self._stated, shown)
         return tables
 
