@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from structtest.factorial.answer.results import Effects
     from structtest.factorial.design.matrix import Heredity
     from structtest.factorial.read.request import Family, TransformName
+    from structtest.reporting.plots import Kind
 
 # With several responses, these parts of each one's summary are shown.
 _HEADINGS = ("Read", "Warning", "Why", "Active", "Kept", "Equation")
@@ -167,7 +168,7 @@ def _deliver_compromise(
         best = st.compromise(results, goals)
     title = f"The best desirability is {best.attrs['desirability']:.3f}, at {in_words(best)}"
 
-    facts = []
+    facts = [("To do better", best.attrs["edge"])] if best.attrs["edge"] else []
     for response, result in results.items():
         for heading, text in summary.facts(result, result.sections(), outputs.verbose):
             # How the file was read is the same for every response, and so is said once.
@@ -179,7 +180,12 @@ def _deliver_compromise(
     guarantee = f"Each response was analysed by itself. For the first: {first.guarantee}"
     facts += [("Guarantee", guarantee), *summary.as_facts(caught.notes)]
 
-    figures = {f"Effects on {name}": (result, "main_effects") for name, result in results.items()}
+    def figures() -> list["Kind"]:
+        # Matplotlib is slow to load, so it is loaded only when something is drawn.
+        from structtest.factorial.answer.plots import compromise_kinds
+
+        return compromise_kinds({name: each._model for name, each in results.items()}, best)
+
     predictions = pd.DataFrame(best.attrs["responses"]).T.reset_index(names="response")
     checks = pd.concat({name: each.checks for name, each in results.items()}, names=["response"])
     tests = pd.concat(

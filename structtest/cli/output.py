@@ -1,8 +1,9 @@
 """What a command writes and prints about a result."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -17,6 +18,9 @@ from structtest.io.writing import (
     table_bytes,
     write_files,
 )
+
+if TYPE_CHECKING:
+    from structtest.reporting.plots import Kind
 
 _PRINTED_ROWS = 32
 _WIDEST_CELL = 60  # characters
@@ -100,7 +104,7 @@ class Outputs:
         self,
         title: str,
         facts: summary.Facts,
-        drawn: Mapping[str, tuple[Result, str]],
+        drawn: Callable[[], list["Kind"]],
         printed: Mapping[str, pd.DataFrame],
         others: Mapping[str, pd.DataFrame],
     ) -> None:
@@ -112,8 +116,8 @@ class Outputs:
             The headline.
         facts : list of (str, str)
             The summary under it.
-        drawn : mapping
-            For each figure's name, a result and its kind of plot. The first is the main figure.
+        drawn : callable
+            Returns the figures, and is called only if any is wanted. The first is the main one.
         printed : mapping of str to DataFrame
             The tables that are printed and put in the report.
         others : mapping of str to DataFrame
@@ -124,9 +128,9 @@ class Outputs:
             *_, main_table = others.values()
             files[self.table] = table_bytes(main_table, self.table)
         if self.report or self.plot:
-            from structtest.reporting.report import figure_of, page, picture
+            from structtest.reporting.report import draw_figure, page, picture
 
-            figures = {name: figure_of(result, kind) for name, (result, kind) in drawn.items()}
+            figures = {kind.caption: draw_figure(kind) for kind in drawn()}
             if self.report:
                 tables = {name.capitalize(): rows for name, rows in {**printed, **others}.items()}
                 files[self.report] = page(title, facts, figures, tables, command_line()).encode()

@@ -20,6 +20,8 @@ from structtest.reporting.plots import Kind, kind_named, kinds_for
 from structtest.reporting.style import WIDE, fit_rows, new_figure
 
 _MOST_ROWS = 5000  # beside the discoveries, which are all shown
+_LONGEST_CELL = 200  # characters
+_UNCUT_COLUMNS = ("detail", "aliases")  # advice and warnings, which must be read to the end
 _LONG_NUMBER = re.compile(r"-?\d*\.\d{5,}([eE][-+]?\d+)?")
 
 
@@ -42,10 +44,10 @@ class _Table(NamedTuple):
 
 def figure_of(result: Result, kind: str) -> Figure:
     """Return one of a result's figures, drawn without pyplot."""
-    return _drawn(kind_named(result, kind))
+    return draw_figure(kind_named(result, kind))
 
 
-def _drawn(kind: Kind) -> Figure:
+def draw_figure(kind: Kind) -> Figure:
     """Draw a kind of plot in a figure of its own."""
     figure = new_figure(*kind.size)
     ax = figure.add_subplot()
@@ -80,7 +82,7 @@ def result_page(
     """
     sections = result.sections()
     kinds = [kind for kind in kinds_for(result, sections).values() if kind.reported]
-    figures = {kind.caption: _drawn(kind) for kind in kinds}
+    figures = {kind.caption: draw_figure(kind) for kind in kinds}
 
     tables = {
         name[0].upper() + name[1:]: frame
@@ -142,10 +144,11 @@ def _rows(table: pd.DataFrame, is_whole: bool) -> list[list[str]]:
     if not is_whole:
         discoveries = int((table["status"] == "rejected").sum()) if "status" in table else 0
         table = table.head(max(discoveries + 1000, _MOST_ROWS))
-    return [[_cell(value) for value in row] for row in table.to_numpy(object)]
+    are_uncut = [column in _UNCUT_COLUMNS for column in table.columns]
+    return [list(map(_cell, row, are_uncut)) for row in table.to_numpy(object)]
 
 
-def _cell(value: object) -> str:
+def _cell(value: object, is_uncut: bool) -> str:
     """Return a value as short text, with a number rounded to about four figures."""
     if pd.isna(value):
         return ""
@@ -154,4 +157,6 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
     text = str(value)
-    return text if len(text) <= 200 else f"{text[:197]}..."
+    if is_uncut or len(text) <= _LONGEST_CELL:
+        return text
+    return text[: _LONGEST_CELL - len("...")] + "..."

@@ -8,7 +8,8 @@ import pandas as pd
 from structtest.core.wording import option
 from structtest.factorial.answer import diagnostics
 from structtest.factorial.answer.anova import LACK_OF_FIT
-from structtest.factorial.answer.diagnostics import FEWEST_DF, BoxCox, Curvature, has_residuals
+from structtest.factorial.answer.diagnostics import BoxCox, Curvature, has_residuals
+from structtest.factorial.answer.outliers import FEWEST_DF
 from structtest.factorial.answer.surface import Surface
 from structtest.factorial.read.request import TRANSFORMS
 from structtest.factorial.test.counts import UNBOUNDED
@@ -26,13 +27,14 @@ _NEARER_A_TRANSFORM = 0.75  # a power below this is nearer to the square root th
 
 PASSED = "passed"
 FAILED = "failed"
+UNCLEAR = "unclear"  # there is a sign of trouble, but too little for a warning
 NOT_MADE = "not made"
 
 
 class Verdict(NamedTuple):
     """The result of one check."""
 
-    outcome: str  # PASSED, FAILED or NOT_MADE
+    outcome: str  # PASSED, FAILED, UNCLEAR or NOT_MADE
     detail: str  # the evidence, the advice or the reason
 
 
@@ -101,7 +103,10 @@ def _unusual_runs(surface: Surface, unusual: pd.DataFrame) -> Verdict:
         for run in unusual.to_dict("records")
     )
     scale = f", as {runs.fitted_name}" if runs.transform else ""
-    advice = "Check the record, and see if the answer holds without it."
+    advice = (
+        "A wild run can hide real effects, make false ones and fail the other checks. Check the "
+        "record, and see if the answer holds without it."
+    )
     return Verdict(FAILED, f"Unusual{scale}: {listed}. {advice}")
 
 
@@ -127,11 +132,23 @@ def _scale(surface: Surface, box_cox: BoxCox | None) -> Verdict:
         return Verdict(FAILED, f"{finding} Try {option('family', 'poisson')}.")
 
     if box_cox:
-        limits = f"{box_cox.lower:.2f} and {box_cox.upper:.2f}"
-        return Verdict(PASSED, f"the Box-Cox power lies between {limits}")
+        return _power_without_advice(box_cox)
     if has_residuals(surface):
         return Verdict(NOT_MADE, "it needs a positive, untransformed response")
     return _TOO_FEW_RESIDUALS
+
+
+def _power_without_advice(box_cox: BoxCox) -> Verdict:
+    """Judge a Box-Cox power that calls for no transform. It passes only if its limits hold 1."""
+    evidence = f"the Box-Cox power lies between {box_cox.lower:.2f} and {box_cox.upper:.2f}"
+    if box_cox.lower <= 1 <= box_cox.upper:
+        return Verdict(PASSED, evidence)
+
+    if box_cox.pvalue >= _SCALE_LEVEL:
+        reason = f"the evidence for a transform is weak (p = {box_cox.pvalue:.2g})"
+    else:
+        reason = f"the log, the square root and the reciprocal are further from {box_cox.power:.2f}"
+    return Verdict(UNCLEAR, f"{evidence}, which leaves out 1 (no transform), but {reason}")
 
 
 def _scale_of_counts(surface: Surface) -> Verdict:

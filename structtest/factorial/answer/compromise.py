@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import warn
-from structtest.factorial.answer import optimum
+from structtest.factorial.answer import next_runs, optimum
 from structtest.factorial.answer.results import Effects
 from structtest.factorial.answer.surface import Coded, Surface
 from structures.arrays import Floats, examples
@@ -44,7 +44,8 @@ def compromise(
     -------
     Series
         By factor. `attrs["desirability"]` is the overall one, and `attrs["responses"]` has each
-        response's prediction there, with its limits and its own desirability.
+        response's prediction there, with its limits and its own desirability. If the settings
+        are on the edge of the region, `attrs["edge"]` says so, and where to run next.
 
     See Also
     --------
@@ -101,6 +102,7 @@ def compromise(
     settings = pd.Series(optimum.natural_settings(first, point))
     settings.attrs["desirability"] = max(overall(point).item(), 0)
     settings.attrs["responses"] = predictions.assign(desirability=achieved).to_dict("index")
+    settings.attrs["edge"] = next_runs.way_on(first, overall, point, "chosen")
     return settings
 
 

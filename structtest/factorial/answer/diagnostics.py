@@ -5,17 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
+from structtest.factorial.answer.outliers import FEWEST_DF, find_outliers
 from structtest.factorial.answer.surface import Surface, deviance
 from structtest.factorial.design.matrix import CURVATURE, ModelMatrix
 from structtest.factorial.design.spans import indicators, leverages, residuals_from
 from structtest.factorial.read.runs import Runs
 from structtest.factorial.test.least_squares import EXACT
 
-FEWEST_DF = 3  # residual ones, for a check of the residuals
-
-_MOST_UNUSUAL = 5  # runs
 _POWERS = np.arange(-300, 301) / 100  # that Box-Cox tries
 
 
@@ -87,16 +85,10 @@ def curvature(runs: Runs, model: ModelMatrix, active: list[str]) -> Curvature | 
     return None
 
 
-class _Outlier(NamedTuple):
-    run: int  # its place
-    t: float
-    pvalue: float
-
-
 def unusual_runs(surface: Surface, level: float) -> pd.DataFrame:
     """Return the settings, fit and test of each run whose residual stands out at this level."""
     runs = surface.runs
-    outliers = _outliers(surface, level) if has_residuals(surface) else []
+    outliers = find_outliers(surface, level) if has_residuals(surface) else []
     places = [outlier.run for outlier in outliers]
     return runs.given.iloc[places].assign(
         response=runs.y[places],
@@ -105,47 +97,6 @@ def unusual_runs(surface: Surface, level: float) -> pd.DataFrame:
         pvalue=np.array([outlier.pvalue for outlier in outliers], float),
         run=[runs.run_names[place] for place in places],
     )
-
-
-def _outliers(surface: Surface, level: float) -> list[_Outlier]:
-    """Return the runs that fail Bonferroni's test of studentised residuals, removed one by one."""
-    if surface.runs.are_counts:
-        # The last step of the fit is least squares with these weights.
-        weights = surface.glm.model.weights
-        basis = linalg.orth(surface.basis * np.sqrt(weights)[:, None], 1e-10)
-        y = np.asarray(surface.glm.resid_deviance)
-        least_variance = 1.0
-    else:
-        basis = surface.basis
-        y = surface.runs.y
-        least_variance = float(EXACT * np.var(y))
-
-    n_runs = len(y)
-    residuals = residuals_from(basis, y)
-    free_share = 1 - leverages(basis)
-    df = n_runs - basis.shape[1] - 1  # without the run that is being judged
-    removed = np.zeros((n_runs, 0))  # an orthonormal basis for the runs that were left out
-
-    outliers: list[_Outlier] = []
-    while len(outliers) < _MOST_UNUSUAL and df >= FEWEST_DF:
-        standardised = residuals / np.sqrt(free_share.clip(1e-8))
-        variance_of_others = (residuals @ residuals - standardised**2) / df
-        t = standardised / np.sqrt(variance_of_others.clip(least_variance))
-
-        worst = int(np.abs(t).argmax())
-        pvalue = 2 * (n_runs - len(outliers)) * special.stdtr(df, -abs(t[worst]))
-        if pvalue > level:
-            break
-        outliers.append(_Outlier(run=worst, t=t[worst], pvalue=pvalue))
-
-        # Leaving a run out is fitting a column for it alone.
-        column = (np.arange(n_runs) == worst) - basis @ basis[worst] - removed @ removed[worst]
-        column /= np.linalg.norm(column)
-        removed = np.column_stack([removed, column])
-        residuals = residuals - column * (column @ residuals)
-        free_share = free_share - column**2
-        df -= 1
-    return outliers
 
 
 def box_cox(surface: Surface) -> BoxCox | None:

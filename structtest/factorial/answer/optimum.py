@@ -23,6 +23,7 @@ _MOST_SETTINGS = 20_000  # beyond this many combinations, only the runs themselv
 _STARTS = 5  # of the climb between levels, as a saddle has several tops
 _SET_FOR_NOTHING = 0.05  # the chance allowed that any idle factor is given a setting
 _SLACK = 1e-6  # in coded units, a distance that is only rounding
+_NUDGE = 1e-3  # and one that is more than that, but of no account in practice
 
 
 class Extreme(NamedTuple):
@@ -49,15 +50,20 @@ def find_extremes(surface: Surface, between_levels: bool) -> Extremes:
     )
 
 
-def _extreme(surface: Surface, sign: Literal[1, -1], continuous: Collection[int]) -> Extreme:
-    """Return where `sign` times the fit is highest."""
-    # The tolerances of the climb suit an objective that is free of the response's units.
+def scaled_height(surface: Surface, sign: int) -> Objective:
+    """Return `sign` times the fit, free of the response's units as a climb's tolerances need."""
     intercept = surface.beta[0]
     largest_coefficient = np.abs(surface.beta[1:]).max()
 
     def objective(coded: Coded) -> Floats:
         return np.asarray(sign * (surface.height_at(coded) - intercept) / largest_coefficient)
 
+    return objective
+
+
+def _extreme(surface: Surface, sign: Literal[1, -1], continuous: Collection[int]) -> Extreme:
+    """Return where `sign` times the fit is highest."""
+    objective = scaled_height(surface, sign)
     point = maximise(surface, objective, factors=surface.used_factors, continuous=continuous)
     point |= _settings_of_minor_factors(surface, point, sign)
     height = float(surface.rows_at(point)[0] @ surface.beta)
@@ -75,8 +81,23 @@ def is_inside(surface: Surface, coded: Coded) -> Bools:
         is_in_range &= runs[place].min() - _SLACK <= settings
         is_in_range &= settings <= runs[place].max() + _SLACK
 
-    squared_radius = np.max(_squared_distances(runs, numbers))
-    return np.asarray(is_in_range & (_squared_distances(coded, numbers) <= squared_radius + _SLACK))
+    return np.asarray(is_in_range & (room_to_rim(surface, coded) >= -_SLACK))
+
+
+def room_to_rim(surface: Surface, coded: Coded) -> Floats:
+    """Return the furthest run's squared distance from the centre, less that of each setting."""
+    numbers = [place for place in coded if surface.model.factors[place].has_one_column]
+    squared_radius = np.max(_squared_distances(_coded_runs(surface, numbers), numbers))
+    return np.asarray(squared_radius - _squared_distances(coded, numbers))
+
+
+def is_on_edge(surface: Surface, point: Coded, numbers: Sequence[int]) -> bool:
+    """Return whether a slight move of one of these numeric factors takes the point outside."""
+    return any(
+        not is_inside(surface, point | {place: point[place] + nudge}).item()
+        for place in numbers
+        for nudge in (-_NUDGE, _NUDGE)
+    )
 
 
 def maximise(
@@ -113,6 +134,11 @@ def natural_settings(surface: Surface, point: Coded) -> dict[Hashable, object]:
         else:
             settings[factor.name] = factor.levels[distances.argmin()]
     return settings
+
+
+def point_at(surface: Surface, settings: pd.Series) -> Coded:
+    """Return the point with these settings, less those of the factors that the fit does not use."""
+    return surface.coded(pd.DataFrame([dict(settings)]))
 
 
 def in_words(settings: pd.Series) -> str:
@@ -152,23 +178,23 @@ def _climb(objective: Objective, start: Coded, movable: list[int], runs: Coded) 
     numbers = [place for place, columns in runs.items() if columns.shape[1] == 1]
     squared_radius = np.max(_squared_distances(runs, numbers))
 
-    def point_at(values: Floats) -> Coded:
+    def moved_to(values: Floats) -> Coded:
         moved = {place: np.array([[value]]) for place, value in zip(movable, values, strict=True)}
         return start | moved
 
     def room_left(values: Floats) -> float:
-        point = point_at(values)
+        point = moved_to(values)
         return float(squared_radius - sum(point[place].item() ** 2 for place in numbers))
 
     found = optimize.minimize(
-        lambda values: -objective(point_at(values))[0],
+        lambda values: -objective(moved_to(values))[0],
         x0=[start[place].item() for place in movable],
         method="SLSQP",
         bounds=[(runs[place].min(), runs[place].max()) for place in movable],
         constraints={"type": "ineq", "fun": room_left},
         tol=1e-12,
     )
-    return point_at(found.x)
+    return moved_to(found.x)
 
 
 class _Slope(NamedTuple):

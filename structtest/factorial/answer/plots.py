@@ -1,15 +1,17 @@
 """What an experimenter looks at: the effects' sizes, their shapes and the residuals."""
 
+import textwrap
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy import special
+from matplotlib.patches import Patch
+from scipy import optimize, special
 
 from structtest.core.result import Result
-from structtest.factorial.answer.optimum import is_inside
+from structtest.factorial.answer.optimum import is_inside, room_to_rim
 from structtest.factorial.answer.surface import Coded, Surface
 from structtest.factorial.design.coding import Factor
 from structtest.factorial.design.matrix import is_block
@@ -26,6 +28,7 @@ _MOST_LEVEL_TICKS = 14  # with more, their labels stand upright
 _LARGEST_NAMED = 5  # in the half-normal plot, even if they are not active
 
 _GRID = 81  # points along a factor's range
+_LABEL_GAP = 0.05  # of the height of the axes, which is a line of small text
 _SIZE = (6.4, 4.2)  # in inches
 _ACTIVE: dict[str, Any] = {"color": FOUND, "label": "active"}
 _IDLE: dict[str, Any] = {"color": style.QUIET, "label": "not shown to be"}
@@ -40,20 +43,25 @@ def plot_kinds(
     """
     estimates = result.to_frame().dropna(subset="estimate")
     estimates = estimates.assign(t=(estimates["estimate"] / estimates["std_error"]).abs())
+    omission = _without_estimates(result)
     pairs = _active_pairs(result, surface)
     has_contour = len(_contour_factors(surface)) == 2
 
     if best is None:
         main_effects = Kind("Main effects", _level_means, (surface, result.discoveries))
     else:
-        main_effects = Kind("Main effects", _profiles, (surface, best))
+        main_effects = Kind("Main effects", _profiles, (surface, best, "highest"))
 
     # Two plots lead the report: the contour or else the main effects, and then the half-normal
     # plot, unless the interactions take its place.
     interactions_lead = bool(pairs) and not has_contour
     kinds = {
         "contour": Kind(
-            "The fitted surface", _contour, (surface, best), possible=has_contour, leads=True
+            "The fitted surface",
+            _contour,
+            (surface, best, "highest"),
+            possible=has_contour,
+            leads=True,
         ),
         "main_effects": main_effects._replace(leads=not has_contour),
         "interactions": Kind(
@@ -66,11 +74,13 @@ def plot_kinds(
         "effects": Kind(
             "Half-normal plot",
             _half_normal,
-            (estimates,),
+            (estimates, omission),
             possible=not estimates.empty,
             leads=not interactions_lead,
         ),
-        "pareto": Kind("Pareto chart", _pareto, (estimates,), possible=not estimates.empty),
+        "pareto": Kind(
+            "Pareto chart", _pareto, (estimates, omission), possible=not estimates.empty
+        ),
         "residuals": Kind("Residuals", _residuals, (surface, unusual)),
     }
     kinds = {name: kind._replace(size=_SIZE) for name, kind in kinds.items()}
@@ -80,10 +90,32 @@ def plot_kinds(
     return kinds | shared
 
 
+def compromise_kinds(surfaces: Mapping[Hashable, Surface], chosen: pd.Series) -> list[Kind]:
+    """Return each response's profiles and then its contours, all through the `chosen` setting."""
+    profiles = []
+    contours = []
+    for name, surface in surfaces.items():
+        subject = (surface, chosen, "chosen")
+        profiles.append(Kind(f"Effects on {name}", _profiles, subject, size=_SIZE))
+        if len(_contour_factors(surface)) == 2:
+            contours.append(Kind(f"The surface of {name}", _contour, subject, size=_SIZE))
+    return profiles + contours
+
+
+def _without_estimates(result: Result) -> str:
+    """Return a line for a title that names the active effects with no one estimate, or ""."""
+    active = result.to_frame().loc[result.discoveries].sort_values("pvalue", kind="stable")
+    labels = active.index[active["estimate"].isna()]
+    if labels.empty:
+        return ""
+    return "\nActive, but not shown: " + textwrap.shorten(", ".join(labels), 36, placeholder=" ...")
+
+
 def _active_pairs(result: Result, surface: Surface) -> list[list[str]]:
-    """Return the names of the two factors of each active two-factor interaction."""
+    """Return the names of the factors of each active two-factor interaction, the clearest first."""
+    active = result.to_frame().loc[result.discoveries].sort_values("pvalue", kind="stable")
     names = surface.model.graph.factors
-    terms = [surface.model.term(str(label)) for label in result.discoveries]
+    terms = [surface.model.term(str(label)) for label in active.index]
     return [[names[place] for place in term] for term in terms if len(term) == len(set(term)) == 2]
 
 
@@ -101,8 +133,8 @@ def _contour_factors(surface: Surface) -> list[int]:
     return sorted(weakest_first[-2:])
 
 
-def _contour(ax: Axes, surface: Surface, best: pd.Series) -> None:
-    """Draw the fit over two factors, with the others at their settings for the highest response."""
+def _contour(ax: Axes, surface: Surface, best: pd.Series, name: str) -> None:
+    """Draw the fit over two factors through the `name` setting, veiled where it was not run."""
     across, up = (surface.model.factors[place] for place in _contour_factors(surface))
     run_xs = surface.runs.given[across.name].to_numpy(float)
     run_ys = surface.runs.given[up.name].to_numpy(float)
@@ -113,22 +145,31 @@ def _contour(ax: Axes, surface: Surface, best: pd.Series) -> None:
 
     coded = surface.coded(pd.DataFrame({**best, across.name: xs.ravel(), up.name: ys.ravel()}))
     heights = surface.in_own_units(surface.height_at(coded))
-    if len(coded) == 2:  # a slice through more factors could lie almost wholly outside the region
-        heights = np.where(is_inside(surface, coded), heights, np.nan)
 
     bands = ax.contourf(xs, ys, heights.reshape(_GRID, _GRID), 12, cmap="viridis")
     ax.figure.colorbar(bands, ax=ax, label=plain(f"fitted {surface.runs.measured_name}", 40))
     ax.set(xscale=_axis_scale(across), yscale=_axis_scale(up))
-    ax.plot(run_xs, run_ys, "o", color="white", mec="black", ms=5, label="runs", clip_on=False)
     summit = best[[across.name, up.name]]
-    ax.plot(*summit, "*", color=FOUND, mec="white", ms=16, label="highest", clip_on=False)
+    held = best.drop(summit.index)
+    runs_label = "runs" if held.empty else "runs (projected)"
+    ax.plot(run_xs, run_ys, "o", color="white", mec="black", ms=5, label=runs_label, clip_on=False)
+    ax.plot(*summit, "*", color=FOUND, mec="white", ms=16, label=name, clip_on=False)
+    handles, _ = ax.get_legend_handles_labels()
+
+    # The axes end at the factors' ranges, so only the region's round rim is left to draw.
+    if not is_inside(surface, coded).all():
+        room = room_to_rim(surface, coded).reshape(_GRID, _GRID)
+        ax.contourf(xs, ys, room, [room.min() - 1, 0], colors="white", alpha=0.7)
+        if room.max() > 0:
+            ax.contour(xs, ys, room, [0], colors="black", linewidths=1, linestyles="--")
+        handles.append(Patch(fc="#E4EEEE", ec="black", ls="--", label="outside the region"))
 
     title = "The fitted surface"
-    held = best.drop(summit.index)
     if not held.empty:
-        title += ", at " + ", ".join(f"{name} = {_short(level)}" for name, level in held.items())
-    tidy(ax, xlabel=across.name, ylabel=up.name, title=plain(title, 60))
-    legend_below(ax)
+        levels = ", ".join(f"{factor} = {_short(level)}" for factor, level in held.items())
+        title += f"\nat {textwrap.shorten(levels, 55, placeholder=' ...')}"
+    tidy(ax, xlabel=across.name, ylabel=up.name, title=title)
+    legend_below(ax, handles=handles)
 
 
 def _axis_scale(factor: Factor) -> str:
@@ -136,7 +177,7 @@ def _axis_scale(factor: Factor) -> str:
     return "log" if factor.scale and factor.scale.log else "linear"
 
 
-def _half_normal(ax: Axes, estimates: pd.DataFrame) -> None:
+def _half_normal(ax: Axes, estimates: pd.DataFrame, omission: str) -> None:
     """Draw the absolute t statistics against the quantiles that noise alone would give."""
     estimates = estimates.dropna(subset="t").sort_values("t", kind="stable")
     sizes = estimates["t"].to_numpy()
@@ -151,14 +192,14 @@ def _half_normal(ax: Axes, estimates: pd.DataFrame) -> None:
         annotate(ax, label, (sizes[rank], quantiles[rank]), (7, -3), size=9)
 
     xlabel = "absolute effect, in standard errors"
-    tidy(ax, xlabel=xlabel, ylabel="half-normal quantile", title="Half-normal plot")
+    tidy(ax, xlabel=xlabel, ylabel="half-normal quantile", title="Half-normal plot" + omission)
     ax.margins(x=0.1)
     ax.plot(sizes[is_active], quantiles[is_active], "o", **_ACTIVE)
     ax.plot(sizes[~is_active], quantiles[~is_active], "o", mfc="white", **_IDLE)
     legend_below(ax)
 
 
-def _pareto(ax: Axes, estimates: pd.DataFrame) -> None:
+def _pareto(ax: Axes, estimates: pd.DataFrame, omission: str) -> None:
     """Draw a bar for each of the largest absolute t statistics, labelled with its estimate."""
     largest = estimates.nlargest(_MOST_BARS, "t").reset_index(names="effect")
     for is_active, rows in largest.groupby(largest["status"] == "rejected"):
@@ -171,15 +212,18 @@ def _pareto(ax: Axes, estimates: pd.DataFrame) -> None:
     xlabel = "absolute effect, in standard errors"
     if len(largest) < len(estimates):
         xlabel += f" (the largest {len(largest)} of {len(estimates)})"
-    tidy(ax, xlabel=xlabel, title="Pareto chart, with the estimates")
+    tidy(ax, xlabel=xlabel, title="Pareto chart, with the estimates" + omission)
     ax.margins(x=0.1)
     legend_below(ax)
 
 
-def _profiles(ax: Axes, surface: Surface, best: pd.Series) -> None:
-    """Draw the fit along each factor through the best setting, so that it peaks where that does."""
+def _profiles(ax: Axes, surface: Surface, best: pd.Series, name: str) -> None:
+    """Draw the fit along each factor through the `name` setting, which has a star."""
     factors = surface.model.factors
-    used = surface.used_factors
+    # A response with no effect is level along the factors that were set for the others.
+    used = surface.used_factors or [
+        place for place, factor in enumerate(factors) if factor.name in best.index
+    ]
     summit = {
         place: factors[place].columns(pd.Series([best[factors[place].name]])) for place in used
     }
@@ -190,11 +234,13 @@ def _profiles(ax: Axes, surface: Surface, best: pd.Series) -> None:
     for place, ticks in zip(shown, _panels(ax, levels, spacings=spacings), strict=True):
         _profile(ax, surface, summit, place, ticks)
 
-    xlabel = "level, with the others at the highest setting (star)"
+    xlabel = f"level, with the others at the {name} setting (star)"
     if len(shown) < len(used):
         xlabel += f"; {len(shown)} of {len(used)} factors"
     ylabel = f"fitted {surface.runs.measured_name}"
     tidy(ax, xlabel=xlabel, ylabel=ylabel, title="Each factor's effect")
+    handles, _ = ax.get_legend_handles_labels()
+    legend_below(ax, handles=handles[:1])
 
 
 def _spacing(factor: Factor) -> Floats:
@@ -217,7 +263,11 @@ def _profile(ax: Axes, surface: Surface, summit: Coded, place: int, ticks: Float
     curve = predictions.iloc[:-1]
 
     xs = np.linspace(ticks[0], ticks[-1], len(path))
-    ax.plot(xs, curve["predicted"], "-" if factor.scale else "o-", color=LINE)
+    heights = curve["predicted"].to_numpy()
+    was_covered = is_inside(surface, coded)[:-1]
+    ax.plot(xs, np.where(was_covered, heights, np.nan), "-" if factor.scale else "o-", color=LINE)
+    if not was_covered.all():
+        ax.plot(xs, heights, ":", color=LINE, label="outside the region that was run")
     ax.fill_between(xs, curve["lower"], curve["upper"], color=FAINT, alpha=0.5, lw=0)
     nearest = np.abs(path - summit[place]).max(axis=1).argmin()
     ax.plot(xs[nearest], predictions["predicted"].iloc[-1], "*", color=FOUND, ms=13)
@@ -249,24 +299,53 @@ def _interactions(ax: Axes, surface: Surface, pairs: list[list[str]]) -> None:
     settings = _settings_by_label(surface)
     response = _response_without_blocks(surface)
     tables = {}
-    for first, second in pairs[:_MOST_PAIRS]:
-        cells = response.groupby([settings[first], settings[second]], observed=True)
-        tables[f"{first}:{second}"] = cells.mean().unstack()
+    for pair in pairs[:_MOST_PAIRS]:
+        across, lines = sorted(pair, key=lambda name: -settings[name].nunique())
+        cells = response.groupby([settings[across], settings[lines]], observed=True)
+        table = cells.mean().unstack()
+        # A level that met only one of the other factor's, as an axial one does, makes no line.
+        makes_a_line = table.count() > 1
+        tables[":".join(pair)] = table.loc[:, makes_a_line] if makes_a_line.any() else table
 
-    panels = _panels(ax, {name: table.index for name, table in tables.items()}, gap=1.0)
+    panels = _panels(ax, {name: table.index for name, table in tables.items()}, gap=0.8)
     for table, ticks in zip(tables.values(), panels, strict=True):
-        for line, (level, means) in enumerate(table.items()):
+        for line, (_, means) in enumerate(table.items()):
             was_run = means.notna().to_numpy()
             look = style.series(line, dashes=style.DASHES[line % 3])
             ax.plot(ticks[was_run], means[was_run], **look)
-            label = plain(f"{table.columns.name} = {_short(level)}", 20)
-            annotate(ax, label, (ticks[was_run][-1], means[was_run].iloc[-1]))
-    ax.set_xlim(right=panels[-1][-1] + 0.7)  # room for the last labels
 
-    xlabel = "level of the first factor"
+    ax.margins(y=0.12)  # room for the names above the labels
+    ax.set_xlim(right=panels[-1][-1] + min(0.2 * len(panels), 0.7))  # and for the last labels
+    for table, ticks in zip(tables.values(), panels, strict=True):
+        _label_lines(ax, table, ticks[-1])
+
+    xlabel = ", then ".join(plain(table.index.name, 14) for table in tables.values())
+    if len(tables) > 1:
+        xlabel = f"level of {xlabel}"
+    title = "Active interactions"
     if len(tables) < len(pairs):
-        xlabel += f" ({len(tables)} of {len(pairs)} pairs)"
-    tidy(ax, xlabel=xlabel, ylabel=_mean_label(surface), title="Active interactions")
+        title += f" (the clearest {len(tables)} of {len(pairs)})"
+    tidy(ax, ylabel=_mean_label(surface), title=title)
+    ax.set_xlabel(xlabel)
+
+
+def _label_lines(ax: Axes, table: pd.DataFrame, right: float) -> None:
+    """Write each column's level to the `right` of its line, and their factor's name above them."""
+    bottom, top = ax.get_ylim()
+    ends = (table.ffill().iloc[-1].to_numpy() - bottom) / (top - bottom)
+    order = np.argsort(ends, kind="stable")
+
+    # The nearest heights that are a gap apart are an isotonic regression, once the gaps are out.
+    gap = min(_LABEL_GAP, 1 / (len(ends) + 2))
+    gaps = gap * np.arange(len(ends))
+    packed = optimize.isotonic_regression(ends[order] - gaps).x
+    heights = packed.clip(gap / 2, 1 - gaps[-1] - 1.5 * gap) + gaps
+
+    place: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "offset": (7, -3)}
+    for line, height in zip(order, heights, strict=True):
+        colour = style.series(int(line))["color"]
+        annotate(ax, _short(table.columns[line]), (right, height), color=colour, **place)
+    annotate(ax, plain(table.columns.name, 12), (right, heights[-1] + gap), weight="bold", **place)
 
 
 def _residuals(ax: Axes, surface: Surface, unusual: pd.DataFrame) -> None:

@@ -11,9 +11,10 @@ from structtest.core.papers import cited
 from structtest.core.result import Result
 from structtest.core.sections import Facts
 from structtest.core.wording import counted
+from structtest.factorial.answer import next_runs
 from structtest.factorial.answer.equation import equation
 from structtest.factorial.answer.keep import kept_facts
-from structtest.factorial.answer.optimum import in_words
+from structtest.factorial.answer.optimum import in_words, point_at
 from structtest.factorial.answer.surface import Surface
 from structtest.factorial.read.runs import Runs
 from structtest.factorial.select.aliases import EITHER
@@ -54,6 +55,8 @@ def findings(result: Result, surface: Surface, best: Mapping[str, pd.Series]) ->
         ("R squared", _r_squared(surface)),
     ]
     facts += [(heading, _prediction(surface, settings)) for heading, settings in best.items()]
+    if best:
+        facts += next_runs.advice(surface, highest=best["Highest"], lowest=best["Lowest"])
 
     promise = summary.meaning(result.claim)
     if surface.kept:
@@ -81,8 +84,7 @@ def _r_squared(surface: Surface) -> str:
 def _prediction(surface: Surface, settings: pd.Series) -> str:
     """Return the response at these settings, with its limits."""
     runs = surface.runs
-    coded = surface.coded(pd.DataFrame([dict(settings)]))
-    prediction = surface.predict(coded, 0.95).iloc[0]
+    prediction = surface.predict(point_at(surface, settings), 0.95).iloc[0]
 
     text = f"{prediction['predicted']:.4g}"
     if runs.measured_name != runs.fitted_name:  # all else is on the scale of the fit
