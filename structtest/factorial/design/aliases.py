@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from structtest.factorial.design.spans import independent
+from structtest.factorial.design.spans import basis_of, independent, residuals_from
 from structures.arrays import Floats, examples
+
+Term = tuple[int, ...]  # the places of an effect's factors; a square has its factor twice
 
 
 class Aliasing(NamedTuple):
@@ -63,3 +65,42 @@ def _correlated(columns: Floats, terms: Mapping[str, Floats]) -> list[str]:
     """Return the terms that are not orthogonal to these columns, once they are centred."""
     centred = columns - columns.mean(axis=0)
     return [name for name, other in terms.items() if np.abs(other.T @ centred).max() > 1e-8]
+
+
+def absorbed_interactions(
+    columns: Mapping[Term, Floats], fixed: Floats, most_others: int
+) -> dict[Term, list[int]]:
+    """Return the pairs that lie wholly in a few other factors' effects, with those factors.
+
+    In a regular fraction with s levels, a pair is aliased with s - 1 columns of the array: in an
+    L9, A:B is a sum of parts of C and of D. No one term spans it, yet no response could tell it
+    from theirs. `most_others` is that s - 1. An interaction that is spread more thinly, as in a
+    Plackett-Burman or a definitive screening design, is left for the search.
+    """
+    additive = {term: values for term, values in columns.items() if len(set(term)) == 1}
+    pairs = [term for term in columns if len(set(term)) == 2]
+    if most_others < 2 or not pairs:
+        return {}
+
+    fixed_basis = basis_of(fixed)
+    x = residuals_from(fixed_basis, np.hstack(list(additive.values())))
+    if basis_of(x).shape != x.shape:  # the main effects have aliases among themselves
+        return {}
+    solver = np.linalg.pinv(x)
+    widths = [values.shape[1] for values in additive.values()]
+    factor_of_column = np.repeat([term[0] for term in additive], widths)
+
+    absorbed = {}
+    for pair in pairs:
+        values = residuals_from(fixed_basis, columns[pair])
+        coefficients = solver @ values
+        is_spanned = np.abs(values - x @ coefficients).max() < 1e-8
+        has_a_part = np.abs(coefficients).max(axis=1) > 1e-8
+        others = sorted(set(factor_of_column[has_a_part].tolist()) - set(pair))
+
+        # With fewer than two columns it has a plain alias, which `find_aliases` names.
+        n_columns = np.sum(has_a_part & np.isin(factor_of_column, others))
+        is_plain = n_columns < 2 or (len(others) == 1 and columns[others[0],].shape[1] > 1)
+        if is_spanned and not is_plain and len(others) <= most_others:
+            absorbed[pair] = others
+    return absorbed

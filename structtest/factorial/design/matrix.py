@@ -1,7 +1,8 @@
 """The model matrix of an experiment: which effects it has, and the columns of each."""
 
 import functools
-from collections.abc import Hashable, Mapping
+import itertools
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,7 +11,7 @@ import pandas as pd
 from scipy import linalg
 
 from structtest.core.wording import option
-from structtest.factorial.design.aliases import find_aliases
+from structtest.factorial.design.aliases import Term, absorbed_interactions, find_aliases
 from structtest.factorial.design.coding import (
     Factor,
     are_codes,
@@ -146,13 +147,24 @@ def _build(
         factors.append(code_factor(column, runs.given[name], on_a_scale, guesses))
 
     main_effects = [factor.columns(runs.given[factor.name]).round(12) for factor in factors]
-    columns = {
-        label: functools.reduce(products, (main_effects[place] for place in term))
-        for label, term in zip(graph.labels, graph.terms, strict=True)
+    by_term = {
+        term: functools.reduce(products, (main_effects[place] for place in term))
+        for term in graph.terms
     }
 
     blocks = {f"blocks ({name})": indicators(labels) for name, labels in runs.blocks.items()}
     nuisance = _nuisance_terms(blocks, is_centre)
+
+    # As in a two-level fraction, the main effects stand for the interactions that they absorb.
+    if runs.terms is None:
+        most_levels = int(runs.factors[~is_centre].nunique().max())
+        fixed = np.hstack(list(nuisance.values()))
+        absorbed = absorbed_interactions(by_term, fixed, most_others=most_levels - 1)
+        if absorbed:
+            guesses.append(_explain_absorbed(absorbed, graph))
+            graph = _without_pairs(graph, absorbed, squares)
+
+    columns = {label: by_term[term] for label, term in zip(graph.labels, graph.terms, strict=True)}
     aliasing = find_aliases(columns, nuisance, blocks)
     return ModelMatrix(
         graph=graph,
@@ -163,6 +175,31 @@ def _build(
         partial_aliasing=aliasing.partial_aliasing,
         guesses=guesses,
     )
+
+
+def _without_pairs(
+    graph: InteractionGraph, pairs: Collection[Term], squares: list[Hashable]
+) -> InteractionGraph:
+    """Return the graph less these pairs, and less every interaction that holds one of them."""
+    interactions = [
+        [graph.factors[place] for place in term]
+        for term in graph.terms
+        if not any(pair in pairs for pair in itertools.combinations(term, 2))
+    ]
+    return InteractionGraph(
+        graph.factors, heredity=graph.heredity, squares=squares, terms=interactions
+    )
+
+
+def _explain_absorbed(absorbed: Mapping[Term, list[int]], graph: InteractionGraph) -> Guess:
+    """Return the guess that names the interactions that are left out, and their aliases."""
+    names = graph.factors
+    pairs = [
+        f"{names[first]}:{names[second]} with {' and '.join(names[place] for place in others)}"
+        for (first, second), others in absorbed.items()
+    ]
+    taken = "Main effects stand for the interactions that are wholly aliased with them"
+    return Guess(f"{taken}: {examples(pairs, 6)}", overrule=option("terms"), doubt=True)
 
 
 def _requested_squares(runs: Runs) -> list[Hashable]:

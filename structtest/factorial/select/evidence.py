@@ -36,7 +36,7 @@ class Evidence(NamedTuple):
 
 def weigh(space: SearchSpace, graph: InteractionGraph, responses: Responses) -> Evidence:
     """Return the evidence in each of these responses."""
-    found = posterior(space, responses)
+    found = posterior(space, graph, responses)
     scores = _scores(found, space, graph)
 
     pvalues = _t_tests(space, responses)[:, space.group]

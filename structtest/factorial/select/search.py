@@ -6,14 +6,30 @@
 import numpy as np
 from scipy import special
 
-from structtest.factorial.select.space import Posterior, Responses, SearchSpace, main_effects_only
+from structtest.factorial.select.space import (
+    Posterior,
+    Responses,
+    SearchSpace,
+    additive_effects,
+    with_most_factors_active,
+    without_interactions,
+)
+from structures import InteractionGraph
 
-_ADDITIVE = 0.25  # the probability that there is no interaction at all, as screening designs assume
+# The prior probability of each kind of experiment.
+_INTERACTING = 0.65  # few factors act, and they may interact
+_SPARSE_ADDITIVE = 0.2  # few act, and none interact, as screening designs assume
+_DENSE_ADDITIVE = 0.15  # most act, and none interact, as orthogonal arrays assume
+
 _MOST_ERROR_DF = 60  # with more, the search's grid of precisions would be too coarse
 
 
-def posterior(space: SearchSpace, responses: Responses) -> Posterior:
-    """Return the mixture of two searches: among all effects, and among main effects alone."""
+def posterior(space: SearchSpace, graph: InteractionGraph, responses: Responses) -> Posterior:
+    """Return the mixture of three searches, one for each kind of experiment.
+
+    Without the dense kind, many large effects would be taken for a large error, or for a few
+    interactions that happen to fit.
+    """
     from structtest.factorial.select.beam import beam_search
 
     residual_squares = responses.residual_squares
@@ -24,20 +40,39 @@ def posterior(space: SearchSpace, responses: Responses) -> Posterior:
 
     lengths = np.sqrt(np.sum(responses.coordinates**2, axis=1) + residual_squares)
     scaled = responses.coordinates / lengths[:, None]
-    full = beam_search(space, scaled)
-    additive = beam_search(main_effects_only(space), scaled)
 
-    # Each search weighs as much as its prior times all its models, of which the empty one has 1.
-    log_priors = np.log([[1 - _ADDITIVE], [_ADDITIVE]])
-    log_odds = np.array([full.log_odds, additive.log_odds])
-    weights = special.softmax(log_priors + np.logaddexp(log_odds, 0), axis=0)
-    full_weight, additive_weight = weights[:, :, None]
+    sparse = without_interactions(space, graph)
+    dense = with_most_factors_active(sparse, len(graph.factors))
+    searches = [
+        beam_search(space, scaled),
+        _among_all_effects(beam_search(sparse, scaled), space, graph),
+        _among_all_effects(beam_search(dense, scaled), space, graph),
+    ]
 
-    n_factors = additive.effects.shape[1]
-    effects = full_weight * full.effects
-    effects[:, :n_factors] += additive_weight * additive.effects
-    groups = full_weight * full.groups
-    groups[:, :n_factors] += additive_weight * additive.groups
+    # Each search gives odds against its own empty model, so that model's prior sets its scale.
+    log_empty = np.log([_INTERACTING, _SPARSE_ADDITIVE, _DENSE_ADDITIVE])
+    log_empty += [kind.log_prior_of_empty for kind in (space, sparse, dense)]
+    log_scales = special.log_softmax(log_empty)[:, None]
+
+    # A search weighs as much as all its models, of which the empty one has odds of 1.
+    log_odds = np.array([search.log_odds for search in searches])
+    weights = special.softmax(log_scales + np.logaddexp(log_odds, 0), axis=0)[:, :, None]
     return Posterior(
-        effects=effects, groups=groups, log_odds=np.logaddexp.reduce(log_priors + log_odds)
+        effects=np.sum(weights * [search.effects for search in searches], axis=0),
+        groups=np.sum(weights * [search.groups for search in searches], axis=0),
+        log_odds=np.logaddexp.reduce(log_scales + log_odds),
     )
+
+
+def _among_all_effects(
+    additive: Posterior, space: SearchSpace, graph: InteractionGraph
+) -> Posterior:
+    """Return the posterior of a search without interactions, with a column for every effect."""
+    places = additive_effects(graph)
+    effects = np.zeros((len(additive.effects), len(graph)))
+    effects[:, places] = additive.effects
+
+    # A square's group may be named by an interaction.
+    groups = np.zeros_like(effects)
+    np.add.at(groups.T, space.group[places], additive.groups.T)
+    return additive._replace(effects=effects, groups=groups)

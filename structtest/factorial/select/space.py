@@ -17,6 +17,10 @@ _EXPECTED_FACTORS = 4  # which lowers that in a large screen
 _PAIR = 0.35  # or a square, given that all its parents are active
 _HIGHER_ORDER = 0.1  # likewise
 
+# The same where the factors were chosen because they are known to matter.
+_DENSE_MAIN_EFFECT = 0.75
+_DENSE_SQUARE = 0.6  # given that its parent is active
+
 # What multiplies that probability when parents are idle.
 _WEAK_SOME_PARENTS = 0.25
 _WEAK_NO_PARENT = 0.005
@@ -98,6 +102,11 @@ class SearchSpace(NamedTuple):
         return int(self.directions.shape[1])
 
     @property
+    def log_prior_of_empty(self) -> float:
+        """The log prior probability that nothing is active."""
+        return float(self.log_prior[:, 0, 0].sum())
+
+    @property
     def is_confounded(self) -> Bools:
         """Whether each effect is confounded with the nuisance terms."""
         return np.asarray(~self.directions.any(axis=1))
@@ -159,16 +168,41 @@ def _log_prior(graph: InteractionGraph) -> Floats:
     return np.asarray(np.log(np.stack([1 - probability, probability], axis=2)))
 
 
-def main_effects_only(space: SearchSpace) -> SearchSpace:
-    """Return the space without its interactions and squares."""
-    # The main effects come first, and are nobody's children.
-    n_factors = int(space.children.min(initial=len(space.directions)))
+def additive_effects(graph: InteractionGraph) -> Ints:
+    """Return the places of the effects that have one factor: the main effects, then the squares."""
+    return np.flatnonzero([len(set(term)) == 1 for term in graph.terms])
+
+
+def without_interactions(space: SearchSpace, graph: InteractionGraph) -> SearchSpace:
+    """Return the space of `additive_effects`, numbered in their order."""
+    places = additive_effects(graph)
+    new_place = np.full(len(graph), -1)
+    new_place[places] = np.arange(len(places))
+
+    def restricted(start: Ints, members: Ints) -> tuple[Ints, Ints]:
+        owners = np.repeat(new_place, np.diff(start))
+        stays = (owners >= 0) & (new_place[members] >= 0)
+        new_start = np.searchsorted(owners[stays], np.arange(len(places) + 1))
+        return new_start.astype(start.dtype), new_place[members[stays]].astype(members.dtype)
+
+    needed_start, needed = restricted(space.needed_start, space.needed)
+    child_start, children = restricted(space.child_start, space.children)
+    group = space.group[places]
     return space._replace(
-        directions=space.directions[:n_factors],
-        group=space.group[:n_factors],
-        log_prior=space.log_prior[:n_factors],
-        needed_start=np.arange(n_factors + 1),
-        needed=np.arange(n_factors),
-        child_start=np.zeros(n_factors + 1, space.child_start.dtype),
-        most_terms=min(space.df - 1, n_factors),
+        directions=space.directions[places],
+        group=np.argmax(group[:, None] == group, axis=1),
+        log_prior=space.log_prior[places],
+        needed_start=needed_start,
+        needed=needed,
+        child_start=child_start,
+        children=children,
+        most_terms=min(space.df - 1, len(places)),
     )
+
+
+def with_most_factors_active(additive: SearchSpace, n_factors: int) -> SearchSpace:
+    """Return a space without interactions, under a prior that expects most factors to act."""
+    log_prior = additive.log_prior.copy()
+    log_prior[:n_factors] = np.log([1 - _DENSE_MAIN_EFFECT, _DENSE_MAIN_EFFECT])
+    log_prior[n_factors:, 1:] = np.log([1 - _DENSE_SQUARE, _DENSE_SQUARE])
+    return additive._replace(log_prior=log_prior, beam_width=_NARROWEST_BEAM)
