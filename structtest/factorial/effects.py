@@ -28,7 +28,7 @@ from structtest.core.wording import option
 from structtest.factorial.answer.conclusion import conclude
 from structtest.factorial.answer.keep import Keep, Kept, read_keep
 from structtest.factorial.answer.results import Effects
-from structtest.factorial.design.matrix import Heredity, ModelMatrix, model_matrix
+from structtest.factorial.design.matrix import Heredity, ModelMatrix, leaves_an_error, model_matrix
 from structtest.factorial.read.request import Columns, Family, Request, TransformName
 from structtest.factorial.read.runs import Runs, read_runs
 from structtest.factorial.select.routes import by_default, by_method
@@ -270,5 +270,8 @@ def _model_of_highest_order(
         order -= 1
         why = model.partial_aliasing.removesuffix(".")
         notes += guess(f"The order is {order}", why, option("terms"), doubt=True)
-        model = model_matrix(runs, order, heredity)
+        # The squares stay if the runs allow, or a factor that peaks in the middle would be lost.
+        model = model_matrix(runs, order, heredity, curves=True)
+        if order == 1 and not leaves_an_error(model):
+            model = model_matrix(runs, order, heredity)
     return model

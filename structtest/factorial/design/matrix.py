@@ -58,6 +58,8 @@ class ModelMatrix:
         For each aliased effect, the effect or nuisance term that represents its group.
     partial_aliasing : str or None
         Why the representatives cannot all be fitted at once, if they cannot.
+    absorbs_pairs : bool
+        Whether pairs were left out because they are wholly aliased with several main effects.
     guesses : list of Guess
         What the coding assumes. None has been raised yet, as another model may replace this one.
     """
@@ -68,6 +70,7 @@ class ModelMatrix:
     columns: dict[str, Floats]
     alias_of: dict[str, str]
     partial_aliasing: str | None
+    absorbs_pairs: bool
     guesses: list[Guess]
 
     @property
@@ -92,12 +95,14 @@ class ModelMatrix:
         return self.graph.terms[self.graph.labels.get_loc(label)]
 
 
-def model_matrix(runs: Runs, order: int, heredity: Heredity) -> ModelMatrix:
+def model_matrix(runs: Runs, order: int, heredity: Heredity, curves: bool = False) -> ModelMatrix:
     """Return the model with interactions up to this order, or with the terms of a formula.
 
     A factor with three or more numeric levels is a curve. Codes such as 1, 2, 3 and doses are
-    categories instead, if the runs are enough for that.
+    categories instead, if the runs are enough for that. At order 1 a curve is a line, unless
+    `curves` keeps its square.
     """
+    curves = curves or order > 1
     for name, column in runs.factors.items():
         if column.nunique() < 2:
             raise ValueError(f"factor {name!r} has only one level; leave it out")
@@ -115,13 +120,13 @@ def model_matrix(runs: Runs, order: int, heredity: Heredity) -> ModelMatrix:
         if name in squared or not (are_codes(column) or are_doses(column))
     }
 
-    model = _build(runs, order, heredity, is_centre, numbers=surely_numbers)
-    if len(surely_numbers) == len(many_levelled) or _leaves_an_error(model):
+    model = _build(runs, order, heredity, curves, is_centre, numbers=surely_numbers)
+    if len(surely_numbers) == len(many_levelled) or leaves_an_error(model):
         return model
-    return _build(runs, order, heredity, is_centre, numbers=many_levelled)
+    return _build(runs, order, heredity, curves, is_centre, numbers=many_levelled)
 
 
-def _leaves_an_error(model: ModelMatrix) -> bool:
+def leaves_an_error(model: ModelMatrix) -> bool:
     """Return whether all effects can be fitted at once, with degrees of freedom to spare."""
     n_runs, n_fixed = model.fixed.shape
     n_columns = sum(columns.shape[1] for columns in model.effects.values())
@@ -132,11 +137,12 @@ def _build(
     runs: Runs,
     order: int,
     heredity: Heredity,
+    curves: bool,
     is_centre: Bools,
     numbers: Mapping[Hashable, pd.Series],
 ) -> ModelMatrix:
     """Return the model in which, of the factors with many levels, `numbers` are no categories."""
-    squares = _squares(runs, order, numbers)
+    squares = _squares(runs, curves, numbers)
     graph = InteractionGraph(list(runs.factors), order, heredity, squares=squares, terms=runs.terms)
     guesses = _explain_shapes(numbers, squares)
 
@@ -156,13 +162,14 @@ def _build(
     nuisance = _nuisance_terms(blocks, is_centre)
 
     # As in a two-level fraction, the main effects stand for the interactions that they absorb.
+    absorbed = {}
     if runs.terms is None:
         most_levels = int(runs.factors[~is_centre].nunique().max())
         fixed = np.hstack(list(nuisance.values()))
         absorbed = absorbed_interactions(by_term, fixed, most_others=most_levels - 1)
-        if absorbed:
-            guesses.append(_explain_absorbed(absorbed, graph))
-            graph = _without_pairs(graph, absorbed, squares)
+    if absorbed:
+        guesses.append(_explain_absorbed(absorbed, graph))
+        graph = _without_pairs(graph, absorbed, squares)
 
     columns = {label: by_term[term] for label, term in zip(graph.labels, graph.terms, strict=True)}
     aliasing = find_aliases(columns, nuisance, blocks)
@@ -173,6 +180,7 @@ def _build(
         columns=columns,
         alias_of=aliasing.alias_of,
         partial_aliasing=aliasing.partial_aliasing,
+        absorbs_pairs=bool(absorbed),
         guesses=guesses,
     )
 
@@ -207,7 +215,7 @@ def _requested_squares(runs: Runs) -> list[Hashable]:
     return [term[0] for term in runs.terms or () if repeats_a_factor(term)]
 
 
-def _squares(runs: Runs, order: int, numbers: Mapping[Hashable, pd.Series]) -> list[Hashable]:
+def _squares(runs: Runs, curves: bool, numbers: Mapping[Hashable, pd.Series]) -> list[Hashable]:
     """Return the factors that get a square: those that a formula names, or else all that can."""
     can_bend = []
     for name, column in numbers.items():
@@ -217,7 +225,7 @@ def _squares(runs: Runs, order: int, numbers: Mapping[Hashable, pd.Series]) -> l
             can_bend.append(name)
 
     if runs.terms is None:
-        return can_bend if order > 1 else []
+        return can_bend if curves else []
 
     requested = _requested_squares(runs)
     unsuited = [name for name in requested if name not in can_bend]

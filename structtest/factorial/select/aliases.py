@@ -12,6 +12,9 @@ from structures.arrays import examples
 EQUALS = " = "  # joins the members of a group, its representative first
 EITHER = " or "  # joins the members between which the data cannot choose
 
+_MOST_EFFECTS = 12  # whose overlaps a note lists
+_MOST_OVERLAPS = 3  # that it lists for each
+
 
 def best_representatives(pvalues: pd.Series, model: ModelMatrix) -> list[str]:
     """Return, of each group, the first member of the lowest order with the most evident parents.
@@ -64,6 +67,27 @@ def alias_notes(alias_of: Mapping[str, str]) -> list[str]:
     return [
         f"Aliased effects: {groups}. Each group is tested once, under the name and the heredity of "
         "its first member, and a discovery may be due to any member."
+    ]
+
+
+def overlap_notes(overlaps: pd.DataFrame) -> list[str]:
+    """Return the note that names the closest of each effect's `overlaps`, if there are any."""
+    if overlaps.empty:
+        return []
+
+    clauses = []
+    for effect, rows in overlaps.groupby("effect", sort=False):
+        closest = rows.head(_MOST_OVERLAPS)
+        named = ", ".join(f"{row.alias} ({row.correlation:.2f})" for row in closest.itertuples())
+        n_more = len(rows) - len(closest)
+        more = f" and {n_more} more" if n_more else ""
+        clauses.append(f"{effect} with {named}{more}")
+    if len(clauses) > _MOST_EFFECTS:
+        clauses[_MOST_EFFECTS:] = [f"and {len(clauses) - _MOST_EFFECTS} more effects"]
+
+    return [
+        "Aliased, wholly or in part, with terms that are not fitted (by correlation): "
+        f"{'; '.join(clauses)}. If such a term acts, it biases that effect."
     ]
 
 

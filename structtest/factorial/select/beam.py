@@ -36,6 +36,12 @@ _T_MIXTURE = (
     _Component(weight=0.11, centre=0, variance=600),
     _Component(weight=0.03, centre=0, variance=20_000),
 )
+# The same in a dense space. Many effects can be told from a large error only if they are large.
+_LARGE_T_MIXTURE = (
+    _Component(weight=0.55, centre=7, variance=16),
+    _Component(weight=0.35, centre=18, variance=80),
+    _Component(weight=0.1, centre=0, variance=5_000),
+)
 _LOG_SILENT = np.log(0.17)  # the odds that an active factor shows only through its interactions
 
 _HOPELESS = 9.0  # larger models are not tried once they are this far behind, in log posterior
@@ -52,20 +58,22 @@ _ENTRIES_PER_STEP = 8
 _LOWEST_LOG_SQUARE = -40
 
 
-def _log_density(log_squares: Floats) -> Floats:
+def _log_density(log_squares: Floats, mixture: tuple[_Component, ...]) -> Floats:
     """Return the log density of a fitted effect's t statistic, up to a constant, at log t^2."""
     t = np.exp(log_squares / 2)
     components = [
         np.log(weight / 2 / np.sqrt(variance)) - (t - sign * centre) ** 2 / (2 * variance)
-        for weight, centre, variance in _T_MIXTURE
+        for weight, centre, variance in mixture
         for sign in (-1, 1)
     ]
     return np.asarray(np.logaddexp.reduce(components))
 
 
-_LOG_DENSITY = _log_density(
-    np.arange(_LOWEST_LOG_SQUARE, _LOG_PRECISIONS[-1] + 1, _GRID_STEP / _ENTRIES_PER_STEP)
+_LOG_SQUARES = np.arange(
+    _LOWEST_LOG_SQUARE, _LOG_PRECISIONS[-1] + 1, _GRID_STEP / _ENTRIES_PER_STEP
 )
+_LOG_DENSITY = _log_density(_LOG_SQUARES, _T_MIXTURE)
+_LOG_DENSITY_OF_LARGE = _log_density(_LOG_SQUARES, _LARGE_T_MIXTURE)
 
 
 class _Beam(NamedTuple):
@@ -98,6 +106,7 @@ class _Workspace(NamedTuple):
 
     gram: Floats  # (effects, effects): the products of the columns
     fingerprints: Ints  # (effects,): a model's is the exclusive or of those of its terms
+    log_density: Floats  # of a fitted effect's t, at each of `_LOG_SQUARES`
     log_empty: float  # the log marginal likelihood of the empty model
     prior_gains: Floats  # (effects,): scratch for `_nominate`
     log_joint: Floats  # (precisions,): scratch for `_log_posterior`
@@ -141,6 +150,7 @@ def beam_search(space: SearchSpace, responses: Floats) -> Posterior:
     work = _Workspace(
         gram=np.empty((n_effects, n_effects)),
         fingerprints=np.random.default_rng(0).integers(2**62, size=n_effects),
+        log_density=_LOG_DENSITY_OF_LARGE if space.is_dense else _LOG_DENSITY,
         log_empty=float(np.logaddexp.reduce(space.df / 2 * _LOG_PRECISIONS - _PRECISIONS / 2)),
         prior_gains=np.zeros(n_effects),
         log_joint=np.zeros(len(_PRECISIONS)),
@@ -216,7 +226,8 @@ def _search(
         present = grown
         n_present = n_grown
         best = max(best, best_grown)
-        if best_grown < best - _HOPELESS:
+        # A dense model looks poor until its last large effect has left the residuals.
+        if best_grown < best - _HOPELESS and not space.is_dense:
             break
 
 
@@ -363,7 +374,7 @@ def _grow(
     above_lowest = max(np.log(explained + 1e-300) - _LOWEST_LOG_SQUARE, 0)
     first_entry = int(above_lowest * _ENTRIES_PER_STEP / _GRID_STEP)
     for point in range(len(_PRECISIONS)):
-        log_density = _LOG_DENSITY[first_entry + _ENTRIES_PER_STEP * point]
+        log_density = work.log_density[first_entry + _ENTRIES_PER_STEP * point]
         beam.log_densities[new, point] = beam.log_densities[model, point] + log_density
 
 

@@ -46,7 +46,7 @@ def guarantee(
     else:
         basis = SHARED_ERROR
     remarks = [basis, "A factor counts as active if it acts by itself or through an interaction."]
-    if model.alias_of:
+    if model.alias_of or model.absorbs_pairs:
         remarks.append("An effect counts as active if any of its aliases is.")
 
     assumptions = (errors, "no effect outside the model is active")
@@ -110,7 +110,7 @@ def _explain_aliases(aliases: pd.Series) -> list[str]:
 
     resolved = [f"{label} ({group})" for label, group in aliases.items() if EQUALS in group]
     if resolved:
-        notes.append(f"Heredity chose among aliases: {examples(resolved)}.")
+        notes.append(f"Heredity chose among aliases: {examples(resolved, len(resolved))}.")
     return notes
 
 

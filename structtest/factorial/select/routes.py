@@ -14,6 +14,7 @@ from structtest.core.progress import Progress
 from structtest.core.result import Result
 from structtest.core.wording import option
 from structtest.factorial.design.matrix import ModelMatrix
+from structtest.factorial.design.overlaps import overlaps
 from structtest.factorial.read.formula import repeats_a_factor
 from structtest.factorial.read.runs import Runs
 from structtest.factorial.select import aliases, rule
@@ -82,7 +83,7 @@ def by_default(
     hypotheses = replace(join(table["pvalue"], model.graph), notes=())
     method = "search" if searched else "tests"
     result = hypotheses.result(method, alpha, is_selected, claim, adjusted=adjusted, notes=notes)
-    return Selection(result=_with_table(result, table), model=model)
+    return Selection(result=_with_tables(result, table, model), model=model)
 
 
 def _adjust_by_search(
@@ -149,7 +150,7 @@ def by_method(
     notes += _explain_misses(table["pvalue"], result.rejected, alpha)
 
     result = result.amend(claim=claim, notes=notes, structure=model.graph)
-    return Selection(result=_with_table(result, table), model=model)
+    return Selection(result=_with_tables(result, table, model), model=model)
 
 
 def _explain_misses(pvalues: pd.Series, is_selected: Bools, alpha: float) -> list[str]:
@@ -184,7 +185,12 @@ def _effects_table(tests: pd.DataFrame, model: ModelMatrix) -> pd.DataFrame:
     return table
 
 
-def _with_table(result: Result, table: pd.DataFrame) -> Result:
-    """Return the result with the table as its columns, and as `details["effects"]`."""
+def _with_tables(result: Result, table: pd.DataFrame, model: ModelMatrix) -> Result:
+    """Return the result with the table as its columns, and with its discoveries' other aliases."""
     columns = {name: table[name].to_numpy() for name in table}
-    return result.amend(columns=columns, details={"effects": table})
+    overlapping = overlaps(model, result.discoveries)
+    return result.amend(
+        columns=columns,
+        notes=aliases.overlap_notes(overlapping),
+        details={"effects": table, "aliases": overlapping},
+    )

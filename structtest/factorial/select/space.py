@@ -31,6 +31,7 @@ _MOST_TERMS = 24
 _OPERATIONS = 400_000
 _NARROWEST_BEAM = 6
 _WIDEST_BEAM = 12
+_DENSE_BEAM = 4  # main effects are nearly orthogonal, so the best of them are plain to see
 
 _FEWEST_ERROR_DF = 2  # for t tests to have a say
 
@@ -83,6 +84,8 @@ class SearchSpace(NamedTuple):
         How many models of each size are kept.
     most_terms : int
         The size of the largest model.
+    is_dense : bool
+        Whether the prior expects many large effects.
     """
 
     directions: Floats
@@ -95,6 +98,7 @@ class SearchSpace(NamedTuple):
     children: Ints
     beam_width: int
     most_terms: int
+    is_dense: bool = False
 
     @property
     def rank(self) -> int:
@@ -205,4 +209,4 @@ def with_most_factors_active(additive: SearchSpace, n_factors: int) -> SearchSpa
     log_prior = additive.log_prior.copy()
     log_prior[:n_factors] = np.log([1 - _DENSE_MAIN_EFFECT, _DENSE_MAIN_EFFECT])
     log_prior[n_factors:, 1:] = np.log([1 - _DENSE_SQUARE, _DENSE_SQUARE])
-    return additive._replace(log_prior=log_prior, beam_width=_NARROWEST_BEAM)
+    return additive._replace(log_prior=log_prior, beam_width=_DENSE_BEAM, is_dense=True)
