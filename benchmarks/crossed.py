@@ -64,7 +64,7 @@ DESIGNS = {
 
 
 def sample_sheet(design: Design, awkward: str, rng: np.random.Generator) -> pd.DataFrame:
-    """Twenty-four people in two arms. Those on the drug are older."""
+    """Return the visits of twenty-four people in two arms. Those on the drug are older."""
     on_drug = np.arange(24) < (6 if awkward == "unequal" else 12)
     people = pd.DataFrame(
         {
@@ -89,8 +89,8 @@ def noise(sheet: pd.DataFrame, awkward: str, rng: np.random.Generator) -> np.nda
     by_visit = rng.normal(size=(FEATURES, 24, visit.max() + 1))
     if awkward == "drift":
         by_visit = by_visit.cumsum(axis=2)
-    own_level = rng.normal(size=(FEATURES, 24, 1)) * rng.uniform(0, 1.5, (FEATURES, 1, 1))
-    logs = (own_level + by_visit)[:, sheet["person"], visit]
+    person_level = rng.normal(size=(FEATURES, 24, 1)) * rng.uniform(0, 1.5, (FEATURES, 1, 1))
+    logs = (person_level + by_visit)[:, sheet["person"], visit]
     if awkward == "unequal":
         logs *= np.where(sheet["arm"] == "drug", 1.8, 1) * np.where(sheet["week"] == 0, 1.5, 1)
     return 0.25 * np.sqrt(10 / rng.chisquare(10, (FEATURES, 1))) * logs
@@ -99,6 +99,7 @@ def noise(sheet: pd.DataFrame, awkward: str, rng: np.random.Generator) -> np.nda
 def main_effects(
     design: Design, sheet: pd.DataFrame, awkward: str, rng: np.random.Generator
 ) -> np.ndarray:
+    """Return the effects that leave the design's null true, as logs by feature and sample."""
     size = 1.4 if awkward == "low counts" else 0.3
     logs = np.zeros((FEATURES, len(sheet)))
     for name in design.effects:
@@ -119,6 +120,7 @@ def keeping_mean_shares(deviations: np.ndarray, levels: np.ndarray) -> np.ndarra
 
 
 def counts(name: str, sheet: pd.DataFrame, awkward: str, rng: np.random.Generator) -> pd.DataFrame:
+    """Return null counts by feature and sample. For "absolute", add the loads to the sheet."""
     mean, spread = (1.5, 2) if awkward == "low counts" else (5.5, 1)
     effects = main_effects(DESIGNS[name], sheet, awkward, rng)
     if "usage" in name:  # a gene's three transcripts rise and fall together

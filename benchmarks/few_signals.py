@@ -15,7 +15,8 @@ from structtest.reporting import style
 from structtest.studies.settings import Draw, Generated
 
 DRAWS = int(os.environ.get("DRAWS", 200))
-NODES, ALPHA = 1000, 0.1
+NODES = 1000
+ALPHA = 0.1
 SIZES = (2, 3, 5, 10, 20, 50, 100, 200)
 MEANS = (2.5, 4.0)
 TREE = st.Tree.from_parents((np.arange(NODES) - 1) // 2)
@@ -32,15 +33,18 @@ METHODS = {
 
 def random_subtree(size: int, rng: np.random.Generator) -> list[int]:
     """Grow a subtree from the root, by one random child of it at a time."""
-    inside, edge = [], [0]
+    inside = []
+    frontier = [0]
     while len(inside) < size:
-        node = edge.pop(rng.integers(len(edge)))
+        node = frontier.pop(rng.integers(len(frontier)))
         inside.append(node)
-        edge += [child for child in (2 * node + 1, 2 * node + 2) if child < NODES]
+        frontier += [child for child in (2 * node + 1, 2 * node + 2) if child < NODES]
     return inside
 
 
 def setting(size: int, mean: float) -> Generated:
+    """Return a setting whose signals are a new random subtree of this size in each draw."""
+
     def draw(rng: np.random.Generator) -> Draw:
         return st.Setting(TREE, dict.fromkeys(random_subtree(size, rng), mean)).draw(rng)
 
@@ -48,6 +52,7 @@ def setting(size: int, mean: float) -> Generated:
 
 
 def draw_figure(table: pd.DataFrame, path: str) -> None:
+    """Write a figure of power against the number of signals, with a panel for each mean."""
     figure = style.new_figure(9.5, 4.2)
     panels = figure.subplots(1, len(MEANS), sharey=True)
     for ax, (mean, panel) in zip(panels, table.groupby("mean"), strict=True):

@@ -45,10 +45,12 @@ def shapes(points: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def fixed(means: np.ndarray) -> Signals:
+    """Return signals that are the same in every draw."""
     return lambda rng: means
 
 
 def scattered(n: int, share: float, mean: float) -> Signals:
+    """Return signals that fall on a random share of the nodes."""
     return lambda rng: mean * (rng.random(n) < share)
 
 
@@ -105,7 +107,8 @@ def on_a_ring() -> None:
 
 def with_poor_hints() -> None:
     """AdaPT should stay near BH where a structure says nothing, or is hard to model."""
-    n, width = 2500, 20
+    n = 2500
+    width = 20  # of a layer of the DAG
     tree = st.Tree.from_parents((np.arange(n) - 1) // 2)
     small_tree = st.Tree.from_parents((np.arange(300) - 1) // 2)
     edges = [

@@ -1,5 +1,6 @@
 """How often the guards fire, on aggregated trees and on sound input."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -12,64 +13,74 @@ from structtest.studies.settings import BUILT_IN
 from structtest.wavelets.denoising import add_noise
 
 RNG = np.random.default_rng(SEED)
+NODES = 1000
 
 
-def fires(
-    p: object, structure: object = None, kind: type = st.AssumptionWarning, **options: object
-) -> bool:
+def fires(p, structure=None, kind=st.AssumptionWarning):
+    """Return whether AdaPT gives a warning of this kind on these p-values."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        st.adapt(p, structure, score="canonical", **options)
+        st.adapt(p, structure, score="canonical")
     return any(issubclass(warning.category, kind) for warning in caught)
 
 
-def aggregated(tree: st.Tree, how: str, share: float) -> pd.Series:
-    z = RNG.normal(3.0 * (RNG.random(len(tree)) < share))
-    return st.aggregate(np.where(tree.topology.is_leaf, special.ndtr(-z), np.nan), tree, how)
+def aggregated(tree, how, share):
+    """Return p-values combined from those of the leaves, of which a share are signals."""
+    is_signal = RNG.random(len(tree)) < share
+    p = special.ndtr(-RNG.normal(3.0 * is_signal))
+    return st.aggregate(np.where(tree.topology.is_leaf, p, np.nan), tree, how)
+
+
+def on_aggregated_trees(draws=200):
+    """Print how often a guard stops p-values that are far from independent, as it should."""
+    shapes = {f"{children}-ary": (np.arange(NODES) - 1) // children for children in (2, 4, 10, 30)}
+    shapes["random"] = np.append(-1, RNG.integers(np.arange(1, NODES)))
+
+    for shape, parents in shapes.items():
+        tree = st.Tree.from_parents(parents)
+        rates = []
+        for how, share in itertools.product(("stouffer", "simes"), (0, 0.05)):
+            fired = [
+                fires(aggregated(tree, how, share), tree, st.SeriousDoubt) for _ in range(draws)
+            ]
+            rates.append(np.mean(fired))
+
+        name = f"aggregated {shape} tree, worst of four"
+        worst = min(rates)
+        row(name, draws, f"{worst:.1%}", "95% or more", verdict(worst >= 0.95))
+
+
+def on_sound_input(draws=300):
+    """Print how often any guard warns in the built-in settings, where none should."""
+    rates = []
+    for build in BUILT_IN.values():
+        setting = build()
+        fired = [fires(setting.draw(RNG).p, setting.structure) for _ in range(draws)]
+        rates.append(np.mean(fired))
+
+    name = f"sound input, worst of {len(rates)} settings"
+    worst = max(rates)
+    row(name, draws, f"{worst:.1%}", "2% or less", verdict(worst <= 0.02))
+
+
+def on_real_input():
+    """Print how many real tables and noisy images a guard stops. It should stop none."""
+    fired = []
+    for table in ("airway", "estrogen", "bottomly", "pasilla"):
+        p = pd.read_csv(DATA / f"{table}.csv.gz")["pvalue"]
+        fired.append(fires(p, kind=st.SeriousDoubt))
+
+    for _, clean in images():
+        for noise in (20, 0.5):
+            result = st.denoise(add_noise(clean, noise, RNG), method="bh").result
+            fired.append(fires(result.pvalues, result.structure, st.SeriousDoubt))
+
+    name = "real tables and wavelet coefficients, stopping guards"
+    row(name, len(fired), sum(fired), 0, verdict(not any(fired)))
 
 
 if __name__ == "__main__":
     heading("Input", "Draws", "Fired", "Target", "")
-    shapes = {f"{k}-ary": (np.arange(1000) - 1) // k for k in (2, 4, 10, 30)}
-    shapes["random"] = np.append(-1, RNG.integers(np.arange(1, 1000)))
-    for shape, parents in shapes.items():
-        tree = st.Tree.from_parents(parents)
-        cases = [(how, share) for how in ("stouffer", "simes") for share in (0, 0.05)]
-        rate = min(
-            np.mean([fires(aggregated(tree, *x), tree, st.SeriousDoubt) for _ in range(200)])
-            for x in cases
-        )
-        row(
-            f"aggregated {shape} tree, worst of four",
-            200,
-            f"{rate:.1%}",
-            "95% or more",
-            verdict(rate >= 0.95),
-        )
-    settings = [build() for name, build in BUILT_IN.items()]
-    rate = max(np.mean([fires(x.draw(RNG).p, x.structure) for _ in range(300)]) for x in settings)
-    row(
-        f"sound input, worst of {len(settings)} settings",
-        300,
-        f"{rate:.1%}",
-        "2% or less",
-        verdict(rate <= 0.02),
-    )
+    on_aggregated_trees()
+    on_sound_input()
     if DATA:
-        real = [
-            pd.read_csv(DATA / f"{x}.csv.gz")["pvalue"]
-            for x in ("airway", "estrogen", "bottomly", "pasilla")
-        ]
-        fired = [fires(p, kind=st.SeriousDoubt) for p in real]
-        for _, clean in images():
-            results = [
-                st.denoise(x, method="bh").result
-                for x in (add_noise(clean, 20, RNG), add_noise(clean, 0.5, RNG))
-            ]
-            fired += [fires(x.pvalues, x.structure, st.SeriousDoubt) for x in results]
-        row(
-            "real tables and wavelet coefficients, stopping guards",
-            len(fired),
-            sum(fired),
-            0,
-            verdict(not any(fired)),
-        )
+        on_real_input()

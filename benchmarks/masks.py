@@ -9,10 +9,11 @@ from common import DATA, heading, row, simulate
 import structtest as st
 from structtest.studies import settings
 
-Mask = st.Mask
+DRAWS = 100
 
 
-def variants(name: str, setting: st.Setting) -> dict[str, st.Setting]:
+def with_conservative_nulls(name, setting):
+    """Return, by name, a setting and two variants whose null p-values are larger than uniform."""
     means = np.asarray(setting.means)
     return {
         name: setting,
@@ -21,41 +22,57 @@ def variants(name: str, setting: st.Setting) -> dict[str, st.Setting]:
     }
 
 
-def compare(method: str, alpha: float, reps: int, masks: dict, cases: dict) -> None:
-    methods = {"default": method} | {name: (method, {"mask": mask}) for name, mask in masks.items()}
-    heading(f"{method} at {alpha}, {reps} draws", *methods)
+def report_airway(method, alpha, masks):
+    """Print the discoveries among real p-values, under the default mask and each of the others."""
+    airway = pd.read_csv(DATA / "airway.csv.gz")
+    engine = getattr(st, method)
+    cells = []
+    for mask in (None, *masks.values()):
+        result = engine(airway["pvalue"], mask=mask, covariates=airway["baseMean"], alpha=alpha)
+        cells.append(f"{result.rejected.sum():,}")
+    row("airway, discoveries", *cells)
+
+
+def compare_masks(method, alpha, masks, cases):
+    """Print an engine's power, with a row for each setting and a column for each mask."""
+    methods = {"default": method}
+    for name, mask in masks.items():
+        methods[name] = (method, {"mask": mask})
+
+    heading(f"{method} at {alpha}, {DRAWS} draws", *methods)
     for name, setting in cases.items():
-        row(name, *simulate(setting, methods, reps, alpha)["power"].map("{:.2f}".format))
+        powers = simulate(setting, methods, DRAWS, alpha)["power"]
+        row(name, *(f"{power:.2f}" for power in powers))
     if DATA and method != "star":
-        table = pd.read_csv(DATA / "airway.csv.gz")
-        options = {"covariates": table["baseMean"], "alpha": alpha}
-        runs = (
-            getattr(st, method)(table["pvalue"], mask=x, **options) for x in (None, *masks.values())
-        )
-        row("airway, discoveries", *(f"{run.rejected.sum():,}" for run in runs))
+        report_airway(method, alpha, masks)
 
 
 if __name__ == "__main__":
-    tree = variants("tree-bfs1", settings.tree("bfs", 1))
-    compare(
+    trees = with_conservative_nulls("tree-bfs1", settings.tree("bfs", 1))
+    grids = with_conservative_nulls("grid", settings.grid())
+    compare_masks(
         "star",
-        0.1,
-        100,
-        {"tent 0.5": Mask.tent(0.5)} | {f"railway {x}": Mask.railway(x) for x in (0.5, 0.7)},
-        tree | {name: name for name in ("dag-deep-mu2", "convex-corner")},
+        alpha=0.1,
+        masks={
+            "tent 0.5": st.Mask.tent(0.5),
+            "railway 0.5": st.Mask.railway(0.5),
+            "railway 0.7": st.Mask.railway(0.7),
+        },
+        cases=trees | {"dag-deep-mu2": "dag-deep-mu2", "convex-corner": "convex-corner"},
     )
-    compare(
+    compare_masks(
         "adapt",
-        0.1,
-        100,
-        {"tent 0.5": Mask.tent(0.5), "railway 0.5": Mask.railway(0.5)},
-        tree | {"clades": "clades"},
+        alpha=0.1,
+        masks={"tent 0.5": st.Mask.tent(0.5), "railway 0.5": st.Mask.railway(0.5)},
+        cases=trees | {"clades": "clades"},
     )
-    compare(
+    compare_masks(
         "ifwer",
-        0.2,
-        100,
-        {"tent 0.1": Mask.tent(0.1)}
-        | {"railway 0.1": Mask.railway(0.1), "gap 0.1, 0.5": Mask.gap(0.1, 0.5)},
-        variants("grid", settings.grid()) | {name: name for name in ("fwer-tree", "dag-deep")},
+        alpha=0.2,
+        masks={
+            "tent 0.1": st.Mask.tent(0.1),
+            "railway 0.1": st.Mask.railway(0.1),
+            "gap 0.1, 0.5": st.Mask.gap(0.1, 0.5),
+        },
+        cases=grids | {"fwer-tree": "fwer-tree", "dag-deep": "dag-deep"},
     )

@@ -2,6 +2,7 @@
 
 import os
 import time
+from typing import NamedTuple
 
 import joblib
 import numpy as np
@@ -13,46 +14,128 @@ from scipy import stats
 import structtest as st
 
 DRAWS = int(os.environ.get("DRAWS", 200))
-CASES = [  # the study, the signals, `latent`, and the least share of clades to find
-    ("gevers", "planted", "auto", 0),
-    ("combo", "planted", "auto", 0),
-    ("combo", "null", "auto", 0),
-    ("combo", "planted, paired", "auto", 0),
-    ("combo", "planted, unequal", "auto", 0),
-    ("gevers", "planted", "remove", 0.70),
-    ("combo", "planted", "remove", 0.74),
+
+
+class Case(NamedTuple):
+    """A study and a kind of signals, as `planted.draw` takes them, and how they are analysed."""
+
+    study: str
+    kind: str
+    latent: str = "auto"
+    target: float = 0  # the least share of the planted clades to find
+
+
+class Outcome(NamedTuple):
+    """What happened in one draw, or a summary of many."""
+
+    any_error: float
+    clades_found: float
+    clades_found_by_simes: float
+    bound_too_high: float
+    bound: float  # on the number of signals among the planted tips
+    simes_bound: float
+    n_planted: float
+
+
+CASES = [
+    Case("gevers", "planted"),
+    Case("combo", "planted"),
+    Case("combo", "null"),
+    Case("combo", "planted, paired"),
+    Case("combo", "planted, unequal"),
+    Case("gevers", "planted", latent="remove", target=0.70),
+    Case("combo", "planted", latent="remove", target=0.74),
 ]
 
 
 def t_tests(values, sheet):
-    groups = (values.loc[:, sheet["group"] == x] for x in "ab")
-    return pd.Series(stats.ttest_ind(*groups, axis=1).pvalue, values.index)
+    """Return each feature's p-value in Student's test of group a against group b."""
+    first = values.loc[:, sheet["group"] == "a"]
+    second = values.loc[:, sheet["group"] == "b"]
+    return pd.Series(stats.ttest_ind(first, second, axis=1).pvalue, values.index)
 
 
 def simes_bound(p, members):
-    """Goeman and Solari's bound from the Simes inequality, at confidence 0.9."""
+    """Return Goeman and Solari's bound from the Simes inequality, at confidence 0.9."""
     ranks = np.arange(1, len(members) + 1)
-    below = np.searchsorted(np.sort(p[members]), 0.1 * ranks / len(p))
-    return max(int((below - ranks + 1).max()), 0)
+    n_below = np.searchsorted(np.sort(p[members]), 0.1 * ranks / len(p))
+    return max(int((n_below - ranks + 1).max()), 0)
+
+
+def share_found(planted, discovered):
+    """Return the share of planted clades that hold a discovered one. A clade is its tips' rows."""
+    if not planted:
+        return 0.0
+    return np.mean([any(np.isin(tips, clade).all() for tips in discovered) for clade in planted])
 
 
 @quiet
-def one(name, kind, latent, number):
-    data = draw(name, kind, np.random.default_rng([SEED, number, *f"{name} {kind}".encode()]))
-    tips, p = tips_by_clade(name), t_tests(data.values, data.sheet)
-    ours = st.compare_sets(
-        data.values, data.sheet, "group", data.tree, latent=latent, **data.options
+def one_draw(case, number):
+    """Return the outcome of one draw of a case."""
+    rng = np.random.default_rng([SEED, number, *f"{case.study} {case.kind}".encode()])
+    data = draw(case.study, case.kind, rng)
+    tips_of = tips_by_clade(case.study)
+
+    result = st.compare_sets(
+        data.values, data.sheet, "group", data.tree, latent=case.latent, **data.options
     )
-    cells = []
-    for result in (ours, st.inheritance(st.aggregate(p, data.tree), data.tree)):
-        found = [tips[node] for node in result.discoveries]
-        hits = [any(np.isin(x, clade).all() for x in found) for clade in data.clades]
-        cells += [any(not data.truth[x].any() for x in found), np.mean(hits or [0])]
+    discovered = [tips_of[node] for node in result.discoveries]
+
+    p = t_tests(data.values, data.sheet)
+    by_simes = st.inheritance(st.aggregate(p, data.tree), data.tree)
+    discovered_by_simes = [tips_of[node] for node in by_simes.discoveries]
+
     # A bound is too high for some set exactly if it is above 0 for the set of all nulls.
-    too_high = st.at_least(ours, p.index[~data.truth]) > 0
-    planted = np.flatnonzero(data.truth) if data.truth.any() else np.arange(1)
-    bounds = st.at_least(ours, p.index[planted]), simes_bound(p.fillna(1).to_numpy(), planted)
-    return [*cells, too_high, *bounds, data.truth.sum()]
+    bound_on_nulls = st.at_least(result, p.index[~data.truth])
+
+    # With nothing planted, the first tip stands in for the set that is bounded.
+    bounded = np.flatnonzero(data.truth) if data.truth.any() else np.arange(1)
+    return Outcome(
+        any_error=any(not data.truth[tips].any() for tips in discovered),
+        clades_found=share_found(data.clades, discovered),
+        clades_found_by_simes=share_found(data.clades, discovered_by_simes),
+        bound_too_high=bound_on_nulls > 0,
+        bound=st.at_least(result, p.index[bounded]),
+        simes_bound=simes_bound(p.fillna(1).to_numpy(), bounded),
+        n_planted=data.truth.sum(),
+    )
+
+
+def measure(case):
+    """Print a case's row. Both error rates must hold to two standard errors."""
+    jobs = (joblib.delayed(one_draw)(case, number) for number in range(DRAWS))
+    draws = np.array(joblib.Parallel(JOBS)(jobs), float)
+    mean = Outcome._make(draws.mean(axis=0))
+    error = Outcome._make(stats.sem(draws))
+
+    fwer_holds = mean.any_error <= 0.05 + 2 * error.any_error
+    bounds_hold = mean.bound_too_high <= 0.1 + 2 * error.bound_too_high
+    row(
+        f"{case.study}, {case.kind}, latent {case.latent}",
+        f"{mean.any_error:.3f} ± {error.any_error:.3f}",
+        f"{mean.clades_found:.2f}",
+        f"{mean.clades_found_by_simes:.2f}",
+        f"{mean.bound_too_high:.3f} ± {error.bound_too_high:.3f}",
+        mean.bound.round(1),
+        mean.simes_bound.round(1),
+        mean.n_planted.round(1),
+        verdict(fwer_holds and bounds_hold and mean.clades_found >= case.target),
+    )
+
+
+def time_all_of_go():
+    """Print the time that `compare_sets` takes on every biological process of the Gene Ontology."""
+    from speed import B  # importing it measures it
+
+    annotations = pd.read_csv(DATA / "go_bp_annotations.csv.gz")
+    ontology = st.read_structure(DATA / "go_bp_edges.csv.gz")
+    genes = annotations["gene"].unique()
+    counts, sheet = simulated_counts(len(genes), 60)
+
+    start = time.perf_counter()
+    st.compare_sets(counts.set_axis(genes), sheet, "group", ontology, annotations=annotations)
+    took = time.perf_counter() - start
+    print(f"\nAll of GO on {len(counts):,} x 60: {took:.0f} s, {took / B:.0f} B (target 400).")
 
 
 if __name__ == "__main__":
@@ -67,29 +150,6 @@ if __name__ == "__main__":
         "Planted",
         "",
     )
-    for name, kind, latent, target in CASES:
-        jobs = (joblib.delayed(one)(name, kind, latent, k) for k in range(DRAWS))
-        draws = np.array(joblib.Parallel(JOBS)(jobs), float)
-        mean, error = draws.mean(axis=0), stats.sem(draws)
-        met = mean[0] <= 0.05 + 2 * error[0] and mean[4] <= 0.1 + 2 * error[4] and mean[1] >= target
-        rates = [f"{mean[k]:.3f} ± {error[k]:.3f}" for k in (0, 4)]
-        row(
-            f"{name}, {kind}, latent {latent}",
-            rates[0],
-            f"{mean[1]:.2f}",
-            f"{mean[3]:.2f}",
-            rates[1],
-            *mean[5:].round(1),
-            verdict(met),
-        )
-    from speed import B
-
-    pairs, go = (
-        pd.read_csv(DATA / "go_bp_annotations.csv.gz"),
-        st.read_structure(DATA / "go_bp_edges.csv.gz"),
-    )
-    counts, sheet = simulated_counts(pairs["gene"].nunique(), 60)
-    start = time.perf_counter()
-    st.compare_sets(counts.set_axis(pairs["gene"].unique()), sheet, "group", go, annotations=pairs)
-    took = time.perf_counter() - start
-    print(f"\nAll of GO on {len(counts):,} x 60: {took:.0f} s, {took / B:.0f} B (target 400).")
+    for case in CASES:
+        measure(case)
+    time_all_of_go()
