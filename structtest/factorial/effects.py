@@ -33,6 +33,7 @@ from structtest.factorial.read.request import Columns, Family, Request, Transfor
 from structtest.factorial.read.runs import Runs, read_runs
 from structtest.factorial.select.routes import by_default, by_method
 from structtest.factorial.select.selector import is_searchable
+from structtest.factorial.test.counts import voided_if_pass_fail
 from structtest.methods import METHODS
 from structures.arrays import check_fraction, these_are
 
@@ -247,7 +248,7 @@ def carry_out(plan: Plan, n_jobs: int, progress: Progress | None) -> Effects:
         if progress:
             progress(1, 2)
 
-        with_notes = selection.result.amend(notes=plan.notes)
+        with_notes = voided_if_pass_fail(plan.runs, selection.result.amend(notes=plan.notes))
         return conclude(plan.runs, selection._replace(result=with_notes), plan.kept)
 
 

@@ -127,7 +127,7 @@ def _scale(surface: Surface, box_cox: BoxCox | None) -> Verdict:
 
     lowest = surface.fitted.min()
     looks_like_counts = not runs.transform and not (runs.y % 1).any() and runs.y.min() >= 0
-    if looks_like_counts and lowest < -1e-6:
+    if looks_like_counts and not runs.is_pass_fail_as_numbers and lowest < -1e-6:
         finding = f"The response looks like counts, but {lowest:.2g} is fitted."
         return Verdict(FAILED, f"{finding} Try {option('family', 'poisson')}.")
 

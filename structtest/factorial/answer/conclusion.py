@@ -8,6 +8,7 @@ from structtest.factorial.answer.anova import LACK_OF_FIT, anova_table
 from structtest.factorial.answer.equation import equation
 from structtest.factorial.answer.keep import Kept, with_kept
 from structtest.factorial.answer.optimum import Extremes, find_extremes
+from structtest.factorial.answer.overlooked import warn_of_overlooked
 from structtest.factorial.answer.results import Effects
 from structtest.factorial.answer.surface import Surface
 from structtest.factorial.design.matrix import ModelMatrix
@@ -52,6 +53,7 @@ def conclude(runs: Runs, selection: Selection, kept: Kept) -> Effects:
 
     details = _details(surface, selected, extremes)
     notes += [note for advice in verdicts["detail"][has_failed] for note in warn(advice)]
+    notes = [*warn_of_overlooked(runs, model, selection.result), *notes]
     return Effects._extending(
         selection.result.amend(notes=notes, details=details),
         checks=verdicts,

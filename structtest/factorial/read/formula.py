@@ -6,22 +6,29 @@ from collections.abc import Hashable
 import pandas as pd
 
 from structtest.core.wording import option
-from structures.arrays import these_are
+from structures.arrays import examples, these_are
 
 Term = list[Hashable]  # the factors of an effect; a square names its factor twice
+
+_NAME = r"`[^`]+`|[^\W\d][\w.]*"
+_PLACEHOLDER = "_column_"  # and a number; a plain x1 could be the user's slip for X1
 
 
 def parse_terms(formula: str, design: pd.DataFrame) -> list[Term]:
     """Return the terms of a formula, which is as in R except that `A^2` is a square."""
     text, placeholders = _with_placeholders(formula.rpartition("~")[2], design)
-    expanded = _expand(text)
+    refusal = f"cannot use {option('terms', formula)}"
 
-    unknown = {name for term in expanded for name in term} - set(placeholders)
-    if unknown or not expanded:
-        cause = (
-            f"{these_are(unknown)} no column" if unknown else "it is not like '(A + B) * C + A^2'"
-        )
-        raise ValueError(f"cannot use {option('terms', formula)}: {cause}")
+    # Names are sought in the text, as one that is only subtracted is in no term.
+    names = (name.strip("`") for name in re.findall(_NAME, text))
+    unknown = list(dict.fromkeys(name for name in names if name not in placeholders))
+    if unknown:
+        there_are = examples(design.columns, 20)
+        raise ValueError(f"{refusal}: {these_are(unknown)} no column; there are {there_are}")
+
+    expanded = _expand(text)
+    if not expanded or any(name not in placeholders for term in expanded for name in term):
+        raise ValueError(f"{refusal}: it is not like '(A + B) * C + A^2'")
 
     terms = [[factor for name in term for factor in placeholders[name]] for term in expanded]
     if any(repeats_a_factor(term) and len(term) > 2 for term in terms):
@@ -35,7 +42,7 @@ def repeats_a_factor(term: Term | tuple[int, ...]) -> bool:
 
 
 def _with_placeholders(text: str, design: pd.DataFrame) -> tuple[str, dict[str, Term]]:
-    """Return the text with x0, x1, ... for its columns and squares, and what each stands for.
+    """Return the text with placeholders for its columns and squares, and what each stands for.
 
     The parser then meets neither awkward names nor `A^2`, which it would read as A crossed with A.
     """
@@ -45,7 +52,7 @@ def _with_placeholders(text: str, design: pd.DataFrame) -> tuple[str, dict[str, 
     def placeholder(match: re.Match[str]) -> str:
         column = columns[match["quoted"] or match["bare"]]
         term = [column, column] if match["square"] else [column]
-        placeholders[f"x{len(placeholders)}"] = term
+        placeholders[f"{_PLACEHOLDER}{len(placeholders)}"] = term
         # A column that is named twice must get the same placeholder both times.
         return next(name for name, known in placeholders.items() if known == term)
 
@@ -56,7 +63,7 @@ def _with_placeholders(text: str, design: pd.DataFrame) -> tuple[str, dict[str, 
     square = r"(?P<square>\s*(?:\^|\*\*)\s*2\b)"
 
     text = re.sub(f"(?:{quoted}|{bare}){square}?", placeholder, text)
-    text = re.sub(r"\bI\((x\d+)\)", r"\1", text)  # R writes a square as I(A^2)
+    text = re.sub(rf"\bI\(({_PLACEHOLDER}\d+)\)", r"\1", text)  # R writes a square as I(A^2)
     return text, placeholders
 
 

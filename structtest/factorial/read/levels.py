@@ -44,6 +44,38 @@ def as_numbers(column: pd.Series) -> pd.Series:
     return column
 
 
+def as_categories(column: pd.Series) -> pd.Series:
+    """Return a factor as categories, from low to high wherever its labels say which is which."""
+    categories = column.astype("category")
+    levels = categories.cat.categories
+    if categories.cat.ordered or not levels.equals(levels.sort_values(key=_as_text)):
+        return categories  # the user chose this order, or it is that of numbers
+
+    for labels in (pd.Series(levels), _without_stem(list(_as_text(levels)))):
+        ranks = as_numbers(labels)
+        if ranks.dtype.kind == "f":
+            return categories.cat.reorder_categories(levels[ranks.argsort()])
+    return categories
+
+
+def _as_text(levels: pd.Index) -> pd.Index:
+    """Return levels of any type as text."""
+    return levels.astype(str)
+
+
+def _without_stem(labels: list[str]) -> pd.Series:
+    """Return the signs or words in labels such as "T-" and "T+", or "low heat" and "high heat"."""
+    marks = pd.Series(labels)
+    while (marks.str.len() > 1).all() and marks.str[0].nunique() == 1:
+        marks = marks.str[1:]
+    while (marks.str.len() > 1).all() and marks.str[-1].nunique() == 1:
+        marks = marks.str[:-1]
+
+    # Other numbers are not taken, as the hyphen of "lot-1" and "lot2" is no minus sign.
+    is_mark = marks.isin(list(_SIGNS)) | marks.str.lower().isin(list(_WORDS))
+    return marks if is_mark.all() else pd.Series(labels)
+
+
 def planned_levels(column: pd.Series) -> pd.Series | None:
     """Return measured settings as the few levels around which they scatter, or None."""
     if column.dtype.kind not in "iuf" or column.hasnans or column.nunique() < 3:

@@ -5,9 +5,11 @@ Whatever is inferred here is added to `notes`.
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import guess, warn
@@ -15,6 +17,7 @@ from structtest.core.labels import columns_of, named, units
 from structtest.core.wording import option
 from structtest.factorial.read.factors import explain_factors, guess_factors, with_planned_levels
 from structtest.factorial.read.formula import Term, parse_terms
+from structtest.factorial.read.levels import as_numbers
 from structtest.factorial.read.request import Request
 from structtest.io.guessing import programs
 from structtest.io.parsing.tables import key
@@ -69,10 +72,9 @@ def assign_roles(
     # Some columns give their role away by their name.
     if not roles.strata:
         roles.strata = _whole_plots_by_name(design[spare], notes)
-    if request.factors is None:
-        more_blocks = _blocks_by_name(design[spare], notes)
-        roles.blocks += more_blocks
-        spare = [name for name in spare if name not in more_blocks]
+    more_blocks = _blocks_by_name(design[spare], notes)
+    roles.blocks += more_blocks
+    spare = [name for name in spare if name not in more_blocks]
     roles.blocks = _nested_blocks(design, roles.blocks, named(request.blocks, design), notes)
 
     # Settings must be read as levels before it can be seen which columns have levels.
@@ -94,8 +96,14 @@ def assign_roles(
         notes += explain_factors(roles.factors, roles.design[unused])
 
     assigned = [*outcomes, *roles.factors, *roles.blocks]
-    if not roles.factors or len(set(assigned)) < len(assigned):
-        raise ValueError("name at least one factor, and no column in two roles")
+    repeated = [name for name, count in Counter(assigned).items() if count > 1]
+    if repeated:
+        raise ValueError(
+            f"{these_are(repeated)} named twice among the response, the factors and the blocks; "
+            "name no column in two roles"
+        )
+    if not roles.factors:
+        raise ValueError(f"no column has levels; name at least one factor in {option('factors')}")
     return roles
 
 
@@ -194,22 +202,44 @@ def _settle_stratum(roles: Roles, unit: Hashable, notes: list[str]) -> Hashable:
         why = f"{unit!r} recurs in each {roles.blocks[0]!r}"
         unit = f"{roles.blocks[0]}:{unit}"
         notes += guess(f"The whole plots are {unit}", why, option("whole_plots"))
-    if not roles.factors_are_guessed:
-        return unit
 
+    # The unit is read in the same way whether or not the factors were named.
+    first = columns[0]
     other_factors = [name for name in roles.factors if name not in columns]
-    if _hard_to_change(design[other_factors], units(unit, design)):
+    has_other_setting = _hard_to_change(design[other_factors], units(unit, design))
+    is_free = first in roles.factors if roles.factors_are_guessed else first not in roles.factors
+    has_blocks = set(columns) & set(_columns_in(roles.blocks, design))
+
+    if has_other_setting and roles.factors_are_guessed:
         # Another column holds the plots' setting, so the unit's last column only numbers them.
-        label = [name for name in columns if name in roles.factors][-1:]
-        roles.factors = [name for name in roles.factors if name not in label]
-    elif len(columns) > 1 and set(columns) <= set(roles.factors):
-        # As in "rep:water", where the last column is the setting.
-        block = columns[0]
+        labels = [name for name in columns if name in roles.factors][-1:]
+        if labels and not _is_coded(labels[0], design[columns]):
+            roles.factors.remove(labels[0])
+            notes += guess(f"{labels[0]!r} is no factor", "it labels the plots", option("factors"))
+    elif len(columns) > 1 and is_free and not has_blocks and _may_be_blocks(first, design[columns]):
+        # As in "field:water", where the last column is the setting.
         why = f"it comes first in {unit!r}"
-        notes += guess(f"{block!r} is blocks", why, option("factors"), doubt=True)
-        roles.factors.remove(block)
-        roles.blocks.append(block)
+        notes += guess(f"{first!r} is blocks", why, option("factors"), doubt=True)
+        roles.factors = [name for name in roles.factors if name != first]
+        roles.blocks.append(first)
     return unit
+
+
+def _is_coded(name: Hashable, unit: pd.DataFrame) -> bool:
+    """Return whether a column of a unit has signs, or the very levels of two or more others."""
+    numbers = as_numbers(unit[name])
+    if numbers.dtype.kind == "f" and numbers.min() < 0:
+        return True
+    levels = set(unit[name])
+    return sum(set(unit[other]) == levels for other in unit if other != name) >= 2
+
+
+def _may_be_blocks(name: Hashable, unit: pd.DataFrame) -> bool:
+    """Return whether a column of a unit holds names or serial numbers, and not settings."""
+    if _is_coded(name, unit):
+        return False
+    numbers = as_numbers(unit[name].dropna())
+    return numbers.dtype.kind != "f" or bool((np.diff(np.unique(numbers)) == 1).all())
 
 
 def _find_stratum(roles: Roles, candidates: list[Hashable], notes: list[str]) -> None:

@@ -11,8 +11,9 @@ from structtest.core.doubts import warn
 from structtest.core.labels import named, units
 from structtest.core.wording import option
 from structtest.factorial.read import response
+from structtest.factorial.read.dependence import refuse_dependent, warn_of_dummies
 from structtest.factorial.read.formula import Term
-from structtest.factorial.read.levels import as_numbers, refuse_strays
+from structtest.factorial.read.levels import as_categories, as_numbers, refuse_strays
 from structtest.factorial.read.request import TRANSFORMS, Family, Request, TransformName
 from structtest.factorial.read.roles import Roles, assign_roles
 from structtest.io.guessing.labels import tidy_labels
@@ -31,7 +32,7 @@ class Runs:
     given : DataFrame
         The factors' settings, as the user wrote them.
     factors : DataFrame
-        The same, as floats wherever the levels have an order.
+        The same, as floats wherever the levels lie on a scale, and otherwise as categories.
     blocks : DataFrame
         Each run's block, with a column for each kind of block.
     strata : DataFrame
@@ -82,6 +83,11 @@ class Runs:
         return self.family != "normal"
 
     @property
+    def is_pass_fail_as_numbers(self) -> bool:
+        """Whether a response of zeros and ones is fitted as if it were a measurement."""
+        return not self.are_counts and not self.transform and set(self.y) == {0, 1}
+
+    @property
     def has_strata(self) -> bool:
         """Whether there is an error stratum above the runs, as in a split plot."""
         return not self.strata.empty
@@ -124,6 +130,8 @@ def read_runs(design: pd.DataFrame, request: Request) -> Runs:
     given = stacked.rows[roles.factors]
     factors = _typed_factors(given, categorical)
     _refuse_mixture(factors)
+    refuse_dependent(factors)
+    notes += warn_of_dummies(factors)
 
     if roles.strata and request.family != "normal":
         raise ValueError(
@@ -206,10 +214,11 @@ def _stack_responses(
 
 def _typed_factors(given: pd.DataFrame, categorical: list[Hashable]) -> pd.DataFrame:
     """Return the settings as floats where they can be, unless the user called them categories."""
-    columns = {
-        name: column.astype("category") if name in categorical else as_numbers(column)
-        for name, column in given.items()
-    }
+    columns = {}
+    for name, column in given.items():
+        numbers = as_numbers(column)
+        is_number = numbers.dtype.kind == "f" and name not in categorical
+        columns[name] = numbers if is_number else as_categories(column)
     return pd.DataFrame(columns)
 
 

@@ -107,7 +107,7 @@ def _fit_stratum(
         raise ValueError(
             f"the {n_units} units of {description} leave no error to test {examples(effects)} "
             f"against. Name units within replicates, as in {option('whole_plots', 'rep:plot')}"
-            ", or run each setting in more than one"
+            f" with the replicates in {option('blocks')}, or run each setting in more than one"
         ) from None
     tests.table["squares"] *= len(y) / n_units  # an ANOVA counts squares by the run
     note = (
