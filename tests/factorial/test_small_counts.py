@@ -28,7 +28,7 @@ def test_a_factor_that_decides_every_run_is_found():
 
 
 def test_pseudo_counts_make_no_effect_of_unequal_trials():
-    runs = CUBE.assign(n=np.where(CUBE["A"] > 0, 1000, 20)).eval("y = n // 20")
+    runs = CUBE.assign(n=np.where(CUBE["A"] > 0, 1000, 20)).eval("y = n // 20 + A * B * C * D * E")
     effects = st.select_effects(runs, "y", family="binomial", trials="n")
     assert min(effects.pvalues) > 0.999
 
