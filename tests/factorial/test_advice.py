@@ -106,6 +106,13 @@ def test_a_wild_run_is_named_though_interactions_fit_it():
     assert effects.unusual.index.tolist() == [5]
 
 
+def test_a_wild_run_is_named_though_the_equation_leaves_few_residuals():
+    design = cube("ABC")
+    y = np.random.default_rng(2).normal(30 + 4 * design["A"], 0.05) + 3 * (design.index == 5)
+    effects = st.select_effects(design.assign(y=y), "y", method="bh", keep="all")
+    assert effects.unusual.index.tolist() == [5]
+
+
 def test_the_search_for_hidden_effects_seldom_convicts_a_sound_run():
     design = cube("ABCD")
     rng = np.random.default_rng(2)

@@ -88,7 +88,10 @@ def curvature(runs: Runs, model: ModelMatrix, active: list[str]) -> Curvature | 
 def unusual_runs(surface: Surface, level: float) -> pd.DataFrame:
     """Return the settings, fit and test of each run whose residual stands out at this level."""
     runs = surface.runs
-    outliers = find_outliers(surface, level) if has_residuals(surface) else []
+    # A model that leaves few residuals may have been swollen by a wild run, so it is tried too.
+    error = surface.run_error
+    fits_exactly = error.df > 0 and error.squares <= EXACT * np.var(runs.y)
+    outliers = [] if fits_exactly else find_outliers(surface, level)
     places = [outlier.run for outlier in outliers]
     return runs.given.iloc[places].assign(
         response=runs.y[places],

@@ -119,6 +119,8 @@ def _peel(problem: _Problem, model: _Model, level: float) -> list[Outlier]:
 
 def _other_models(problem: _Problem) -> Iterator[_Model]:
     """Yield the problem's own model, and those that widen it without one of the suspect runs."""
+    if _df_of_others(problem.basis) < FEWEST_DF:
+        return
     yield _Model(basis=problem.basis, price=2.0)  # as one of two starts
 
     sizes = np.abs(_studentised(problem, problem.basis))

@@ -356,7 +356,7 @@ def _residuals(ax: Axes, surface: Surface, unusual: pd.DataFrame) -> None:
         annotate(ax, plain(run["run"]), (run["fitted"], run["response"] - run["fitted"]))
 
     quantity = "count" if surface.runs.are_counts else surface.runs.fitted_name
-    title = "Residuals of the active effects"
+    title = "Residuals of the fitted equation"
     tidy(ax, xlabel=f"fitted {quantity}", ylabel="residual", title=title)
 
 
