@@ -188,6 +188,9 @@ def _deliver_compromise(
 
     predictions = pd.DataFrame(best.attrs["responses"]).T.reset_index(names="response")
     checks = pd.concat({name: each.checks for name, each in results.items()}, names=["response"])
+    anovas = pd.concat(
+        {name: each.full_anova for name, each in results.items()}, names=["response"]
+    )
     tests = pd.concat(
         {name: each.table() for name, each in results.items()}, names=["response", None]
     )
@@ -196,5 +199,9 @@ def _deliver_compromise(
         facts,
         drawn=figures,
         printed={"predictions there": predictions},
-        others={"checks": checks.reset_index(), "all tests": tests.reset_index("response")},
+        others={
+            "full analysis of variance": anovas.reset_index(),
+            "checks": checks.reset_index(),
+            "all tests": tests.reset_index("response"),
+        },
     )
