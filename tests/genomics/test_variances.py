@@ -1,4 +1,7 @@
-"""Groups, and single samples, that differ in their noise."""
+"""Groups, and single samples, that differ in their noise.
+
+Studies of five features are too small to moderate, so that the textbook's tests apply.
+"""
 
 import numpy as np
 import pytest
@@ -9,30 +12,41 @@ from statsmodels.formula.api import ols
 import structtest as st
 
 
-def table(values, sheet, group="group", **options):
+def compare_table(values, sheet, group="group", **options):
+    """Return the table of a quick comparison of untransformed values."""
     return st.compare(values, sheet, group, transform="none", permutations=9, **options).to_frame()
 
 
-def unequal(groups, m, noisy="a", times=3):
+def unequal_noise(groups, m, noisy="a", times=3):
+    """Return m null features and a sheet. `groups` has a letter for each sample.
+
+    The standard deviation is `times` in the group `noisy`, and 1 elsewhere.
+    """
     values, sheet = normal(len(groups), m)
-    return values * np.where(np.isin(list(groups), list(noisy)), times, 1), sheet.assign(
-        group=list(groups)
-    )
+    sheet["group"] = list(groups)
+    deviations = np.where(sheet["group"] == noisy, times, 1)
+    return values * deviations, sheet
 
 
-def test_a_noisy_small_group_gets_welchs_error_and_a_quiet_one_the_pooled():
-    for noisy, equal in (("a", False), ("b", True)):
-        values, sheet = unequal("a" * 6 + "b" * 24, 5, noisy, 5)  # too few features to moderate
-        t = stats.ttest_ind(values.iloc[:, 6:], values.iloc[:, :6], axis=1, equal_var=equal)
-        np.testing.assert_allclose(table(values, sheet)["statistic"], t.statistic, 1e-6)
+@pytest.mark.parametrize(("noisy", "pooled"), [("a", False), ("b", True)])
+def test_a_noisy_small_group_gets_welchs_error_and_a_quiet_one_the_pooled(noisy, pooled):
+    values, sheet = unequal_noise("a" * 6 + "b" * 24, m=5, noisy=noisy, times=5)
+    expected = stats.ttest_ind(values.iloc[:, 6:], values.iloc[:, :6], axis=1, equal_var=pooled)
+
+    table = compare_table(values, sheet)
+
+    np.testing.assert_allclose(table["statistic"], expected.statistic, rtol=1e-6)
 
 
 def test_with_covariates_and_a_gap_the_error_is_hc2():
-    values, sheet = unequal("a" * 6 + "b" * 24, 5, times=6)
-    sheet["age"], values.iloc[0, 9] = np.arange(30) % 7 + 0.5, np.nan
-    fit = ols("y ~ group + age", sheet.assign(y=values.iloc[0])).fit()
-    error = table(values, sheet, adjust="~ age")["std_error"].iloc[0]
-    assert error == pytest.approx(fit.HC2_se["group[T.b]"])
+    values, sheet = unequal_noise("a" * 6 + "b" * 24, m=5, times=6)
+    sheet["age"] = np.arange(30) % 7 + 0.5
+    values.iloc[0, 9] = np.nan
+    expected = ols("y ~ group + age", sheet.assign(y=values.iloc[0])).fit()
+
+    table = compare_table(values, sheet, adjust="~ age")
+
+    assert table["std_error"].iloc[0] == pytest.approx(expected.HC2_se["group[T.b]"])
 
 
 @pytest.mark.parametrize(
@@ -44,45 +58,74 @@ def test_with_covariates_and_a_gap_the_error_is_hc2():
     ],
 )
 def test_null_pvalues_hold_though_one_group_is_noisier(groups, options):
-    p = table(*unequal(groups, 4000), **options)["pvalue"]
-    assert (p < 0.05).mean() < 0.065 and (p < 0.002).mean() < 0.005
+    values, sheet = unequal_noise(groups, m=4000)
+
+    p = compare_table(values, sheet, **options)["pvalue"]
+
+    assert (p < 0.05).mean() < 0.065
+    assert (p < 0.002).mean() < 0.005
 
 
 def test_null_pvalues_hold_though_a_few_subjects_are_noisier():
     values, sheet = visits(*["xy"] * 24, m=4000)
     sheet["arm"] = np.where(np.arange(48) < 10, "p", "q")
-    p = table(values * np.where(sheet["arm"] == "p", 3, 1), sheet, "arm:group", subject="subject")
-    assert (p["pvalue"] < 0.05).mean() < 0.065
+    values = values * np.where(sheet["arm"] == "p", 3, 1)
+
+    p = compare_table(values, sheet, "arm:group", subject="subject")["pvalue"]
+
+    assert (p < 0.05).mean() < 0.065
 
 
 @pytest.mark.parametrize("groups", ["a" * 4 + "b" * 12, "abc" * 2 + "c" * 6])
 def test_a_printed_pvalue_follows_from_its_statistic(groups):
     counts, sheet = study(len(groups))
-    found = st.compare(counts, sheet.assign(group=list(groups)), "group").to_frame()
-    f = found["statistic"] ** (1 if "c" in groups else 2)
-    np.testing.assert_allclose(found["pvalue"], stats.f.sf(f, len(set(groups)) - 1, found["df"]))
+    sheet["group"] = list(groups)
+
+    table = st.compare(counts, sheet, "group").to_frame()
+
+    # Two groups give a t, whose square is an F. More groups give the F itself.
+    n_groups = len(set(groups))
+    f = table["statistic"] ** 2 if n_groups == 2 else table["statistic"]
+    np.testing.assert_allclose(table["pvalue"], stats.f.sf(f, n_groups - 1, table["df"]))
 
 
-def test_a_bad_sample_is_named_and_does_not_carry_its_small_group(recwarn):
-    values, sheet = unequal("aaa" + "b" * 13, 600, times=1)
-    table(values, sheet)
+def test_samples_of_equal_noise_give_no_warning(recwarn):
+    values, sheet = unequal_noise("aaa" + "b" * 13, m=600, times=1)
+
+    compare_table(values, sheet)
+
     assert not recwarn
-    values["s1"] *= 4
+
+
+def test_a_bad_sample_is_named_and_does_not_carry_its_small_group():
+    values, sheet = unequal_noise("aaa" + "b" * 13, m=600, times=1)
+    values["s1"] *= 4  # 16 times the variance
+
     with pytest.warns(st.AssumptionWarning, match="^'s1' varies about 1[0-9] times"):
-        assert (table(values, sheet)["status"] == "rejected").sum() <= 1
+        table = compare_table(values, sheet)
+
+    assert (table["status"] == "rejected").sum() <= 1
 
 
 def test_features_that_look_alike_keep_something_of_their_own_variance():
     values, sheet = normal(12, 300)
     values = values.div(values.std(axis=1), axis=0)
-    assert table(values, sheet)["df"].max() < 10 + 9.1
+
+    table = compare_table(values, sheet)
+
+    # The residuals have 10 df. The prior's spread, trigamma(df / 2), is at least 0.25 as in DESeq2,
+    # which keeps the prior's df near 9.
+    assert table["df"].max() < 10 + 9.1
 
 
 def test_sets_own_up_to_a_noisier_small_group():
-    values, sheet = unequal("a" * 6 + "b" * 24, 100)
-    options = {"annotations": {"half": values.index[:50]}, "permutations": 39}
-    with pytest.warns(st.AssumptionWarning, match="does not hold, as the smaller group varies"):
-        result = st.compare_sets(values, sheet, "group", **options)
+    values, sheet = unequal_noise("a" * 6 + "b" * 24, m=100)
+    sets = {"half": values.index[:50]}
+    message = "does not hold, as the smaller group varies"
+
+    with pytest.warns(st.AssumptionWarning, match=message):
+        result = st.compare_sets(values, sheet, "group", annotations=sets, permutations=39)
+
     assert result.claim.basis == "none"
-    with pytest.warns(st.AssumptionWarning, match="does not hold, as the smaller group varies"):
+    with pytest.warns(st.AssumptionWarning, match=message):
         st.at_least(result, values.index)

@@ -1,3 +1,5 @@
+"""What each structure admits, the order in which it is peeled, and how it is built."""
+
 import pickle
 import subprocess
 import sys
@@ -17,56 +19,78 @@ heredities = hs.sampled_from(["strong", "weak"])
 
 
 def obeys(edges, kept, heredity):
-    parents = {v: [u in kept for u, w in edges if w == v] for v in kept}
-    return all(
-        not held or (all if heredity == "strong" else any)(held) for held in parents.values()
-    )
+    """Return whether each kept node that has parents keeps all of them (strong) or one (weak)."""
+    enough = all if heredity == "strong" else any
+    for node in kept:
+        parent_is_kept = [parent in kept for parent, child in edges if child == node]
+        if parent_is_kept and not enough(parent_is_kept):
+            return False
+    return True
+
+
+def naive_peel(nodes, scores, is_allowed):
+    """Return the nodes in order of removal: each the lowest-scoring that leaves an allowed set."""
+    kept = set(nodes)
+    order = []
+    while kept:
+        removable = [node for node in kept if is_allowed(kept - {node})]
+        lowest = min(removable, key=lambda node: scores[node])
+        order.append(lowest)
+        kept.remove(lowest)
+    return order
 
 
 def steps_of(plan):
+    """Return the set of nodes that each step of a plan removes."""
     return [set(step.tolist()) for step in np.split(plan.nodes, plan.ends)[:-1]]
 
 
 @given(edge_lists(), heredities, seeds)
-def test_admits_and_candidates_follow_the_definition(graph, heredity, rng):
-    n, edges = graph
-    dag, active = st.DAG.from_edges(edges, range(n), heredity), rng.random(n) < 0.8
-    assert dag.admits(active) == obeys(edges, set(np.flatnonzero(active)), heredity)
-    active = dag.largest_admitted(active)
-    kept = set(np.flatnonzero(active))
-    removable = {v for v in kept if obeys(edges, kept - {v}, heredity)}
-    assert {int(node) for (node,) in dag.candidates(active)} == removable
+def test_admits_and_candidates_follow_the_definition(edge_list, heredity, rng):
+    n, edges = edge_list
+    dag = st.DAG.from_edges(edges, range(n), heredity)
+    any_set = rng.random(n) < 0.8
+
+    assert dag.admits(any_set) == obeys(edges, set(np.flatnonzero(any_set)), heredity)
+
+    admitted = dag.largest_admitted(any_set)
+    kept = set(np.flatnonzero(admitted))
+    removable = {node for node in kept if obeys(edges, kept - {node}, heredity)}
+
+    assert {int(node) for (node,) in dag.candidates(admitted)} == removable
 
 
 @given(edge_lists(), heredities, seeds)
-def test_fast_peel_equals_its_naive_twin(graph, heredity, rng):
-    n, edges = graph
-    scores, kept, expected = rng.random(n), set(range(n)), []
-    while kept:
-        free = [v for v in kept if obeys(edges, kept - {v}, heredity)]
-        expected.append(min(free, key=scores.__getitem__))
-        kept.remove(expected[-1])
+def test_fast_peel_equals_its_naive_twin(edge_list, heredity, rng):
+    n, edges = edge_list
     dag = st.DAG.from_edges(edges, range(n), heredity)
-    assert plan_peels(dag, np.ones(n, bool), scores, n).nodes.tolist() == expected
+    scores = rng.random(n)
+    expected = naive_peel(range(n), scores, lambda kept: obeys(edges, kept, heredity))
+
+    plan = plan_peels(dag, np.ones(n, bool), scores, n)
+
+    assert plan.nodes.tolist() == expected
 
 
 @given(edge_lists(), heredities, seeds)
-def test_heredity_passes_through_untested_nodes(graph, heredity, rng):
-    n, edges = graph
+def test_heredity_passes_through_untested_nodes(edge_list, heredity, rng):
+    n, edges = edge_list
     dag = st.DAG.from_edges(edges, range(n), heredity)
-    scores = np.where(rng.random(n) < 0.4, np.nan, rng.random(n))
-    untested = set(np.flatnonzero(np.isnan(scores)).tolist())
+    is_untested = rng.random(n) < 0.4
+    scores = np.where(is_untested, np.nan, rng.random(n))
+    untested = set(np.flatnonzero(is_untested).tolist())
 
-    def allowed(tested):
-        held = tested | untested
-        return dag.largest_admitted(np.isin(np.arange(n), list(held)))[list(tested)].all()
+    def is_allowed(tested):
+        """Return whether these nodes obey heredity, with the help of any untested ones."""
+        available = np.isin(np.arange(n), list(tested | untested))
+        return dag.largest_admitted(available)[list(tested)].all()
 
-    kept, expected = set(range(n)) - untested, []
-    while kept:
-        expected.append(min((v for v in kept if allowed(kept - {v})), key=scores.__getitem__))
-        kept.remove(expected[-1])
-    plan, kept = plan_peels(dag, np.ones(n, bool), scores, n), set(range(n))
-    assert [v for v in plan.nodes if v not in untested] == expected
+    expected = naive_peel(set(range(n)) - untested, scores, is_allowed)
+
+    plan = plan_peels(dag, np.ones(n, bool), scores, n)
+
+    assert [node for node in plan.nodes if node not in untested] == expected
+    kept = set(range(n))
     for step in steps_of(plan):
         kept -= step
         assert obeys(edges, kept, heredity)
@@ -76,13 +100,20 @@ def test_heredity_passes_through_untested_nodes(graph, heredity, rng):
 @pytest.mark.parametrize("ties", [False, True])
 def test_every_step_is_admitted_and_is_the_protocols_choice(name, ties):
     structure = structures()[name]
-    n, rng = len(structure), np.random.default_rng(1)
-    scores, active = (1.0 * rng.integers(3, size=n) if ties else rng.random(n)), np.ones(n, bool)
-    steps = steps_of(plan_peels(structure, active, scores, n))
-    for step in steps:
-        means = {frozenset(x.tolist()): scores[x].mean() for x in structure.candidates(active)}
-        assert means[frozenset(step)] == pytest.approx(min(means.values()))
+    n = len(structure)
+    rng = np.random.default_rng(1)
+    scores = rng.integers(3, size=n).astype(float) if ties else rng.random(n)
+    active = np.ones(n, bool)
+
+    plan = plan_peels(structure, active, scores, n)
+
+    # Replay the plan: each step must be a candidate with the lowest mean score.
+    for step in steps_of(plan):
+        candidates = structure.candidates(active)
+        mean_scores = {frozenset(nodes.tolist()): scores[nodes].mean() for nodes in candidates}
+        assert mean_scores[frozenset(step)] == pytest.approx(min(mean_scores.values()))
         assert active[list(step)].all()
+
         active[list(step)] = False
         assert structure.admits(active)
     assert not active.any()
@@ -96,7 +127,9 @@ def test_our_structures_keep_the_protocols_promises(name):
 def test_a_nearly_empty_cone_loses_as_much_as_one_with_a_twenty_fifth_of_the_points():
     # On a line there are two cones. Points at the median fall in the first.
     points = np.r_[np.zeros(4970), -np.arange(1, 31)]
+
     full, thin = st.Cluster(points).candidates(np.ones(5000, bool))
+
     assert len(full) == int(0.05 * 4970)
     assert sorted(points[thin]) == list(range(-30, -20))  # 5% of 200
 
@@ -104,17 +137,22 @@ def test_a_nearly_empty_cone_loses_as_much_as_one_with_a_twenty_fifth_of_the_poi
 def test_a_long_chain_needs_no_recursion():
     chain = st.Tree.from_parents(np.arange(200_000) - 1)
     p = np.where(np.arange(200_000) < 100, 1e-6, 0.9)
+
+    result = st.star(p, chain, mask=st.Mask.tent(0.5), score="canonical")
+
     # (2 + 2 h) / (1 + 100 + h) <= 0.1 holds for up to h = 4 high p-values.
-    assert st.star(p, chain, mask=st.Mask.tent(0.5), score="canonical").discoveries == list(
-        range(104)
-    )
+    assert result.discoveries == list(range(104))
 
 
 def test_a_cycle_is_printed():
-    with pytest.raises(
-        ValueError, match=r"cycle: (b -> c -> d -> b|c -> d -> b -> c|d -> b -> c -> d)"
-    ):
-        st.DAG.from_edges([tuple(x) for x in ("ab", "bc", "cd", "db")])
+    edges = [("a", "b"), ("b", "c"), ("c", "d"), ("d", "b")]
+    from_any_start = r"cycle: (b -> c -> d -> b|c -> d -> b -> c|d -> b -> c -> d)"
+
+    with pytest.raises(ValueError, match=from_any_start):
+        st.DAG.from_edges(edges)
+
+
+def test_a_node_that_is_its_own_parent_is_a_cycle():
     with pytest.raises(ValueError, match="cycle: 0 -> 0"):
         st.Tree.from_parents([0])
 
@@ -125,11 +163,14 @@ def test_a_second_parent_is_named():
 
 
 @given(edge_lists())
-def test_networkx_round_trip(graph):
-    n, edges = graph
-    original = nx.DiGraph([(f"n{u}", f"n{v}") for u, v in edges])
-    original.add_nodes_from(f"n{v}" for v in range(n))
-    assert nx.utils.graphs_equal(st.DAG.from_networkx(original).to_networkx(), original)
+def test_networkx_round_trip(edge_list):
+    n, edges = edge_list
+    original = nx.DiGraph([(f"n{parent}", f"n{child}") for parent, child in edges])
+    original.add_nodes_from(f"n{node}" for node in range(n))
+
+    returned = st.DAG.from_networkx(original).to_networkx()
+
+    assert nx.utils.graphs_equal(returned, original)
 
 
 @pytest.mark.parametrize(
@@ -150,38 +191,59 @@ def test_bad_structures_are_refused(build, message):
 
 
 def test_structures_are_immutable_and_survive_pickling():
-    tree = pickle.loads(pickle.dumps(st.Tree.from_parents([-1, 0], ["a", "b"])))
-    assert list(tree.to_networkx().edges) == [("a", "b")]
+    original = st.Tree.from_parents([-1, 0], ["a", "b"])
+
+    unpickled = pickle.loads(pickle.dumps(original))
+
+    assert list(unpickled.to_networkx().edges) == [("a", "b")]
     with pytest.raises(AttributeError, match="immutable"):
-        tree.heredity = "weak"
+        unpickled.heredity = "weak"
 
 
 def test_an_interaction_has_the_effects_with_one_factor_less_as_parents():
     graph = st.InteractionGraph(["A", "B", "C"], order=3).to_networkx()
+
     assert set(graph.predecessors("A:B:C")) == {"A:B", "A:C", "B:C"}
     assert set(graph.predecessors("A:C")) == {"A", "C"}
 
 
 def test_a_wavelet_coefficient_hangs_under_the_one_that_covers_it():
-    tree, image = st.WaveletQuadtree((16, 16), "haar"), np.zeros((16, 16))
-    image[5, 11] = 1  # touches one coefficient per level and band
-    touched = np.abs(tree.decompose(image)[1]) > 1e-12
+    tree = st.WaveletQuadtree((16, 16), "haar")
+    image = np.zeros((16, 16))
+    image[5, 11] = 1
+
+    _, details = tree.decompose(image)
+
+    # One pixel touches one coefficient in each of four levels and three bands.
+    touched = np.abs(details) > 1e-12
     assert touched.sum() == 12
     assert tree.admits(touched)
     assert set(tree.topology.n_children) == {0, 4}
 
 
+IMPORT_CHECKS = """
+import sys
+
+import structures
+assert "structtest" not in sys.modules
+
+import structtest
+assert not {"numba", "matplotlib", "scipy", "networkx"} & set(sys.modules)
+"""
+
+
 def test_imports_are_lazy_and_run_one_way():
-    code = (
-        "import sys, structures; assert 'structtest' not in sys.modules; import structtest; "
-        "assert not {'numba', 'matplotlib', 'scipy', 'networkx'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
+    subprocess.run([sys.executable, "-c", IMPORT_CHECKS], check=True)
+
+
+def test_every_public_name_can_be_loaded():
     assert all(getattr(st, name) is not None for name in st.__all__)
 
 
 def test_the_quick_sort_is_numpys_stable_one():
     rng = np.random.default_rng(0)
-    close = 1 + rng.integers(5, size=3000) * 2.0**-52
-    values = rng.permutation(np.r_[rng.normal(size=3000), close, -close, 0.0, -0.0, np.inf])
+    nearly_tied = 1 + rng.integers(5, size=3000) * 2.0**-52  # they differ in the last bits only
+    spread_out = rng.normal(size=3000)
+    values = rng.permutation(np.r_[spread_out, nearly_tied, -nearly_tied, 0.0, -0.0, np.inf])
+
     np.testing.assert_array_equal(sorting_order(values), np.argsort(values, kind="stable"))
