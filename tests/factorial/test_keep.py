@@ -53,6 +53,7 @@ def test_a_kept_model_has_an_optimum_though_nothing_is_active():
     assert effects.discoveries == []
     assert effects.optimum().to_dict() == runs.loc[best_run, ["A", "B", "C"]].to_dict()
     assert "Equation: y = " in str(effects)
+    assert "also kept A, B, C, A:B" in effects.describe()
 
 
 @pytest.mark.parametrize(
@@ -82,6 +83,16 @@ def test_aliased_terms_are_not_kept_together():
 def test_all_is_refused_if_the_runs_cannot_fit_it():
     with pytest.raises(ValueError, match="state a smaller model"):
         st.select_effects(cube("A", "ABCD", copies=1).iloc[3:12], "y", keep="all")
+
+
+def test_a_model_that_uses_up_the_whole_plots_has_no_limits():
+    runs = cube("5 * D", "ABCD")
+    options = {"whole_plots": "A:B:C", "terms": "A * B * C + D"}
+    assert select(runs, keep="A", **options).predict(runs)["lower"].notna().all()
+
+    effects = select(runs, keep="all", **options)
+    assert effects.anova.loc["whole-plot error", ["df", "sum_sq"]].tolist() == [0, 0]
+    assert effects.predict(runs)["lower"].isna().all()
 
 
 def test_the_command_keeps_terms(cli):

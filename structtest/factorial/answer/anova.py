@@ -111,10 +111,11 @@ def _term_rows(surface: Surface, sequential_squares: Floats) -> dict[str, _Row]:
 
 def _error_row(error: Deviance) -> _Row:
     """Return the row of an error, which has no test."""
+    squares = error.squares if error.df else 0.0  # and not what rounding leaves
     return _Row(
         df=error.df,
-        sequential_squares=error.squares,
-        adjusted_squares=error.squares,
+        sequential_squares=squares,
+        adjusted_squares=squares,
         mean_square=error.squares / error.df if error.df else np.nan,
     )
 

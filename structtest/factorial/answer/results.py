@@ -237,7 +237,10 @@ class Effects(Result):
         >>> st.select_effects(runs, "y").describe()
         'The response y was analysed in 8 runs ... This gave 1 active effect: t.'
         """
-        return prose.methods_paragraph(self, self._model.runs)
+        paragraph = prose.methods_paragraph(self, self._model.runs)
+        if self.kept:
+            paragraph += f" The equation also kept {', '.join(self.kept)}, not shown to be active."
+        return paragraph
 
     def table(self, ranked: bool = False) -> pd.DataFrame:
         """Return the table of effects that the command writes.

@@ -229,6 +229,10 @@ class Surface:
         strata = zip(self.runs.strata, self.unit_indicators, self.stratum_errors, strict=True)
         for name, members, error in reversed(list(strata)):
             if not error.df:
+                # If effects use up a stratum, and not blocks, its variance is needed and unknown.
+                units = self.runs.strata[name]
+                if any(is_constant_within(self.terms[label], units) for label in self.effects):
+                    covariance *= np.nan
                 continue
             # A stratum's mean square also holds those of the smaller units within it.
             of_smaller = sum(
