@@ -165,13 +165,21 @@ def _false_discovery_rates(
     """Return the FDR of all that the rule and the search select, of shape (alphas, cutoffs)."""
     n_draws = len(is_active)
     never = len(_CUTOFFS)  # as the place of a cutoff
-    overall_pvalues = overall_test.pvalues(evidence)[:, None]
+    overall_pvalues = overall_test.pvalues(evidence)
     by_search = np.searchsorted(_CUTOFFS, evidence.scores)
     by_rule = np.where(np.isnan(evidence.scores), np.inf, evidence.by_rule)
 
+    # Most effects of a large screen are selected at no level, and need not be counted.
+    is_candidate = (by_search < never) | (by_rule <= ALPHAS[-1])
+    draws, _ = np.nonzero(is_candidate)
+    by_search = by_search[is_candidate]
+    by_rule = by_rule[is_candidate]
+    is_false = ~is_active[is_candidate]
+    overall_pvalues = overall_pvalues[draws]
+
     # One histogram counts all draws, as each draw has a stretch of bins to itself.
     n_bins = never + 1
-    offsets = n_bins * np.arange(n_draws)[:, None]
+    offsets = n_bins * draws
 
     def count_by_cutoff(bins: np.ndarray) -> np.ndarray:
         entering = np.bincount(bins, minlength=n_bins * n_draws).reshape(n_draws, n_bins)
@@ -184,8 +192,8 @@ def _false_discovery_rates(
         first_cutoff = np.where(overall_pvalues <= alpha, first_cutoff, never)
 
         bins = first_cutoff + offsets
-        n_false = count_by_cutoff(bins[~is_active])
-        n_selected = count_by_cutoff(bins.ravel())
+        n_false = count_by_cutoff(bins[is_false])
+        n_selected = count_by_cutoff(bins)
         rates.append(np.mean(n_false / n_selected.clip(1), axis=0))
     return np.array(rates)
 
