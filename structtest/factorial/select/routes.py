@@ -188,7 +188,7 @@ def _effects_table(tests: pd.DataFrame, model: ModelMatrix) -> pd.DataFrame:
 def _with_tables(result: Result, table: pd.DataFrame, model: ModelMatrix) -> Result:
     """Return the result with the table as its columns, and with its discoveries' other aliases."""
     columns = {name: table[name].to_numpy() for name in table}
-    overlapping = overlaps(model, result.discoveries)
+    overlapping = overlaps(model, [str(label) for label in result.discoveries])
     return result.amend(
         columns=columns,
         notes=aliases.overlap_notes(overlapping),
