@@ -189,6 +189,8 @@ def _equal_variances(surface: Surface) -> Verdict:
 def _whole_plots(surface: Surface) -> Verdict:
     """Check that runs which share a block and a setting are no more alike than the others."""
     runs = surface.runs
+    if runs.blocks.empty and runs.has_strata:
+        return Verdict(NOT_MADE, "the whole plots were given, and no blocks could hide others")
     if runs.blocks.empty or len(runs.factors.columns) < 2 or runs.are_counts:
         return Verdict(NOT_MADE, "it needs blocks, two factors and normal errors")
     pvalues = diagnostics.hidden_whole_plots(surface)

@@ -80,11 +80,14 @@ def explain_factors(factors: list[Hashable], unused: pd.DataFrame) -> list[str]:
     labels = [name for name in unused if _is_label(unused[name])]
     if labels:
         why = "they are constant or label the runs"
+        if len(labels) == 1:
+            why = "it is constant or labels the runs"
         notes += guess(f"{these_are(labels)} left out", why, overrule)
 
     others = [name for name in unused if name not in labels]
     if others:
-        notes += guess(f"{these_are(others)} left out", "they lack levels", overrule, doubt=True)
+        why = "it lacks levels" if len(others) == 1 else "they lack levels"
+        notes += guess(f"{these_are(others)} left out", why, overrule, doubt=True)
     return notes
 
 
