@@ -33,6 +33,7 @@ _LEAST_LIVE = 0.05  # with less of the image not constant, that part is a drawin
 _MIDDLE_TO_FINE = 0.55  # the span of the squared frequency, from the middle ring to the fine one
 _CUT_OFF = 0.6  # the frequency above which a codec or a resizing may cut noise off
 _NOISE_RISE = 2  # into the coarse ring from the one above, of noise that is blurred by one pixel
+_RISE_ERROR = 6  # 2.5 standard errors of the floor's relative rise, times the root of the patches
 
 # Trust in the floor goes from 1 to 0 between these shares of the scene. Cameras' noise has given up
 # to 0.07, textures 0.14 or more, and smooth fields over 0.3.
@@ -121,7 +122,11 @@ def _white_noise(plane: Floats, is_live: Bools, wavelet: str, rounding_error: fl
 def _trust_in_floor(patches: Patches) -> float:
     """Return how far, from 0 to 1, the floor's excess over white noise is noise too."""
     coarse_floor = patches.noise_variance(COARSE)
-    floor_rise = coarse_floor - _NOISE_RISE * patches.noise_variance(ABOVE_COARSE)
+    levelled_floor = _NOISE_RISE * patches.noise_variance(ABOVE_COARSE)
+
+    # A small picture's floor rests on a patch or two, so its rise is taken at an upper limit.
+    relative_error = _RISE_ERROR / math.sqrt(len(patches.power))
+    floor_rise = coarse_floor - levelled_floor + relative_error * levelled_floor
     whole_rise = patches.ring(COARSE).mean() - _NOISE_RISE * patches.ring(ABOVE_COARSE).mean()
     # The lower limit keeps a blank picture, which has no rise, from inflating the share.
     scene_share = floor_rise / max(whole_rise, 0.1 * coarse_floor)

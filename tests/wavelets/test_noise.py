@@ -103,6 +103,17 @@ def test_each_smooth_plane_of_a_stack_loses_its_noise_and_no_more(width):
     assert (np.std(st.restore(noisy) - field(width), axis=(1, 2)) < 0.7 * sigmas).all()
 
 
+@pytest.mark.filterwarnings("ignore:The grain")
+@pytest.mark.parametrize(("side", "dtype"), [(58, "f4"), (64, "u2"), (80, "f8")])
+def test_the_few_patches_of_a_small_plane_do_not_pass_for_noise_by_chance(side, dtype):
+    rng = np.random.default_rng(side)
+    sigmas = rng.permutation(np.geomspace(20, 400, 20))
+    smooth = ndimage.gaussian_filter(rng.normal(size=(20, side, side)), (0, 1.25, 1.25))
+    clean = 8000 + 1300 * smooth / smooth.std()
+    noisy = rng.normal(clean, sigmas[:, None, None]).astype(dtype)
+    assert (np.std(st.restore(noisy) - clean, axis=(1, 2)) < sigmas).all()
+
+
 def test_grain_that_may_be_the_scene_is_kept_and_every_command_says_so(cli):
     np.save("a.npy", np.random.default_rng(0).normal(field(2), 5))
     for command, out in (("restore", "b.npy"), ("compress", "b.stw"), ("wavelet", "b.npy")):
