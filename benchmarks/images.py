@@ -1,24 +1,26 @@
 """`restore` and `compress` on photographs, beside scikit-image and Pillow, in real bytes.
 
-`python benchmarks/images.py [microscope] [noisy_photos] [clean_photos] [level]`.
+`python benchmarks/images.py [microscope] [noisy_photos] [clean_photos] [codecs] [level]`.
+Tuned AVIF takes most of the time. `AVIF=0` leaves it out of the first three parts.
 """
 
+import itertools
 import os
 import sys
 from typing import NamedTuple
 
-import imagecodecs
 import numpy as np
 import pandas as pd
-from common import DATA, SEED, heading, row, verdict
+from common import DATA, JOBS, SEED, heading, row, verdict
 from scipy import ndimage, stats
 from skimage.restoration import cycle_spin, denoise_nl_means, denoise_wavelet, estimate_sigma
 
 import structtest as st
-from structtest.studies.codecs import by_pillow, jpeg_2000, psnr
+from structtest.studies.codecs import CODECS, by_pillow, described, psnr, round_trips
 
 RNG = np.random.default_rng(SEED)
 DRAWS = int(os.environ.get("DRAWS", 50))
+WITH_AVIF = os.environ.get("AVIF") != "0"
 PHOTOS = [st.read_image(path) for path in sorted(DATA.glob("photos/kodim??.png"))] if DATA else []
 
 
@@ -48,21 +50,23 @@ def non_local_means(noisy):
     return denoise_nl_means(noisy, patch_size=5, patch_distance=6, h=0.6 * sigma, sigma=sigma)
 
 
-def jpeg_xl_file(image, size):
-    """Return the smallest JPEG XL file with at least `size` bytes."""
-    distances = np.geomspace(25, 1, 40)
-    files = (imagecodecs.jpegxl_encode(image, distance=distance) for distance in distances)
-    return next(data for data in files if len(data) >= size)
+def rival_psnr(codec, image, data, clean):
+    """Return a codec's PSNR at the size of `data`, between those of its files on either side.
 
+    A codec with no file so small is given its smallest.
+    """
+    if codec == "AVIF" and not WITH_AVIF:
+        return np.nan
 
-def through_jpeg_2000(image, size):
-    """Return an image after JPEG 2000, in a file of at least `size` bytes."""
-    asked_size = size
-    while True:
-        outcome = jpeg_2000(image, asked_size)
-        if outcome.size >= size:
-            return outcome.decoded
-        asked_size *= 1.005
+    bpp = 8 * len(data) / clean.size
+    rates = (bpp * 1.01**step for step in itertools.count())
+    qualities = {}
+    for _, outcome in round_trips(codec, image, rates, clean):
+        qualities[outcome.size] = psnr(outcome.decoded, clean)
+        if outcome.size >= len(data):
+            break
+    sizes = sorted(qualities)
+    return np.interp(np.log(len(data)), np.log(sizes), [qualities[size] for size in sizes])
 
 
 def to_8_bits(values):
@@ -74,21 +78,25 @@ def measure_noisy_photo(clean, sigma):
     """Return the figures for one photograph with added noise, by their column's heading."""
     noisy = RNG.normal(clean, sigma)
     data = st.compress(noisy)
+    restored = st.restore(noisy)
     return {
         "denoise": psnr(st.denoise(noisy).image, clean),
         "BayesShrink": psnr(bayes_shrink(noisy), clean),
         "Non-local means": psnr(non_local_means(noisy), clean),
-        "restore": psnr(st.restore(noisy), clean),
+        "restore": psnr(restored, clean),
         "compress: bpp": 8 * len(data) / clean.size,
         "PSNR": psnr(st.decompress(data), clean),
-        "JPEG 2000, same size": psnr(through_jpeg_2000(to_8_bits(noisy), len(data)), clean),
+        "JPEG 2000, same size": rival_psnr("JPEG 2000", to_8_bits(noisy), data, clean),
+        "restore + JPEG 2000": rival_psnr("JPEG 2000", to_8_bits(restored), data, clean),
+        "restore + AVIF": rival_psnr("AVIF", to_8_bits(restored), data, clean),
     }
 
 
 def noisy_photos():
     """Print the mean PSNR of each denoiser and codec, on photographs with white noise."""
     denoisers = ["denoise", "BayesShrink", "Non-local means", "restore"]
-    columns = [*denoisers, "compress: bpp", "PSNR", "JPEG 2000, same size"]
+    rivals = ["JPEG 2000, same size", "restore + JPEG 2000", "restore + AVIF"]
+    columns = [*denoisers, "compress: bpp", "PSNR", *rivals]
     heading("sigma", *columns, "Targets", "")
     for target in TARGETS:
         means = pd.DataFrame([measure_noisy_photo(clean, target.sigma) for clean in PHOTOS]).mean()
@@ -102,17 +110,34 @@ def noisy_photos():
 
 
 def clean_photos():
-    """Print the mean PSNR of `compress` and JPEG 2000 at equal sizes, with no noise added."""
-    heading("Clean photos, bpp", "compress", "JPEG 2000, same size", "")
+    """Print the mean PSNR of `compress` and its rivals at equal sizes, with no noise added."""
+    heading("Clean photos, bpp", "compress", "JPEG 2000, same size", "AVIF", "Against JPEG 2000")
     for bpp in (0.25, 0.5, 1):
-        ours = []
-        theirs = []
+        qualities = []
         for clean in PHOTOS:
             data = st.compress(clean, bpp=bpp)
-            ours.append(psnr(st.decompress(data), clean))
-            theirs.append(psnr(through_jpeg_2000(clean, len(data)), clean))
-        is_met = np.mean(ours) >= np.mean(theirs) - 0.1
-        row(bpp, f"{np.mean(ours):.2f}", f"{np.mean(theirs):.2f}", verdict(is_met))
+            rivals = [rival_psnr(codec, clean, data, clean) for codec in ("JPEG 2000", "AVIF")]
+            qualities.append([psnr(st.decompress(data), clean), *rivals])
+        ours, jpeg_2000, avif = np.mean(qualities, axis=0)
+        row(bpp, f"{ours:.2f}", f"{jpeg_2000:.2f}", f"{avif:.2f}", verdict(ours >= jpeg_2000 - 0.1))
+
+
+def codecs():
+    """Print every codec's BD figures against ours, on clean photographs of 256 x 256."""
+    print(*map(described, CODECS), sep="\n")
+    colour_paths = sorted(DATA.glob("photos/*_rgb256.png"))
+    sets = {
+        "grey": {str(number): photo[128:384, 128:384] for number, photo in enumerate(PHOTOS)},
+        "colour": {path.name: st.read_image(path) for path in colour_paths},
+    }
+    for name, images in sets.items():
+        study = st.compression_study(
+            images, methods=["none"], anchor="none", noise=[0], rates=[0.25, 0.5, 1], n_jobs=JOBS
+        )
+        summary = study.summary.drop(columns="setting").round(2)
+        heading(name, *summary.columns[1:])
+        for cells in summary.itertuples(index=False):
+            row(*cells)
 
 
 def quality_and_rate(decoded, data, clean):
@@ -129,18 +154,22 @@ def microscope():
         "Non-local means": non_local_means,
         "BayesShrink": bayes_shrink,
     }
-    heading("Confocal image", *denoisers, "compress: PSNR, bpp", "JPEG XL, no smaller")
+    rivals = ["JPEG XL, same size", "JPEG 2000", "restore + JPEG 2000", "restore + AVIF"]
+    heading("Confocal image", *denoisers, "compress: PSNR, bpp", *rivals)
     for name in ("fish", "BPAE_G", "mice"):
         noisy = st.read_image(DATA / f"microscopy/{name}_noisy.png")
         clean = st.read_image(DATA / f"microscopy/{name}_reference.png")
         pictures = [denoiser(noisy.astype(float)) for denoiser in denoisers.values()]
         ours = st.compress(noisy)
-        theirs = jpeg_xl_file(noisy, len(ours))
+        restored = to_8_bits(st.restore(noisy))
         row(
             name,
             *(f"{psnr(picture.clip(0, 255), clean):.2f}" for picture in pictures),
             quality_and_rate(st.decompress(ours), ours, clean),
-            quality_and_rate(imagecodecs.jpegxl_decode(theirs), theirs, clean),
+            f"{rival_psnr('JPEG XL', noisy, ours, clean):.2f}",
+            f"{rival_psnr('JPEG 2000', noisy, ours, clean):.2f}",
+            f"{rival_psnr('JPEG 2000', restored, ours, clean):.2f}",
+            f"{rival_psnr('AVIF', restored, ours, clean):.2f}",
         )
 
 
@@ -206,5 +235,5 @@ def level():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("microscope", "noisy_photos", "clean_photos", "level"):
+    for part in sys.argv[1:] or ("microscope", "noisy_photos", "clean_photos", "codecs", "level"):
         globals()[part]()

@@ -33,6 +33,7 @@ class _Outcome:
     figure: "Figure"
     printed: str
     further_tables: "dict[str, pd.DataFrame]" = field(default_factory=dict)  # each gets a file
+    notes: list[str] = field(default_factory=list)
 
 
 def _compression(text: str, metavar: str = "LIST") -> Any:
@@ -125,9 +126,10 @@ def study(
                 raise ValueError(f"the {name} study is simulated, and reads no input")
             outcome = _simulated_study(name, reps, **running)
 
-    written = _write(outcome, caught.notes, output=output, base=base, plot=plot, report=report)
+    notes = [*caught.notes, *outcome.notes]
+    written = _write(outcome, notes, output=output, base=base, plot=plot, report=report)
     checkpoint.unlink(missing_ok=True)
-    say(_summary(outcome, caught.notes, written), aside=output == STDOUT)
+    say(_summary(outcome, notes, written), aside=output == STDOUT)
 
 
 def _simulated_study(name: str, reps: int | None, **options: Any) -> _Outcome:
@@ -181,22 +183,57 @@ def _compression_study(
 ) -> _Outcome:
     """Compare the codecs on each image. The options are those of `compression_study`."""
     from structtest.reporting import comparisons
+    from structtest.studies.codecs import CODECS, RESTORED, described
 
     clean = None
     if references:
         clean = {path.name: st.read_image(path) for path in _image_files(references)}
     measured = st.compression_study(images, references=clean, anchor=anchor, **options)
 
+    notes = [described(codec) for codec in options.get("codecs", CODECS)]
+    if measured.points["method"].str.startswith(RESTORED).any():
+        notes.append(f'After "{RESTORED.strip()}", a codec encodes what `restore` has denoised.')
+    notes.append(
+        f"BD-rate is the change in size against {anchor} at equal PSNR, and BD-PSNR the change in "
+        "PSNR at equal size. Each covers the range that the two curves share, whose ends are "
+        "averaged over the images. Figures over different ranges cannot be ranked."
+    )
+
     n_images = measured.points["image"].nunique()
     title = f"Quality against file size, the mean over {n_images} images"
-    heading = f"Against {anchor}, the change in size at equal PSNR (%), and in PSNR at equal size:"
     return _Outcome(
         title=title,
         table=measured.points,
-        figure=comparisons.rate_distortion(measured.points, title),
-        printed=f"{heading}\n{measured.summary.round(2).to_string(index=False)}",
+        figure=comparisons.rate_distortion(measured.points, title, CODECS),
+        printed=_bd_figures(measured.summary, anchor),
         further_tables={"images": measured.images, "summary": measured.summary},
+        notes=notes,
     )
+
+
+def _bd_figures(summary: "pd.DataFrame", anchor: str) -> str:
+    """Return a table for each setting, with each BD figure beside its range and its images."""
+    import pandas as pd
+
+    tables = []
+    for setting, rows in summary.groupby("setting", sort=False):
+        cells = {}
+        for row in rows.to_dict("records"):
+            rate = ["none", "", "0"]
+            if row["images"]:
+                qualities = f"{row['psnr_from']:.1f} to {row['psnr_to']:.1f}"
+                rate = [f"{row['bd_rate']:+.1f}%", qualities, row["images"]]
+
+            gain = ["none", "", "0"]
+            if row["bd_psnr_images"]:
+                sizes = f"{row['bpp_from']:.2f} to {row['bpp_to']:.2f}"
+                gain = [f"{row['bd_psnr']:+.2f} dB", sizes, row["bd_psnr_images"]]
+            cells[row["method"]] = rate + gain
+
+        columns = ["bd_rate", "over dB", "images", "bd_psnr", "over bpp", "images"]
+        table = pd.DataFrame(list(cells.values()), index=list(cells), columns=columns)
+        tables.append(f"Against {anchor}, {setting}:\n{table.to_string()}")
+    return "\n".join(tables)
 
 
 def _parse_list(flag: str, text: str) -> list[str] | list[float]:

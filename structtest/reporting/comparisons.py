@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,25 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from structtest.reporting.style import FAINT, annotate, new_figure, plain, series, tidy
+from structtest.reporting.style import (
+    COLOURS,
+    FAINT,
+    SHAPES,
+    annotate,
+    new_figure,
+    plain,
+    series,
+    tidy,
+)
 from structures.arrays import Floats, check_choice, examples
 
 _BELOW: Any = "outside lower center"
 _MOST_PANELS = 6  # side by side, as in the STAR paper; further settings go below
 _LETTERS_AN_INCH = 11  # at 10 points, with some room to spare
+
+# Five selections and five codecs need two more than the usual colours: Tol's indigo and olive.
+_CODEC_COLOURS = (*COLOURS, "#332288", "#999933")
+_WAVELET_DASHES = ("-", ":", "-.")
 
 
 def against_level(table: pd.DataFrame, rate: str | None) -> Figure:
@@ -180,10 +193,13 @@ def by_image(table: pd.DataFrame, title: str) -> Figure:
     return _titled(figure, title, handles, columns=5)
 
 
-def rate_distortion(table: pd.DataFrame, title: str) -> Figure:
-    """Draw quality against file size, averaged over the images, with a panel per "setting"."""
+def rate_distortion(table: pd.DataFrame, title: str, codecs: Sequence[str]) -> Figure:
+    """Draw quality against file size, averaged over the images, with a panel per "setting".
+
+    A "method" ends in one of the `codecs`, or else is a selection and a wavelet.
+    """
     measures = {"psnr": "PSNR (dB)", "ssim": "SSIM"}
-    methods = table["method"].unique().tolist()
+    looks = _codec_looks(table["method"].unique().tolist(), codecs)
     means = table.groupby(["setting", "method", "option"], sort=False)[["bpp", *measures]].mean()
 
     columns = table["setting"].nunique()
@@ -194,8 +210,7 @@ def rate_distortion(table: pd.DataFrame, title: str) -> Figure:
     for (setting, panel), column in zip(means.groupby("setting", sort=False), axes.T, strict=True):
         for ax, (measure, name) in zip(column, measures.items(), strict=True):
             for method, curve in panel.sort_values("bpp").groupby("method", sort=False):
-                look = series(methods.index(method))
-                handles[method] = ax.plot(curve["bpp"], curve[measure], **look)[0]
+                handles[method] = ax.plot(curve["bpp"], curve[measure], **looks[str(method)])[0]
             tidy(ax, ylabel=name)
             ax.set_xscale("log", base=2)
             ax.xaxis.set_major_formatter("{x:.3g}")
@@ -203,4 +218,36 @@ def rate_distortion(table: pd.DataFrame, title: str) -> Figure:
         top, bottom = column
         tidy(top, title=setting)
         bottom.set_xlabel("bits per pixel")
-    return _titled(figure, title, handles, columns=4)
+    in_order = {method: handles[method] for method in looks}
+    return _titled(figure, title, in_order, columns=3)
+
+
+def _codec_looks(methods: list[str], codecs: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Return by method the arguments of `plot`. Each selection or codec has a colour of its own.
+
+    Dashes tell a selection's wavelets apart, and mark a codec that comes after `restore`.
+    """
+    families: list[str] = []
+    wavelets: list[str] = []
+    looks = {}
+    for method in methods:
+        family = next((codec for codec in codecs if method.endswith(codec)), None)
+        if family:
+            number = 0
+            look = {"ls": "-"} if family == method else {"ls": "--", "mfc": "white"}
+        else:
+            family, _, wavelet = method.partition(" ")
+            number = _place(wavelet, wavelets)
+            look = {"ls": _WAVELET_DASHES[number % len(_WAVELET_DASHES)]}
+
+        place = _place(family, families)
+        marker = SHAPES[(place + number) % len(SHAPES)]
+        looks[method] = {"color": _CODEC_COLOURS[place], "marker": marker, "ms": 4, **look}
+    return looks
+
+
+def _place(name: str, seen: list[str]) -> int:
+    """Return the place of a name among those seen, to which a new one is added."""
+    if name not in seen:
+        seen.append(name)
+    return seen.index(name)

@@ -21,22 +21,29 @@ from structtest.core.progress import Progress
 from structtest.studies.checkpoints import open_checkpoint
 from structtest.studies.codecs import (
     CODECS,
+    RESTORED,
     Codec,
     Pixels,
     RoundTrip,
     bjontegaard,
+    described,
     psnr,
     round_trips,
+    shared_ranges,
     ssim,
+    version,
 )
 from structtest.wavelets.compression import at_rates, decompress
+from structtest.wavelets.restoration import restore
 from structtest.wavelets.selection import DENOISERS, Denoiser, Settings
 from structures import WaveletQuadtree
 from structures.arrays import check_choice, check_fraction, examples
 from structures.records import Record
 
 _CURVE_COLUMNS = ["image", "setting", "method"]  # these name the curve that a file lies on
-_POINT_COLUMNS = [*_CURVE_COLUMNS, "option", "bpp", "psnr", "ssim"]
+_POINT_COLUMNS = [*_CURVE_COLUMNS, "option", "bpp", "psnr", "ssim", "encoder"]
+_FIGURE_COLUMNS = ["bd_rate", "bd_psnr", "psnr_from", "psnr_to", "bpp_from", "bpp_to"]
+_OUR_ENCODER = "structtest"
 _LEAST_BYTES = 100  # below that the headers are most of any file
 
 
@@ -46,12 +53,15 @@ class CompressionStudy(NamedTuple):
     Attributes
     ----------
     points : DataFrame
-        A row for each file: its `image`, `setting`, `method`, `option`, `bpp`, `psnr` and `ssim`.
+        A row for each file: its `image`, `setting` and `method`, the rate asked for (`option`), its
+        real `bpp`, its `psnr` and `ssim`, and the `encoder` with its version and settings.
     images : DataFrame
         For each image, setting and method, against the anchor: `bd_rate`, the change in size at
-        equal PSNR in percent, and `bd_psnr`, the change in dB at equal size.
+        equal PSNR in percent, between `psnr_from` and `psnr_to`; and `bd_psnr`, the change in dB at
+        equal size, between `bpp_from` and `bpp_to`.
     summary : DataFrame
-        The mean of those over the images, with their standard deviations and the number of images.
+        The means of those over the images, and the BD figures' standard deviations. `images` counts
+        those that have a BD-rate, and `bd_psnr_images` those that have a BD-PSNR.
 
     Examples
     --------
@@ -80,6 +90,16 @@ class _Task(NamedTuple):
     method: str
     settings: Settings | None  # of our own codec; None for one of the usual ones
 
+    @property
+    def curve(self) -> tuple[str, ...]:
+        """The values of `_CURVE_COLUMNS`."""
+        return self.case.name, self.case.setting, self.method
+
+    @property
+    def codec(self) -> str | None:
+        """The name of the usual codec, if it is one."""
+        return self.method.removeprefix(RESTORED) if self.settings is None else None
+
 
 def compression_study(
     images: Mapping[str, ArrayLike],
@@ -101,6 +121,8 @@ def compression_study(
     """Compare ways to select wavelet coefficients, and the usual codecs, at real file sizes.
 
     Each method selects once in each wavelet, and the step of the quantiser then fills each rate.
+    The usual codecs are set for PSNR, and fill the same rates. Under noise each also encodes the
+    output of `restore`, as the method "restore + AVIF" and so on.
 
     Parameters
     ----------
@@ -109,7 +131,7 @@ def compression_study(
     wavelets : sequence of str
         Orthogonal or biorthogonal ones. That of JPEG 2000 is bior4.4.
     rates : sequence of float
-        The files' sizes, in bits per pixel.
+        The files' sizes, in bits per pixel. A codec that cannot reach one gives its nearest file.
     methods : sequence of {"star", "bh", "hard", "soft", "none"}
         The methods of `denoise`. "none" leaves all to the quantiser.
     codecs : sequence of {"JPEG 2000", "JPEG", "WebP", "AVIF", "JPEG XL"}
@@ -154,8 +176,8 @@ def compression_study(
     >>> import pywt.data
     >>> images = {"camera": pywt.data.camera()[100:228, 200:328]}
     >>> study = st.compression_study(images, methods=["bh"], codecs=["JPEG 2000"], noise=[25])
-    >>> study.summary["method"].tolist(), bool(study.summary["bd_rate"][0] < 0)
-    (['bh sym4'], True)
+    >>> study.summary["method"].tolist(), bool(study.summary["bd_psnr"].min() > 0)
+    (['bh sym4', 'restore + JPEG 2000'], True)
     """
     if (noise is not None and references is not None) or not images:
         raise ValueError("give some images, with either noise to add or references")
@@ -166,10 +188,6 @@ def compression_study(
         raise ValueError(f"rates must be positive, and noise 0 or more; got {rates} and {noise}")
 
     contenders = _contenders(wavelets, methods, codecs, alpha)
-    if anchor not in contenders:  # a method alone means that method in the first wavelet
-        anchor = f"{anchor} {wavelets[0]}"
-    check_choice("anchor", anchor, contenders)
-
     cases = []
     for name in images:
         image = _checked_image(name, images[name])
@@ -177,29 +195,77 @@ def compression_study(
             cases.extend(_with_added_noise(name, image, noise))
         else:
             cases.append(_with_real_noise(name, image, references))
-    tasks = [
-        _Task(case=case, method=method, settings=settings)
-        for case in cases
-        for method, settings in contenders.items()
-    ]
+    tasks = [task for case in cases for task in _tasks(case, contenders)]
+
+    # Every case needs the anchor's curve, and a clean one has no restored rivals.
+    anchors = list(contenders)
+    if all(map(_is_noisy, cases)):
+        anchors += [RESTORED + codec for codec in codecs]
+    if anchor not in anchors and not anchor.startswith(RESTORED):
+        anchor = f"{anchor} {wavelets[0]}"  # a method alone means that method in the first wavelet
+    check_choice("anchor", anchor, anchors)
 
     file = None
-    finished: list[Record] = []
+    finished: dict[tuple[str, ...], Record] = {}
     if checkpoint is not None:
         header = {"entropy": rng, "study": _fingerprint(contenders, rates, cases)}
-        file, _, finished = open_checkpoint(Path(checkpoint), header, any_seed=False)
+        file, _, records = open_checkpoint(Path(checkpoint), header, any_seed=False)
+        finished = _still_valid(records, tasks)
 
-    # Answers come in the order of the tasks, so those that are finished are always the first.
-    measure = partial(_measure_curve, rates, rng)
-    for record in parallel_map(measure, tasks[len(finished) :], n_jobs, scheduler):
-        finished.append(record)
+    waiting = [task for task in tasks if task.curve not in finished]
+    measured = parallel_map(partial(_measure_curve, rates, rng), waiting, n_jobs, scheduler)
+    for task, record in zip(waiting, measured, strict=True):
+        finished[task.curve] = record
         if file:
             file.append(record)
         if progress:
             progress(len(finished), len(tasks))
 
-    rows = [row for record in finished for row in record["rows"]]
-    return _summed_up(pd.DataFrame(rows, columns=_POINT_COLUMNS), anchor)
+    rows = [row for task in tasks for row in finished[task.curve]["rows"]]
+    points = pd.DataFrame([dict(zip(_POINT_COLUMNS, row, strict=False)) for row in rows])
+    # Older checkpoints name no encoder, and only our own curves are kept from them.
+    points = points.reindex(columns=_POINT_COLUMNS).astype({"encoder": object})
+    return _summed_up(points.fillna({"encoder": _OUR_ENCODER}), anchor)
+
+
+def _is_noisy(case: _Case) -> bool:
+    """Return whether the codecs get another image than the clean one."""
+    return np.ndim(case.noise) > 0 or bool(case.noise)
+
+
+def _tasks(case: _Case, contenders: dict[str, Settings | None]) -> list[_Task]:
+    """Return a case's curves: each contender's, and under noise each codec's after `restore`."""
+    tasks = [_Task(case, method, settings) for method, settings in contenders.items()]
+    if _is_noisy(case):
+        tasks += [task._replace(method=RESTORED + task.method) for task in tasks if task.codec]
+    return tasks
+
+
+def _still_valid(records: list[Record], tasks: list[_Task]) -> dict[tuple[str, ...], Record]:
+    """Return by curve a checkpoint's lines, but for codecs whose version or settings differ."""
+    stored = {
+        tuple(record["rows"][0][: len(_CURVE_COLUMNS)]): record
+        for record in records
+        if record["rows"]
+    }
+
+    valid = {}
+    outdated = set()
+    for task in tasks:
+        record = stored.get(task.curve)
+        if record is None:
+            continue
+        if task.codec and record.get("codec") != described(task.codec):
+            outdated.add(task.codec)
+        else:
+            valid[task.curve] = record
+
+    if outdated:
+        warn(
+            f"The checkpoint's curves of {examples(sorted(outdated))} were made with another "
+            "version or other settings, and are measured again."
+        )
+    return valid
 
 
 def _contenders(
@@ -290,34 +356,41 @@ def _measure_curve(rates: Sequence[float], seed: int, task: _Task) -> Record:
     """Return a checkpoint's line: a row of `_POINT_COLUMNS` for each file of one curve."""
     case = task.case
     image = _noisy_image(case, seed)
+    peak = _peak(case.clean)
     n_pixels = math.prod(image.shape[:2])
     rates = [bpp for bpp in rates if bpp * n_pixels >= 8 * _LEAST_BYTES]
 
     # The study claims no error rate, so a doubt about the noise does not concern it.
     with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+        if task.method.startswith(RESTORED):
+            image = to_depth(restore(image).clip(0, peak), image.dtype)
+
         if task.settings is None:
-            outcomes = list(round_trips(task.method, image, rates))
-        else:
-            files = zip(rates, at_rates(image, task.settings, rates), strict=True)
+            codec = task.method.removeprefix(RESTORED)
             outcomes = [
-                (f"bpp {bpp:g}", RoundTrip(size=len(data), decoded=decompress(data)))
-                for bpp, data in files
+                (f"{version(codec)}: {settings}", outcome)
+                for settings, outcome in round_trips(codec, image, rates, case.clean)
+            ]
+        else:
+            outcomes = [
+                (_OUR_ENCODER, RoundTrip(size=len(data), decoded=decompress(data)))
+                for data in at_rates(image, task.settings, rates)
             ]
 
-    peak = _peak(case.clean)
     rows = []
-    for option, outcome in outcomes:
+    for bpp, (encoder, outcome) in zip(rates, outcomes, strict=False):  # a codec may give none
         point = {
             "image": case.name,
             "setting": case.setting,
             "method": task.method,
-            "option": option,
+            "option": f"bpp {bpp:g}",
             "bpp": 8 * outcome.size / n_pixels,
             "psnr": psnr(outcome.decoded, case.clean, peak),
             "ssim": ssim(outcome.decoded, case.clean, peak),
+            "encoder": encoder,
         }
         rows.append([point[column] for column in _POINT_COLUMNS])
-    return {"rows": rows}
+    return {"rows": rows, "codec": described(task.codec) if task.codec else None}
 
 
 def _summed_up(points: pd.DataFrame, anchor: str) -> CompressionStudy:
@@ -332,11 +405,12 @@ def _summed_up(points: pd.DataFrame, anchor: str) -> CompressionStudy:
             continue
         anchor_curve = curves.get((image, setting, anchor))
         if anchor_curve is None:  # its codec could not hold this image
-            bd_rate = bd_psnr = np.nan
+            figures = [np.nan] * len(_FIGURE_COLUMNS)
         else:
-            bd_rate, bd_psnr = bjontegaard(anchor_curve, curve)
-        rows.append((image, setting, method, bd_rate, bd_psnr))
-    by_image = pd.DataFrame(rows, columns=[*_CURVE_COLUMNS, "bd_rate", "bd_psnr"])
+            ranges = shared_ranges(anchor_curve, curve)
+            figures = [*bjontegaard(anchor_curve, curve), *ranges.qualities, *ranges.sizes]
+        rows.append((image, setting, method, *figures))
+    by_image = pd.DataFrame(rows, columns=[*_CURVE_COLUMNS, *_FIGURE_COLUMNS])
 
     incomparable = by_image.loc[by_image["bd_rate"].isna(), _CURVE_COLUMNS]
     if len(incomparable):
@@ -349,5 +423,10 @@ def _summed_up(points: pd.DataFrame, anchor: str) -> CompressionStudy:
         bd_psnr=("bd_psnr", "mean"),
         bd_psnr_sd=("bd_psnr", "std"),
         images=("bd_rate", "count"),
+        psnr_from=("psnr_from", "mean"),
+        psnr_to=("psnr_to", "mean"),
+        bd_psnr_images=("bd_psnr", "count"),
+        bpp_from=("bpp_from", "mean"),
+        bpp_to=("bpp_to", "mean"),
     )
     return CompressionStudy(points=points, images=by_image, summary=summary.reset_index())
