@@ -12,7 +12,7 @@ import structtest as st
 ROOT = Path(__file__).parent.parent
 SECTIONS = {
     "From raw data": ("genomics", "factorial", "wavelets", "regions", "regression"),
-    "Masking": ("engines", "masking", "scores"),
+    "Masking": ("engines", "masking", "scores", "explore"),
     "Other procedures": ("baselines", "methods"),
     "Structures": ("structures",),
     "Results and p-values": ("core", "reporting"),

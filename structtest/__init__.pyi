@@ -53,6 +53,7 @@ from .engines.analysis import Analysis as Analysis
 from .engines.one_call import adapt as adapt
 from .engines.one_call import ifwer as ifwer
 from .engines.one_call import star as star
+from .explore.from_python import serve as serve
 from .factorial.answer.compromise import compromise as compromise
 from .factorial.answer.results import Effects as Effects
 from .factorial.effects import select_effects as select_effects

@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 
 
 class Server:
-    def __init__(self, folder, *arguments):
-        command = [sys.executable, "-m", "structtest", "explore", *arguments]
+    def __init__(self, folder, *arguments, program=("-m", "structtest", "explore")):
+        command = [sys.executable, *program, *arguments]
         self.process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True)
         self.said, self.traffic = "", []
         while not (line := self.process.stdout.readline()).startswith("http"):
