@@ -113,13 +113,14 @@ def clean_photos():
     """Print the mean PSNR of `compress` and its rivals at equal sizes, with no noise added."""
     heading("Clean photos, bpp", "compress", "JPEG 2000, same size", "AVIF", "Against JPEG 2000")
     for bpp in (0.25, 0.5, 1):
-        qualities = []
-        for clean in PHOTOS:
-            data = st.compress(clean, bpp=bpp)
-            rivals = [rival_psnr(codec, clean, data, clean) for codec in ("JPEG 2000", "AVIF")]
-            qualities.append([psnr(st.decompress(data), clean), *rivals])
-        ours, jpeg_2000, avif = np.mean(qualities, axis=0)
-        row(bpp, f"{ours:.2f}", f"{jpeg_2000:.2f}", f"{avif:.2f}", verdict(ours >= jpeg_2000 - 0.1))
+        files = [(st.compress(clean, bpp=bpp), clean) for clean in PHOTOS]
+        ours = np.mean([psnr(st.decompress(data), clean) for data, clean in files])
+        theirs = np.mean([rival_psnr("JPEG 2000", clean, data, clean) for data, clean in files])
+
+        avif = np.nan
+        if bpp == 0.5:  # it is slow, and `codecs` covers the other rates
+            avif = np.mean([rival_psnr("AVIF", clean, data, clean) for data, clean in files])
+        row(bpp, f"{ours:.2f}", f"{theirs:.2f}", f"{avif:.2f}", verdict(ours >= theirs - 0.1))
 
 
 def codecs():

@@ -229,6 +229,7 @@ class _Dial:
         self.values = values
         self.encode = encode
         self.sizes: dict[int, int] = {}  # of the files so far, by their place in `values`
+        self.latest: dict[int, RoundTrip] = {}  # the last one chosen, which a near budget may share
 
     def within(self, budget: float) -> tuple[str, RoundTrip]:
         """Return the settings and outcome of a file that fills the budget, or of the smallest."""
@@ -237,7 +238,7 @@ class _Dial:
         low = max(fitting, default=-1)
         high = min((place for place in self.sizes if place > low), default=len(self.values))
 
-        outcomes = {}
+        outcomes = dict(self.latest)
         while high - low > 1 and self.sizes.get(low, 0) < _FULL_ENOUGH * budget:
             place = self._guess(low, high, budget)
             outcomes[place] = self.encode(self.values[place])
@@ -249,7 +250,8 @@ class _Dial:
 
         chosen = max(low, 0)
         value = self.values[chosen]
-        return self.label.format(value), outcomes.get(chosen) or self.encode(value)
+        self.latest = {chosen: outcomes.get(chosen) or self.encode(value)}
+        return self.label.format(value), self.latest[chosen]
 
     def _guess(self, low: int, high: int, budget: float) -> int:
         """Return a place between the two. Encoding is slow, and log size is near linear in it."""
