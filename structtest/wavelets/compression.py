@@ -152,6 +152,7 @@ def compress_array(
     frames: list[bytes] = []
     noise_records = []
     default_size = 0  # of all the frames, if there were no budget
+    default_drops_detail = False
     reported = None
     for done, place in enumerate(places):
         encoder = Encoder(values[place], settings, part_of(progress, done, len(places)))
@@ -165,6 +166,7 @@ def compress_array(
         frames.append(frame)
 
         selected = encoder.selected
+        default_drops_detail |= selected.drops_detail
         noise_records.append([channel.noise.record() for channel in selected.channels])
         if reported is None or (selected.noise.doubt and not reported.noise.doubt):
             reported = selected
@@ -178,7 +180,7 @@ def compress_array(
     if bpp is not None and reached_bpp > bpp:
         least = reached_bpp * 1.001  # so that it is still enough when rounded to four digits
         raise ValueError(f"bpp={bpp:g} is too few: this image needs at least {least:.4g}")
-    if _size(frames) > _WASTEFUL_FROM * default_size:
+    if _size(frames) > _WASTEFUL_FROM * default_size and not default_drops_detail:
         warn(
             f"{option('bpp', bpp)} is more than this picture needs, and the rest goes on what "
             f"looks like noise. The default would be smaller, at {8 * default_size / n_pixels:.2g} "

@@ -15,6 +15,7 @@ from structtest.core.result import Result
 from structtest.wavelets.diagnosis import first_doubt
 from structtest.wavelets.fitting import estimate_noise
 from structtest.wavelets.noise import Noise, brightness_of
+from structtest.wavelets.orphans import Orphans, find_orphans, orphan_doubt
 from structtest.wavelets.testing import run_tests, two_sided_pvalues
 from structures import WaveletQuadtree
 from structures.arrays import Bools, Floats, check_choice
@@ -59,11 +60,20 @@ class Selected(NamedTuple):
     factors: list[Floats | Bools]  # for each channel, what each detail is multiplied by
     results: tuple[Result, ...]  # the tests of each channel; thresholding has none
     notes: tuple[str, ...]
+    drops_detail: bool  # whether STAR dropped much plain detail, for want of its parents
 
     @property
     def noise(self) -> Noise:
         """The noise of the first plane, which is the grey level or the brightness."""
         return self.channels[0].noise
+
+
+class _Choice(NamedTuple):
+    """What is kept of one plane."""
+
+    factors: Floats | Bools
+    result: Result | None = None
+    orphans: Orphans | None = None
 
 
 def select(
@@ -97,15 +107,16 @@ def select(
         channels.append(Channel(approximation=approximation, details=details, noise=noise))
     notes = _notes_on_noise(noises, claims_rate=claims_rate, is_fitted=settings.sigma is None)
 
-    def select_in(number: int) -> tuple[Floats | Bools, Result | None]:
+    def select_in(number: int) -> _Choice:
         channel = channels[number]
         sigmas = channel.noise.sigma * _relative_sigmas(tree, channel.noise, brightness_of(planes))
         if method in THRESHOLDS:
-            return _threshold(channel.details, sigmas, tree, is_soft=method == "soft"), None
+            return _Choice(_threshold(channel.details, sigmas, tree, is_soft=method == "soft"))
 
         sizes = np.abs(channel.details) / (sigmas * _padding_scale(tree))
+        pvalues = two_sided_pvalues(sizes, channel.noise)
         result = run_tests(
-            two_sided_pvalues(sizes, channel.noise),
+            pvalues,
             channel.noise,
             tree,
             method=method,
@@ -113,16 +124,26 @@ def select(
             options=options,
             progress=part_of(progress, number, len(planes)),
         )
-        return result.rejected, result.amend(notes=notes)
+        orphans = None
+        if method == "star":
+            orphans = find_orphans(sizes, pvalues, result.rejected, tree, settings.alpha)
+        return _Choice(factors=result.rejected, result=result, orphans=orphans)
 
     with one_thread():
-        outcomes = list(parallel_map(select_in, range(len(planes)), settings.n_jobs, threads=True))
+        choices = list(parallel_map(select_in, range(len(planes)), settings.n_jobs, threads=True))
+
+    doubt = orphan_doubt([choice.orphans for choice in choices if choice.orphans is not None])
+    if claims_rate:  # a budget may code what the tests dropped
+        notes = warn(doubt) + notes
+
+    results = [choice.result for choice in choices if choice.result is not None]
     return Selected(
         tree=tree,
         channels=channels,
-        factors=[factors for factors, _ in outcomes],
-        results=tuple(result for _, result in outcomes if result is not None),
+        factors=[choice.factors for choice in choices],
+        results=tuple(result.amend(notes=notes) for result in results),
         notes=tuple(notes),
+        drops_detail=doubt is not None,
     )
 
 
@@ -130,8 +151,13 @@ def _notes_on_noise(noises: list[Noise], *, claims_rate: bool, is_fitted: bool) 
     """Warn of any doubt about the planes' noise, and return it with what was fitted."""
     notes = []
     if doubt := first_doubt(noises):
-        consequence = " The error rate does not hold, and noise may be kept." if claims_rate else ""
-        notes.extend(warn(f"{doubt}.{consequence}"))
+        if is_fitted:
+            consequence = "The error rate does not hold, and noise may be kept."
+        else:
+            # The user may know better than the fit, which can take a tone for noise.
+            doubt += ", unless the excess is fine detail"
+            consequence = "If it is noise, the error rate does not hold."
+        notes.extend(warn(f"{doubt}. {consequence}" if claims_rate else f"{doubt}."))
 
     if is_fitted:
         notes.append(f"The noise is {noises[0]}.")
