@@ -21,13 +21,18 @@ def doubt(patches: Patches, trust: float, is_white: bool) -> str | None:
     `trust`, from 0 to 1, is how far the model took the floor at the middle scales for noise.
     """
     if patches.floor_ratio ** (1 - trust) > _UNEXPLAINED:
-        return (
-            "The grain at the middle scales could be the scene, or noise that is not white. It was "
-            f"kept as scene; if it is noise, give its size in {option('sigma')}"
-        )
+        return _grain_doubt()
     if not is_white and _kurtosis(patches.quiet) > _HEAVY_TAILS:
         return "The noise is not white and Gaussian, as after JPEG or a camera's processing"
     return _unevenness(patches)
+
+
+def _grain_doubt() -> str:
+    """Return the doubt about a floor that the model has left out."""
+    return (
+        "The grain at the middle scales could be the scene, or noise that is not white. It was "
+        f"kept as scene; if it is noise, give its size in {option('sigma')}"
+    )
 
 
 def _kurtosis(patches: Patches) -> float:
@@ -50,6 +55,18 @@ def _unevenness(patches: Patches) -> str | None:
     if high > _BETWEEN_PLACES * low:
         return f"The noise is not the same everywhere: it ranges from {low:.3g} to {high:.3g}"
     return None
+
+
+def detail_doubt(fitted: Noise, used_sigma: float) -> str:
+    """Return the doubt about a model that was set aside, as it had taken detail for noise."""
+    if fitted.is_white and fitted.doubt == _grain_doubt():
+        # Blurred noise leaves gaps at the finest scale too, so the first doubt is the better one.
+        return _grain_doubt()
+    return (
+        f"What looks like noise of sigma {fitted.sigma:.3g} is too regular for noise, and may be "
+        "fine detail, such as print, a tone or a raw colour mosaic. To spare it, sigma was taken "
+        f"as {used_sigma:.3g}; if you know the noise, give its size in {option('sigma')}"
+    )
 
 
 def with_given_sigma(fitted: Noise, sigma: float) -> Noise:

@@ -4,6 +4,8 @@ Is what the quietest patches hold at the middle scales noise or scene? Noise is 
 so it levels off towards coarse scales, where a scene goes on rising. The floor's rise over the
 whole picture's is therefore the share of the scene that even those patches hold. If it is small,
 the floor is noise. If not, no place shows the noise alone, and only the finest scale is trusted.
+
+Fine detail that fills the frame passes all that, so `gaps` has the last word on each model.
 """
 
 import math
@@ -15,6 +17,7 @@ import pywt
 from scipy import ndimage, special
 
 from structtest.wavelets import diagnosis
+from structtest.wavelets.gaps import Sample
 from structtest.wavelets.noise import Noise, brightness_of
 from structtest.wavelets.patches import (
     ABOVE_COARSE,
@@ -61,6 +64,7 @@ def estimate_noise(
     brightness = brightness_of(planes)
     filter_length = pywt.Wavelet(wavelet).dec_len
     trust = 0.0
+    has_detail = False
     noises = []
     for plane_number, plane in enumerate(planes):
         is_live = _live_pixels(plane, filter_length, voids)
@@ -75,10 +79,28 @@ def estimate_noise(
             noise = _refined(noise, patches, trust, plane_number)
             noise = replace(noise, doubt=diagnosis.doubt(patches, trust, noise.is_white))
 
+        # Detail in one plane is in the later ones too, where it may be too faint to show.
+        if noise.sigma > rounding_error:
+            sample = Sample.of(plane, brightness, is_live)
+            has_detail = has_detail or sample.contradicts(noise, is_colour=plane_number > 0)
+            if has_detail:
+                noise = _cautious(noise, max(sample.cautious_sigma(), rounding_error))
+
         if sigma is not None:
             noise = diagnosis.with_given_sigma(noise, sigma)
         noises.append(noise)
     return noises
+
+
+def _cautious(fitted: Noise, cautious_sigma: float) -> Noise:
+    """Return white noise to remove in place of a model that took in detail, with that doubt."""
+    sigma = min(cautious_sigma, fitted.quiet_sigma, fitted.sigma)
+    return Noise(
+        sigma=sigma,
+        df=fitted.df,
+        doubt=diagnosis.detail_doubt(fitted, sigma),
+        constant_share=fitted.constant_share,
+    )
 
 
 def _live_pixels(plane: Floats, filter_length: int, voids: Bools | None) -> Bools:

@@ -1,0 +1,216 @@
+"""Checking that what a model would remove as noise is there to be removed.
+
+Noise leaves no gaps. A scene only adds to it, so in any linear view of a picture, small values can
+be no more common than the noise alone would make them (Anderson 1955). Fine detail that passes for
+noise does leave gaps. If it is two-valued, or lies on a plain ground, many neighbours are nearly
+equal. If it is periodic, most frequencies are nearly empty. So each view puts a ceiling on the
+noise, and a model that is well above a ceiling has taken in some of the scene.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft, ndimage, special
+
+from structtest.wavelets.noise import Noise
+from structures.arrays import Bools, Floats
+
+_SIDE = {1: 256, 2: 64}  # of a crop of a signal and of an image
+_CROPS_ALONG = {1: 64, 2: 3}  # the most along each axis, which bounds the time on a large picture
+_LAGS = {  # between neighbours
+    1: [(lag,) for lag in range(1, 9)],
+    2: [(0, 1), (1, 0), (1, 1), (0, 2), (2, 0)],
+}
+_RUN = 7  # pairs of neighbours side by side, which fit into the gap between two lines of print
+_FEWEST_VALUES = 100  # in a view
+_NEARLY_ALL = 0.9  # of a crop must be live for its frequencies to count
+
+# The quantiles that count as small: of single values, and of means over a run, which vary less.
+_SMALL = 0.25
+_SMALL_RUN = 0.05
+
+# A ceiling under this share of the model's sigma contradicts it. Cameras and microscopes mostly
+# give 0.9 or more, and detail that lost a decibel mostly under 0.7.
+_LEAST_SHARE = 0.76
+_STANDARD_ERRORS = 2.5  # by which a ceiling must be under that share, as several views are tried
+
+# Rounding makes neighbours equal too, and is allowed for. But values that have fewer steps than
+# this between their extremes were drawn that way, as in a dither.
+_FEWEST_STEPS = 16
+_STEPS_OF_A_BYTE = 255
+
+# Places and bands with less than this share of the mean variance are not judged. The model is rough
+# there, and removes little.
+_WEAK = 0.9
+
+_BLOCK_SIDE = {1: 256, 2: 16}  # in which the shape of the values' distribution is measured
+_TOWARDS_TWO_VALUES = 2.65  # noise alone has given 2.7 or more, and noisy print up to 2.4
+_CUT_OFF = 0.15  # of the mean variance: subsampled colours have had 0.1 or less in some band
+_MOSTLY = 0.35  # noise that is clipped at its mean ties a quarter of the pairs, and a dither half
+_STRADDLING = 2  # if half of the pairs lie across an edge, their ceiling is twice the noise
+
+
+class _View(NamedTuple):
+    """The powers of some linear functions of a plane, each over its variance in the model."""
+
+    powers: Floats
+    df: int  # of their chi-squared distribution, if there is nothing but that noise
+    small: float  # the quantile that is compared with that distribution's
+
+    def ceiling(self) -> float:
+        """Return the most noise that there is room for, as a share of the model's sigma."""
+        if len(self.powers) < _FEWEST_VALUES:
+            return math.inf
+        expected = special.chdtri(self.df, 1 - self.small) / self.df
+        return math.sqrt(np.quantile(self.powers, self.small) / expected)
+
+    def contradicts(self, noise: Noise) -> bool:
+        """Return whether the ceiling is too far below the model for chance or a rough fit."""
+        # The relative variances of a lower quartile of sizes, and of the fitted sigma.
+        variance = 3 / max(len(self.powers), 1) + 1 / (2 * noise.df)
+        return self.ceiling() * (1 + _STANDARD_ERRORS * math.sqrt(variance)) < _LEAST_SHARE
+
+
+class Sample(NamedTuple):
+    """Crops of one plane. Each field has the shape (crops, *shape of a crop)."""
+
+    values: Floats
+    brightness: Floats
+    is_live: Bools
+
+    @classmethod
+    def of(cls, plane: Floats, brightness: Floats, is_live: Bools) -> "Sample":
+        """Take crops that are spread evenly over a plane."""
+        return cls(values=_cut(plane), brightness=_cut(brightness), is_live=_cut(is_live))
+
+    def contradicts(self, noise: Noise, *, is_colour: bool) -> bool:
+        """Return whether the plane has gaps that this noise would have filled."""
+        factors = np.ones(self.values.shape)
+        if noise.growth:
+            factors = np.array([noise.pixel_factors(crop) for crop in self.brightness])
+        views = [self._frequencies(noise, factors)]
+
+        # Subsampled colours and sparse photons also have equal neighbours, and are noise.
+        is_cut_off = noise.spectrum is not None and noise.spectrum.min() < _CUT_OFF
+        if not (is_colour and is_cut_off) and self._tends_to_two_values():
+            views.extend(self._neighbours(noise, factors, self._step(_FEWEST_STEPS)))
+        return any(view.contradicts(noise) for view in views)
+
+    def cautious_sigma(self) -> float:
+        """Return the sigma of white noise that fits into the gaps of every view."""
+        unit = Noise(sigma=1, df=np.inf)
+        factors = np.ones(self.values.shape)
+        neighbours = self._neighbours(unit, factors, self._step(_STEPS_OF_A_BYTE))
+        between_neighbours = min(view.ceiling() for view in neighbours) / _STRADDLING
+        between_frequencies = _View(self._periodograms().ravel(), df=2, small=_SMALL).ceiling()
+        return min(between_neighbours, between_frequencies)
+
+    def _tends_to_two_values(self) -> bool:
+        """Return whether a typical block is nearer to having two values than noise is.
+
+        The kurtosis less the squared skewness is 1 for two values, and more for anything else
+        (Pearson 1916). It is 3 for Gaussian and for Poisson noise, however dim the light.
+        """
+        ndim = self.values.ndim - 1
+        shape = [min(length, _BLOCK_SIDE[ndim]) for length in self.values.shape[1:]]
+        windows = sliding_window_view(self.values, (1, *shape))
+        apart = (slice(None), *(slice(None, None, side) for side in shape))
+        blocks = windows[apart].reshape(-1, math.prod(shape))
+        blocks = blocks[np.ptp(blocks, axis=1) > 1e-9 * np.ptp(blocks)]
+        if not len(blocks):
+            return False
+
+        scores = (blocks - blocks.mean(axis=1, keepdims=True)) / blocks.std(axis=1, keepdims=True)
+        squares = scores**2
+        kurtosis = np.mean(squares**2, axis=1)
+        skewness = np.mean(squares * scores, axis=1)
+        return bool(np.median(kurtosis - skewness**2) < _TOWARDS_TWO_VALUES)
+
+    def _step(self, fewest_steps: int) -> float:
+        """Return the step to which the values were rounded, up to a share of their range."""
+        span = float(np.ptp(self.values))
+        steps = np.diff(np.sort(self.values, axis=None))
+        # Rotating the colours leaves errors in the last digits, which are no steps.
+        return float(steps[steps > 1e-9 * span].min(initial=span / fewest_steps))
+
+    def _neighbours(self, noise: Noise, factors: Floats, step: float) -> Iterator[_View]:
+        """Yield the differences between neighbours at each lag, singly and in runs."""
+        ndim = self.values.ndim - 1
+        is_extreme = (self.values == self.values.min()) | (self.values == self.values.max())
+        is_judged = self.is_live & (factors >= _WEAK)
+
+        for lag in _LAGS[ndim]:
+            first = (slice(None), *(slice(None, -offset or None) for offset in lag))
+            second = (slice(None), *(slice(offset, None) for offset in lag))
+            sizes = np.abs(self.values[first] - self.values[second])
+            powers = (sizes + step / 2) ** 2 / (factors[first] * _difference_variance(noise, lag))
+
+            # Noise is lost where it is clipped, and counts stop at zero. Those ties are no gaps,
+            # unless they make up the picture, which is then a drawing.
+            is_used = is_judged[first] & is_judged[second]
+            is_clipped = is_used & is_extreme[first] & (sizes == 0)
+            if noise.growth or is_clipped.sum() < _MOSTLY * is_used.sum():
+                is_used &= ~is_clipped
+            yield _View(powers[is_used], df=1, small=_SMALL)
+
+            # Pairs that lie side by side are independent, unless the noise has a spectrum.
+            if ndim == 2 and sum(lag) == 1 and noise.spectrum is None:
+                along = 1 + lag.index(0)
+                means = ndimage.uniform_filter1d(powers, _RUN, axis=along)
+                is_whole = ndimage.minimum_filter1d(is_used, _RUN, along, mode="constant")
+                # Clipped noise seldom ties a whole run, and a drawing's ground does.
+                is_whole |= ndimage.minimum_filter1d(is_clipped, _RUN, along, mode="constant")
+                yield _View(np.abs(means[is_whole]), df=_RUN, small=_SMALL_RUN)
+
+    def _frequencies(self, noise: Noise, factors: Floats) -> _View:
+        """Return the crops' periodograms, each over the model's."""
+        powers = self._periodograms(factors) / noise.sigma**2
+        if noise.spectrum is not None:
+            n_cosines = len(noise.spectrum)
+            nearest = [2 * n_cosines * np.abs(fft.fftfreq(side)) for side in self.values.shape[1:]]
+            cosines = [np.minimum(np.rint(index), n_cosines - 1).astype(int) for index in nearest]
+            band_factors = noise.spectrum[np.ix_(*cosines)].ravel()
+            powers = (powers / band_factors)[:, band_factors >= _WEAK]
+
+        # A crop that is quieter than the model throughout shows uneven noise, and has no gaps.
+        powers /= np.clip(powers.mean(axis=1, keepdims=True), 1e-12, 1)
+        return _View(powers.ravel(), df=2, small=_SMALL)
+
+    def _periodograms(self, factors: Floats | float = 1) -> Floats:
+        """Return a row of powers for each crop that is live, over its variance's mean factor."""
+        shape = self.values.shape[1:]
+        within_crop = tuple(range(1, self.values.ndim))
+
+        # A taper keeps a strong frequency from leaking into the gaps.
+        taper = functools.reduce(np.multiply.outer, [np.hanning(side + 2)[1:-1] for side in shape])
+        tapered = taper * (self.values - self.values.mean(axis=within_crop, keepdims=True))
+        powers = np.abs(fft.fftn(tapered, axes=within_crop)) ** 2
+        powers /= np.sum(factors * taper[None] ** 2, axis=within_crop, keepdims=True)
+
+        is_usable = self.is_live.mean(axis=within_crop) > _NEARLY_ALL
+        return np.asarray(powers.reshape(len(powers), -1)[is_usable])
+
+
+def _difference_variance(noise: Noise, lag: tuple[int, ...]) -> float:
+    """Return the variance of the noise's difference between two values that are `lag` apart."""
+    if noise.spectrum is None:
+        return 2 * noise.sigma**2
+    angles = np.linspace(0, np.pi, len(noise.spectrum), endpoint=False)
+    waves = functools.reduce(np.multiply.outer, [np.cos(offset * angles) for offset in lag])
+    return 2 * noise.sigma**2 * float(np.mean(noise.spectrum * (1 - waves)))
+
+
+def _cut(plane: NDArray[Any]) -> NDArray[Any]:
+    """Return crops that are spread evenly over a plane, stacked along a new first axis."""
+    shape = [min(length, _SIDE[plane.ndim]) for length in plane.shape]
+    starts = []
+    for length, side in zip(plane.shape, shape, strict=True):
+        n_crops = min(length // side, _CROPS_ALONG[plane.ndim])
+        middles = (np.arange(n_crops) + 0.5) * length / n_crops
+        starts.append((middles - side / 2).astype(int))
+    return np.asarray(sliding_window_view(plane, shape)[np.ix_(*starts)].reshape(-1, *shape))

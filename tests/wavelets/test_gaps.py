@@ -1,0 +1,114 @@
+"""Fine detail is not taken for noise, and noise is not taken for fine detail."""
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage, signal
+
+import structtest as st
+from structtest.wavelets.fitting import estimate_noise
+from structtest.wavelets.gaps import Sample
+from structtest.wavelets.noise import Noise
+from structtest.wavelets.planes import to_planes
+
+SIDE = 128
+DOWN, ACROSS = np.indices((SIDE, SIDE))
+SCENE = 120 + 60 * np.sin(DOWN / 25) * np.cos(ACROSS / 30)
+TIME = np.arange(4096)
+SIGMA = 4
+
+
+def small_print():
+    rng = np.random.default_rng(0)
+    page = Image.new("L", (SIDE, SIDE), 240)
+    for top in range(0, SIDE, 9):
+        line = "".join(rng.choice(list("abcdeghkmnorstuw  "), 50))
+        ImageDraw.Draw(page).text((0, top), line, fill=10, font=ImageFont.load_default(8))
+    return np.asarray(page, float)
+
+
+PRINT = small_print()
+DETAIL = {
+    "print": PRINT,
+    "red print": np.dstack([np.full(PRINT.shape, 240), PRINT, PRINT]),
+    "dither": 255.0 * np.asarray(Image.fromarray(SCENE.astype("u1")).convert("1")),
+    "weave": 128 + 40 * np.sin(2.1 * ACROSS + 0.3 * DOWN) * np.sin(1.9 * DOWN),
+    "mosaic": SCENE * np.tile([[0.5, 1], [1, 0.3]], (SIDE // 2, SIDE // 2)),
+    "tone": 80 * np.sin(2.4 * TIME),
+    "chirp": 80 * signal.chirp(TIME, 0.1, len(TIME), 0.48),
+}
+
+
+def noisy(clean):
+    return np.random.default_rng(1).normal(clean, SIGMA)
+
+
+def is_contradicted(values, noise, is_colour=False):
+    sample = Sample.of(values, values, np.ones(values.shape, bool))
+    return sample.contradicts(noise, is_colour=is_colour)
+
+
+@pytest.mark.parametrize("name", DETAIL)
+def test_restore_spares_fine_detail_and_names_sigma(name):
+    with pytest.warns(st.AssumptionWarning, match="give its size in sigma"):
+        restored = st.restore(noisy(DETAIL[name]))
+    assert np.std(restored - DETAIL[name]) < SIGMA * 10 ** (1 / 20)
+
+
+@pytest.mark.parametrize("name", ["print", "dither"])
+def test_a_clean_drawing_comes_back_to_within_a_grey_level(name):
+    with pytest.warns(st.AssumptionWarning, match="too regular"):
+        assert np.std(st.restore(DETAIL[name]) - DETAIL[name]) < 1
+
+
+def test_the_claim_is_void_and_compressed_print_stays_legible():
+    with pytest.warns(st.AssumptionWarning, match="too regular"):
+        assert st.denoise(noisy(PRINT), method="bh").result.claim.basis == "none"
+    with pytest.warns(st.AssumptionWarning, match="too regular"):
+        decoded = st.decompress(st.compress(noisy(PRINT)))
+    assert np.std(decoded - PRINT) < 2 * SIGMA
+
+
+@pytest.mark.parametrize("name", ["print", "mosaic", "tone"])
+def test_the_true_sigma_is_not_doubted(name):
+    [noise] = estimate_noise([noisy(DETAIL[name])], SIGMA)
+    assert noise.doubt is None
+
+
+def ordinary_noise(name):
+    rng = np.random.default_rng(2)
+    match name:
+        case "uniform":
+            return SCENE + rng.uniform(-20, 20, SCENE.shape)
+        case "clipped":
+            return rng.normal(SCENE + 90, 30).clip(0, 255)
+        case "sparse photons":
+            return rng.normal(rng.gamma(rng.poisson(SCENE / 600) + 1e-9, 20), 1)
+        case "rounded":
+            return rng.normal(SCENE / 8, 0.5).round()
+        case "subsampled colours":
+            colours = np.kron(rng.normal(0, 8, (SIDE // 2, SIDE // 2)), np.ones((2, 2)))
+            blocks = np.kron(rng.uniform(50, 200, (2, 2)), np.ones((64, 64)))
+            grey = blocks + 20 * ndimage.gaussian_filter(rng.normal(size=SCENE.shape), 0.6)
+            return grey[..., None] + (colours + SCENE)[..., None] * [1, 0, -1]
+
+
+@pytest.mark.parametrize(
+    "name", ["uniform", "clipped", "sparse photons", "rounded", "subsampled colours"]
+)
+def test_ordinary_noise_is_not_taken_for_detail(name):
+    noise = estimate_noise(to_planes(ordinary_noise(name)), None)[:2]
+    assert not any("too regular" in (plane.doubt or "") for plane in noise)
+
+
+@pytest.mark.parametrize("shape", [(128,), (600,), (16, 16), (40, 40)])
+def test_small_samples_of_white_noise_are_seldom_doubted(shape):
+    rng = np.random.default_rng(3)
+    models = [estimate_noise([rng.normal(size=shape)], None)[0] for _ in range(100)]
+    assert sum(model.doubt is not None for model in models) <= 2
+
+
+def test_the_gaps_beside_a_tone_show_the_noise():
+    values = noisy(DETAIL["tone"])
+    assert not is_contradicted(values, Noise(SIGMA, np.inf))
+    assert is_contradicted(values, Noise(2 * SIGMA, np.inf))
