@@ -1,4 +1,4 @@
-"""`restore` and `compress` on photographs, beside scikit-image and Pillow, in real bytes.
+"""`restore` and `compress` on photographs, beside scikit-image and the usual codecs, in real bytes.
 
 `python benchmarks/images.py [microscope] [noisy_photos] [clean_photos] [codecs] [level]`.
 Tuned AVIF takes most of the time. `AVIF=0` leaves it out of the first three parts.
