@@ -57,10 +57,14 @@ def _unevenness(patches: Patches) -> str | None:
     return None
 
 
+def may_be_blurred(fitted: Noise) -> bool:
+    """Return whether a model left grain out. If that is blurred noise, it explains any gaps."""
+    return fitted.is_white and fitted.doubt == _grain_doubt()
+
+
 def detail_doubt(fitted: Noise, used_sigma: float) -> str:
     """Return the doubt about a model that was set aside, as it had taken detail for noise."""
-    if fitted.is_white and fitted.doubt == _grain_doubt():
-        # Blurred noise leaves gaps at the finest scale too, so the first doubt is the better one.
+    if may_be_blurred(fitted):
         return _grain_doubt()
     return (
         f"What looks like noise of sigma {fitted.sigma:.3g} is too regular for noise, and may be "

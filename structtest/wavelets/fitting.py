@@ -64,8 +64,8 @@ def estimate_noise(
     brightness = brightness_of(planes)
     filter_length = pywt.Wavelet(wavelet).dec_len
     trust = 0.0
-    has_detail = False
     noises = []
+    samples = []
     for plane_number, plane in enumerate(planes):
         is_live = _live_pixels(plane, filter_length, voids)
         # A clean image has no noise but this.
@@ -79,22 +79,40 @@ def estimate_noise(
             noise = _refined(noise, patches, trust, plane_number)
             noise = replace(noise, doubt=diagnosis.doubt(patches, trust, noise.is_white))
 
-        # Detail in one plane is in the later ones too, where it may be too faint to show.
-        if noise.sigma > rounding_error:
-            sample = Sample.of(plane, brightness, is_live)
-            has_detail = has_detail or sample.contradicts(noise, is_colour=plane_number > 0)
-            if has_detail:
-                noise = _cautious(noise, max(sample.cautious_sigma(), rounding_error))
-
-        if sigma is not None:
-            noise = diagnosis.with_given_sigma(noise, sigma)
         noises.append(noise)
+        has_noise = noise.sigma > rounding_error
+        samples.append(Sample.of(plane, brightness, is_live) if has_noise else None)
+
+    noises = _sparing_detail(noises, samples)
+    if sigma is not None:
+        return [diagnosis.with_given_sigma(noise, sigma) for noise in noises]
     return noises
 
 
-def _cautious(fitted: Noise, cautious_sigma: float) -> Noise:
+def _sparing_detail(noises: list[Noise], samples: list[Sample | None]) -> list[Noise]:
+    """Return the planes' models, or cautious ones if any has taken fine detail for noise.
+
+    Detail in one plane is in the others too, where it may be too faint to show. A plane that has
+    no noise has no sample.
+    """
+    sampled = {number: sample for number, sample in enumerate(samples) if sample is not None}
+    doubted = [
+        number
+        for number, sample in sampled.items()
+        if sample.contradicts(noises[number], is_colour=number > 0)
+    ]
+    if not all(diagnosis.may_be_blurred(noises[number]) for number in doubted):
+        doubted = list(sampled)
+    return [
+        _cautious(noise, sampled[number]) if number in doubted else noise
+        for number, noise in enumerate(noises)
+    ]
+
+
+def _cautious(fitted: Noise, sample: Sample) -> Noise:
     """Return white noise to remove in place of a model that took in detail, with that doubt."""
-    sigma = min(cautious_sigma, fitted.quiet_sigma, fitted.sigma)
+    sigma = min(sample.cautious_sigma(), fitted.quiet_sigma, fitted.sigma)
+    sigma = max(sigma, 1e-6 * fitted.sigma)  # a pure tone leaves no room at all
     return Noise(
         sigma=sigma,
         df=fitted.df,

@@ -23,8 +23,8 @@ from structures.arrays import Bools, Floats
 _SIDE = {1: 256, 2: 64}  # of a crop of a signal and of an image
 _CROPS_ALONG = {1: 64, 2: 3}  # the most along each axis, which bounds the time on a large picture
 _LAGS = {  # between neighbours
-    1: [(lag,) for lag in range(1, 9)],
-    2: [(0, 1), (1, 0), (1, 1), (0, 2), (2, 0)],
+    1: [(lag,) for lag in range(1, 17)],
+    2: [(0, 1), (1, 0), (1, 1), (0, 2), (2, 0), (0, 4), (4, 0)],
 }
 _RUN = 7  # pairs of neighbours side by side, which fit into the gap between two lines of print
 _FEWEST_VALUES = 100  # in a view
@@ -44,9 +44,10 @@ _STANDARD_ERRORS = 2.5  # by which a ceiling must be under that share, as severa
 _FEWEST_STEPS = 16
 _STEPS_OF_A_BYTE = 255
 
-# Places and bands with less than this share of the mean variance are not judged. The model is rough
-# there, and removes little.
+# Bands with less than this share of the mean variance are not judged. The model is rough there,
+# and removes little.
 _WEAK = 0.9
+_FINE = 0.5  # of the highest frequency; a camera's noise is mostly weak beyond it
 
 _BLOCK_SIDE = {1: 256, 2: 16}  # in which the shape of the values' distribution is measured
 _TOWARDS_TWO_VALUES = 2.65  # noise alone has given 2.7 or more, and noisy print up to 2.4
@@ -93,7 +94,7 @@ class Sample(NamedTuple):
         factors = np.ones(self.values.shape)
         if noise.growth:
             factors = np.array([noise.pixel_factors(crop) for crop in self.brightness])
-        views = [self._frequencies(noise, factors)]
+        views = list(self._frequencies(noise, factors, is_colour))
 
         # Subsampled colours and sparse photons also have equal neighbours, and are noise.
         is_cut_off = noise.spectrum is not None and noise.spectrum.min() < _CUT_OFF
@@ -142,7 +143,6 @@ class Sample(NamedTuple):
         """Yield the differences between neighbours at each lag, singly and in runs."""
         ndim = self.values.ndim - 1
         is_extreme = (self.values == self.values.min()) | (self.values == self.values.max())
-        is_judged = self.is_live & (factors >= _WEAK)
 
         for lag in _LAGS[ndim]:
             first = (slice(None), *(slice(None, -offset or None) for offset in lag))
@@ -152,7 +152,7 @@ class Sample(NamedTuple):
 
             # Noise is lost where it is clipped, and counts stop at zero. Those ties are no gaps,
             # unless they make up the picture, which is then a drawing.
-            is_used = is_judged[first] & is_judged[second]
+            is_used = self.is_live[first] & self.is_live[second]
             is_clipped = is_used & is_extreme[first] & (sizes == 0)
             if noise.growth or is_clipped.sum() < _MOSTLY * is_used.sum():
                 is_used &= ~is_clipped
@@ -167,19 +167,27 @@ class Sample(NamedTuple):
                 is_whole |= ndimage.minimum_filter1d(is_clipped, _RUN, along, mode="constant")
                 yield _View(np.abs(means[is_whole]), df=_RUN, small=_SMALL_RUN)
 
-    def _frequencies(self, noise: Noise, factors: Floats) -> _View:
-        """Return the crops' periodograms, each over the model's."""
+    def _frequencies(self, noise: Noise, factors: Floats, is_colour: bool) -> Iterator[_View]:
+        """Yield the crops' periodograms over the model's: whole, and at the fine scales."""
         powers = self._periodograms(factors) / noise.sigma**2
+        frequencies = [2 * np.abs(fft.fftfreq(side)) for side in self.values.shape[1:]]
+        is_judged = np.ones(powers.shape[1], bool)
         if noise.spectrum is not None:
             n_cosines = len(noise.spectrum)
-            nearest = [2 * n_cosines * np.abs(fft.fftfreq(side)) for side in self.values.shape[1:]]
-            cosines = [np.minimum(np.rint(index), n_cosines - 1).astype(int) for index in nearest]
-            band_factors = noise.spectrum[np.ix_(*cosines)].ravel()
-            powers = (powers / band_factors)[:, band_factors >= _WEAK]
+            cosines = [np.rint(n_cosines * along).clip(0, n_cosines - 1) for along in frequencies]
+            band_factors = noise.spectrum[np.ix_(*(index.astype(int) for index in cosines))].ravel()
+            powers = powers / band_factors
+            is_judged = band_factors >= _WEAK
 
         # A crop that is quieter than the model throughout shows uneven noise, and has no gaps.
-        powers /= np.clip(powers.mean(axis=1, keepdims=True), 1e-12, 1)
-        return _View(powers.ravel(), df=2, small=_SMALL)
+        powers /= np.clip(powers[:, is_judged].mean(axis=1, keepdims=True), 1e-12, 1)
+        yield _View(powers[:, is_judged].ravel(), df=2, small=_SMALL)
+
+        # The scene fills the gaps at coarse scales, which can hide those around a fine pattern.
+        # Subsampled colours have too little at the fine scales to be judged there.
+        if noise.spectrum is not None and not is_colour:
+            is_fine = functools.reduce(np.maximum.outer, frequencies).ravel() > _FINE
+            yield _View(powers[:, is_judged & is_fine].ravel(), df=2, small=_SMALL)
 
     def _periodograms(self, factors: Floats | float = 1) -> Floats:
         """Return a row of powers for each crop that is live, over its variance's mean factor."""

@@ -62,9 +62,9 @@ def test_a_clean_drawing_comes_back_to_within_a_grey_level(name):
 
 
 def test_the_claim_is_void_and_compressed_print_stays_legible():
-    with pytest.warns(st.AssumptionWarning, match="too regular"):
+    with pytest.warns(st.AssumptionWarning, match="give its size in sigma"):
         assert st.denoise(noisy(PRINT), method="bh").result.claim.basis == "none"
-    with pytest.warns(st.AssumptionWarning, match="too regular"):
+    with pytest.warns(st.AssumptionWarning, match="give its size in sigma"):
         decoded = st.decompress(st.compress(noisy(PRINT)))
     assert np.std(decoded - PRINT) < 2 * SIGMA
 
@@ -106,6 +106,21 @@ def test_small_samples_of_white_noise_are_seldom_doubted(shape):
     rng = np.random.default_rng(3)
     models = [estimate_noise([rng.normal(size=shape)], None)[0] for _ in range(100)]
     assert sum(model.doubt is not None for model in models) <= 2
+
+
+def test_detail_in_the_colours_spares_the_brightness_too():
+    code = np.random.default_rng(0).integers(0, 2, SCENE.shape)
+    tinted = noisy(SCENE[..., None] + code[..., None] * [50, 0, -50])
+    assert all("too regular" in plane.doubt for plane in estimate_noise(to_planes(tinted), None))
+
+
+def test_blurred_noise_in_the_brightness_leaves_the_colours_their_model():
+    rng = np.random.default_rng(4)
+    blurred = SCENE + 20 * ndimage.gaussian_filter(rng.normal(size=SCENE.shape), 1.2)
+    colours = rng.normal(0, SIGMA, (2, SIDE, SIDE))
+    brightness, colour, _ = estimate_noise([blurred, *colours], None)
+    assert "The grain" in brightness.doubt
+    assert colour.doubt is None and colour.sigma == pytest.approx(SIGMA, rel=0.1)
 
 
 def test_the_gaps_beside_a_tone_show_the_noise():
