@@ -22,7 +22,7 @@ from structures.arrays import Bools, Floats
 
 _SIDE = {1: 256, 2: 64}  # of a crop of a signal and of an image
 _CROPS_ALONG = {1: 64, 2: 3}  # the most along each axis, which bounds the time on a large picture
-_LAGS = {  # between neighbours
+_LAGS: dict[int, list[tuple[int, ...]]] = {  # between neighbours
     1: [(lag,) for lag in range(1, 17)],
     2: [(0, 1), (1, 0), (1, 1), (0, 2), (2, 0), (0, 4), (4, 0)],
 }
