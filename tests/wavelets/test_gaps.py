@@ -127,3 +127,25 @@ def test_the_gaps_beside_a_tone_show_the_noise():
     values = noisy(DETAIL["tone"])
     assert not is_contradicted(values, Noise(SIGMA, np.inf))
     assert is_contradicted(values, Noise(2 * SIGMA, np.inf))
+
+
+def test_equal_neighbours_are_no_gap_in_subsampled_colours():
+    halved = np.random.default_rng(5).uniform(-1, 1, (SIDE // 2, SIDE // 2))
+    doubled = np.kron(halved, np.ones((2, 2)))
+    response = 2 * np.cos(np.pi * np.arange(16) / 32) ** 2  # of repeating each value
+    noise = Noise(halved.std(), np.inf, spectrum=np.outer(response, response))
+    assert is_contradicted(doubled, noise)
+    assert not is_contradicted(doubled, noise, is_colour=True)
+
+
+def test_ties_at_the_extremes_are_gaps_only_if_they_make_up_the_signal():
+    rng = np.random.default_rng(6)
+    clipped = rng.uniform(-1, 1, len(TIME)).clip(0)
+    bits = 1.0 * rng.integers(0, 2, len(TIME))
+    assert not is_contradicted(clipped, Noise(clipped.std(), np.inf))
+    assert is_contradicted(bits, Noise(bits.std(), np.inf))
+
+
+def test_a_quiet_place_is_no_gap():
+    uneven = np.random.default_rng(7).normal(0, np.where(ACROSS < SIDE // 2, 1, 10))
+    assert not is_contradicted(uneven, Noise(10, np.inf))
