@@ -15,7 +15,7 @@ def usage(
     context: Context,
     values: Annotated[Path, Argument(help="Counts of transcripts: a table or an .h5ad file.")],
     group: shared.Group,
-    genes: Annotated[str, opt.flag("Question", "A column, a table of two, or a GTF.", "FILE|COL")],
+    genes: Annotated[str, opt.flag("Question", "A column, table, GTF or GFF3.", "FILE|COL")],
     reference: shared.Reference = None,
     contrast: shared.Contrast = None,
     samples: shared.Samples = None,

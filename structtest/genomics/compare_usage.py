@@ -52,7 +52,8 @@ def compare_usage(
     group : label or list
         The column of `samples` to test, as for `compare`.
     genes : Series, mapping, DataFrame, column or path
-        Each transcript's gene: as a column of `values`, in two columns, or in a GTF or GFF3 file.
+        Each transcript's gene: as a column of `values`, in a table, or in a GTF or GFF3 file.
+        A transcript whose gene is missing, or a placeholder such as ".", is not tested.
     alpha : float
         The share of the selected genes that may hold a false claim, of the gene or a transcript.
     **options
