@@ -113,7 +113,7 @@ def compress(
     structtest compress scan.png -o scan.stw --bpp 0.5
     """
     from structtest.core.doubts import warn
-    from structtest.io.images import open_picture
+    from structtest.io.images import lost_in_copy, open_picture
     from structtest.io.writing import write_files
     from structtest.wavelets.compression import compress_array, pixel_count
     from structtest.wavelets.selection import Settings
@@ -123,9 +123,13 @@ def compress(
 
     def convert(path: Path, target: Path, caught: Caught, progress: Progress) -> _Summary:
         source = open_picture(path, axes, nodata, column)
-        has_other_columns = source.table is not None and source.table.shape[1] > 1
-        if source.profile or has_other_columns:
-            warn("The colour profile and any other columns are not stored.")
+        if source.table is not None and source.table.shape[1] > 1:
+            warn("The other columns are not stored.")
+        if source.path is not None:
+            # An .stw file holds what `decompress` can put in a TIFF.
+            stored = source._replace(profile=None, mask=None)
+            if lost := lost_in_copy(stored, Path("decompressed.tif")):
+                warn(f"Not stored in {target.name}: {', '.join(lost)}.")
         caught.end_if_dry(source.notes)
 
         settings = Settings(

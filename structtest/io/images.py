@@ -27,9 +27,8 @@ if TYPE_CHECKING:
 
 SAMPLES = ("camera", "ascent", "aero")  # the pictures that come with PyWavelets
 
-# How a file begins: TIFF and BigTIFF in each byte order, and NumPy's format.
-_TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _NPY_START = b"\x93NUMPY"
+_JPEG2000_START = b"\xff\x4f\xff\x51"  # of the codestream, whose first segment gives the depth
 
 _TIFF_SUFFIXES = (".tif", ".tiff")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -69,6 +68,8 @@ class Picture(NamedTuple):
     table: pd.DataFrame | None = None  # the text of a signal's file
     column: int = -1  # the signal's position in that table
     notes: tuple[str, ...] = ()
+    mask: NDArray[np.bool_] | None = None  # (Y, X), true where a GeoTIFF's pixel has data
+    path: Path | None = None  # of the image file that it came from
 
     @property
     def values(self) -> NDArray[Any]:
@@ -113,7 +114,7 @@ def read_image(
     -------
     ndarray
         In the file's own dtype, upright, with any palette looked up and opacity left out. If it
-        has a no-data value, the array is masked there.
+        has a no-data value or a mask, the array is masked there.
 
     See Also
     --------
@@ -128,11 +129,15 @@ def read_image(
     """
     picture = open_picture(Path(path), axes=axes, column=column)
     values = np.array(picture.values)  # a copy, since the file may be mapped
-    if picture.nodata is None:
-        return values
-
-    with np.errstate(over="ignore"):  # the no-data value may not fit the dtype
-        is_void = values == picture.nodata
+    is_void = np.zeros(values.shape, bool)
+    if picture.nodata is not None:
+        with np.errstate(over="ignore"):  # the no-data value may not fit the dtype
+            is_void |= values == picture.nodata
+    if picture.mask is not None:
+        other_axes = [
+            k for k, letter in enumerate(picture.axes[: values.ndim]) if letter not in "YX"
+        ]
+        is_void |= np.expand_dims(~picture.mask, other_axes)
     return np.ma.array(values, mask=is_void) if is_void.any() else values
 
 
@@ -227,8 +232,10 @@ def _read_file(path: Path, column: str | None) -> Picture:
     """Read a file as it describes itself. A table is known by its name, an image by its start."""
     from PIL import Image
 
+    from structtest.io.parsing.tiffs import TIFF_STARTS
+
     with path.open("rb") as file:
-        head = file.read(200)
+        head = file.read(len(_NPY_START))
     suffixes = {suffix.lower() for suffix in path.suffixes}
 
     # The libraries raise any of these for a damaged file.
@@ -249,9 +256,9 @@ def _read_file(path: Path, column: str | None) -> Picture:
             if head.startswith(_NPY_START):
                 mapped = np.load(path, mmap_mode="r")
                 return Picture(channels=mapped, axes=axes_of(mapped), calibration={})
-            if head.startswith(_TIFF_STARTS):
+            if head.startswith(TIFF_STARTS):
                 return _from_tiff(path)
-            return _from_pillow(path, head)
+            return _from_pillow(path)
     except damage as error:
         raise ValueError(f"cannot read {path.name} as an image or signal: {error}") from None
 
@@ -280,11 +287,16 @@ def _from_tiff(path: Path) -> Picture:
     except TiffFileError as error:  # which is no ValueError before 2025
         raise ValueError(str(error)) from None
     return Picture(
-        channels=tiff.values, axes=tiff.axes, calibration=tiff.calibration, profile=tiff.profile
+        channels=tiff.values,
+        axes=tiff.axes,
+        calibration=tiff.calibration,
+        profile=tiff.profile,
+        mask=tiff.mask,
+        path=path,
     )
 
 
-def _from_pillow(path: Path, head: bytes) -> Picture:
+def _from_pillow(path: Path) -> Picture:
     """Read a single image through Pillow, unless that would lose frames or bits."""
     from PIL import Image, ImageOps
 
@@ -293,13 +305,31 @@ def _from_pillow(path: Path, head: bytes) -> Picture:
         is_photograph = file.format == "MPO"  # whose later frames are previews or other views
         if getattr(file, "n_frames", 1) > 1 and not is_photograph:
             raise ValueError("it holds several frames; save the one to use by itself")
-        if _has_16_bits(file, head) and not file.mode.startswith("I"):
-            raise ValueError("its 16-bit colour would lose 8 bits; save it as TIFF")
+        if file.format == "FITS" and file.mode != "L":  # Pillow ignores their order and BZERO
+            raise ValueError("FITS of more than 8 bits would be misread; save it as TIFF")
+        least, greatest = _stored_range(file, path)
+        is_deep = greatest - least > 255
+        if is_deep and not file.mode.startswith("I"):
+            bits = (greatest - least).bit_length()
+            kind = "grey" if file.mode in ("L", "LA") else "colour"
+            raise ValueError(f"its {bits}-bit {kind} would lose {bits - 8} bits; save it as TIFF")
+        image_format = file.format
         image = ImageOps.exif_transpose(file)
 
     values = as_array(image)
     if image.mode == "I" and 0 <= values.min() <= values.max() < 2**16:
         values = values.astype(np.uint16)  # Pillow widens some 16-bit greys to 32
+
+    # Pillow stretches deep greys to 16 bits: Netpbm's by a factor, and JPEG 2000's by a shift.
+    notes = []
+    if is_deep and (least, greatest) != (0, 2**16 - 1):
+        is_netpbm = image_format == "PPM"
+        stretch = (2**16 - 1) / greatest if is_netpbm else 2**16 / (greatest - least + 1)
+        values = (np.rint(values / stretch) + least).astype(np.int16 if least else np.uint16)
+        notes.append(
+            f"{path.name} holds values from {least:,} to {greatest:,}. They keep that scale, and "
+            "an output has 16 bits, so a viewer may show it darker."
+        )
     if image.has_transparency_data and values.dtype == np.uint8:
         opacity = np.asarray(image.convert("RGBA"))[..., 3]
         values = np.dstack([values, opacity])
@@ -310,31 +340,77 @@ def _from_pillow(path: Path, head: bytes) -> Picture:
     # A profile for CMYK does not describe the RGB that it became.
     profile = None if image.mode == "CMYK" else image.info.get("icc_profile")
     axes = "YXS"[: values.ndim]
-    return Picture(channels=values, axes=axes, calibration=calibration, profile=profile)
+    return Picture(
+        channels=values,
+        axes=axes,
+        calibration=calibration,
+        profile=profile,
+        notes=tuple(notes),
+        path=path,
+    )
 
 
-def _has_16_bits(file: "ImageFile", head: bytes) -> bool:
-    """Return whether a file stores 16 bits a sample, which Pillow's mode does not always show."""
-    if any(";16" in str(decoder_arguments) for *_, decoder_arguments in file.tile):
-        return True
-    without_comments = re.sub(rb"#.*", b"", head)
-    netpbm = re.match(rb"P[36]\s+\d+\s+\d+\s+(?P<white>\d+)", without_comments)
-    return netpbm is not None and int(netpbm["white"]) > 255
+def _stored_range(file: "ImageFile", path: Path) -> tuple[int, int]:
+    """Return the least and greatest value that a file can store, which Pillow's mode may hide.
+
+    It is (0, 255) also for a file of fewer bits, or of floats.
+    """
+    if file.format == "JPEG2000":
+        content = path.read_bytes()
+        depth = content[content.index(_JPEG2000_START) + 42]  # Ssiz, in ISO 15444-1, A.5.1
+        levels = 2 ** ((depth & 0x7F) + 1)
+        least = -levels // 2 if depth & 0x80 else 0
+        if levels > 2**16 or (least and levels <= 2**8):
+            raise ValueError("JPEG 2000 of this depth would be misread; save it as TIFF")
+        return least, least + levels - 1
+
+    if file.format == "AVIF":
+        content = path.read_bytes()
+        flags = content[content.index(b"av1C") + 6]  # high_bitdepth and twelve_bit, in that box
+        bits = 12 if flags & 0x20 else 10 if flags & 0x40 else 8
+        return 0, 2**bits - 1
+
+    for decoder, _, _, arguments in file.tile:
+        if decoder in ("ppm", "ppm_plain") and isinstance(arguments, tuple):
+            return 0, int(arguments[-1])
+        # A raw mode of 16 bits a sample has a byte order. Without one, a whole pixel has 16.
+        if decoder == "SGI16" or re.search(";16[BLN]", str(arguments)):
+            return 0, 2**16 - 1
+    return 0, 255
 
 
 def check_format(like: Picture, path: Path) -> list[str]:
     """Refuse, before any work, a format that cannot hold a picture, and warn of what it loses."""
-    if path.suffix.lower() in _TIFF_SUFFIXES and like.axes != "X":
-        return []
+    lost = lost_in_copy(like, path)
+    notes = []
 
-    # Writing a small corner raises whatever writing the whole would.
-    corner = like.channels[(slice(16),) * like.channels.ndim]
-    write_picture(like._replace(channels=corner, table=None), path, io.BytesIO())
+    only_in_tiff = [name for part, name in _ONLY_IN_TIFF.items() if part in like.calibration]
+    if only_in_tiff and path.suffix.lower() not in _TIFF_SUFFIXES:
+        notes += warn(f"{path.name} cannot keep the {' or '.join(only_in_tiff)}; a .tif would.")
+    if lost:
+        notes += warn(f"Not carried over to {path.name}: {', '.join(lost)}.")
+    return notes
 
-    lost = [name for part, name in _ONLY_IN_TIFF.items() if part in like.calibration]
-    if not lost:
+
+def lost_in_copy(picture: Picture, path: Path) -> list[str]:
+    """Return the names of what a picture's own file holds, and a copy called `path` would not.
+
+    A corner of each plane is written in memory, which raises whatever writing the whole would.
+    """
+    from structtest.io.parsing.metadata import lost_metadata
+
+    side = slice(16)
+    corner = tuple(side if letter in "YX" else slice(None) for letter in picture.axes)
+    mask = None if picture.mask is None else picture.mask[side, side]
+    copy = io.BytesIO()
+    write_picture(
+        picture._replace(channels=picture.channels[corner], mask=mask, table=None), path, copy
+    )
+
+    if picture.path is None:
         return []
-    return warn(f"{path.name} cannot keep the {' or '.join(lost)}; a .tif would.")
+    with picture.path.open("rb") as original:
+        return lost_metadata(original, copy)
 
 
 def write_picture(picture: Picture, path: Path, file: IO[bytes]) -> None:
@@ -347,7 +423,9 @@ def write_picture(picture: Picture, path: Path, file: IO[bytes]) -> None:
     elif suffix in _TIFF_SUFFIXES:
         from structtest.io.parsing.tiffs import write_tiff
 
-        write_tiff(file, picture.channels, picture.axes, picture.calibration, picture.profile)
+        write_tiff(
+            file, picture.channels, picture.axes, picture.calibration, picture.profile, picture.mask
+        )
     elif picture.axes in ("YX", "YXS"):
         _write_by_pillow(picture, path, file)
     else:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from structtest.core.wording import option
 from structtest.io.parsing.limits import LOGGED_TOP, check_size
-from structures.arrays import check_choice
+from structures.arrays import Floats, check_choice
 from structures.readers.text import read_bytes
 
 # How a file of each format begins.
@@ -33,27 +33,42 @@ def from_anndata(data: Any, layer: str | None) -> pd.DataFrame:
     """
     layers = [] if data.X is None else ["X"]
     layers += filter(None, data.layers)
-    if data.raw:
+    if data.raw is not None:
         layers.append("raw")
     chosen = layer or "X"
     check_choice(option("layer"), chosen, layers)
 
     is_raw = chosen == "raw" and "raw" not in data.layers
-    source = data.raw.to_adata() if is_raw else data
+    source = data.raw if is_raw else data
     check_size("the AnnData", cells=math.prod(source.shape))
+    is_layer = chosen in data.layers
+    values = _dense(data.layers[chosen] if is_layer else source.X)
+    numbers = pd.DataFrame(values.T, index=source.var_names, columns=data.obs_names)
     words = source.var.astype(object).map(str, na_action="ignore").astype(object)
-    numbers = source.to_df(chosen if chosen in source.layers else None).T.astype(float)
 
+    # Scanpy records the logarithm of X, of which `raw` is a snapshot. A layer may have any base.
+    is_recorded = not is_layer or (
+        data.X is not None and np.array_equal(values, _dense(data.X), equal_nan=True)
+    )
     frame = pd.concat([numbers, words], axis=1)
-    frame.attrs["log_base"] = _log_base(data, numbers)
+    frame.attrs["log_base"] = _log_base(data, numbers) if is_recorded else None
     frame.attrs["layers"] = [] if layer else layers[1:]
     return frame
+
+
+def _dense(matrix: Any) -> Floats:
+    """Return an AnnData's matrix as a new array, be it sparse, or backed by a file, or both."""
+    if hasattr(matrix, "to_memory"):
+        matrix = matrix.to_memory()
+    if hasattr(matrix, "toarray"):
+        return np.asarray(matrix.toarray(), float)
+    return np.asarray(matrix).astype(float)
 
 
 def _log_base(data: Any, numbers: pd.DataFrame) -> float | str | None:
     """Return the base of the logarithm that the file records, if these values look logged.
 
-    The record is for the whole file, whose other layers may hold counts or scaled values.
+    The record stays when X is later scaled, or replaced by counts.
     """
     if "log1p" not in data.uns:
         return None

@@ -1,5 +1,6 @@
 """Excel workbooks in and out."""
 
+import bisect
 import contextlib
 import io
 import math
@@ -26,6 +27,12 @@ _CELL_LENGTH = 32_767
 # A leading zero would be lost in a number, and so would a sixteenth digit.
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d{1,3})?")
 
+# Excel stores a carriage return as _x000D_, which openpyxl leaves. Codes of digits alone stay as
+# they are, since openpyxl gives the name tile_x0001_y0002 just as it gives such an escape.
+_ESCAPE = re.compile("_x(00[01][A-F]|005F)_", re.IGNORECASE)
+_MERGED_RANGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_STRICT_NAMESPACE = b"purl.oclc.org/ooxml"
+
 
 class _Cells(NamedTuple):
     """What a sheet stores."""
@@ -38,9 +45,15 @@ def workbook_rows(content: bytes, name: str, notes: list[str], sheet: str | None
     """Return the rows of the named sheet, or else of the first visible one that holds anything."""
     import openpyxl
 
-    parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
-    if sum(part.file_size for part in parts) > MOST_BYTES:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if sum(part.file_size for part in archive.infolist()) > MOST_BYTES:
         raise too_large(name)
+
+    with _reading(name):
+        links = [part for part in archive.namelist() if part.endswith("workbook.xml.rels")]
+        is_strict = any(_STRICT_NAMESPACE in archive.read(part) for part in links)
+    if is_strict:  # openpyxl would find no sheet in it
+        raise ValueError(f"{name} is in Strict Open XML; save it as an Excel Workbook, or as CSV")
 
     # Openpyxl shows either what each formula last gave, or the formula.
     with _reading(name):
@@ -64,6 +77,7 @@ def workbook_rows(content: bytes, name: str, notes: list[str], sheet: str | None
         if sheet is None and len(pages) > 1:
             taken = f"Read the sheet {title!r} of {name}"
             notes += guess(taken, why="it is first", overrule=option("sheet"))
+        _fill_merged(cells, pages[title], name, notes)
         return _as_rows(cells, name, notes)
     return []
 
@@ -101,6 +115,43 @@ def _read_cells(page: Any, name: str) -> _Cells:
     return cells
 
 
+def _fill_merged(cells: _Cells, page: Any, name: str, notes: list[str]) -> None:
+    """Give a merged cell's value to each of its rows, as a sheet stores it only in the first.
+
+    It is not spread across columns, where it is mostly a title or the heading of a group.
+    """
+    from openpyxl.worksheet.cell_range import CellRange
+
+    # In its read-only mode, openpyxl does not report merged cells.
+    with _reading(name), page._get_source() as source:  # noqa: SLF001
+        areas = [CellRange(found.decode()) for found in _MERGED_RANGE.findall(source.read())]
+
+    lines = list(cells.values)
+    down = []
+    across = []
+    for area in areas:
+        column = area.min_col - 1
+        first_row = cells.values.get(area.min_row, {})
+        if column not in first_row:
+            continue
+
+        lines_below = lines[bisect.bisect(lines, area.min_row) : bisect.bisect(lines, area.max_row)]
+        for line in lines_below:
+            cells.values[line][column] = first_row[column]
+        if lines_below:
+            down.append(area.coord)
+
+        is_title = len(first_row) == 1
+        if area.max_col > area.min_col and not is_title:
+            across.append(area.coord)
+
+    if down:
+        notes += guess(f"The merged cells {examples(down)} count in each of their rows")
+    if across:
+        taken = f"The merged cells {examples(across)} count only in their first column"
+        notes += guess(taken, doubt=True)
+
+
 def _check_computed(computed: _Cells, formulas: _Cells, name: str) -> None:
     """Refuse a formula that has no stored result, since it would pass for a missing value."""
     for line, row in formulas.values.items():
@@ -125,9 +176,17 @@ def _as_rows(cells: _Cells, name: str, notes: list[str]) -> list[Row]:
     n_rows = len(cells.values)
     check_size(name, rows=n_rows, columns=len(columns), cells=n_rows * len(columns))
     return [
-        Row(line, [normalize("NFC", str(row.get(column, ""))) for column in columns])
+        Row(line, [_as_text(row.get(column, "")) for column in columns])
         for line, row in cells.values.items()
     ]
+
+
+def _as_text(value: object) -> str:
+    """Return a cell's value as text, with Excel's escapes undone."""
+    text = str(value)
+    if "_x" in text:
+        text = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), text)
+    return normalize("NFC", text)
 
 
 def workbook_bytes(table: pd.DataFrame, ids: Collection[str]) -> bytes:
