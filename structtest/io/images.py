@@ -305,8 +305,8 @@ def _from_pillow(path: Path) -> Picture:
         is_photograph = file.format == "MPO"  # whose later frames are previews or other views
         if getattr(file, "n_frames", 1) > 1 and not is_photograph:
             raise ValueError("it holds several frames; save the one to use by itself")
-        if file.format == "FITS" and file.mode != "L":  # Pillow ignores their order and BZERO
-            raise ValueError("FITS of more than 8 bits would be misread; save it as TIFF")
+        if file.format == "FITS" and file.mode == "I;16":  # Pillow ignores their sign and BZERO
+            raise ValueError("its 16-bit FITS values would be misread; save it as TIFF")
         least, greatest = _stored_range(file, path)
         is_deep = greatest - least > 255
         if is_deep and not file.mode.startswith("I"):

@@ -148,3 +148,11 @@ def test_backed_anndata_and_the_base_of_each_layer(tmp_path, kind):
         assert frame.attrs["log_base"] == "e"
     assert from_anndata(backed, "log2").attrs["log_base"] is None
     backed.file.close()
+
+
+def test_signed_fits_is_refused(tmp_path):
+    cards = ["SIMPLE  = T", "BITPIX  = 16", "NAXIS   = 2", "NAXIS1  = 2", "NAXIS2  = 1", "END"]
+    header = "".join(card.ljust(80) for card in cards).ljust(2880).encode()
+    (tmp_path / "a.fits").write_bytes(header + np.array([-5, 3], ">i2").tobytes().ljust(2880))
+    with pytest.raises(ValueError, match="16-bit FITS"):
+        st.read_image(tmp_path / "a.fits")

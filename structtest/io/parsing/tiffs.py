@@ -319,7 +319,7 @@ def write_tiff(
     with tifffile.TiffWriter(file, bigtiff=is_big, ome=is_ome, imagej=is_imagej) as writer:
         writer.write(data, shape=values.shape, dtype=values.dtype, **options)
         if mask is not None and not (is_ome or is_imagej):  # these allow no further page
-            described = None if options["metadata"] is None else {}
+            described: dict[str, Any] | None = None if options["metadata"] is None else {}
             writer.write(mask, subfiletype=_MASK_SUBFILE, photometric="mask", metadata=described)
 
 
