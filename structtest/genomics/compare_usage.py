@@ -11,7 +11,7 @@ from structtest.core.doubts import guess, warn
 from structtest.core.parallel import one_thread
 from structtest.core.wording import counted
 from structtest.genomics.model import diagnostics
-from structtest.genomics.normalise.kinds import recognise
+from structtest.genomics.normalise.kinds import name_cells, recognise
 from structtest.genomics.normalise.shares import Shares, as_shares
 from structtest.genomics.options import Names, Resampling, Scaling, records
 from structtest.genomics.preparation import (
@@ -150,8 +150,11 @@ def read_transcripts(
 def _check_counts(designed: Designed) -> list[str]:
     """Refuse logarithms, and return the notes on values that are blank or may not be reads."""
     kind = recognise(designed.raw, False)
-    if np.nanmin(designed.raw) < 0 or kind.transform == "centre":
+    if kind.transform == "centre":
         raise ValueError("these look like logarithms, and shares need the counts")
+    if np.nanmin(designed.raw) < 0:
+        cells = name_cells(designed.raw, designed.raw < 0, designed.features, designed.samples)
+        raise ValueError(f"a count cannot be negative, but the table holds {cells}")
 
     # No sample is scaled by its total, and the weights already discount a shallow library.
     notes = diagnostics.of_counts(designed.raw, designed.features, designed.samples, absolute=True)

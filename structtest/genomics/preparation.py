@@ -248,6 +248,8 @@ def normalise_study(designed: Designed, scaling: Scaling) -> Normalised:
             designed.are_taxa,
             designed.question.min_effect,
             notes,
+            features=designed.features,
+            samples=designed.samples,
         )
         if normalised.sizes is not None:
             notes += diagnostics.of_counts(

@@ -1,17 +1,18 @@
 """Which genes belong to which terms, from a GAF file, a GMT file or a table."""
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from structtest.core.annotations import as_pairs
+from structtest.core.annotations import Annotations, as_pairs
 from structtest.core.doubts import guess, warn
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
+from structtest.io.guessing.missing import PLACEHOLDERS, is_placeholder, without_placeholders
 from structtest.io.parsing.tables import ROW_NAMES, Table
 from structures import DAG
 from structures.arrays import examples
@@ -61,6 +62,27 @@ def read_sets(
     return pairs, graph
 
 
+def named_pairs(
+    annotations: Annotations, genes: pd.Index, notes: list[str], columns: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Return the pairs that `as_pairs` finds, less those with a placeholder, which are counted."""
+    if isinstance(annotations, pd.DataFrame):
+        annotations = _blanked(annotations, genes, notes)
+    pairs = as_pairs(annotations, genes, notes, columns)
+
+    # Placeholders may also stand within a list.
+    return _blanked(pairs, genes, notes).dropna().reset_index(drop=True)
+
+
+def _blanked(frame: pd.DataFrame, genes: pd.Index, notes: list[str]) -> pd.DataFrame:
+    """Return annotations with NaN for each placeholder that is no tested gene's id."""
+    is_blank = frame.isin(PLACEHOLDERS.difference(genes)).to_numpy(bool)
+    if not is_blank.any():
+        return frame
+    without_placeholders(pd.Series(frame.to_numpy()[is_blank]), "the annotations", notes)
+    return frame.mask(is_blank)
+
+
 def _read_names(path: Path, terms: pd.Index) -> dict[Hashable, str]:
     """Return each term's name, from the column that is headed like names, or else the last."""
     table = read_table(path)
@@ -69,9 +91,13 @@ def _read_names(path: Path, terms: pd.Index) -> dict[Hashable, str]:
 
     preferred = [*table.named(programs.NAMES), *reversed(text.columns)]
     name_column = next((name for name in preferred if name != id_column), None)
-    if name_column is None or not text[id_column].isin(terms).any():
+    if not text[id_column].isin(terms).any():
         raise ValueError(f"{path.name} needs terms like {examples(terms[:2])}, with names")
-    return dict(zip(text[id_column], text[name_column], strict=True))
+    if name_column is None:
+        raise ValueError(f"{path.name} has the terms, but no second column with their names")
+
+    named = text[~is_placeholder(text[name_column])]
+    return dict(zip(named[id_column], named[name_column], strict=True))
 
 
 def _read_pairs(
@@ -115,7 +141,7 @@ def _from_table(
 
     notes += table.notes
     wanted = replace(table, text=frame).columns(columns) if columns else ()
-    return as_pairs(frame, genes, notes, wanted)
+    return named_pairs(frame, genes, notes, wanted)
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -141,7 +167,8 @@ def _from_gaf(text: str, name: str, genes: pd.Index, notes: list[str]) -> pd.Dat
     notes += guess(
         f"{name}: genes match by {gene_column}; {is_denied.sum():,} NOT annotations are unused"
     )
-    return frame.loc[~is_denied, [gene_column, "term"]].set_axis(["gene", "term"], axis=1)
+    pairs = frame.loc[~is_denied, [gene_column, "term"]].set_axis(["gene", "term"], axis=1)
+    return _blanked(pairs, genes, notes).dropna()
 
 
 def _from_gmt(
@@ -162,7 +189,7 @@ def _from_gmt(
 
     if empty := [gene_set.title for gene_set in gene_sets if not gene_set.genes]:
         notes += warn(f"{name}: the sets {examples(empty)} have no genes, and were skipped.")
-    return as_pairs(members, genes, notes)
+    return named_pairs(members, genes, notes)
 
 
 def _read_gene_sets(text: str, name: str, genes: pd.Index, notes: list[str]) -> list[_GeneSet]:
@@ -177,7 +204,7 @@ def _read_gene_sets(text: str, name: str, genes: pd.Index, notes: list[str]) -> 
     known = {gene for gene_set in gene_sets for gene in gene_set.genes} | set(genes.astype(str))
     undescribed = []
     for position, (title, description, members) in enumerate(gene_sets):
-        if description and description in known and description != title:
+        if description not in PLACEHOLDERS and description in known and description != title:
             gene_sets[position] = _GeneSet(title, description="", genes=[description, *members])
             undescribed.append(title)
     if undescribed:

@@ -20,14 +20,20 @@ from structtest.io.guessing import programs
 from structtest.io.guessing.columns import pvalue_column
 from structtest.io.guessing.layout import read_table
 from structtest.io.guessing.levels import with_orders
+from structtest.io.guessing.missing import (
+    is_placeholder,
+    without_placeholder_groups,
+    without_placeholders,
+)
 from structtest.io.guessing.provenance import filtered_by_effect, from_same_samples
 from structtest.io.guessing.rows import RowIds, Where, counts_rows, keep_rows, read_ids
 from structtest.io.hierarchies import read_graph
 from structtest.io.neighbours import read_network
+from structtest.io.parsing.oddities import are_few
 from structtest.io.parsing.tables import Table
 from structtest.io.writing import joined
 from structures import DAG, Box, Cluster, ConvexRegion, Order, Structure, Tree
-from structures.arrays import Ints
+from structures.arrays import Ints, examples
 from structures.base import scrambled
 from structures.graphs import Heredity
 from structures.network import Graph
@@ -171,7 +177,8 @@ class Problem:
         name_columns = [name for name in self.table.named(programs.NAMES) if name != self.id_column]
         if name_columns:
             labels = self.pvalues.index if self.shown is None else self.shown
-            names = self.table.words(name_columns[0]).set_axis(labels)
+            names = self.table.text[name_columns[0]].set_axis(labels)
+            names = names.mask(is_placeholder(names))
             result = result.amend(background=Background(names=names))
         if self.shown is None:
             return result
@@ -300,6 +307,10 @@ def read_problem(
             ranks = anonymous_ranks(tests.values.to_numpy(), table.text[steering])
         labels = pd.Index([f"#{rank + 1}" for rank in ranks])
         shown = ids.labels
+    elif graph is None and ids.is_nameless is not None:
+        ranks = anonymous_ranks(tests.values.to_numpy(), table.text[steering])
+        labels = labels.where(~ids.is_nameless, [f"#{rank + 1}" for rank in ranks])
+        shown = ids.labels
 
     # This stays in `attrs`, as the p-values may pass through the user's hands to a method.
     pvalues = tests.values.set_axis(labels)
@@ -384,7 +395,7 @@ def _identify(
     if (wanted := shape.columns.get("lineage")) is not None:
         column = table.column(wanted)
         lineages = table.text[column]
-        if _are_taxa(lineages):
+        if _are_taxa(lineages, table.notes):
             return read_ids(table, column, taken=(), known=lineages)
 
     known = [] if graph is None else list(graph.labels)
@@ -393,12 +404,20 @@ def _identify(
     return read_ids(table, reading.id, taken=taken, known=known)
 
 
-def _are_taxa(lineages: pd.Series) -> bool:
+def _are_taxa(lineages: pd.Series, notes: list[str]) -> bool:
     """Return whether the rows are taxa, and not features: most have a row for their parent too."""
-    separator = "[;|]" if lineages.str.contains("[;|]").any() else r"(::|[.>/\\,])"
+    separator = r"(::|[.>/\\,])" if are_few(lineages.str.contains("[;|]")) else "[;|]"
     paths = lineages.str.replace(rf"\s*{separator}\s*", ";", regex=True)
     parents = paths.str.rpartition(";").get(0, default=paths)  # an empty table has no parts
-    return bool(paths.is_unique and parents.isin(paths).mean() > 0.5)
+    if not parents.isin(paths[paths != ""]).mean() > 0.5:
+        return False
+
+    is_odd = paths.duplicated() | is_placeholder(lineages)
+    if is_odd.any() and are_few(is_odd):
+        rows = examples(lineages.index[is_odd])
+        why = f"the lineage in rows {rows} is missing or repeated ({examples(lineages[is_odd])})"
+        notes += guess("The rows are not taken as taxa", why=why, doubt=True)
+    return not is_odd.any()
 
 
 def _structure_from_columns(problem: Problem, kind: str, columns: str) -> Structure:
@@ -413,7 +432,8 @@ def _structure_from_columns(problem: Problem, kind: str, columns: str) -> Struct
         raise ValueError(f"{option(kind)} takes one column; got {columns!r}")
 
     if kind == "lineage":
-        lineages = table.words(names[0]).set_axis(labels)
+        lineages = without_placeholders(table.text[names[0]], repr(names[0]), table.notes)
+        lineages = lineages.set_axis(labels)
         if problem.id_column == names[0]:
             table.notes += guess("Each row is a taxon")
             return Tree.from_lineages(lineages.tolist())
@@ -421,7 +441,9 @@ def _structure_from_columns(problem: Problem, kind: str, columns: str) -> Struct
         return Tree.from_taxonomy(lineages)
 
     if kind == "groups":
-        groups = pd.DataFrame({name: table.words(name) for name in names})
+        groups = pd.DataFrame(
+            {name: without_placeholder_groups(table.text[name], table.notes) for name in names}
+        )
         return Tree.from_columns(groups.set_axis(labels), names)
 
     if kind == "box":

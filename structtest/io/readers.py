@@ -9,7 +9,7 @@ import pandas as pd
 
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
-from structtest.io.guessing.rows import Where
+from structtest.io.guessing.rows import Where, counts_rows
 from structtest.io.neighbours import read_network
 from structtest.io.parsing.tables import ROW_NAMES, Table
 from structtest.io.problem import StructureOptions, TableOptions, read_problem
@@ -70,7 +70,7 @@ def read_pvalues(
     frame = frame.set_axis(problem.pvalues.index)
     frame.insert(0, "pvalue", problem.pvalues)
 
-    has_ids = problem.shown is None
+    has_ids = problem.id_column is not None and not counts_rows(table, problem.id_column)
     if not has_ids:
         frame.index = pd.RangeIndex(len(frame))
     frame.attrs = {**problem.pvalues.attrs, "notes": table.notes}

@@ -9,9 +9,10 @@ from structtest.core.doubts import guess
 from structtest.core.wording import option
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
-from structtest.io.guessing.missing import MissingCodes
+from structtest.io.guessing.missing import MissingCodes, is_placeholder
 from structtest.io.guessing.rows import Where, keep_rows
 from structtest.io.parsing.matrices import read_annotated_samples, read_matrix
+from structtest.io.parsing.oddities import are_few
 from structtest.io.parsing.tables import Table
 from structtest.io.study_tables import match_samples
 from structures.arrays import check_choice, examples
@@ -155,13 +156,27 @@ def _find_ids(table: Table) -> str:
     """Return the first column, unless it only numbers the rows and distinct words follow it."""
     names: list[str] = list(table.text)
     first = names[0]
-    steps = pd.to_numeric(table.text[first], errors="coerce").diff().iloc[1:]
-    if len(names) == 1 or not (steps == 1).all():
+    numbers = pd.to_numeric(table.text[first], errors="coerce")
+    offsets = numbers - range(len(numbers))
+    is_out_of_step = offsets != offsets.median()
+    if len(names) == 1 or not are_few(is_out_of_step):
         return first
 
     second = names[1]
     holds_words = table.frame([second])[second].dtype.kind == "O"
-    return second if holds_words and table.text[second].is_unique else first
+    is_repeat = table.text[second].duplicated() & ~is_placeholder(table.text[second])
+    is_mostly_named = is_placeholder(table.text[second]).mean() < 0.5
+    if not (holds_words and is_mostly_named and are_few(is_repeat)):
+        return first
+
+    if is_out_of_step.any():
+        cell = table.quote(first, is_out_of_step)
+        taken = f"{cell} is out of step, but that column was taken to number the rows"
+        table.notes += guess(taken, overrule=option("id", first), doubt=True)
+    if is_repeat.any():
+        taken = f"{table.quote(second, is_repeat)} is a repeat, but that column was taken for ids"
+        table.notes += guess(taken, overrule=option("id", first), doubt=True)
+    return second
 
 
 def _with_columns_like(frame: pd.DataFrame, pattern: str) -> pd.DataFrame:

@@ -16,8 +16,15 @@ from structtest.io.guessing.matching import (
     match,
     not_features,
 )
-from structtest.io.guessing.missing import MissingCodes, without_codes
+from structtest.io.guessing.missing import (
+    MissingCodes,
+    lacks_id,
+    named_by_row,
+    without_codes,
+    without_placeholders,
+)
 from structtest.io.parsing.matrices import from_anndata
+from structtest.io.parsing.numerals import parse_numbers
 from structtest.io.parsing.tables import key
 from structures.arrays import WrongType, examples
 
@@ -70,6 +77,7 @@ def match_samples(
     parts = _split_columns(values, found) if by_column else _split_rows(values, sheet, found, notes)
     notes += _describe_match(found, by_column)
     notes += _describe_unmatched(found, parts.unmatched, sheet)
+    parts = _without_placeholders(parts, notes)
 
     # The user's codes may be words, so they go before the numbers are checked. Other codes are
     # guessed only after the tallies have gone, which would distort the range of the values.
@@ -177,6 +185,21 @@ def _split_rows(
     )
 
 
+def _without_placeholders(parts: _Parts, notes: list[str]) -> _Parts:
+    """Name the features whose id is a placeholder by position, and blank those among the taxa."""
+    about = parts.about.copy()
+    for position, (name, column) in enumerate(parts.about.items()):
+        if key(str(name)) in (*programs.RANKS, *programs.LINEAGES):
+            about.isetitem(position, without_placeholders(column, repr(name), notes))
+
+    ids = pd.Series(parts.numbers.index.to_flat_index())
+    is_nameless = lacks_id(ids)
+    if not is_nameless.any():
+        return parts._replace(about=about)
+    named = pd.Index(named_by_row(ids, is_nameless, "the features' ids", notes))
+    return parts._replace(numbers=parts.numbers.set_axis(named), about=about.set_axis(named))
+
+
 def _describe_match(found: SampleMatch, by_column: bool) -> list[str]:
     """Return notes on where the samples were found, and raise the match's doubts as warnings."""
     taken = f"The samples are {len(found.positions):,} {'columns' if by_column else 'rows'}"
@@ -209,7 +232,9 @@ def _describe_unmatched(found: SampleMatch, unmatched: pd.Index, sheet: pd.DataF
         taken = f"Not in the sample sheet, and left out: {examples(left_out)}"
         notes += guess(taken, doubt=may_be_samples)
 
-    if absent := _absent_samples(found):
+    absent = _absent_samples(found)
+    without_placeholders(pd.Series(found.ids[found.ids.isin(absent)]), "the sheet's ids", notes)
+    if absent:
         notes += warn(f"In the sample sheet alone, and left out: {examples(absent)}.")
     return notes
 
@@ -224,6 +249,12 @@ def _as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
     is_wrong = frame.notna().to_numpy() & ~np.isfinite(numbers)
     if is_wrong.any():
         row, column = np.argwhere(is_wrong)[0]
+
+        # One word keeps its whole column as text, in which "1,5" or "-" is not the cause.
+        cells = frame.iloc[:, column]
+        is_word = parse_numbers(cells.astype(str).astype(object).where(cells.notna())).is_wrong
+        if is_word.any():
+            row = is_word.argmax()
         raise ValueError(
             f"feature {frame.index[row]!r}, sample {frame.columns[column]!r}: "
             f"{examples([frame.iat[row, column]])} is not a finite number; see {option('missing')}"

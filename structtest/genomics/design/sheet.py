@@ -127,7 +127,7 @@ def _tidied(column: pd.Series, roles: Roles, missing: MissingCodes, notes: list[
     """Return a column with its labels tidied and blanks as NaN. Refuse words among numbers."""
     name = column.name
     is_id = name in roles.ids
-    column = tidy_labels(column, notes, name in roles.levels, is_id)
+    column = tidy_labels(column, notes, name in roles.levels, is_id, dashes_are_levels=False)
     if is_id or name in roles.levels:
         return column
     column = without_codes(column.to_frame(), missing, notes, measured=False).iloc[:, 0]

@@ -6,14 +6,19 @@ Arrays of values have a row per feature and a column per sample.
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from structtest.core.doubts import guess
-from structtest.core.wording import option
+from structtest.core.wording import counted, option
 from structtest.io.parsing.limits import LOGGED_TOP
-from structures.arrays import Floats, check_choice
+from structtest.io.parsing.oddities import are_few
+from structures.arrays import Bools, Floats, check_choice, examples
 
 _SPARSE = 0.4  # the share of zeros from which counts are treated as taxa are
 _INTENSITY_FLOOR = 50  # counts come near 0; intensities jump from 0 to at least this
+_HIGH_FLOOR = (
+    1000  # with no zero or blank to jump from, lower values may be common features' counts
+)
 # The mean over the median. Logarithms are nearly symmetric.
 _SKEWED = 1.5
 _VERY_SKEWED = 3
@@ -28,17 +33,70 @@ class Recognised(NamedTuple):
     transform: _Transform  # that suits it
     name: str  # for a message, such as "intensities"
     rival: _Transform | None = None  # the transform that would suit if the guess is wrong
+    is_exact: bool = False  # whether the values obey an equation, so that none of them is odd
+    odd: Bools | None = None  # the few cells that were overlooked, and would have made it `rival`
 
 
 def recognise(values: Floats, has_tree: bool) -> Recognised:
-    """Guess what kind of values these are. The first kind that fits is taken."""
+    """Guess what kind of values these are, whatever a few odd cells say.
+
+    Each kind has bounds. If only a few cells lie beyond one, the table is read again with an
+    ordinary value in their place, and that reading stands.
+    """
+    whole = _first_fit(values, has_tree)
+    is_positive = values > 0
+    if whole.is_exact or not is_positive.any():
+        return whole
+
+    ordinary = np.quantile(values[is_positive], 0.5, method="lower")
+    suspects = (
+        values < 0,
+        values >= LOGGED_TOP,
+        values > 1,
+        is_positive & (values < _INTENSITY_FLOOR),
+        is_positive & (values < _HIGH_FLOOR),
+        values == 0,
+        np.isnan(values),
+    )
+    is_used = (is_positive | (values < 0)).any(axis=1)
+
+    kind = whole
+    odd = np.zeros(values.shape, bool)
+    for is_suspect in suspects:
+        cells = is_suspect & is_used[:, None]
+        if kind.is_exact or not cells.any() or not are_few(cells[is_used]):
+            continue
+        without = _first_fit(np.where(odd | cells, ordinary, values), has_tree)
+        if without.transform != kind.transform:
+            kind = without
+            odd |= cells
+
+    if kind.transform == whole.transform:
+        return whole
+    return kind._replace(rival=whole.transform, odd=odd)
+
+
+def name_cells(values: Floats, cells: Bools, features: pd.Index, samples: pd.Index) -> str:
+    """Return the value and the place of the first marked cell, and a count of the others."""
+    row, column = np.unravel_index(cells.argmax(), cells.shape)
+    value = "a blank" if np.isnan(values[row, column]) else f"{values[row, column]:g}"
+    place = f"feature {examples([features[row]])}, sample {examples([samples[column]])}"
+    n_others = np.count_nonzero(cells) - 1
+    others = f" and {counted(n_others, 'other cell')}" if n_others else ""
+    return f"{value} ({place}){others}"
+
+
+def _first_fit(values: Floats, has_tree: bool) -> Recognised:
+    """Return the first kind that fits every one of the values."""
     is_used = np.nansum(np.abs(values), axis=1) > 0
     if is_used.any():
         values = values[is_used]  # a full annotation has many rows of zeros
     known = values[~np.isnan(values)]
     positive = known[known > 0]
-    if not len(positive) or known.min() < 0 or _base_of(values):
+    if not len(positive) or known.min() < 0:
         return Recognised("centre", "logarithms")
+    if known.max() < LOGGED_TOP and _base_of(values):
+        return Recognised("centre", "logarithms", is_exact=True)
 
     zero_share = np.mean(known == 0)
     blank_share = 1 - len(known) / values.size
@@ -47,17 +105,16 @@ def recognise(values: Floats, has_tree: bool) -> Recognised:
     for_counts: _Transform = "clr" if has_tree or zero_share > _SPARSE else "logcpm"
 
     if _are_shares(values) and (skew > _SKEWED or positive.max() < 1):
-        return Recognised("clr", "shares, not counts")
+        return Recognised("clr", "shares, not counts", is_exact=True)
     if zero_share and _common_divisors(values) is not None:
-        return Recognised(for_counts, "counts, each sample's times a factor")
+        return Recognised(for_counts, "counts, each sample's times a factor", is_exact=True)
 
     if not are_whole and positive.max() < LOGGED_TOP:
         if skew > _VERY_SKEWED:
             return Recognised("clr", "relative abundances", rival="centre")
         return Recognised("centre", "logarithms", rival=for_counts if skew > _SKEWED else None)
 
-    # With no zero or blank to jump from, high values may just be the counts of common features.
-    floor = _INTENSITY_FLOOR if zero_share or blank_share else 20 * _INTENSITY_FLOOR
+    floor = _INTENSITY_FLOOR if zero_share or blank_share else _HIGH_FLOOR
     if positive.min() >= floor:
         return Recognised("log", "intensities")
     if blank_share > max(zero_share, 0.01):  # blanks stand where counts would have zeros
@@ -74,7 +131,7 @@ def one_read(values: Floats) -> Floats:
     if divisors is not None:
         return divisors
 
-    are_small_fractions = np.nanmax(values) < LOGGED_TOP and np.nanmax(values % 1) > 0
+    are_small_fractions = are_few(values >= LOGGED_TOP) and _has_fractions(values)
     if are_small_fractions or _are_shares(values):
         worth = _least_positive(values).min()  # the least of all stands for one read
     else:
@@ -109,6 +166,11 @@ def _mostly_whole(values: Floats) -> bool:
     return bool(np.mean(values[values > 0] % 1 == 0) > 0.5)
 
 
+def _has_fractions(values: Floats) -> bool:
+    """Return whether more than a few of the positive values are not whole numbers."""
+    return not are_few(values[values > 0] % 1 > 0)
+
+
 def _least_positive(values: Floats) -> Floats:
     """Return each sample's least positive value."""
     return np.asarray(np.where(values > 0, values, np.inf).min(axis=0))
@@ -116,11 +178,14 @@ def _least_positive(values: Floats) -> Floats:
 
 def _are_shares(values: Floats) -> bool:
     """Return whether the samples add up to 1 or to 100, less any part that is unclassified."""
-    totals = np.nansum(values, axis=0)
-    are_proportions = totals.max() < 1.01
-    are_percentages = np.median(totals) > 50 and totals.max() < 101
-    has_fractions = np.nanmax(values % 1) > 0
-    return bool(has_fractions and (are_proportions or are_percentages))
+    totals = np.sort(np.nansum(values, axis=0))
+
+    # One odd cell spoils one total, which is overlooked if the others agree.
+    others_agree = len(totals) > 3 and np.ptp(totals[:-1]) < 0.01 * totals[0]
+    greatest = totals[-2] if others_agree else totals[-1]
+    are_proportions = greatest < 1.01
+    are_percentages = np.median(totals) > 50 and greatest < 101
+    return bool((are_proportions or are_percentages) and _has_fractions(values))
 
 
 def _common_divisors(values: Floats) -> Floats | None:
@@ -155,19 +220,26 @@ def _read_by_scatter(values: Floats) -> float:
 
 def _base_of(logs: Floats) -> str | None:
     """Return the base in which the values are log(x + 1) of counts, or of amounts of one total."""
-    if np.nanmin(logs) < 0 or not 1 < np.nanmax(logs) < LOGGED_TOP:
+    is_outside = (logs < 0) | (logs >= LOGGED_TOP)
+    if not are_few(is_outside):
+        return None
+    logs = np.where(is_outside, np.nan, logs)
+    if not (logs > 1).any():
         return None
 
-    has_fractions = (logs % 1 > 0).any()
+    has_fractions = _has_fractions(logs)
     for name, base in _BASES.items():
         amounts = base**logs - 1
 
         small = amounts[(amounts > 0) & (amounts < 50)]
         is_telling = has_fractions and len(small) > 9
-        if is_telling and np.abs(small - small.round().clip(1)).max() < 0.05:
+        if is_telling and are_few(np.abs(small - small.round().clip(1)) >= 0.05):
             return name
 
         totals = np.nansum(amounts, axis=0)
-        if len(logs) > 9 and np.ptp(totals) < 1e-3 * totals.mean():
+        usual = np.median(totals)
+        n_unequal = np.count_nonzero(np.abs(totals - usual) >= 1e-3 * usual)
+        n_spared = 1 if len(totals) > 3 else 0  # one odd cell spoils one total
+        if len(logs) > 9 and n_unequal <= n_spared:
             return name
     return None

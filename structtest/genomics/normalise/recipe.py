@@ -14,7 +14,7 @@ from structtest.core.labels import listed
 from structtest.core.wording import counted, option
 from structtest.genomics.design.units import Design
 from structtest.genomics.normalise import counts as reads
-from structtest.genomics.normalise.kinds import in_log2, one_read, recognise
+from structtest.genomics.normalise.kinds import in_log2, name_cells, one_read, recognise
 from structtest.genomics.options import Names, Scaling
 from structures.arrays import Bools, Floats, check_choice, examples
 
@@ -93,13 +93,18 @@ def normalise(
     taxa: bool,
     min_effect: float,
     notes: list[str],
+    *,
+    features: pd.Index,
+    samples: pd.Index,
 ) -> Normalised:
     """Transform the values, leave out rare features, and put the samples on one scale.
 
     `taxa` is whether the features come with a tree or taxonomy, which sways the guess at the
     transform. With a `min_effect`, logarithms of an unknown base give a warning.
     """
-    transform = _choose_transform(values, scaling, taxa, notes)
+    transform = _choose_transform(values, scaling, taxa, notes, features, samples)
+    if transform not in ("none", "centre") and np.nanmin(values) < 0:
+        values = np.where(values < 0, np.nan, values)  # a few odd cells, which a warning has named
     if len(values) == 1 and reference.typical and transform != "none":
         notes += warn("A lone feature has no others to be scaled by, so it was taken as absolute.")
         reference = _ABSOLUTE
@@ -140,7 +145,14 @@ def normalise(
     )
 
 
-def _choose_transform(values: Floats, scaling: Scaling, taxa: bool, notes: list[str]) -> str:
+def _choose_transform(
+    values: Floats,
+    scaling: Scaling,
+    taxa: bool,
+    notes: list[str],
+    features: pd.Index,
+    samples: pd.Index,
+) -> str:
     """Return the user's transform, or else a guess, having checked that the values allow it."""
     transform: str = scaling.transform
     check_choice("transform", transform, TRANSFORMS)
@@ -150,14 +162,18 @@ def _choose_transform(values: Floats, scaling: Scaling, taxa: bool, notes: list[
         kind = recognise(values, taxa)
         transform = kind.transform
         taken = f"These look like {kind.name}, so {option('transform', transform)} was used"
-        if kind.rival:
+        if kind.odd is not None:
+            taken += f". That overlooks {name_cells(values, kind.odd, features, samples)}"
+            if transform != "centre" and np.nanmin(values) < 0:
+                taken += ", and takes what is negative as not measured"
+        elif kind.rival:
             taken += ". That is in doubt"
         notes += guess(taken, "", option("transform", kind.rival), doubt=bool(kind.rival))
-
-    if transform not in ("none", "centre") and np.nanmin(values) < 0:
+    elif transform not in ("none", "centre") and np.nanmin(values) < 0:
+        negative = name_cells(values, values < 0, features, samples)
         raise ValueError(
-            f"{option('transform', transform)} takes logarithms, but some values are negative; "
-            f"if they are logarithms already, use {option('transform', 'none')}"
+            f"{option('transform', transform)} takes logarithms, but some values are negative: "
+            f"{negative}; if they are logarithms already, use {option('transform', 'none')}"
         )
     return transform
 

@@ -8,6 +8,9 @@ import pandas as pd
 from structtest.core.doubts import SeriousDoubt, guess, warn
 from structtest.core.wording import counted, option
 from structtest.io.guessing import programs
+from structtest.io.guessing.missing import is_placeholder
+from structtest.io.guessing.pairs import without_fillers
+from structtest.io.parsing.oddities import are_few
 from structtest.io.parsing.tables import Table, key
 from structures.arrays import examples
 
@@ -32,7 +35,8 @@ def pvalue_column(table: Table, wanted: str | None) -> tuple[str, pd.Series]:
             raise table.error(name, is_outside, "is not a p-value, which lies in [0, 1]")
 
     table.notes += warn(_adjustment_doubt(table, name, pvalues), SeriousDoubt)
-    return name, pvalues.mask(_is_untested(table, pvalues))
+    pvalues = pvalues.mask(_is_untested(table, pvalues))
+    return name, without_fillers(table, pvalues, name)
 
 
 def _named_like_pvalues(table: Table) -> list[str]:
@@ -53,7 +57,8 @@ def _candidates(table: Table) -> dict[str, pd.Series]:
     candidates = {}
     for name in _named_like_pvalues(table)[:_MOST_COLUMNS]:
         values = table.lenient_numbers(name)
-        if values.between(0, 1).sum() >= 0.8 * table.words(name).count():
+        n_filled = (~is_placeholder(table.text[name])).sum()
+        if values.between(0, 1).sum() >= 0.8 * n_filled:
             candidates[name] = values
     return candidates
 
@@ -107,6 +112,23 @@ def _last_resort(table: Table) -> str:
     if len(faulty) == 1:
         return faulty[0]
 
+    choose = f"choose with {option('p')}"
+    if faulty:
+        raise ValueError(
+            f"{table.name}: {examples(faulty, 10)} are named like p-values, but each has many "
+            f"cells that are not numbers in [0, 1]; {choose} to see which"
+        )
+    if logarithms:
+        raise ValueError(
+            f"{table.name}: {examples(logarithms, 10)} could each be the logarithms of the "
+            f"p-values; {choose}"
+        )
+    if intercepts := _named_like_pvalues(table):
+        raise ValueError(
+            f"{table.name} has raw p-values only for an intercept ({examples(intercepts)}), which "
+            f"is seldom the question; to test it, {choose}"
+        )
+
     among = f"among {examples(table.text.columns, 30)}"
     if adjusted:
         raise ValueError(
@@ -151,20 +173,23 @@ def _is_adjustment(pvalues: pd.Series, raw: pd.Series) -> bool:
         return False
 
     has_more_ties = pvalues.nunique() <= 0.9 * raw.nunique()
-    is_never_lower = (pvalues >= raw * 0.999).all()  # but for rounding
+    is_never_lower = are_few(pvalues < raw * 0.999)  # but for rounding
     is_often_higher = (pvalues > 1.2 * raw).mean() > 0.3
     if not (has_more_ties and is_never_lower and is_often_higher):
         return False
 
     in_raw_order = pvalues.iloc[np.lexsort((pvalues, raw))]
-    return bool((np.diff(in_raw_order) >= 0).all())
+    return are_few(np.diff(in_raw_order) < 0)
 
 
 def _from_logarithms(table: Table, name: str) -> pd.Series:
     """Return the p-values whose logarithms, of either sign, a column holds."""
     logarithms = table.numbers(name)
     is_negative = logarithms < 0
-    if is_negative.any() and (logarithms > 0).any():
+    is_positive = logarithms > 0
+    if 0 < is_positive.sum() < is_negative.sum():
+        raise table.error(name, is_positive, "is positive among negative logarithms of p-values")
+    if is_negative.any() and is_positive.any():
         raise table.error(name, is_negative, "is negative among positive logarithms of p-values")
 
     # By custom a plain "-log p" has base 10, but a plain "log p" may have any.
@@ -199,8 +224,13 @@ def _is_untested(table: Table, pvalues: pd.Series) -> pd.Series:
             if not programs.NOT_TESTED.fullmatch(key(status)):
                 continue
             has_status = statuses == status
-            if is_one[has_status].all():
-                rows = counted(has_status.sum(), "row")
-                table.notes += guess(f"Untested, for {name} {status} and p = 1: {rows}", doubt=True)
-                is_untested |= has_status
+            is_odd = has_status & ~is_one & pvalues.notna()
+            if not are_few(is_odd[has_status]):
+                continue
+
+            taken = f"Untested, for {name} {status} and p = 1: {counted(has_status.sum(), 'row')}"
+            if is_odd.any():
+                taken += f", though p is not 1 in rows {examples(pvalues.index[is_odd])}"
+            table.notes += guess(taken, doubt=True)
+            is_untested |= has_status
     return is_untested

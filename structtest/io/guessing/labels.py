@@ -5,7 +5,8 @@ from unicodedata import normalize
 import pandas as pd
 
 from structtest.core.doubts import guess
-from structtest.core.wording import option
+from structtest.core.wording import counted, option
+from structtest.io.guessing.missing import DASHES, has_signs
 from structures.arrays import examples
 
 _MISSING_CODES = ("na", "n/a", "#n/a", "<na>", "nan", "null", "missing", "?", ".")
@@ -13,7 +14,12 @@ _RARE = 10  # a spelling is a slip if another is this many times as common, or i
 
 
 def tidy_labels(
-    column: pd.Series, notes: list[str], as_written: bool = False, ids: bool = False
+    column: pd.Series,
+    notes: list[str],
+    as_written: bool = False,
+    ids: bool = False,
+    *,
+    dashes_are_levels: bool = True,
 ) -> pd.Series:
     """Return a column as numbers if all its labels are, and otherwise as mended words.
 
@@ -27,6 +33,9 @@ def tidy_labels(
         Whether the user vouches for the labels, so that only their spaces are mended.
     ids : bool
         Whether the labels are ids, among which 1.1 is not 1.10.
+    dashes_are_levels : bool
+        Whether "-" is always a level, as in an experiment's design. Otherwise it is missing, unless
+        it stands beside "+" or is one of only two labels.
     """
     if column.dtype.kind in "iufb" or isinstance(column.dtype, pd.CategoricalDtype):
         return column
@@ -38,8 +47,11 @@ def tidy_labels(
     folded = text.map(lambda label: normalize("NFKC", label).casefold(), na_action="ignore")
 
     is_code = folded.isin(_MISSING_CODES)
+    if not dashes_are_levels and not has_signs(text) and text[~is_code].nunique() > 2:
+        is_code |= text.isin(DASHES)
     if is_code.any() and not as_written:
-        taken = f"In {name!r}, {examples(text[is_code].unique())} is missing"
+        cells = counted(is_code.sum(), "cell")
+        taken = f"In {name!r}, {examples(text[is_code].unique())} is missing ({cells})"
         notes += guess(taken, why="that is a usual code", overrule=overrule, doubt=True)
         text = text.mask(is_code)
 

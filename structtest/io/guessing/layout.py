@@ -15,6 +15,7 @@ from structtest.io.guessing import programs
 from structtest.io.parsing.cells import read_rows, usual_width
 from structtest.io.parsing.limits import Row
 from structtest.io.parsing.numerals import MISSING, to_decimal_points
+from structtest.io.parsing.oddities import are_few
 from structtest.io.parsing.tables import ROW_NAMES, Table, key
 from structures.arrays import examples
 
@@ -61,7 +62,10 @@ def read_table(
     is_used = np.array([bool(heading) for heading in header])
     is_used[~is_used] = (cells[:, ~is_used] != "").any(axis=0)
 
-    to_decimal_points(cells)
+    if (witness := to_decimal_points(cells)) is not None:
+        row = layout.body[witness[0]]
+        why = f"row {row.line} has {row.cells[witness[1]]!r}, unlike nearly all other cells"
+        notes += guess(f"{path.name}: commas were read as decimal marks", why=why, doubt=True)
     text = pd.DataFrame(
         cells[:, is_used],
         index=[row.line for row in layout.body],
@@ -80,11 +84,14 @@ def read_table(
 def _has_row_names(layout: _Layout) -> bool:
     """Return whether the header lacks its first cell, as R leaves it out above row names.
 
-    A delimiter that ends every row looks the same, but leaves the last cells empty.
+    A delimiter that ends every row looks the same, but leaves the last cells empty. A stray value
+    in one of those must not move every heading to the next column.
     """
     if len(layout.header) != layout.width - 1:
         return False
-    return any(row.cells[-1] for row in layout.body if len(row.cells) == layout.width)
+    return not are_few(
+        [bool(row.cells[-1]) for row in layout.body if len(row.cells) == layout.width]
+    )
 
 
 def _check_lengths(layout: _Layout, n_columns: int, name: str, notes: list[str]) -> None:
@@ -145,14 +152,22 @@ def _find_layout(rows: list[Row], name: str, notes: list[str], comments: bool) -
     if start:
         # In a lone column, a first value that is no number looks just like a header.
         taken = f"{name}: the header is in row {header.line}; text above it was skipped"
-        notes += guess(taken, doubt=width == 1)
+
+        # Among words, a row of data may happen to hold one that is also a familiar heading.
+        familiar = [cell for cell in header.cells if key(cell) in programs.HEADINGS]
+        follows_full_row = sum(map(bool, head[start - 1])) == width
+        rests_on_one_cell = not numeric and len(familiar) == 1 and follows_full_row
+        why = f"{familiar[0]!r} is a usual heading" if rests_on_one_cell else ""
+        notes += guess(taken, why=why, doubt=width == 1 or rests_on_one_cell)
 
     body = rows[start + 1 :]
     if comments:
         body = [row for row in body if not _is_comment(row.cells)]
     if len(body) > 1 and _is_units(body[0].cells, numeric):
         units = examples(cell for cell in body[0].cells if cell)
-        notes += guess(f"{name}: row {body[0].line} ({units}) was skipped as units")
+        has_digits = any(_is_number(cell.strip("()[]")) for cell in body[0].cells)
+        taken = f"{name}: row {body[0].line} ({units}) was skipped as units"
+        notes += guess(taken, doubt=has_digits)
         body = body[1:]
     return _Layout(width=width, header=header.cells, body=body)
 
@@ -231,7 +246,8 @@ def _find_header(head: list[list[str]], width: int, numeric: list[int]) -> int:
             break
 
         # Further down, a familiar word is more likely a value in a table of words.
-        if len(full_rows) < 3 and _has_familiar_heading(cells):
+        below = head[position + 1 :] if full_rows else []
+        if len(full_rows) < 3 and _has_familiar_heading(cells, below):
             return position
         if is_full and not all(programs.ROLE.fullmatch(cell) for cell in cells if cell):
             full_rows.append(position)
@@ -242,9 +258,14 @@ def _find_header(head: list[list[str]], width: int, numeric: list[int]) -> int:
     return full_rows[0]
 
 
-def _has_familiar_heading(cells: list[str]) -> bool:
-    """Return whether any of a row's first cells is a heading of a known program."""
-    return any(key(cell) in programs.HEADINGS for cell in cells[:_SAMPLED_COLUMNS])
+def _has_familiar_heading(cells: list[str], below: list[list[str]]) -> bool:
+    """Return whether one of a row's first cells is a known heading, and no value in rows below."""
+    for position, cell in enumerate(cells[:_SAMPLED_COLUMNS]):
+        if key(cell) not in programs.HEADINGS:
+            continue
+        if not any(row[position : position + 1] == [cell] for row in below):
+            return True
+    return False
 
 
 def _is_units(cells: list[str], numeric: list[int]) -> bool:

@@ -28,6 +28,7 @@ def with_orders(
     """
     frame = frame.copy()
     guessed = []
+    notes: list[str] = []
     for name, column in frame.items():
         present = column.dropna().unique().tolist()
         if name in levels:
@@ -39,10 +40,21 @@ def with_orders(
             if len(ranges) > 1:
                 frame[name] = pd.Categorical(column, ranges, ordered=True)
                 guessed.append(name)
+            else:
+                notes += _spoilt_order(name, present)
 
-    if not guessed:
-        return frame, []
-    return frame, guess(f"Taken as ordered ranges: {examples(guessed, 20)}")
+    if guessed:
+        notes += guess(f"Taken as ordered ranges: {examples(guessed, 20)}")
+    return frame, notes
+
+
+def _spoilt_order(name: Hashable, labels: list[object]) -> list[str]:
+    """Return a warning if a single label keeps three or more ranges from being ordered."""
+    strays = [label for label in labels if not _RANGE.fullmatch(str(label))]
+    if len(strays) != 1 or len(_sorted_ranges([x for x in labels if x not in strays])) < 3:
+        return []
+    why = f"{examples(strays)} is no range, unlike its other labels"
+    return guess(f"{name!r} is taken as unordered", why=why, doubt=True)
 
 
 def _sorted_ranges(labels: list[object]) -> list[str]:

@@ -63,7 +63,7 @@ def match(
 
         uses = Counter(spellings.values())
         for sample, spelling in spellings.items():
-            if uses[spelling] == len(free_positions[spelling]) == 1:
+            if spelling and uses[spelling] == len(free_positions[spelling]) == 1:
                 found[sample] = free_positions[spelling][0]
 
     # Where most ids match outright, a longer name is another sample and not a decorated one.
@@ -159,25 +159,88 @@ def best_match(values: pd.DataFrame, sheet: pd.DataFrame) -> SampleMatch:
     ]
 
     tried = []
-    for ids, names in itertools.product(id_sources, name_sources):
-        # Rows that were merely numbered are positions, not ids.
-        if isinstance(ids, pd.RangeIndex) and not isinstance(names, pd.RangeIndex):
-            continue
-        guesses: list[str] = []
-        positions = match(ids.dropna(), names, guesses)
-        attempt = SampleMatch(ids=ids, names=names, positions=positions, guesses=guesses)
-        if 2 * len(positions) > ids.nunique():
-            return attempt
+    for ids, names in _pairs_of_places(id_sources, name_sources, values):
+        attempt = _attempt(ids, names)
+        if 2 * len(attempt.positions) > ids.nunique():
+            return _rows_if_they_fit_better(attempt, values)
         tried.append(attempt)
 
     best = max(tried, key=lambda attempt: len(attempt.positions), default=None)
     if best is None or len(best.positions) < 2:
-        raise ValueError(
-            f"no samples match: the sheet has ids like {examples(sheet.index[:3])}, and the values "
-            f"have columns like {examples(values.columns[:3])} and rows like "
-            f"{examples(values.index[:3])}"
-        )
+        raise ValueError(_why_unmatched(values, sheet, best))
     return best
+
+
+def _attempt(ids: pd.Index, names: pd.Index) -> SampleMatch:
+    """Match the ids in one place of the sheet to the names in one place of the values."""
+    guesses: list[str] = []
+    positions = match(ids.dropna(), names, guesses)
+    return SampleMatch(ids=ids, names=names, positions=positions, guesses=guesses)
+
+
+def _pairs_of_places(
+    id_sources: list[pd.Index], name_sources: list[pd.Index], values: pd.DataFrame
+) -> list[tuple[pd.Index, pd.Index]]:
+    """Return the pairs of ids and names that may match, with the likeliest first.
+
+    Rows that were merely numbered are positions, and match only what is numbered likewise.
+    """
+    index, *sheet_columns = id_sources
+
+    def may_match(ids: pd.Index, names: pd.Index) -> bool:
+        if not isinstance(ids, pd.RangeIndex) or isinstance(names, pd.RangeIndex):
+            return True
+
+        # Selecting from a range leaves plain integers. A column of the sheet has the better claim.
+        if names.dtype.kind not in "iu" or not (names.isin(ids).all() or ids.isin(names).all()):
+            return False
+        return not any(other.is_unique and other.isin(names).all() for other in sheet_columns)
+
+    pairs = [pair for pair in itertools.product(id_sources, name_sources) if may_match(*pair)]
+    if not isinstance(values.index, pd.RangeIndex) or len(values) == len(index):
+        return pairs
+
+    # Any small numbers are found among those of the rows, which therefore prove little.
+    if values.select_dtypes("number").shape[1] == len(index):
+        return [(ids, names) for ids, names in pairs if names is not values.index]
+    return sorted(pairs, key=lambda pair: pair[1] is values.index)
+
+
+def _rows_if_they_fit_better(found: SampleMatch, values: pd.DataFrame) -> SampleMatch:
+    """Where both axes are numbered, return the match of the one that has just the sheet's ids."""
+    if found.names is not values.columns or len(values) != len(found.ids):
+        return found
+    by_row = _attempt(found.ids, values.index)
+    if len(by_row.positions) < len(values):
+        return found
+
+    n_numbered = sum(str(name).isdigit() for name in values.columns)
+    if n_numbered > len(values) or len(found.positions) < len(values):
+        return by_row
+    if values.shape[1] == len(values):
+        taken = "The rows have the samples' ids too, but the columns were taken for the samples"
+        found.guesses.append(Guess(taken, overrule="other ids for the features", doubt=True))
+    return found
+
+
+def _why_unmatched(values: pd.DataFrame, sheet: pd.DataFrame, best: SampleMatch | None) -> str:
+    """Return the message for a sheet of which fewer than two samples are found."""
+    for names in (values.columns, values.index):
+        text = names.astype(str)
+        repeated = text[text.duplicated() & text.isin(sheet.index.astype(str))].unique()
+        if len(repeated):
+            return f"the values hold the samples {examples(repeated)} more than once"
+
+    problem = "no samples match"
+    if best is not None and best.positions:
+        problem = f"only the sample {examples(best.positions)} matches"
+    ids = f"has ids like {examples(sheet.index[:3])}"
+    if isinstance(sheet.index, pd.RangeIndex):
+        ids = "has row numbers for an index, and no column of the values' ids"
+    return (
+        f"{problem}: the sheet {ids}, and the values have columns like "
+        f"{examples(values.columns[:3])} and rows like {examples(values.index[:3])}"
+    )
 
 
 def feature_columns(

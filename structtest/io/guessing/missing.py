@@ -1,6 +1,6 @@
 """Numbers and words that stand for "not measured", or for "no name"."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from structtest.core.labels import listed
 from structtest.core.wording import counted, option
 from structtest.io.parsing.limits import LOGGED_TOP
 from structtest.io.parsing.numerals import MISSING
+from structtest.io.parsing.oddities import are_few
 from structures.arrays import Floats, examples
 
 # One code or several; "none" if there are none; or None if they are to be guessed.
@@ -21,12 +22,12 @@ _NINES = (-9, -99, -999, -9999, -99999, 99, 999, 9999, 99999)
 _SMALL_CODES = (0, -1)  # only among measurements, since in a sheet they name groups
 _VOID_CODES = (-32768, -32767, -99999, -9999, -999)  # in images, such as maps of elevation
 _GAP = 3  # between a code and the real values: in logarithms, or in ranges of a sheet's column
+_FEWEST_TO_TRIM = 100  # values, among which the range hardly shrinks without its two ends
 
 # What is written where there is no name. Case matters, since "Na" and "Nan" are genes' symbols.
 # Affymetrix writes "---". In an experiment's design "-" is a level, so these do not apply there.
-PLACEHOLDERS = frozenset(
-    {*MISSING, ".", "-", "--", "---", "?", "\N{EN DASH}", "\N{EM DASH}", "None"}
-)
+DASHES = ("-", "--", "---", "\N{EN DASH}", "\N{EM DASH}")
+PLACEHOLDERS = frozenset({*MISSING, *DASHES, ".", "?", "None"})
 
 
 def is_placeholder(names: pd.Series) -> pd.Series:
@@ -45,6 +46,43 @@ def without_placeholders(names: pd.Series, place: str, notes: list[str]) -> pd.S
         cells = counted(len(written), "cell")
         notes += guess(f"In {place}, {examples(written.unique())} means no name ({cells})")
     return names.mask(is_missing)
+
+
+def has_signs(labels: pd.Series) -> bool:
+    """Return whether a label such as "+" or "+dox" shows that a dash among them is a level."""
+    return any(str(label).startswith("+") for label in labels.dropna().unique())
+
+
+def without_placeholder_groups(groups: pd.Series, notes: list[str]) -> pd.Series:
+    """Return a column of groups with NaN for its placeholders. Beside "+", a dash is a group."""
+    is_level = groups.isin(DASHES) & has_signs(groups)
+    named = without_placeholders(groups.mask(is_level), repr(groups.name), notes)
+    return named.mask(is_level, groups)
+
+
+def lacks_id(ids: pd.Series, known: Collection[object] = ()) -> pd.Series:
+    """Mark the ids that are written as placeholders, unless they are among the `known` labels."""
+    is_marked = ids.isin(PLACEHOLDERS - {""})
+    if not is_marked.any():
+        return is_marked
+
+    # Once among ids, "NA" may be Namibia, or neuraminidase.
+    is_na = ids.isin(["NA"])
+    return is_marked & ~ids.isin(known) & ~(is_na & (is_na.sum() == 1))
+
+
+def named_by_row(ids: pd.Series, is_nameless: pd.Series, place: str, notes: list[str]) -> pd.Series:
+    """Return the ids with "row 7" and so on for the nameless, which are counted in `notes`."""
+    if not is_nameless.any():
+        return ids
+    written = examples(ids[is_nameless].unique())
+    rows = counted(is_nameless.sum(), "row")
+    taken = f"In {place}, {written} means no id ({rows}, kept under numbers)"
+    notes += guess(taken, overrule=option("id"))
+
+    named = ids.astype(object)
+    named[is_nameless] = [f"row {row + 1}" for row in np.flatnonzero(is_nameless)]
+    return named
 
 
 def without_codes(
@@ -100,14 +138,17 @@ def _stands_apart(code: int, numbers: Floats, measured: bool) -> bool:
     if len(np.unique(rest[:1000])) < 3:  # too few to show a range
         return False
 
-    low = rest.min()
-    high = rest.max()
+    # One odd cell at either end must not hide a code.
+    is_long = measured and len(rest) >= _FEWEST_TO_TRIM
+    ends = [1, -2] if is_long else [0, -1]
+    low, high = np.partition(rest, ends)[ends]
+
     gap = max(low - code, code - high)
     is_only_negative = bool(code < 0 <= low)
     if not measured:
         return is_only_negative or bool(gap > _GAP * (high - low))
 
-    are_logarithms = high < LOGGED_TOP and (rest % 1).any()
+    are_logarithms = high < LOGGED_TOP and not are_few(rest % 1 > 0)
     if are_logarithms:
         unit = 1 if code in _SMALL_CODES else high - low
         return bool(gap > _GAP * unit)

@@ -1,6 +1,7 @@
 """What a table's other columns tell about how its rows came to be there."""
 
 import numpy as np
+import pandas as pd
 
 from structtest.core.guards import is_abundance
 from structtest.io.guessing import programs
@@ -30,17 +31,27 @@ def filtered_by_effect(table: Table) -> str | None:
     name = next((name for name in table.text if programs.FOLD_CHANGE.search(key(name))), None)
     if name is None:
         return None
-    effects = table.frame([name])[name]
-    if effects.dtype.kind != "f" or effects.count() < _FEWEST_ROWS:
+    effects = table.lenient_numbers(name)
+    if effects.count() < _FEWEST_ROWS:
         return None
 
-    smallest = np.unique(effects.dropna().abs())[:_N_SMALLEST]
+    sizes = effects.dropna().abs()
+    if hole := _hole(sizes):
+        exception = ""
+    elif hole := _hole(sizes.drop(sizes.idxmin()), start=sizes.min()):
+        exception = f", but for row {sizes.idxmin()}"
+    else:
+        return None
+    return (
+        f"The table looks filtered: no {name!r} lies within {hole:.2g} of 0{exception}. No error "
+        "rate holds for rows that were kept for their effect. Export every test made."
+    )
+
+
+def _hole(sizes: pd.Series, start: float = 0) -> float | None:
+    """Return the least of the effects' sizes, if it is too far above `start` to be so by chance."""
+    smallest = np.unique(sizes)[:_N_SMALLEST]
     if len(smallest) < _N_SMALLEST:
         return None
     widest_by_chance = _HOLE * (smallest[-1] - smallest[0]) / (_N_SMALLEST - 1)
-    if smallest[0] > widest_by_chance:
-        return (
-            f"The table looks filtered: no {name!r} lies within {smallest[0]:.2g} of 0. No error "
-            "rate holds for rows that were kept for their effect. Export every test made."
-        )
-    return None
+    return float(smallest[0]) if smallest[0] - start > widest_by_chance else None

@@ -9,8 +9,10 @@ import pandas as pd
 from structtest.core.doubts import guess
 from structtest.core.wording import option, spelt
 from structtest.io.guessing import programs
+from structtest.io.guessing.missing import lacks_id, named_by_row
+from structtest.io.parsing.oddities import are_few
 from structtest.io.parsing.tables import ROW_NAMES, Table
-from structures.arrays import examples
+from structures.arrays import Bools, examples
 
 Where = str | Sequence[str] | Mapping[str, object] | None
 
@@ -26,6 +28,7 @@ class RowIds(NamedTuple):
 
     column: str | None  # the first that the ids are made of; None if the rows were numbered
     labels: pd.Index  # a distinct one for each row
+    is_nameless: Bools | None = None  # the rows that had a placeholder for an id, if any had
 
 
 def keep_rows(table: Table, where: Where) -> None:
@@ -110,6 +113,8 @@ def read_ids(
     labels = _labels(table, first, known)
     if (labels == "").any():
         raise table.error(first, labels == "", "is an empty id")
+    is_nameless = lacks_id(labels, known)
+    labels = named_by_row(labels, is_nameless, repr(first), table.notes)
     for name in others:
         labels = labels + _JOINER + table.text[name]
 
@@ -121,14 +126,18 @@ def read_ids(
         else:
             remedy = f"{option('id')} chooses other columns"
         raise table.error(first, labels == repeated.iloc[0], f"is a duplicate id; {remedy}")
-    return RowIds(column=first, labels=pd.Index(labels.to_numpy(), name=_JOINER.join(names)))
+    return RowIds(
+        column=first,
+        labels=pd.Index(labels.to_numpy(), name=_JOINER.join(names)),
+        is_nameless=is_nameless.to_numpy() if is_nameless.any() else None,
+    )
 
 
 def counts_rows(table: Table, name: str) -> bool:
     """Return whether a column is R's or pandas' row names, and counts the rows as they stand."""
     if not _holds_row_numbers(table, name):
         return False
-    return bool((np.diff(table.text[name].astype(int)) == 1).all())
+    return bool((np.diff(table.lenient_numbers(name)) == 1).all())
 
 
 def _holds_row_numbers(table: Table, name: str) -> bool:
@@ -139,8 +148,8 @@ def _holds_row_numbers(table: Table, name: str) -> bool:
     if name != ROW_NAMES:
         return False
     cells = table.text[name]
-    are_whole = cells.str.fullmatch("0|[1-9][0-9]*").all()
-    return bool(are_whole and cells.astype(float).max() <= 3 * len(cells))
+    numbers = cells.where(cells.str.fullmatch("0|[1-9][0-9]*")).astype(float)
+    return len(cells) > 0 and are_few(~(numbers <= 3 * len(cells)))
 
 
 def _holds_words(table: Table, name: str) -> bool:
@@ -193,11 +202,13 @@ def _ids_by_content(table: Table, free: Sequence[str], searched: Sequence[str]) 
         for name in likely
         if table.keys[name] in programs.IDS or name in (ROW_NAMES, searched[0])
     ]
-    mostly_distinct = [name for name in named if 2 * n_distinct[name] > n_rows]
+    n_with_id = {name: (~lacks_id(table.text[name])).sum() for name in named}
+    mostly_distinct = [name for name in named if 2 * n_distinct[name] > n_with_id[name] > 0]
     unique = [
         name for name in likely if n_distinct[name] == n_rows and (table.text[name] != "").all()
     ]
-    if unique and (not mostly_distinct or unique[0] in named):
+    is_full = any(2 * n_with_id[name] > n_rows for name in mostly_distinct)
+    if unique and (not is_full or unique[0] in named):
         return unique[:1]
 
     if likely:
@@ -226,7 +237,7 @@ def _check_long_table(table: Table, name: str, partner: str) -> None:
 
 def _partner(table: Table, name: str, columns: Sequence[str]) -> str | None:
     """Return the column with the fewest values that tells one id's rows apart, in a long table."""
-    share_repeated = table.text[name].duplicated().mean()
+    share_repeated = (table.text[name].duplicated() & ~lacks_id(table.text[name])).mean()
     if share_repeated < 0.1:
         return None
 

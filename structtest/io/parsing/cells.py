@@ -10,6 +10,7 @@ from pathlib import Path
 from structtest.core.doubts import guess
 from structtest.core.wording import option
 from structtest.io.parsing.limits import Row, check_size
+from structtest.io.parsing.oddities import are_few
 from structtest.io.parsing.workbooks import workbook_rows
 from structures.readers.text import MOST_BYTES, ZIP, decode, read_bytes
 
@@ -115,7 +116,8 @@ def _guess_delimiter(text: str) -> str:
 
     # In a lone column of numbers, commas are decimal marks. A tab leaves them whole.
     has_one_heading = not re.search(r"[,\t;]", lines[0])
-    if has_one_heading and all(_NUMBER_WITH_COMMA.fullmatch(line.strip()) for line in lines[1:]):
+    is_other = [not _NUMBER_WITH_COMMA.fullmatch(line.strip()) for line in lines[1:]]
+    if has_one_heading and are_few(is_other):
         return "\t"
 
     csv.field_size_limit(MOST_BYTES)

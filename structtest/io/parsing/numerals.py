@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from structtest.io.parsing.oddities import are_few
+
 MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null")
 GROUPED_BY_COMMAS = r"[-+]?[1-9]\d{0,2}(?:,\d{3})+"  # such as 1,234, which may also mean 1.234
 
@@ -72,25 +74,31 @@ def _without_thousands_separators(text: pd.Series) -> pd.Series:
 
         # A mark is no decimal mark if another follows it, if it recurs, or if it never is one.
         telling = rf"{point}|{separator}.*{separator}|[ '\u2019]"
-        is_evident = (
-            text[is_grouped].str.contains(telling).any()
-            or others.str.contains(rf"\d{point}\d").any()
-        )
-        if is_evident:
+
+        # Among decimals to three places, one cell with a decimal comma is a slip.
+        is_slip = separator == r"\." and are_few(~is_grouped[text.notna()])
+        is_shown_by_others = others.str.contains(rf"\d{point}\d").any() and not is_slip
+        if text[is_grouped].str.contains(telling).any() or is_shown_by_others:
             return text.str.replace(separator, "", regex=True).str.replace(",", ".")
     return text
 
 
-def are_grouped_counts(text: pd.DataFrame, separator: str) -> bool:
-    """Return whether a table's numbers are all counts, with this separator between thousands.
+def odd_among_counts(text: pd.DataFrame, separator: str) -> pd.DataFrame | None:
+    """Mark the few numbers that are no counts, in a table with this separator between thousands.
 
-    A table of decimals to three places would not also hold many bare numbers under 1,000.
+    Return None if it is no such table. One of decimals to three places would not also hold many
+    bare numbers under 1,000.
     """
     cells = pd.Series(text.to_numpy().ravel(), dtype=object)
     nonzero = cells[cells.str.fullmatch(r"[-+\d.,]*[1-9][\d.,]*")]
     is_small = nonzero.str.fullmatch(r"\d{1,3}")
     is_grouped = nonzero.str.fullmatch(rf"[1-9]\d{{0,2}}(\{separator}\d{{3}})+")
-    return bool(is_grouped.any() and is_small.mean() > 0.1 and (is_small | is_grouped).all())
+    is_odd = ~(is_small | is_grouped)
+    if not (is_grouped.sum() > 10 * is_odd.sum() and is_small.mean() > 0.1 and are_few(is_odd)):
+        return None
+
+    marks = is_odd.reindex(cells.index, fill_value=False).to_numpy(bool).reshape(text.shape)
+    return pd.DataFrame(marks, index=text.index, columns=text.columns)
 
 
 def _has_decimal_commas(text: pd.Series) -> bool:
@@ -99,19 +107,24 @@ def _has_decimal_commas(text: pd.Series) -> bool:
     return not with_comma.str.fullmatch(GROUPED_BY_COMMAS).all()
 
 
-def to_decimal_points(cells: NDArray[np.object_]) -> None:
+def to_decimal_points(cells: NDArray[np.object_]) -> tuple[int, int] | None:
     """Turn decimal commas into points, in place, if the whole file uses them.
 
     `cells` has shape (rows, columns). The other columns then settle what a cell like 1,234 means.
+    If that rests on a few odd cells, return the row and the column of the first.
     """
     sample = pd.Series(cells[:200].ravel()[:20_000], dtype=object)
     if not _has_decimal_commas(sample):
-        return
-    has_decimal_points = sample.str.fullmatch(r"-?0\.\d+").any()
-    if has_decimal_points:
-        return
+        return None
+    with_comma = sample[sample.str.fullmatch(_COMMA_NUMBER)]
+    is_telling = ~with_comma.str.fullmatch(GROUPED_BY_COMMAS)
+    has_point = sample.str.fullmatch(r"-?0\.\d+")
+    if not are_few(has_point[has_point | is_telling.reindex(sample.index, fill_value=False)]):
+        return None
 
     number = re.compile(rf"(?:< ?)?(?:{_COMMA_NUMBER}|[-+]?\d+(?:[eE][-+]?\d+)?)")
     for column in cells.T:
         if all(cell in MISSING or number.fullmatch(cell) for cell in column):
             column[:] = [cell.replace(",", ".") for cell in column]
+
+    return divmod(int(is_telling.idxmax()), cells.shape[1]) if are_few(is_telling) else None

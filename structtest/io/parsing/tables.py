@@ -16,7 +16,7 @@ from structtest.core.wording import counted
 from structtest.io.parsing.numerals import (
     GROUPED_BY_COMMAS,
     MISSING,
-    are_grouped_counts,
+    odd_among_counts,
     parse_numbers,
 )
 from structures.arrays import examples
@@ -193,18 +193,32 @@ class Table:
         """
         corner = self.text[names[:50]].head(2000)  # rules most tables out cheaply
         for mark in ".,":
-            if are_grouped_counts(corner, mark) and are_grouped_counts(self.text[names], mark):
-                separator = rf"(?<=\d)\{mark}(?=\d{{3}}\b)"
-                self.text[names] = self.text[names].replace(separator, "", regex=True)
-                self.notes += guess(f"In {self.name}, 1{mark}234 is the count 1234", doubt=True)
+            if odd_among_counts(corner, mark) is None:
+                continue
+            is_odd = odd_among_counts(self.text[names], mark)
+            if is_odd is None:
+                continue
+
+            taken = f"In {self.name}, 1{mark}234 is the count 1234"
+            if is_odd.any(axis=None):
+                name = is_odd.any().idxmax()
+                taken += f". That overlooks {self.quote(name, is_odd[name])}"
+            self.notes += guess(taken, doubt=True)
+
+            separator = rf"(?<=\d)\{mark}(?=\d{{3}}\b)"
+            ungrouped = self.text[names].replace(separator, "", regex=True)
+            self.text[names] = self.text[names].where(is_odd, ungrouped)
 
     def error(self, name: str, rows: pd.Series, problem: str) -> ValueError:
         """Return an error that quotes a column's cell in the first of the marked `rows`."""
         lines = self.text.index[np.asarray(rows)]
-        place = f"{self.name}, row {lines[0]}, column {name!r}"
-        cell = self.text.at[lines[0], name]
         more = f" (also in rows {examples(lines[1:])})" if len(lines) > 1 else ""
-        return ValueError(f"{place}: {cell!r} {problem}{more}")
+        return ValueError(f"{self.quote(name, rows)} {problem}{more}")
+
+    def quote(self, name: str, rows: pd.Series) -> str:
+        """Return the place and the text of a column's cell in the first of the marked `rows`."""
+        line = self.text.index[np.asarray(rows)][0]
+        return f"{self.name}, row {line}, column {name!r}: {self.text.at[line, name]!r}"
 
     def _without_missing(self, cells: pd.Series) -> pd.Series:
         """Return the cells, with NaN in place of each code for a missing value."""
