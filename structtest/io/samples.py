@@ -3,6 +3,7 @@
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import guess
@@ -157,7 +158,7 @@ def _find_ids(table: Table) -> str:
     names: list[str] = list(table.text)
     first = names[0]
     numbers = pd.to_numeric(table.text[first], errors="coerce")
-    offsets = numbers - range(len(numbers))
+    offsets = numbers - np.arange(len(numbers))
     is_out_of_step = offsets != offsets.median()
     if len(names) == 1 or not are_few(is_out_of_step):
         return first

@@ -190,5 +190,5 @@ def test_a_word_among_values_is_blamed_and_not_the_placeholder_above_it(table):
 
 
 def test_a_sample_that_matches_is_not_denied():
-    with pytest.raises(ValueError, match="only the sample 's0' matches"):
+    with pytest.raises(ValueError, match="match except 's0'"):
         match_samples(pd.DataFrame({"s0": [1], "x": [2]}, index=["g"]), SHEET)

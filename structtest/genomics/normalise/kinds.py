@@ -224,7 +224,7 @@ def _base_of(logs: Floats) -> str | None:
     if not are_few(is_outside):
         return None
     logs = np.where(is_outside, np.nan, logs)
-    if not (logs > 1).any():
+    if are_few(logs > 1):  # as among shares, whose powers also have equal totals
         return None
 
     has_fractions = _has_fractions(logs)

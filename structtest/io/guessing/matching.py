@@ -233,7 +233,7 @@ def _why_unmatched(values: pd.DataFrame, sheet: pd.DataFrame, best: SampleMatch 
 
     problem = "no samples match"
     if best is not None and best.positions:
-        problem = f"only the sample {examples(best.positions)} matches"
+        problem += f" except {examples(best.positions)}"
     ids = f"has ids like {examples(sheet.index[:3])}"
     if isinstance(sheet.index, pd.RangeIndex):
         ids = "has row numbers for an index, and no column of the values' ids"
