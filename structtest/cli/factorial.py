@@ -162,6 +162,7 @@ def _deliver_compromise(
     import pandas as pd
 
     from structtest.core import summary
+    from structtest.factorial.answer.compromise import figures_at
     from structtest.factorial.answer.optimum import in_words
 
     with guarded() as caught:
@@ -181,10 +182,7 @@ def _deliver_compromise(
     facts += [("Guarantee", guarantee), *summary.as_facts(caught.notes)]
 
     def figures() -> list["Kind"]:
-        # Matplotlib is slow to load, so it is loaded only when something is drawn.
-        from structtest.factorial.answer.plots import compromise_kinds
-
-        return compromise_kinds({name: each._model for name, each in results.items()}, best)
+        return figures_at(best, results)
 
     predictions = pd.DataFrame(best.attrs["responses"]).T.reset_index(names="response")
     checks = pd.concat({name: each.checks for name, each in results.items()}, names=["response"])

@@ -1,7 +1,7 @@
 """The settings that serve several responses best."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ from structtest.factorial.answer import next_runs, optimum
 from structtest.factorial.answer.results import Effects
 from structtest.factorial.answer.surface import Coded, Surface
 from structures.arrays import Floats, examples
+
+if TYPE_CHECKING:
+    from structtest.reporting.plots import Kind
 
 
 class _Ramps(NamedTuple):
@@ -134,3 +137,11 @@ def _check_surfaces(surfaces: Mapping[Hashable, Surface]) -> None:
     curved = [name for name, surface in surfaces.items() if surface.is_curved]
     if curved:
         raise ValueError(f"{examples(curved)} is curved, and needs axial runs to be predicted")
+
+
+def figures_at(chosen: pd.Series, effects: Mapping[Hashable, Effects]) -> list["Kind"]:
+    """Return the figures of every response, each with a star on the chosen setting."""
+    # Matplotlib is slow to load, so it is loaded only when something is drawn.
+    from structtest.factorial.answer.plots import compromise_kinds
+
+    return compromise_kinds({name: each._model for name, each in effects.items()}, chosen)
