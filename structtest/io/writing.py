@@ -1,19 +1,15 @@
 """Writing tables and other files: whole, or not at all."""
 
-import bz2
-import csv
-import gzip
 import io
-import lzma
 import os
 import re
 import shutil
 import sys
-import zipfile
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from structtest.io.parsing.workbooks import workbook_bytes
@@ -23,11 +19,8 @@ STDOUT = Path("-")
 # A file's bytes, or a function that writes them, so that they need not all be in memory.
 Content: TypeAlias = bytes | Callable[[IO[bytes]], None]
 
-_COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
-    ".gz": gzip.compress,
-    ".bz2": bz2.compress,
-    ".xz": lzma.compress,
-}
+# pandas would infer these from a path, but it writes to a buffer here.
+_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zip": "zip"}
 
 # Suffixes that promise a format in which tables are not written. Any unknown one gets CSV.
 _NOT_WRITTEN = re.compile(
@@ -80,26 +73,23 @@ def table_bytes(table: pd.DataFrame, path: Path = STDOUT, ids: Collection[str] =
     if last_suffix == ".xlsx":
         return workbook_bytes(table, ids or table.columns[:1])
 
-    content = _delimited(table, delimiter="\t" if ".tsv" in suffixes else ",").encode()
+    compression = {"method": _COMPRESSIONS.get(last_suffix)}
     if last_suffix == ".zip":
-        member = path.stem if len(suffixes) > 1 else f"{path.stem}.csv"
-        return _zipped(content, member)
-    if last_suffix in _COMPRESSORS:
-        return _COMPRESSORS[last_suffix](content)
-    return content
+        compression["archive_name"] = path.stem if len(suffixes) > 1 else f"{path.stem}.csv"
 
-
-def _delimited(table: pd.DataFrame, delimiter: str) -> str:
-    """Return a table as delimited text, with a header unless every heading is blank."""
-    cells = table.to_numpy(object, copy=True)
-    cells[pd.isna(cells)] = ""
-
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
-    if any(map(str, table.columns)):
-        writer.writerow(map(_inert, table.columns))
-    writer.writerows(map(_inert, row) for row in cells)
-    return text.getvalue()
+    # Cells stay objects, or else a column of whole numbers with a gap would gain decimals.
+    cells = np.frompyfunc(_inert, 1, 1)(table.to_numpy(object))
+    has_header = any(map(str, table.columns))
+    buffer = io.BytesIO()
+    pd.DataFrame(cells, columns=list(map(_inert, table.columns)), dtype=object).to_csv(
+        buffer,
+        sep="\t" if ".tsv" in suffixes else ",",
+        header=has_header,
+        index=False,
+        lineterminator="\n",
+        compression=compression,
+    )
+    return buffer.getvalue()
 
 
 def _inert(value: object) -> object:
@@ -107,14 +97,6 @@ def _inert(value: object) -> object:
     if isinstance(value, str) and _FORMULA.match(value):
         return f"'{value}"
     return value
-
-
-def _zipped(content: bytes, member: str) -> bytes:
-    """Return a ZIP archive with this one member."""
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(member, content)
-    return buffer.getvalue()
 
 
 def graphml_bytes(network: Any) -> bytes:
