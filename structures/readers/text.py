@@ -44,13 +44,19 @@ _FOREIGN = {
     rb"%PDF-": "a PDF document",
     rb"\x89PNG|\xff\xd8\xff": "an image",
 }
-_SCRIPTS = {  # the bytes of each legacy encoding's everyday letters
+
+# What is neither Unicode nor Windows-1252 is taken to be in one of these.
+_ENCODINGS = ["cp932", "gb18030", "cp1251", "big5", "euc_jp", "cp949", "cp1253"]
+
+# A few ids are too little for charset-normalizer to tell a language by: it takes a Russian word for
+# Big5, and a Chinese one for Korean. The first encoding in whose everyday letters they are wins.
+_ENOUGH_BYTES = 200  # some twenty words; with more, the library decides alone
+_EVERYDAY_LETTERS = {
     "cp932": rb"[\x82\x83\x88-\x98][\x40-\xfc]",
     "gb18030": rb"[\xb0-\xd7][\xa1-\xfe]",
     "cp1251": rb"[\xc0-\xff]",
     "big5": rb"[\xa4-\xc6][\x40-\xfe]",
     "euc_jp": rb"[\xa4\xa5\xb0-\xcf][\xa1-\xfe]",
-    "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
     "cp1253": rb"[\xc1-\xfe]",
 }
 _MARKS = {
@@ -159,11 +165,11 @@ def _unzipped(content: bytes, name: str) -> bytes:
 
 def decode(content: bytes, name: str, notes: list[str], encoding: str | None = None) -> str:
     """Return a file's content as text with plain line ends, and note any guess at its encoding."""
-    if kind := next((x for magic, x in _FOREIGN.items() if re.match(magic, content)), None):
-        raise ValueError(f"{name} is {kind}, which cannot be read here; export it as text")
-    encoding = encoding or next((x for mark, x in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and (head := content.rstrip(b"\0")[:400]).count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    for magic, kind in _FOREIGN.items():
+        if re.match(magic, content):
+            raise ValueError(f"{name} is {kind}, which cannot be read here; export it as text")
+
+    encoding = encoding or _unicode_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
@@ -171,34 +177,60 @@ def decode(content: bytes, name: str, notes: list[str], encoding: str | None = N
     except UnicodeDecodeError as error:
         if encoding:
             raise ValueError(f"{name} is not valid {encoding}: {error.reason}") from None
-        text = content.decode(guess := _legacy_encoding(content), "backslashreplace")
-        sample = examples(dict.fromkeys(re.findall(r"\w*[^\0-\x7f]\w*", text[:100_000])[:2]))
-        taken = f"{name} is not UTF-8, and was read as {guess}, giving {sample}"
-        notes.append(Guess(taken, doubt=True))
-    if "\0" in (text := text.rstrip("\0\x1a")):
-        raise ValueError(f"{name} is not a text file")
-    text = unicodedata.normalize("NFC", text)  # so that equal-looking labels are equal
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+        encoding = _legacy_encoding(content)
+        text = content.decode(encoding, "backslashreplace")
+        taken = f"{name} is not UTF-8, and was read as {encoding}, giving {_sample(text)}"
+        notes.append(Guess(taken, overrule="a copy saved as UTF-8", doubt=True))
+
+    text = text.rstrip("\0\x1a").lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"{name} is not a text file, or is damaged: line {line:,} has a NUL byte")
+    return unicodedata.normalize("NFC", text)  # so that equal-looking labels are equal
+
+
+def _unicode_encoding(content: bytes) -> str | None:
+    """Return the encoding that a byte-order mark declares, or UTF-16 if many bytes are zero."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+
+    head = content.rstrip(b"\0")[:400]
+    if head.count(0) <= len(head) / 4:
+        return None
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
 
 
 def _legacy_encoding(content: bytes) -> str:
-    """Western accents stand alone among plain letters; other scripts come in runs."""
+    """Return the likeliest encoding of text that is not Unicode."""
+    # Western accents stand alone among plain letters, and other scripts come in runs. Left to
+    # itself, charset-normalizer takes a short Windows-1252 table for Big5.
     words = re.findall(rb"[A-Za-z]*[\x80-\xff][\x40-\xff]*", content[:1_000_000])
-    if 3 * sum(bool(re.search(rb"[\x80-\xff]{3}|^[\x80-\xff]{2}", x)) for x in words) <= len(words):
+    n_runs = sum(bool(re.search(rb"[\x80-\xff]{3}|^[\x80-\xff]{2}", word)) for word in words)
+    if 3 * n_runs <= len(words):
         return "Windows-1252"
+
     from charset_normalizer import from_bytes
 
     sample = b" ".join(words[:2000])
-    matches = from_bytes(sample, cp_isolation=list(_SCRIPTS))
-    fitting = [x for match in matches for x in match.could_be_from_charset]
-    # Ids are too short to tell a language by, so prefer a reading in that script's common letters.
-    likely = (x for x in _SCRIPTS if x in fitting and _is_common(sample, x))
-    return next(likely, fitting[0] if fitting else "Windows-1252")
+    matches = from_bytes(sample, cp_isolation=_ENCODINGS)
+    fitting = [encoding for match in matches for encoding in match.could_be_from_charset]
+    if fitting and len(sample) > _ENOUGH_BYTES:
+        return fitting[0]
+
+    for encoding, letters in _EVERYDAY_LETTERS.items():
+        n_rare = sum(byte > 127 for byte in re.sub(letters, b"", sample))
+        if encoding in fitting and n_rare < len(sample) / 20:
+            return encoding
+    return fitting[0] if fitting else "Windows-1252"
 
 
-def _is_common(sample: bytes, encoding: str) -> bool:
-    strange = re.sub(_SCRIPTS[encoding], b"", sample)
-    return sum(byte > 127 for byte in strange) < len(sample) / 20
+def _sample(text: str) -> str:
+    """Return the first words that depend on the encoding, however far down the file they are."""
+    first = re.search(r"[^\0-\x7f]|\\x[89a-f]", text)
+    start = max(first.start() - 30, 0) if first else 0
+    words = re.findall(r"\w*(?:[^\0-\x7f]|\\x[89a-f])\w*", text[start : start + 1000])
+    return examples(dict.fromkeys(words[:2]))
 
 
 def read_text(path: FilePath, notes: list[str], encoding: str | None = None) -> str:

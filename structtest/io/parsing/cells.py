@@ -6,13 +6,14 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
+from typing import cast
 
 from structtest.core.doubts import guess
 from structtest.core.wording import option
 from structtest.io.parsing.limits import Row, check_size
 from structtest.io.parsing.oddities import are_few
 from structtest.io.parsing.workbooks import workbook_rows
-from structures.readers.text import MOST_BYTES, ZIP, decode, read_bytes
+from structures.readers.text import MOST_BYTES, ZIP, Guess, decode, read_bytes
 
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 _MARKUP = re.compile(r"(?i)\s*(<\?xml|<!doctype|<html|<table)")
@@ -38,9 +39,9 @@ def read_rows(path: Path, notes: list[str], sheet: str | None, encoding: str | N
 
     encoding_notes: list[str] = []
     text = decode(content, path.name, encoding_notes, encoding)
+    remedy = f"{option('encoding')} or a copy saved as UTF-8"
     for note in encoding_notes:
-        is_doubtful = "Windows-1252" not in note
-        notes += guess(note.removesuffix("."), overrule=option("encoding"), doubt=is_doubtful)
+        notes += guess(cast(Guess, note).taken, overrule=remedy, doubt=True)
 
     if _JSON.match(text[:200]):
         raise ValueError(f"{path.name} is JSON, not a table; export it as CSV")
