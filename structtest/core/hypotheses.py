@@ -244,7 +244,7 @@ def join(
     else:
         rows = _match(labels, structure)
         notes += _match_aliases(rows, labels, structure)
-        notes += _check_unmatched(rows, labels, structure.labels, unmatched, name)
+        notes += _check_unmatched(rows, labels, structure, unmatched, name)
         rows = frozen(rows)
     _check_range(given, labels)
 
@@ -389,7 +389,7 @@ def _match_aliases(rows: Ints, labels: pd.Index, structure: Structure) -> list[s
 
 
 def _check_unmatched(
-    rows: Ints, labels: pd.Index, nodes: pd.Index, unmatched: str, name: str
+    rows: Ints, labels: pd.Index, structure: Structure, unmatched: str, name: str
 ) -> list[str]:
     """Refuse rows that have no node; or, if they may be dropped, return a note on them."""
     is_lost = rows < 0
@@ -402,9 +402,14 @@ def _check_unmatched(
         f"{n_lost:,} of {counted(len(rows), 'row')} {verb} not in the structure "
         f"({examples(labels[is_lost])})"
     )
-    error = f"{name}: {problem}, whose labels are like {examples(nodes[:3])}"
-    if is_lost.all():
-        raise ValueError(error)
-    if unmatched == "error":
-        raise ValueError(f"{error}; to leave them out, use {option('unmatched', 'drop')}")
-    return [f"{problem} and were left untested."]
+    error = f"{name}: {problem}, whose labels are like {examples(structure.labels[:3])}"
+    if not is_lost.all():
+        if unmatched == "drop":
+            return [f"{problem} and were left untested."]
+        error += f"; to leave them out, use {option('unmatched', 'drop')}"
+
+    # The file may hold those names, on nodes that its reader renamed or left out.
+    hierarchy = offer(structure).hierarchy
+    if hierarchy is not None and hierarchy.notes:
+        error += f". On reading the structure: {' '.join(hierarchy.notes)}"
+    raise ValueError(error)

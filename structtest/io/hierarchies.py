@@ -9,13 +9,14 @@ import pandas as pd
 
 from structtest.core.doubts import guess, warn
 from structtest.core.wording import option, spelt
+from structtest.io.adjacency import refuse_adjacency_list
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
 from structtest.io.parsing.tables import Table, key
 from structures import DAG, Tree
 from structures.arrays import examples
 from structures.graphs import looks_reversed
-from structures.readers.text import glance
+from structures.readers.text import glance, read_text
 from structures.taxonomy import Taxonomy, is_taxonomy
 
 _OBO = re.compile(r"^\[Term\]|\A\s*\{", re.MULTILINE)  # or OBO Graphs JSON
@@ -75,21 +76,32 @@ def read_graph(
     if is_named_newick or _NEWICK.match(text):
         return Tree.from_newick(path)
     if is_graphml(text):
-        return _build(_edges_of_graphml(text, path.name), notes, tree=tree, reverse=reverse)
+        edge_list = _edges_of_graphml(read_text(path, notes), path.name)
+        return _build(edge_list, notes, tree=tree, reverse=reverse)
     _refuse_other_xml(text, path.name)
     if _NCBI_NODES.match(text):
         return _build(_edges_of_ncbi(text), notes, tree=tree, reverse=reverse)
 
-    table = read_table(path)
+    table = read_graph_table(path, text)
     taxonomy = _read_taxonomy(table)
     if taxonomy is not None:
         notes += table.notes
         notes += guess(f"{path.name} is a taxonomy")
         return Tree.from_taxonomy(taxonomy)
 
+    refuse_adjacency_list(text, path.name)
     edge_list = _edges_of_table(table, wanted)
     notes += table.notes
     return _build(edge_list, notes, tree=tree, reverse=reverse)
+
+
+def read_graph_table(path: Path, text: str, comments: bool = False) -> Table:
+    """Read a graph's file, which holds `text`, as a table. If it is none, say what it is."""
+    try:
+        return read_table(path, comments=comments)
+    except ValueError:
+        refuse_adjacency_list(text, path.name)
+        raise
 
 
 def _build(edge_list: _EdgeList, notes: list[str], *, tree: bool, reverse: bool) -> DAG:
@@ -168,6 +180,9 @@ def _edges_of_ncbi(text: str) -> _EdgeList:
 def _edges_of_table(table: Table, relations: list[str] | None) -> _EdgeList:
     """Return the edges in a table, or only those whose column "relation" has one of `relations`."""
     edges = _parents_and_children(table)
+    if edges.empty:
+        raise ValueError(f"{table.name} has a header and no rows")
+
     parents = edges["parent"]
     children = edges["child"]
     if (children == "").any():

@@ -9,13 +9,13 @@ import pandas as pd
 
 from structtest.core.doubts import guess
 from structtest.core.wording import counted
+from structtest.io.adjacency import refuse_adjacency_list
 from structtest.io.guessing import programs
-from structtest.io.guessing.layout import read_table
-from structtest.io.hierarchies import is_graphml, parse_graphml
+from structtest.io.hierarchies import is_graphml, parse_graphml, read_graph_table
 from structtest.io.parsing.tables import ROW_NAMES, Table
 from structures.arrays import examples
 from structures.network import Graph
-from structures.readers.text import glance
+from structures.readers.text import glance, read_text
 
 # How XML, JSON, NEXUS, Newick, OBO, GML, DOT and Pajek files begin.
 _OTHER_FORMAT = re.compile(
@@ -51,7 +51,7 @@ def read_network(path: Path, notes: list[str]) -> Graph:
     """Read an undirected graph whose labels are text, and add each guess to `notes`."""
     text = glance(path)
     if is_graphml(text):
-        source = parse_graphml(text, path.name)
+        source = parse_graphml(read_text(path, notes), path.name)
         if source.is_directed():
             notes += guess(f"{path.name} is directed, and the directions were ignored")
         return Graph.from_networkx(source)
@@ -61,9 +61,13 @@ def read_network(path: Path, notes: list[str]) -> Graph:
             "one, or read it as a tree or a DAG if it is a hierarchy"
         )
 
-    table = read_table(path, comments=True)
+    table = read_graph_table(path, text, comments=True)
     lists = _find_lists(table)
-    graph = _from_edge_list(table) if lists is None else _from_lists(table, lists)
+    if lists is None:
+        refuse_adjacency_list(text, path.name)
+        graph = _from_edge_list(table)
+    else:
+        graph = _from_lists(table, lists)
     notes += [note for note in table.notes if note not in notes]
     return graph
 

@@ -180,7 +180,7 @@ def _name_inner_nodes(parents: list[int], labels: list[str], notes: list[str]) -
     uses = Counter(labels)
     spans = _spans(parents, labels)
     support_count = 0
-    renamed_count = 0
+    repeated = set()
     for node in set(parents) - {-1}:
         if not labels[node]:
             labels[node] = spans[node]
@@ -188,14 +188,15 @@ def _name_inner_nodes(parents: list[int], labels: list[str], notes: list[str]) -
             labels[node] = spans[node]
             support_count += 1
         elif uses[labels[node]] > 1:
+            repeated.add(labels[node])
             labels[node] += f" {spans[node]}"
-            renamed_count += 1
 
     if support_count:
         notes.append(f"Numbers at inner nodes ({support_count:,}) were taken as support values.")
-    if renamed_count:
+    if repeated:
         notes.append(
-            f"Repeated inner names ({renamed_count:,}) were extended by the tips they span."
+            f"Repeated inner names ({examples(sorted(repeated))}) each stand for several nodes, "
+            "and were extended by the tips they span."
         )
 
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +16,10 @@ _JSON_TAGS = {
     "hasAlternativeId": "alt_id",
     "IAO_0100001": "replaced_by",
 }
+_PART_OF = {"BFO:0000050": "part_of", "OBO_REL:part_of": "part_of"}  # known without a [Typedef]
+
+# An edge with this modifier holds only under a condition, such as in one species.
+_CONDITIONAL = re.compile(r"[^!{]*+\{(?:[^}]*,)?\s*gci_(?:relation|filler)\s*=")
 
 # A value may end in {modifiers} and a ! comment, and a backslash escapes the next character.
 _SPECIAL = re.compile(r"[!{\\]")
@@ -45,19 +49,22 @@ def read_obo(path: FilePath, relations: Sequence[str], namespace: str | None) ->
     """Return a file's current terms in one namespace or all, with the edges of these relations."""
     notes: list[str] = []
     text = read_text(path, notes)
-    terms = _json_terms(text) if text.lstrip().startswith("{") else _terms(text)
+    terms, relation_names = _json_terms(text) if text.lstrip().startswith("{") else _terms(text)
     current = {key: term for key, term in terms.items() if "true" not in term["is_obsolete"]}
     kept = _in_namespace(current, namespace)
     aliases = _aliases(terms, current)
 
     links = [link for key, term in kept.items() for link in _links(key, term, aliases)]
-    chosen = _of_relations(links, relations)
+    chosen = _of_relations(links, relations, relation_names | _PART_OF)
     edges = [(link.parent, link.child) for link in chosen if link.parent in kept]
 
     left_out = {
         "obsolete terms": len(terms) - len(current),
         "terms of other namespaces": len(current) - len(kept),
         "edges of other relations": len(links) - len(chosen),
+        "edges that hold only under a condition (gci_relation)": sum(
+            len(term["conditional"]) for term in kept.values()
+        ),
         "edges to terms that were not kept or not in the file": len(chosen) - len(edges),
     }
     listed = [f"{count:,} {what}" for what, count in left_out.items() if count]
@@ -89,20 +96,31 @@ def _in_namespace(terms: dict[str, _Stanza], namespace: str | None) -> dict[str,
     return kept
 
 
-def _of_relations(links: list[_Link], relations: Sequence[str]) -> list[_Link]:
-    """Return the links of these relations. Only the two default ones may be absent."""
-    wanted = {relations} if isinstance(relations, str) else set(relations)
-    present = Counter(link.relation for link in links)
-    unknown = wanted - {"is_a", "part_of", *present}
+def _of_relations(
+    links: list[_Link], relations: Sequence[str], names: dict[str, str]
+) -> list[_Link]:
+    """Return the links of these relations. Only the two default ones may be absent.
+
+    Either side may call a relation by its accession, for which `names` has its name.
+    """
+
+    def name_of(relation: str) -> str:
+        accession = _short_id(relation)
+        return names.get(accession, accession)
+
+    wanted = set(map(name_of, [relations] if isinstance(relations, str) else relations))
+    spellings = dict.fromkeys(link.relation for link in links)
+    present = {relation: name_of(relation) for relation in spellings}
+    unknown = wanted - {"is_a", "part_of", *present.values()}
     if unknown:
-        offered = examples(present, 20)
+        offered = examples(dict.fromkeys(present.values()), 20)
         raise ValueError(f"no edge has relation {examples(unknown)}; there are {offered}")
-    return [link for link in links if link.relation in wanted]
+    return [link for link in links if present[link.relation] in wanted]
 
 
-def _terms(text: str) -> dict[str, _Stanza]:
-    """Return the terms of an OBO file, by id."""
-    stanzas, default_namespace = _stanzas(text)
+def _terms(text: str) -> tuple[dict[str, _Stanza], dict[str, str]]:
+    """Return the terms of an OBO file by id, and the names of its relations by accession."""
+    stanzas, typedefs, default_namespace = _stanzas(text)
     if not stanzas:
         raise ValueError("not an OBO ontology: it has no [Term]")
 
@@ -117,12 +135,27 @@ def _terms(text: str) -> dict[str, _Stanza]:
         term = terms.setdefault(stanza["id"][0], _Stanza(list))
         for tag, values in stanza.items():
             term[tag] += values
-    return terms
+    return terms, _relation_names(typedefs)
 
 
-def _stanzas(text: str) -> tuple[dict[int, _Stanza], str | None]:
-    """Return each [Term] stanza by the number of its first line, and any default namespace."""
+def _relation_names(typedefs: list[_Stanza]) -> dict[str, str]:
+    """Return the name of each relation whose id is an accession, or another word for part_of."""
+    names = {}
+    for typedef in typedefs:
+        for key in map(_short_id, typedef["id"]):
+            accessions = [xref.split()[0] for xref in typedef["xref"] if xref]
+            if any(accession in _PART_OF for accession in accessions):
+                names[key] = "part_of"
+            elif ":" in key and typedef["name"]:
+                names[key] = typedef["name"][0].replace(" ", "_")
+    return names
+
+
+def _stanzas(text: str) -> tuple[dict[int, _Stanza], list[_Stanza], str | None]:
+    """Return each [Term] by the number of its first line, each [Typedef], and any namespace."""
     stanzas: dict[int, _Stanza] = {}
+    typedefs: list[_Stanza] = []
+    typedef = None
     default_namespace = None
     stanza = None  # stays so in the header, and in a stanza that is no term
     for number, line in _lines(text):
@@ -130,17 +163,24 @@ def _stanzas(text: str) -> tuple[dict[int, _Stanza], str | None]:
         if line.startswith("["):
             if not re.fullmatch(r"\[\w+\]\s*(!.*)?", line):
                 raise _damaged(number, line, "a damaged heading")
-            stanza = None
+            stanza = typedef = None
             if line.startswith("[Term]"):
                 stanza = stanzas[number] = _Stanza(list)
+            elif line.startswith("[Typedef]"):
+                typedef = _Stanza(list)
+                typedefs.append(typedef)
         elif tag == "default-namespace":
             default_namespace = value.strip()
+        elif typedef is not None:
+            typedef[tag].append(_plain(value))
         elif stanza is not None and line and not line.startswith("!"):
             if not colon or (tag in _TAGS and not _plain(value)):
                 raise _damaged(number, line, "not 'tag: value'")
-            if tag in _TAGS:
+            if tag in ("is_a", "relationship") and _CONDITIONAL.match(value):
+                stanza["conditional"].append(_plain(value))
+            elif tag in _TAGS:
                 stanza[tag].append(_plain(value))
-    return stanzas, default_namespace
+    return stanzas, typedefs, default_namespace
 
 
 def _damaged(number: int, line: str, fault: str) -> ValueError:
@@ -169,34 +209,32 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
             begun = ""
 
 
-def _json_terms(text: str) -> dict[str, _Stanza]:
-    """Return the terms of an OBO Graphs JSON file, by id, with the tags that OBO would have."""
+def _json_terms(text: str) -> tuple[dict[str, _Stanza], dict[str, str]]:
+    """Return what `_terms` does for an OBO Graphs JSON file, with the tags that OBO would have."""
     try:
         return _graph_terms(json.loads(text)["graphs"][0])
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise ValueError("the file is JSON, but not an ontology in the OBO Graphs layout") from None
 
 
-def _graph_terms(graph: dict[str, Any]) -> dict[str, _Stanza]:
-    """Return the terms of one graph, whose nodes are both the terms and the relations."""
+def _graph_terms(graph: dict[str, Any]) -> tuple[dict[str, _Stanza], dict[str, str]]:
+    """Return the terms of one graph and the names of its relations. Its nodes are both."""
     terms: dict[str, _Stanza] = {}
     relation_names = {}
     for node in graph["nodes"]:
         kind = node.get("type", "CLASS")
-        if kind == "PROPERTY":
-            relation_names[_short_id(node["id"])] = node.get("lbl", "").replace(" ", "_")
+        if kind == "PROPERTY" and node.get("lbl"):
+            relation_names[_short_id(node["id"])] = node["lbl"].replace(" ", "_")
         elif kind == "CLASS":
             _add_tags(terms.setdefault(_short_id(node["id"]), _Stanza(list)), node)
-    relation_names["BFO:0000050"] = "part_of"
 
     for edge in graph.get("edges", ()):
         child = _short_id(edge["sub"])
         relation = _short_id(edge["pred"])
         parent = _short_id(edge["obj"])
         if child in terms:
-            name = relation_names.get(relation) or relation
-            terms[child]["relationship"].append(f"{name} {parent}")
-    return terms
+            terms[child]["relationship"].append(f"{relation} {parent}")
+    return terms, relation_names
 
 
 def _add_tags(term: _Stanza, node: dict[str, Any]) -> None:
