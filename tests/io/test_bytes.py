@@ -30,8 +30,8 @@ def test_a_legacy_encoding_is_read_with_a_warning(tmp_path, encoding, word, n_ab
 
 
 def test_many_words_tell_a_script_whose_bytes_others_share(tmp_path):
-    words = ["πρωτεΐνη", "γονίδιο", "κύτταρο", "ένζυμο", "μεμβράνη", "πυρήνας", "ιστός", "αίμα", "ορμόνη", "δείγμα"]
-    ids = [f"{word}{k}" for k in range(4) for word in words]
+    words = ["πρωτεΐνη", "γονίδιο", "κύτταρο", "ένζυμο", "μεμβράνη", "πυρήνας", "ορμόνη"]
+    ids = [f"{word}{k}" for k in range(6) for word in words]
     (tmp_path / "t.csv").write_bytes(("id,p\n" + ",0.5\n".join([*ids, ""])).encode("cp1253"))
     with pytest.warns(st.AssumptionWarning, match="cp1253"):
         assert st.read_pvalues(tmp_path / "t.csv").index.tolist() == ids
