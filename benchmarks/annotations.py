@@ -5,6 +5,7 @@
 
 import gzip
 import resource
+import shutil
 import sys
 import tempfile
 import time
@@ -75,10 +76,15 @@ def main(gigabytes: float) -> None:
         assert all(gene == f"ENSG{k // PER_GENE:011}.7" for k, gene in enumerate(genes))
 
         # Files of gzip may be joined end to end.
-        path.write_bytes(path.read_bytes() * (int(MOST_BYTES / (gigabytes * 1e9)) + 1))
+        too_large = Path(folder) / "joined.gtf.gz"
+        with too_large.open("wb") as joined:
+            for _ in range(int(MOST_BYTES / (gigabytes * 1e9)) + 1):
+                with path.open("rb") as part:
+                    shutil.copyfileobj(part, joined)
+
         wall, cpu = time.perf_counter(), time.process_time()
         try:
-            with_genes(counts[:100], SHEET, path)
+            with_genes(counts[:100], SHEET, too_large)
         except ValueError as error:
             report(f"Refused ({error})", wall, cpu)
 

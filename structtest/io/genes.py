@@ -90,6 +90,8 @@ def _genes_from_map(ids: list[str], genes: Any, notes: list[str]) -> pd.Series:
             return _look_up(ids, identifiers, path.name, notes, is_table=False)
 
         table = read_table(path)
+        if table.text.empty:
+            raise ValueError(f"{path.name} has only one row, and needs one for each transcript")
         notes += table.notes
         source = path.name
         frame = table.with_header_row()  # a header that stays as a row matches no transcript

@@ -56,6 +56,8 @@ CASES = {
         lines("lnc_RNA ID=transcript:ENST00001;Parent=gene:G"),
         {"ENST00001.4": "G", "transcript:ENST00001": "G", "ENST00001.4|G|x|": "G"},
     ),
+    "pseudogene": (lines("pseudogene ID=transcript:a;Parent=gene:g;transcript_id=a"), {"a": "g"}),
+    "prefix in a GTF": (lines('exon gene_id "gene-1"; transcript_id "rna-a";'), {"a": "gene-1"}),
     "gffread": (lines("transcript ID=a;geneID=g;gene_name=S"), {"a": "g"}),
     "exact first": (
         lines("mRNA ID=T00001.1;Parent=g", "mRNA ID=x;Name=T00001.2;Parent=h"),
@@ -109,6 +111,7 @@ def test_a_broken_line_is_named(look_up):
         (GTF, "no transcript, like 'z'.*transcript_id has 'b'"),
         (lines("gene ID=z"), "ties no transcript to a gene"),
         ("tx\nz\n", "one column"),
+        ("tx,gene\n", "only one row"),
         (gzip.compress(GTF.encode())[:-9], "damaged or incomplete"),
     ],
 )

@@ -110,7 +110,7 @@ class _Annotation:
     """What the lines so far have said of transcripts and genes."""
 
     found: dict[str, Pairs] = field(default_factory=lambda: defaultdict(lambda: Pairs([], [])))
-    seen: set[tuple[str, str]] = field(default_factory=set)  # a GTF's transcripts, with their genes
+    seen: dict[str, str] = field(default_factory=dict)  # the latest gene of a GTF's transcripts
     parents: dict[str, str] = field(default_factory=dict)  # of a GFF3's features below genes
 
     def add_gtf(self, attributes: str) -> None:
@@ -121,11 +121,11 @@ class _Annotation:
         gene = _gtf_value(attributes, "gene_id")
         if gene is None:
             gene = next(filter(None, (_gtf_value(attributes, key) for key in _GENES)), None)
-        if gene is None or (transcript, gene) in self.seen:
+        if gene is None or self.seen.get(transcript) == gene:
             return
 
         gene = sys.intern(gene)
-        self.seen.add((transcript, gene))
+        self.seen[transcript] = gene
         self._add("transcript_id", transcript, gene)
         for key in _IDENTIFIERS:
             if key != "transcript_id" and key in attributes:
@@ -133,9 +133,11 @@ class _Annotation:
 
     def add_gff3(self, kind: str, attributes: str) -> None:
         """Record a line of a GFF3, if it is below a gene or names one."""
-        if kind.endswith("gene"):  # also ncRNA_gene and pseudogene; its Parent would be an operon
-            return
         values = _gff3_values(attributes)
+
+        # A gene's Parent would be an operon. Ensembl has typed some transcripts "pseudogene" too.
+        if kind.endswith("gene") and "transcript_id" not in values:
+            return
         if "Parent" in values:
             genes = values["Parent"]
             if "ID" in values and len(genes) == 1:
@@ -158,10 +160,12 @@ class _Annotation:
 
     def pairs(self) -> dict[str, Pairs]:
         """Return the pairs by attribute, once every line has been added."""
-        parents = {parent for pairs in self.found.values() for parent in pairs.genes}
-        gene_of = {parent: self._gene_above(parent) for parent in parents}
-        for pairs in self.found.values():
-            pairs.genes[:] = [gene_of[parent] for parent in pairs.genes]
+        is_gtf = bool(self.seen)
+        if not is_gtf:
+            parents = {parent for pairs in self.found.values() for parent in pairs.genes}
+            gene_of = {parent: self._gene_above(parent) for parent in parents}
+            for pairs in self.found.values():
+                pairs.genes[:] = [gene_of[parent] for parent in pairs.genes]
         return {key: self.found[key] for key in _IDENTIFIERS if key in self.found}
 
     def _gene_above(self, feature: str) -> str:
