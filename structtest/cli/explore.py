@@ -181,7 +181,7 @@ class _Ending:
         """Return the table of verdicts as CSV."""
         from structtest.io.writing import table_bytes
 
-        rows = self._ranked_rows(result)
+        rows = self.ranked_rows(result)
         if result.adjusted is None:
             rows = rows.drop(columns="adjusted")
         return table_bytes(rows)
@@ -190,8 +190,8 @@ class _Ending:
         """Return the report as HTML."""
         from structtest.reporting.report import result_page
 
-        return result_page(result, self._ranked_rows(result), command_line()).encode()
+        return result_page(result, self.ranked_rows(result), command_line()).encode()
 
-    def _ranked_rows(self, result: "st.Result") -> "pd.DataFrame":
+    def ranked_rows(self, result: "st.Result") -> "pd.DataFrame":
         """Return the user's table with the verdicts, strongest first."""
         return self.problem.strongest_first(result, self.problem.with_verdicts(result))
