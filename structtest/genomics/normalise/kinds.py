@@ -58,7 +58,7 @@ def recognise(values: Floats, has_tree: bool) -> Recognised:
         values == 0,
         np.isnan(values),
     )
-    is_used = (is_positive | (values < 0)).any(axis=1)
+    is_used = np.asarray((is_positive | (values < 0)).any(axis=1))
 
     kind = whole
     odd = np.zeros(values.shape, bool)
