@@ -12,6 +12,7 @@ from structtest.core.wording import option, spelt
 from structtest.io.adjacency import refuse_adjacency_list
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
+from structtest.io.guessing.missing import is_placeholder, without_placeholders
 from structtest.io.parsing.tables import Table, key
 from structures import DAG, Tree
 from structures.arrays import examples
@@ -185,12 +186,14 @@ def _edges_of_table(table: Table, relations: list[str] | None) -> _EdgeList:
 
     parents = edges["parent"]
     children = edges["child"]
-    if (children == "").any():
-        lines = examples(edges.index[children == ""])
+    lacks_child = is_placeholder(children) & (children != "NA")
+    if lacks_child.any():
+        lines = examples(edges.index[lacks_child])
         raise ValueError(f"{table.name}: rows {lines} have no child")
 
     # A row with no parent lists a root. "NA" is a blank, unless some node has that name.
-    is_root = parents.isin(["", "NA"]) & ~parents.isin(children)
+    is_root = is_placeholder(parents) & ~parents.isin(children)
+    without_placeholders(parents[is_root], f"the parents of {table.name}", table.notes)
     nodes = pd.unique(pd.concat([parents[~is_root], children])).tolist()
     edges = edges[~is_root]
 
@@ -247,7 +250,8 @@ def _read_taxonomy(table: Table) -> pd.Series | pd.DataFrame | None:
     id_column = next((name for name in text if name not in ranks), None)
     if id_column is None:
         raise ValueError(f"{table.name} has a column for each rank, but none of feature ids")
-    return pd.DataFrame({rank: table.words(rank) for rank in ranks}).set_axis(text[id_column])
+    taxa = {rank: without_placeholders(text[rank], repr(rank), table.notes) for rank in ranks}
+    return pd.DataFrame(taxa).set_axis(text[id_column])
 
 
 def _find_lineages(table: Table, has_ranks: bool) -> str | None:
@@ -269,7 +273,8 @@ def _find_lineages(table: Table, has_ranks: bool) -> str | None:
 def _read_lineages(table: Table, column: str) -> pd.Series:
     """Return a column of lineages by feature. A heading that is itself a lineage is kept."""
     id_column = next(name for name in table.text if name != column)
-    lineages = table.words(column).set_axis(table.text[id_column])
+    lineages = without_placeholders(table.text[column], repr(column), table.notes)
+    lineages = lineages.set_axis(table.text[id_column])
     if re.search(f"{_RANK_SEPARATOR}|__", column):
         return pd.concat([pd.Series({id_column: column}), lineages])
     return lineages

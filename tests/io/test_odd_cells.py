@@ -192,3 +192,12 @@ def test_a_word_among_values_is_blamed_and_not_the_placeholder_above_it(table):
 def test_a_sample_that_matches_is_not_denied():
     with pytest.raises(ValueError, match="match except 's0'"):
         match_samples(pd.DataFrame({"s0": [1], "x": [2]}, index=["g"]), SHEET)
+
+
+def test_a_placeholder_is_no_parent_and_no_taxon(table):
+    forest = st.read_structure(table("parent,child", "-,a", ".,b", "a,c"))
+    assert sorted(forest.labels) == ["a", "b", "c"]
+    assert "(2 cells)" in " ".join(forest.notes)
+
+    taxonomy = st.read_structure(table("id,family,genus", "x,F,-", "y,F,-"))
+    assert sorted(taxonomy.labels) == ["F", "x", "y"]
