@@ -1,12 +1,24 @@
 site_name: structtest
 site_dir: build/site
 strict: true
-theme: readthedocs
-exclude_docs: "*.py\n__pycache__/\n!examples/*.py"
+use_directory_urls: false  # so that links work when the site is opened as files
+theme:
+  name: material
+  font: false  # the site needs no network
+  features: [content.code.copy, navigation.footer]
+exclude_docs: "/*.py\n__pycache__/\n*.md5\n*.pickle"
 hooks: [docs/generate.py]
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 plugins:
   - search
+  - gallery:
+      examples_dirs: examples
+      gallery_dirs: docs/examples
+      within_subsection_order: FileNameSortKey
+      abort_on_example_error: true
+      run_stale_examples: true  # the library may have changed, though a script has not
+      capture_repr: []
+      show_signature: false
   - mkdocstrings:
       handlers:
         python:
@@ -22,6 +34,7 @@ plugins:
 nav:
   - index.md
   - which-method.md
+  - Gallery: examples
   - Guides:
       - genomics.md
       - pvalues.md

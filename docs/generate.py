@@ -43,7 +43,6 @@ def command_reference() -> str:
 
 def on_files(files, config):
     pages = {"index.md": "README.md", "contributing.md": "CONTRIBUTING.md", "LICENSE": "LICENSE"}
-    pages |= {f"examples/{x.name}": f"examples/{x.name}" for x in ROOT.glob("examples/*.py")}
     texts = {name: (ROOT / source).read_text("utf-8") for name, source in pages.items()}
     texts |= {"python.md": python_reference(), "commands.md": command_reference()}
     for name, text in texts.items():
@@ -51,5 +50,8 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    """Links are written for the repository, where the pages lie in two folders."""
-    return re.sub(r"\]\((docs/|\.\./)", "](", markdown).replace("(CONTRIBUTING.", "(contributing.")
+    """Turn links that were written for the repository into links between the site's pages."""
+    markdown = re.sub(r"\]\((docs/|\.\./)", "](", markdown)
+    markdown = re.sub(r"\]\(examples/?(README\.md)?\)", "](examples/index.md)", markdown)
+    markdown = re.sub(r"\]\((examples/\w+)\.py\)", r"](\1.md)", markdown)
+    return markdown.replace("(CONTRIBUTING.", "(contributing.")

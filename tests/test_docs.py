@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import typer.main
+from matplotlib import pyplot
 
 from structtest.cli.app import app
 from structtest.studies.examples import write_examples
@@ -23,11 +24,21 @@ def examples(tmp_path_factory):
     return folder
 
 
+@pytest.mark.filterwarnings("error::structtest.AssumptionWarning")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_example(path, tmp_path, monkeypatch, capsys):
+def test_an_example_prints_and_shows_a_figure(path, tmp_path, monkeypatch, capsys):
+    shown = []
+    pyplot.close("all")
+    monkeypatch.setattr(pyplot, "show", lambda: shown.extend(pyplot.get_fignums()))
     monkeypatch.chdir(tmp_path)
+
     runpy.run_path(str(path))
-    assert re.search(r"[1-9]\d* discoveries|FDR at", capsys.readouterr().out)
+
+    assert re.search(r"\d", capsys.readouterr().out)
+    assert shown
+    for number in shown:
+        assert any(ax.has_data() for ax in pyplot.figure(number).axes)
+    pyplot.close("all")
 
 
 @pytest.mark.filterwarnings("error::structtest.AssumptionWarning")

@@ -42,6 +42,8 @@ def draw_graph(ax: Axes, structure: DAG, nodes: pd.DataFrame) -> None:
     ax.set(yticks=[], ylim=(1.02, -0.02), xlim=(-0.3, 1.15 * x.max(initial=0) + 0.5))
     ax.spines["left"].set_visible(False)
     ax.locator_params("x", integer=True)
+    # The margin at the right is for names, and holds no layer.
+    ax.set_xticks([depth for depth in ax.get_xticks() if 0 <= depth <= x.max(initial=0)])
 
     # The most specific discoveries have the first claim to room.
     order = np.lexsort((-x, ~found))
