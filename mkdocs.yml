@@ -7,6 +7,8 @@ theme:
   font: false  # the site needs no network
   features: [content.code.copy, navigation.footer]
 exclude_docs: "/*.py\n__pycache__/\n*.md5\n*.pickle"
+not_in_nav: examples/mg_execution_times.md
+extra_css: [site.css]
 hooks: [docs/generate.py]
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 plugins:
@@ -18,7 +20,6 @@ plugins:
       abort_on_example_error: true
       run_stale_examples: true  # the library may have changed, though a script has not
       capture_repr: []
-      show_signature: false
   - mkdocstrings:
       handlers:
         python:
@@ -32,7 +33,7 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
+  - Home: index.md
   - which-method.md
   - Gallery: examples
   - Guides:

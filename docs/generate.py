@@ -1,4 +1,4 @@
-"""A MkDocs hook that makes the reference from the docstrings and the commands."""
+"""A MkDocs hook that makes the reference from docstrings and commands, and mends links."""
 
 import re
 import subprocess
@@ -19,6 +19,10 @@ SECTIONS = {
     "Files": ("io",),
     "Simulation": ("studies",),
 }
+STYLE = """
+.md-grid { max-width: 76rem; }  /* for 100 columns of code */
+details.see-also p { white-space: pre-line; }  /* a line for each entry */
+"""
 
 
 def python_reference() -> str:
@@ -42,14 +46,28 @@ def command_reference() -> str:
 
 
 def on_files(files, config):
-    pages = {"index.md": "README.md", "contributing.md": "CONTRIBUTING.md", "LICENSE": "LICENSE"}
+    pages = {"index.md": "README.md", "contributing.md": "CONTRIBUTING.md"}
+    pages |= {name: name for name in ("LICENSE", "CITATION.cff")}
     texts = {name: (ROOT / source).read_text("utf-8") for name, source in pages.items()}
     texts |= {"python.md": python_reference(), "commands.md": command_reference()}
+    texts["site.css"] = STYLE
     for name, text in texts.items():
         files.append(File.generated(config, name, content=text))
 
 
-def on_page_markdown(markdown, **_):
+def on_page_markdown(markdown, page, **_):
+    is_example = page.file.src_uri.startswith("examples/")
+    return mend_example(markdown) if is_example else mend_links(markdown)
+
+
+def mend_example(markdown: str) -> str:
+    # The gallery's srcset supposes a folder for each page, and would override the right address.
+    markdown = re.sub(r' srcset="[^"]*"', "", markdown)
+    # What a script prints is no shell code.
+    return markdown.replace("{.shell .mkd-glr-script-out", "{.text .mkd-glr-script-out")
+
+
+def mend_links(markdown: str) -> str:
     """Turn links that were written for the repository into links between the site's pages."""
     markdown = re.sub(r"\]\((docs/|\.\./)", "](", markdown)
     markdown = re.sub(r"\]\(examples/?(README\.md)?\)", "](examples/index.md)", markdown)
