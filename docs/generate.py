@@ -61,8 +61,8 @@ def on_page_markdown(markdown, page, **_):
 
 
 def mend_example(markdown: str) -> str:
-    # The gallery's srcset supposes a folder for each page, and would override the right address.
-    markdown = re.sub(r' srcset="[^"]*"', "", markdown)
+    # The gallery's own HTML supposes that each page has a folder to itself.
+    markdown = markdown.replace('="../images/', '="images/')
     # What a script prints is no shell code.
     return markdown.replace("{.shell .mkd-glr-script-out", "{.text .mkd-glr-script-out")
 

@@ -42,7 +42,7 @@ p = pd.Series(st.Setting(dag, dict.fromkeys(signals, 4.0)).draw(rng).p, dag.labe
 # ancestors too. It must accept those as false discoveries, or give the signal up. In some data
 # sets it then finds nothing at all. Weak heredity admits the true set, and STAR finds more of it.
 
-figure, axes = plt.subplots(2, figsize=(8, 8), layout="constrained")
+figure, axes = plt.subplots(2, figsize=(8, 10.5), layout="constrained")
 for ax, heredity in zip(axes, ["strong", "weak"], strict=True):
     result = st.star(p, dag.with_heredity(heredity), alpha=0.1)
     true = len(set(result.discoveries) & set(signals))

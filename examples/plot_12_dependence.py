@@ -73,8 +73,8 @@ for (above, below), (name, noise) in zip(axes.T, noises.items(), strict=True):
     above.set(title=f"A map of {name}", xticks=[], yticks=[])
 
     rates = table[table["setting"] == name]
-    bars = below.bar(rates["method"], rates["fdr"], yerr=rates["fdr_se"], color="#D55E00")
-    below.bar_label(bars, fmt="{:.2f}")
+    labels = [f"{row.method}: {row.fdr:.2f}" for row in rates.itertuples()]
+    below.bar(labels, rates["fdr"], yerr=rates["fdr_se"], color="#D55E00")
     below.axhline(0.1, color="black", linestyle="--", label="alpha")
 
 axes[1, 0].set(ylabel="FDR, with its standard error", ylim=(0, 0.8))

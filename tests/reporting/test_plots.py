@@ -93,3 +93,8 @@ def test_a_trees_ink_follows_its_discoveries_and_the_main_clade_comes_first():
     widths = sorted(x.get_width() for x in ax.patches)
     assert ax.get_yticklabels()[0].get_text() == "Main"
     assert widths[-1] / sum(widths) == pytest.approx(120 / 135)
+
+
+def test_a_dag_marks_only_the_depths_that_it_has():
+    ladder = st.DAG.from_edges([(0, 1), (0, 2), (1, 2), (2, 3), (3, 4)])
+    assert st.plot(ladder, ax=Figure().add_subplot()).get_xticks().tolist() == [0, 1, 2, 3, 4]
