@@ -29,6 +29,7 @@ _SEPARATORS = (";", "|", ",", "///", " ")
 _SURE_SEPARATORS = (";", "|")
 
 _MOST_PAIRS = 100_000_000  # of a node and one of its descendants
+_NO_TERM = ("", "-", ".", "NA")  # what exports write for a gene that has no annotation
 _SAMPLED_ROWS = 20_000  # by which a column is judged
 
 
@@ -93,7 +94,7 @@ def _readings(column: pd.Series) -> list[pd.Series]:
 
     Each reading has an entry a row, under the index of the cell that it came from.
     """
-    cells = column[column.notna() & ~column.isin(["", "-", "NA"])]
+    cells = column[column.notna() & ~column.isin(_NO_TERM)]
     text = cells.astype(str)
 
     # Accessions are known whatever stands between them.

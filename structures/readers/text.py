@@ -212,7 +212,8 @@ def _legacy_encoding(content: bytes) -> str:
 
     from charset_normalizer import from_bytes
 
-    sample = b" ".join(words[:2000])
+    # A word that every id repeats is evidence only once.
+    sample = b" ".join(list(dict.fromkeys(words))[:2000])
     matches = from_bytes(sample, cp_isolation=_ENCODINGS)
     fitting = [encoding for match in matches for encoding in match.could_be_from_charset]
     if fitting and len(sample) > _ENOUGH_BYTES:

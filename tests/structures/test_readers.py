@@ -175,3 +175,10 @@ def test_compressed_input_meets_the_size_limit(tmp_path, monkeypatch):
     (tmp_path / "x").write_bytes(gzip.compress(b" " * 2**22))
     with pytest.raises(ValueError, match="limit of 1 MiB"):
         st.DAG.from_obo(tmp_path / "x")
+
+
+def test_a_word_that_every_id_repeats_does_not_outweigh_its_letters(tmp_path):
+    text = "".join(f"корень,белок{k}\n" for k in range(60))
+    (path := tmp_path / "edges.csv").write_bytes(f"parent,child\n{text}".encode("cp1251"))
+
+    assert text.splitlines()[7].split(",")[1] in st.read_structure(path).labels
