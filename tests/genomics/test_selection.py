@@ -160,9 +160,13 @@ def test_a_permutation_stays_within_its_batch():
 
     permuted = fifty_resamples(fitted)
 
-    # Each resample holds the same values as the real column, in another order.
-    real_values = np.sort(fitted.design.tested[:, 0])
-    np.testing.assert_allclose(np.sort(permuted), np.tile(real_values, (50, 1)), atol=1e-6)
+    # Less its batch's mean, the column is -3/8 or 5/8 in one batch, and -5/8 or 3/8 in the other.
+    real = fitted.design.tested[:, 0]
+    distinct, rank = np.unique(real.round(6), return_inverse=True)
+    assert len(distinct) == 4
+    for in_batch in (rank % 2 == 0, rank % 2 == 1):
+        expected = np.tile(np.sort(real[in_batch]), (50, 1))
+        np.testing.assert_allclose(np.sort(permuted[:, in_batch]), expected, atol=1e-6)
 
 
 def test_the_samples_of_a_subject_change_sign_together():
