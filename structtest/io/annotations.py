@@ -17,7 +17,7 @@ from structtest.io.parsing.tables import ROW_NAMES, Table
 from structures import DAG
 from structures.arrays import examples
 from structures.graphs import rebuilt
-from structures.readers.text import glance
+from structures.readers.text import glance, read_text
 
 _GAF_FIELDS = ("database", "id", "symbol", "qualifier", "term")  # the first of its columns
 
@@ -106,12 +106,16 @@ def _read_pairs(
     """Tell a file's format by its name or its content, and return its (gene, term) pairs."""
     suffixes = {suffix.lower() for suffix in path.suffixes}
     text = glance(path)
-    if ".gaf" in suffixes or text.startswith("!gaf-version"):
+    is_gaf = ".gaf" in suffixes or text.startswith("!gaf-version")
+    if not (is_gaf or ".gmt" in suffixes or _looks_like_gmt(text, genes)):
+        return _from_table(read_table(path), genes, columns, notes)
+
+    if not text.isascii():  # a glance says nothing of a guess at the encoding
+        text = read_text(path, notes)
+    if is_gaf:
         return _from_gaf(text, path.name, genes, notes)
-    if ".gmt" in suffixes or _looks_like_gmt(text, genes):
-        terms = {*ontology.labels, *ontology.aliases} if ontology else set()
-        return _from_gmt(text, path.name, genes, terms, notes)
-    return _from_table(read_table(path), genes, columns, notes)
+    terms = {*ontology.labels, *ontology.aliases} if ontology else set()
+    return _from_gmt(text, path.name, genes, terms, notes)
 
 
 def _looks_like_gmt(text: str, genes: pd.Index) -> bool:

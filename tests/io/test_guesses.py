@@ -352,3 +352,13 @@ def test_a_first_annotation_with_a_blank_cell_stays_in_its_columns(tmp_path):
     (path := tmp_path / "pairs.csv").write_text("\n".join(rows))
     pairs, _ = read_sets(path, pd.Index([f"g{k}" for k in range(9)]), None, None, None, [])
     assert len(pairs) == 8 and pairs.iloc[0].tolist() == ["g1", "GO:0000001"]
+
+
+def test_sets_that_are_not_unicode_say_how_they_were_read(tmp_path):
+    (path := tmp_path / "sets.gmt").write_bytes("réponse\tnote\tg1\tg2\n".encode("cp1252"))
+    notes = []
+
+    pairs, _ = read_sets(path, pd.Index(["g1", "g2"]), None, None, None, notes)
+
+    assert set(pairs["term"]) == {"réponse"}
+    assert any("not UTF-8" in note and note.doubt for note in notes)
