@@ -51,6 +51,7 @@ _ENCODINGS = ["cp932", "gb18030", "cp1251", "big5", "euc_jp", "cp949", "cp1253"]
 # A few ids are too little for charset-normalizer to tell a language by: it takes a Russian word for
 # Big5, and a Chinese one for Korean. The first encoding in whose everyday letters they are wins.
 _ENOUGH_BYTES = 200  # some twenty words; with more, the library decides alone
+_ENOUGH_LETTERS = 16  # half an alphabet; one word that every id repeats is long, but tells little
 _EVERYDAY_LETTERS = {
     "cp932": rb"[\x82\x83\x88-\x98][\x40-\xfc]",
     "gb18030": rb"[\xb0-\xd7][\xa1-\xfe]",
@@ -212,11 +213,11 @@ def _legacy_encoding(content: bytes) -> str:
 
     from charset_normalizer import from_bytes
 
-    # A word that every id repeats is evidence only once.
-    sample = b" ".join(list(dict.fromkeys(words))[:2000])
+    sample = b" ".join(words[:2000])
     matches = from_bytes(sample, cp_isolation=_ENCODINGS)
     fitting = [encoding for match in matches for encoding in match.could_be_from_charset]
-    if fitting and len(sample) > _ENOUGH_BYTES:
+    n_letters = sum(byte > 127 for byte in set(sample))
+    if fitting and len(sample) > _ENOUGH_BYTES and n_letters >= _ENOUGH_LETTERS:
         return fitting[0]
 
     for encoding, letters in _EVERYDAY_LETTERS.items():
