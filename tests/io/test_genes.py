@@ -112,7 +112,7 @@ def test_a_broken_line_is_named(look_up):
         (lines("gene ID=z"), "ties no transcript to a gene"),
         ("tx\nz\n", "one column"),
         ("tx,gene\n", "only one row"),
-        (gzip.compress(GTF.encode())[:-9], "damaged or incomplete"),
+        (gzip.compress(GTF.encode(), mtime=0)[:-9], "damaged or incomplete"),
     ],
 )
 def test_a_refusal_names_its_cause(look_up, content, cause):
