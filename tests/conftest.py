@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -20,6 +21,21 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def refuse_unseeded_draws():
+    """Fail a test every time that it draws without a seed, and not only when it is unlucky."""
+    default_rng = np.random.default_rng
+
+    def seeded_rng(seed=None):
+        if seed is None:
+            pytest.fail("this test draws random numbers without a seed; give it rng=")
+        return default_rng(seed)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(np.random, "default_rng", seeded_rng)
+        yield
 
 
 @pytest.fixture(scope="session")

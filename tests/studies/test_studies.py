@@ -43,7 +43,7 @@ def test_every_method_sees_the_same_draws_however_it_is_named():
         "partial": functools.partial(st.dagger, reshape="by"),
     }
     flat = st.Setting(st.Tree.from_parents([-1] * 30), np.repeat([3, 0], 15))
-    table = st.simulate(flat, methods, reps=20, alphas=[0.1, 0.3])
+    table = st.simulate(flat, methods, reps=20, alphas=[0.1, 0.3], rng=0)
     assert len(table.drop(columns="method").drop_duplicates()) == 2
 
 
@@ -79,8 +79,12 @@ def test_an_interrupted_study_resumes(tmp_path):
             st.simulate(**JOB | change, checkpoint=path)
 
 
-def test_a_version_1_checkpoint_opens(tmp_path):
+def test_a_version_1_checkpoint_opens(tmp_path, monkeypatch):
     """This text stands for users' stored files: never regenerate it."""
+    # The call has no seed, so that it takes the file's. This stands in for fresh entropy.
+    default_rng = np.random.default_rng
+    monkeypatch.setattr(np.random, "default_rng", lambda seed: default_rng(seed or 0))
+
     (tmp_path / "old").write_text(
         '{"format":"structtest-study","version":1,"entropy":5,'
         '"study":"5fd599fb29afeeff7f6a90c6bd959bbf3ade0619fdda2d6ff71b7ebfeac02e3d"}\n'
@@ -157,9 +161,12 @@ def test_a_users_procedure_is_scored_by_what_it_rejected_and_by_label():
 
 
 def test_a_procedure_that_rejects_unknown_labels_is_refused():
+    def renaming(p, structure, alpha):
+        return st.bh({"A": 1e-9, "b": 0.9})
+
     setting = st.Setting(st.Unconstrained(list("ab")), {"a": 9})
     with pytest.raises(ValueError, match="rejected 'A', not in"):
-        st.simulate(setting, lambda p, structure, alpha: st.bh(p.rename(str.upper)), reps=1)
+        st.simulate(setting, renaming, reps=1, rng=0)
 
 
 def test_a_users_procedure_gets_the_covariates_if_it_names_them():
