@@ -254,7 +254,7 @@ class Study:
         resamples = self.plan_resamples(RESAMPLES_FOR_SETS, level)
 
         # Levels that call for the same scheme share the work. Sign flips are of two schemes.
-        scheme = (resamples.kind, resamples.is_bootstrap)
+        scheme = (resamples.kind, resamples.has_sizes)
         if scheme not in self._permuted:
             self._permuted[scheme] = self._blind_z(resamples)
         return Permuted(z=self._permuted[scheme], resamples=resamples)

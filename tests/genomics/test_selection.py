@@ -9,6 +9,7 @@ from scipy import stats
 from simulated import PLAIN, normal, study, visits
 
 import structtest as st
+from structtest.genomics.results import claims
 from structtest.genomics.selection.lists import select
 from structtest.genomics.selection.rankings import Ranking
 from structtest.scores.clades import Clades
@@ -178,14 +179,29 @@ def test_the_samples_of_a_subject_change_sign_together():
     assert_one_sign_for_each_subject(signs, fitted, n_subjects=14)
 
 
-def test_the_signs_are_webbs_six_values():
+def test_the_signs_are_plain_where_they_have_enough_patterns():
     fitted = fit(*visits(*PARTLY_PAIRED), subject="subject")
 
-    signs = fifty_resamples(fitted)
+    assert np.unique(fifty_resamples(fitted)).tolist() == [-1, 1]
+
+
+def test_signs_with_too_few_patterns_for_the_level_take_webbs_six_values():
+    fitted = fit(*visits(*["ab"] * 4), subject="subject")  # 8 patterns, up to the sign of all
+
+    signs = fitted.plan_resamples(200, level=0.05).columns
 
     # Webb (2023) takes both square roots of 1/2, 1 and 3/2.
     assert np.unique((signs**2).round(9)).tolist() == [0.5, 1, 1.5]
     assert abs(signs.mean()) < 0.1
+
+
+@pytest.mark.parametrize(("per_arm", "holds"), [(5, False), (6, True)])
+def test_sets_need_twelve_subjects_if_their_signs_only_imitate_the_null(per_arm, holds):
+    values, sheet = visits(*["ab"] * 2 * per_arm)
+    sheet["arm"] = np.repeat(["p", "q"], 2 * per_arm)
+    fitted = fit(values, sheet, "arm:group", subject="subject")
+
+    assert (claims.why_permuting_fails(fitted, 0.05) == "") == holds
 
 
 @pytest.mark.parametrize(

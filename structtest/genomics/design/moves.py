@@ -16,7 +16,8 @@ from structtest.genomics.design.units import Design, beyond
 from structures.arrays import Floats
 
 _DRAWS_EACH = 20  # after this many draws for each move that was seen, none is left unseen
-# Of three sizes (Webb 2023): with signs alone, a feature with one wild subject has two outcomes.
+# Signs of three sizes (Webb 2023) serve only where plain ones have too few patterns, since they
+# narrow the null: with eight subjects, sets had a FWER of 0.2 at 0.1, against 0.1 with plain signs.
 _WEBB_SIGNS = np.outer([-1, 1], np.sqrt([0.5, 1, 1.5])).ravel()
 _PLAIN_SIGNS = np.array([-1.0, 1.0])
 
@@ -32,8 +33,8 @@ class Moves(NamedTuple):
     complete: bool  # whether there are no others
 
     @property
-    def is_bootstrap(self) -> bool:
-        """Whether the moves only imitate the null, where the others would keep it exactly."""
+    def has_sizes(self) -> bool:
+        """Whether the subjects' residuals change size as well as sign."""
         return self.kind == "sign flips" and not np.isin(self.columns, _PLAIN_SIGNS).all()
 
     def __str__(self) -> str:
@@ -50,9 +51,8 @@ def plan(design: Design, count: int, seed: int, level: float = 0.5) -> Moves:
     if design.blocks is not None:
         moves = _distinct("permutations", design.tested, partial(_permuted, design), count, rng)
     else:
-        # Where each subject has an estimate of its own, plain signs are exact, as for pairs.
         sign_patterns = 2.0 ** min(design.subjects - 1, 30)
-        plain_signs_suffice = design.symmetric and sign_patterns * level >= 1
+        plain_signs_suffice = sign_patterns * level >= 1
         draw = partial(_signs, design, _PLAIN_SIGNS if plain_signs_suffice else _WEBB_SIGNS)
         unflipped = np.ones((len(design.tested), 1))
         moves = _distinct("sign flips", unflipped, draw, count, rng)

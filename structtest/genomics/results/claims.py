@@ -16,7 +16,7 @@ _FEWEST_DF_FOR_COUNTS = 4
 _FEWEST_DF_FOR_OTHERS = 5
 _FEWEST_DF_FOR_LIMMA = 7
 
-# With six or ten subjects the wild bootstrap has given sets a FWER of 0.16 at 0.1.
+# With nine subjects the wild bootstrap has given sets a FWER of 0.15 at 0.1.
 _FEWEST_FLIPPED = 12
 
 # The share of the tests or discoveries that may break an assumption, as a part of the level.
@@ -117,7 +117,9 @@ def why_permuting_fails(study: Study, level: float) -> str:
 
     resamples = study.permuted_z(level).resamples
     n_subjects = study.design.subjects
-    if resamples.is_bootstrap and n_subjects < _FEWEST_FLIPPED:
+    # Where each subject has an estimate of its own, plain signs are exact, as for pairs.
+    are_exact = study.design.symmetric and not resamples.has_sizes
+    if resamples.kind == "sign flips" and not are_exact and n_subjects < _FEWEST_FLIPPED:
         return (
             f"the samples cannot change places, and flipping the signs of only {n_subjects} "
             "subjects understates the noise of a set"
