@@ -70,7 +70,7 @@ from .io.readers import read_pvalues as read_pvalues
 from .io.readers import read_structure as read_structure
 from .io.samples import read_samples as read_samples
 from .io.samples import read_values as read_values
-from .masking.masks import Accumulation as Accumulation
+from .masking.accumulation import Accumulation as Accumulation
 from .masking.masks import Mask as Mask
 from .masking.view import View as View
 from .methods import run as run

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, BadParameter, Option
 
 if TYPE_CHECKING:
-    from structtest.masking.masks import AnyMask
+    from structtest.masking.accumulation import AnyMask
 
 
 def _parse_level(value: str | float) -> float:
@@ -124,7 +124,8 @@ Selector = Annotated[str, Option(help="star, bh, hard or soft.")]
 
 def parse_mask(text: str) -> "AnyMask":
     """Return the mask that text such as tent:0.5 or gap:0.1,0.5 describes."""
-    from structtest.masking.masks import Accumulation, Mask
+    from structtest.masking.accumulation import Accumulation
+    from structtest.masking.masks import Mask
 
     masks: dict[str, Callable[..., AnyMask]] = {
         "tent": Mask.tent,

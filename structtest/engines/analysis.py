@@ -19,7 +19,7 @@ from structtest.engines.moves import Labels
 from structtest.engines.moves import RefusedMove as RefusedMove
 from structtest.engines.outcome import check_nested, conclude
 from structtest.engines.start import Procedure, begin
-from structtest.masking.masks import AnyMask
+from structtest.masking.accumulation import AnyMask
 from structtest.masking.peeling import Peeling
 from structtest.masking.rules import rule_named
 from structtest.masking.view import View

@@ -8,7 +8,8 @@ from structtest.core.result import Result
 from structtest.engines.autopilot import Autopilot
 from structtest.engines.outcome import check_nested, conclude
 from structtest.engines.start import Procedure, begin
-from structtest.masking.masks import AnyMask, Mask
+from structtest.masking.accumulation import AnyMask
+from structtest.masking.masks import Mask
 from structtest.scores.base import ScoreLike, Supplied
 from structtest.scores.choice import make_score
 from structures import Structure

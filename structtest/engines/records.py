@@ -10,9 +10,10 @@ import numpy as np
 
 from structtest.core.hypotheses import Hypotheses
 from structtest.engines.start import Procedure
+from structtest.masking.accumulation import Accumulation, AnyMask
 from structtest.masking.defaults import fixed_mask
 from structtest.masking.folds import Fold
-from structtest.masking.masks import Accumulation, AnyMask, Mask
+from structtest.masking.masks import Mask
 from structtest.masking.peeling import Peeling
 from structtest.masking.rules import SplitStar, rule_named
 from structtest.scores.base import ScoreLike

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.signs import shown_signs
+from structtest.masking.accumulation import AnyMask
 from structtest.masking.defaults import fixed_mask
 from structtest.masking.folds import Fold
 from structtest.masking.looks import Problem, chosen_rule
-from structtest.masking.masks import AnyMask
 from structtest.masking.peeling import Peeling, Scene
 from structtest.masking.rounding import Unrounded, unround
 from structtest.masking.rules import Ifwer, Rule, make_rule

@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from structtest.masking.accumulation import AnyMask
 from structtest.masking.folds import Fold
-from structtest.masking.masks import AnyMask
 from structtest.masking.rules import RULES
 from structtest.masking.view import View
 from structtest.reporting.layout import across, network_layout

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from structtest.masking.masks import AnyMask
+from structtest.masking.accumulation import AnyMask
 from structtest.masking.rounding import Unrounded
 from structtest.masking.rules import Rule
 from structtest.masking.view import View

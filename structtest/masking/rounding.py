@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.distribution import ascending
-from structtest.masking.masks import AnyMask
+from structtest.masking.accumulation import AnyMask
 from structures.arrays import Bools, Floats, Ints, frozen, sorting_order
 from structures.base import label_hashes
 

@@ -17,7 +17,8 @@ import numpy as np
 from scipy import special
 
 from structtest.core.guarantee import Guarantee, tested_hypotheses
-from structtest.masking.masks import Accumulation, AnyMask, Mask
+from structtest.masking.accumulation import Accumulation, AnyMask
+from structtest.masking.masks import Mask
 from structures.arrays import Floats, WrongType, check_choice, check_count, check_fraction
 
 _ASSUMPTIONS = (

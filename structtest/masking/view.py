@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from structtest.masking.masks import AnyMask
+from structtest.masking.accumulation import AnyMask
 from structures import Structure
 from structures.arrays import Bools, Floats
 

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from structtest.masking.accumulation import AnyMask
 from structtest.masking.folds import Fold
-from structtest.masking.masks import AnyMask
 from structtest.masking.rules import RULES
 from structtest.masking.view import View
 from structures.arrays import Bools, Floats, Ints, compiled

@@ -10,7 +10,8 @@ import pandas as pd
 
 from structtest.core.result import Result
 from structtest.engines.one_call import star
-from structtest.masking.masks import Accumulation, AnyMask, Mask
+from structtest.masking.accumulation import Accumulation, AnyMask
+from structtest.masking.masks import Mask
 from structtest.masking.view import View
 from structtest.studies import settings
 from structtest.studies.methods import MethodLike
