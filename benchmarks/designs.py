@@ -1,13 +1,15 @@
 """`select_effects` on published and simulated designs, beside Lenth's method and scr_dag.
 
 `python benchmarks/designs.py [simulated] [dense] [families] [large] [strata] [published]`.
-DRAWS sets the draws.
+DRAWS sets the draws. With SHOW=1, `published` prints what was found in each design.
 """
 
+import functools
 import itertools
 import os
 import sys
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,66 +19,121 @@ from scipy import special, stats
 import structtest as st
 
 DRAWS = int(os.environ.get("DRAWS", 400))
+ALPHA = 0.1  # the default of `select_effects`
+FACTORS = list("ABCDEFGHJKLMNOPQRST")
 
 
-def full(k):
-    return pd.DataFrame(itertools.product([-1, 1], repeat=k), columns=list("ABCDEFG"[:k]))
+def full_factorial(n_factors):
+    """Return every combination of -1 and 1."""
+    runs = itertools.product([-1, 1], repeat=n_factors)
+    return pd.DataFrame(runs, columns=FACTORS[:n_factors])
 
 
-def plackett_burman(first, k):
-    signs = [1 if x == "+" else -1 for x in first]
-    rows = [*(np.roll(signs, shift) for shift in range(len(signs))), [-1] * len(signs)]
-    return pd.DataFrame(np.array(rows)[:, :k], columns=list("ABCDEFGHJKLMNOPQRST"[:k]))
+def plackett_burman(first_run, n_factors):
+    """Return the cyclic shifts of a run such as "++-", and a run with every factor low."""
+    signs = [1 if sign == "+" else -1 for sign in first_run]
+    runs = [np.roll(signs, shift) for shift in range(len(signs))]
+    runs.append([-1] * len(signs))
+    return pd.DataFrame(np.array(runs)[:, :n_factors], columns=FACTORS[:n_factors])
 
 
 def definitive_screening():
-    """Six factors in 13 runs, from Paley's conference matrix."""
+    """Return six factors in 13 runs: Paley's conference matrix, its mirror and the centre."""
     core = np.array([np.roll([0, 1, -1, -1, 1], shift) for shift in range(5)])
-    half = np.block([[np.zeros((1, 1)), np.ones((1, 5))], [np.ones((5, 1)), core]])
-    return pd.DataFrame(np.vstack([half, -half, np.zeros(6)]), columns=list("ABCDEF"))
+    conference = np.block([[np.zeros((1, 1)), np.ones((1, 5))], [np.ones((5, 1)), core]])
+    return pd.DataFrame(np.vstack([conference, -conference, np.zeros(6)]), columns=FACTORS[:6])
 
 
+SCREEN = "Plackett-Burman, 7 in 12"
+DEFINITIVE = "definitive screening, 6 in 13"
 DESIGNS = {
-    "2^4": full(4),
-    "2^5": full(5),
-    "2^(5-1)": full(4).eval("E = A * B * C * D"),
-    "Plackett-Burman, 7 in 12": plackett_burman("++-+++---+-", 7),
-    "definitive screening, 6 in 13": definitive_screening(),
+    "2^4": full_factorial(4),
+    "2^5": full_factorial(5),
+    "2^(5-1)": full_factorial(4).eval("E = A * B * C * D"),
+    SCREEN: plackett_burman("++-+++---+-", 7),
+    DEFINITIVE: definitive_screening(),
 }
-ROWS = [  # design; active factors, pairs and size; target
-    ("2^4", 3, 2, 4, 0.87),
-    ("2^5", 3, 2, 3, 0.68),
-    ("2^4", 4, 5, 4, 0),
-    ("2^(5-1)", 3, 2, 4, 0.50),
-    ("2^(5-1)", 2, 1, 4, 0.72),
-    ("Plackett-Burman, 7 in 12", 2, 1, 6, 0.90),
-    ("Plackett-Burman, 7 in 12", 2, 1, 4, 0.50),
-    ("definitive screening, 6 in 13", 2, 1, 5, 0),
-    *((name, 0, 0, 0, 0) for name in DESIGNS),
+
+
+class Scenario(NamedTuple):
+    """A design, and how many of its effects are active. Which they are is drawn at random."""
+
+    design: str  # a key of `DESIGNS`
+    factors: int
+    pairs: int  # of those factors
+    t: float  # the expected t statistic of each
+    target: float = 0  # for the power
+
+    def __str__(self):
+        return f"{self.factors}, {self.pairs}, {self.t}"
+
+
+SPARSE = [
+    Scenario("2^4", factors=3, pairs=2, t=4, target=0.87),
+    Scenario("2^5", factors=3, pairs=2, t=3, target=0.68),
+    Scenario("2^4", factors=4, pairs=5, t=4),
+    Scenario("2^(5-1)", factors=3, pairs=2, t=4, target=0.50),
+    Scenario("2^(5-1)", factors=2, pairs=1, t=4, target=0.72),
+    Scenario(SCREEN, factors=2, pairs=1, t=6, target=0.90),
+    Scenario(SCREEN, factors=2, pairs=1, t=4, target=0.50),
+    Scenario(DEFINITIVE, factors=2, pairs=1, t=5),
+    *(Scenario(name, factors=0, pairs=0, t=0) for name in DESIGNS),
+]
+DENSE = [
+    Scenario(SCREEN, factors=1, pairs=0, t=4),
+    Scenario(SCREEN, factors=3, pairs=0, t=4),
+    Scenario(SCREEN, factors=5, pairs=0, t=4),
+    Scenario(SCREEN, factors=6, pairs=0, t=8),
+    Scenario(SCREEN, factors=7, pairs=0, t=3),
+    Scenario("2^4", factors=1, pairs=0, t=3),
+    Scenario("2^4", factors=2, pairs=0, t=3),
+    Scenario("2^4", factors=4, pairs=0, t=3),
+    Scenario("2^4", factors=4, pairs=3, t=3),
+    Scenario("2^4", factors=4, pairs=6, t=3),
+    Scenario("2^5", factors=2, pairs=0, t=2.5),
+    Scenario("2^5", factors=5, pairs=0, t=2.5),
+    Scenario("2^5", factors=4, pairs=6, t=2.5),
+    Scenario("2^5", factors=5, pairs=10, t=2.5),
+    Scenario("2^(5-1)", factors=5, pairs=0, t=3),
 ]
 
 
-def lenth(runs, y, **options):
-    """Lenth's individual margin of error at 0.05, over all contrasts of a two-level design."""
-    factors = [x for x in options.get("factors", runs) if x != y]
+# The methods. Each returns the set of effects that it finds, or None if it refuses the design.
+
+
+def lenth(runs, response, **options):
+    """Select by Lenth's (1989) individual margin of error at 0.05, in a two-level design."""
+    factors = [name for name in options.get("factors", runs) if name != response]
     if (runs[factors].nunique() != 2).any():
         return None
-    x, chosen = 2.0 * (runs[factors] == runs[factors].max()) - 1, {}
-    for size in range(1, min(len(factors), 5) + 1):
-        for term in itertools.combinations(factors, size):
-            column = x[list(term)].prod(axis=1).to_numpy()
-            if len(chosen) < len(runs) - 1 and not any(
-                column @ other for other in [1 + 0 * column, *chosen.values()]
-            ):
-                chosen[":".join(term)] = column
-    sizes = pd.Series({name: abs(column @ runs[y]) for name, column in chosen.items()})
-    error = 1.5 * sizes[sizes < 3.75 * sizes.median()].median()
-    return set(sizes.index[sizes > stats.t.isf(0.025, len(sizes) / 3) * error])
+
+    coded = 2.0 * (runs[factors] == runs[factors].max()) - 1
+    contrasts = orthogonal_contrasts(coded)
+    sizes = pd.Series({label: abs(column @ runs[response]) for label, column in contrasts.items()})
+
+    first_error = 1.5 * sizes.median()
+    pseudo_standard_error = 1.5 * sizes[sizes < 2.5 * first_error].median()
+    margin = stats.t.isf(0.025, len(sizes) / 3) * pseudo_standard_error
+    return set(sizes.index[sizes > margin])
 
 
-def ours(runs, y, **options):
+def orthogonal_contrasts(coded):
+    """Return each effect of up to five factors that is orthogonal to the mean and earlier ones."""
+    contrasts = {}
+    for order in range(1, 6):
+        for term in itertools.combinations(coded.columns, order):
+            if len(contrasts) == len(coded) - 1:
+                return contrasts
+            column = coded[list(term)].prod(axis=1).to_numpy()
+            if not column.sum() and not any(column @ other for other in contrasts.values()):
+                contrasts[":".join(term)] = column
+    return contrasts
+
+
+def ours(runs, response, **options):
+    """Select by `select_effects`."""
     try:
-        return set(st.select_effects(runs, y, **options).discoveries)
+        return set(st.select_effects(runs, response, **options).discoveries)
     except ValueError:
         return None
 
@@ -84,201 +141,282 @@ def ours(runs, y, **options):
 METHODS = {
     "default": ours,
     "Lenth": lenth,
-    "scr_dag": lambda *x, **options: ours(*x, method="scr_dag", **options),
+    "scr_dag": functools.partial(ours, method="scr_dag"),
 }
 
 
-def simulate(design, m, k, size, rng, orphan=False):
-    """By method, the false share and the power. An orphan's parents count as active too."""
-    factors = sorted(rng.choice(design.columns, m + orphan, replace=False))
-    pairs = [":".join(x) for x in rng.permutation(list(itertools.combinations(factors, 2)))[:k]]
-    active = {*factors[:m], *pairs}
-    columns = [design[x.split(":")].prod(axis=1) for x in sorted(active)]
-    y = sum(rng.choice([-size, size]) * x / np.linalg.norm(x) for x in columns) + rng.normal(
-        size=len(design)
-    )
-    rows = []
-    for method in METHODS.values():
-        found = method(design.assign(y=y), "y")
-        false = (
-            []
-            if found is None
-            else [len(found - x) / max(len(found), 1) for x in (active, {*active, *factors})]
-        )
-        rows.append(
-            [np.nan] * 3 if found is None else [*false, len(found & active) / max(len(active), 1)]
-        )
-    return rows
+# Drawing a truth, and scoring what was found.
+
+
+def column_of(design, effect):
+    """Return the column of an effect such as "A:B"."""
+    return design[effect.split(":")].prod(axis=1).to_numpy()
+
+
+def sum_of(design, effects):
+    """Return the mean response if each of these effects has a coefficient of 1."""
+    return sum((column_of(design, effect) for effect in effects), np.zeros(len(design)))
+
+
+def draw_effects(design, n_factors, n_pairs, rng):
+    """Return some of the factors, and some pairs of those."""
+    factors = sorted(rng.choice(design.columns, n_factors, replace=False))
+    pairs = rng.permutation(list(itertools.combinations(factors, 2)))[:n_pairs]
+    return factors, [":".join(pair) for pair in pairs]
+
+
+def draw_mean(design, effects, t, rng):
+    """Return a mean response in which each effect has this expected t, with a random sign."""
+    mean = np.zeros(len(design))
+    for effect in effects:
+        column = column_of(design, effect)
+        mean += rng.choice([-t, t]) * column / np.linalg.norm(column)
+    return mean
+
+
+def draw_truth(design, n_factors, n_pairs, t, rng):
+    """Return a mean response that obeys strong heredity, and its active effects."""
+    factors, pairs = draw_effects(design, n_factors, n_pairs, rng)
+    return draw_mean(design, factors + pairs, t, rng), {*factors, *pairs}
+
+
+def score(found, active):
+    """Return the false share and the power, which are NaN if the design was refused."""
+    if found is None:
+        return np.nan, np.nan
+    false_share = len(found - active) / max(len(found), 1)
+    power = len(found & active) / max(len(active), 1)
+    return false_share, power
+
+
+def cell(scores):
+    """Return "FDR / power", from the score of each draw."""
+    fdr, power = np.mean(scores, axis=0)
+    return "refused" if np.isnan(fdr) else f"{fdr:.3f} / {power:.2f}"
+
+
+def mean_power(scores):
+    """Return the power, from the score of each draw."""
+    return np.mean([power for _, power in scores])
+
+
+def holds_level(scores):
+    """Return whether the FDR is at most two standard errors above alpha."""
+    false_shares = [false_share for false_share, _ in scores]
+    return np.mean(false_shares) <= ALPHA + 2 * stats.sem(false_shares)
+
+
+def pattern_names(patterns):
+    """Return the heading of each list of active effects."""
+    return [" ".join(effects) or "nothing" for effects in patterns]
+
+
+# The tables.
 
 
 def simulated():
+    """Print the error rate and power with few active effects, with heredity and without."""
     rng = np.random.default_rng(SEED)
+    with_heredity(rng)
+    with_an_idle_parent(rng)
+
+
+def with_heredity(rng):
+    """Print each method's error rate and power in the sparse scenarios."""
     heading(f"FDR / power, {DRAWS} draws", "Factors, pairs, t", *METHODS, "Target", "")
-    for name, m, k, size, target in ROWS:
-        draws = np.array([simulate(DESIGNS[name], m, k, size, rng) for _ in range(DRAWS)])
-        mean, error = draws.mean(axis=0), stats.sem(draws)
-        cells = ["refused" if np.isnan(x[0]) else f"{x[0]:.3f} / {x[2]:.2f}" for x in mean]
-        row(
-            name,
-            f"{m}, {k}, {size}",
-            *cells,
-            target or "",
-            verdict(mean[0, 0] <= 0.1 + 2 * error[0, 0] and mean[0, 2] >= target),
-        )
+    for scenario in SPARSE:
+        design = DESIGNS[scenario.design]
+        scores = {name: [] for name in METHODS}
+        for _ in range(DRAWS):
+            factors, pairs = draw_effects(design, scenario.factors, scenario.pairs, rng)
+            active = {*factors, *pairs}
+            mean = draw_mean(design, sorted(active), scenario.t, rng)
+            runs = design.assign(y=rng.normal(mean))
+            for name, method in METHODS.items():
+                scores[name].append(score(method(runs, "y"), active))
+
+        default = scores["default"]
+        is_met = holds_level(default) and mean_power(default) >= scenario.target
+        cells = map(cell, scores.values())
+        row(scenario.design, scenario, *cells, scenario.target or "", verdict(is_met))
+
+
+def with_an_idle_parent(rng):
+    """Print the default's error rate where one factor acts only through an interaction."""
     heading(
         "A and A:B active, B not; t = 5", "FDR if B counts as active", "FDR if it does not", "Power"
     )
     for name, design in DESIGNS.items():
-        mean = np.mean(
-            [simulate(design, 1, 1, 5, rng, orphan=True)[0] for _ in range(DRAWS // 2)], axis=0
-        )
-        row(name, *(f"{mean[k]:.3f}" for k in (1, 0, 2)))
+        draws = []
+        for _ in range(DRAWS // 2):
+            (acting, idle), (pair,) = draw_effects(design, n_factors=2, n_pairs=1, rng=rng)
+            mean = draw_mean(design, [acting, pair], t=5, rng=rng)
+            found = ours(design.assign(y=rng.normal(mean)), "y")
 
-
-def errors(found, active):
-    return len(found - active) / max(len(found), 1), len(found & active) / max(len(active), 1)
-
-
-def planted(design, m, k, size, rng):
-    """The mean response, and the active effects."""
-    factors = sorted(rng.choice(design.columns, m, replace=False))
-    pairs = [":".join(x) for x in rng.permutation(list(itertools.combinations(factors, 2)))[:k]]
-    columns = [design[x.split(":")].prod(axis=1) for x in (*factors, *pairs)]
-    mean = sum(
-        (rng.choice([-size, size]) * x / np.linalg.norm(x) for x in columns), 0 * design["A"]
-    )
-    return mean.to_numpy(), {*factors, *pairs}
+            lenient_share, _ = score(found, {acting, idle, pair})
+            strict_share, power = score(found, {acting, pair})
+            draws.append([lenient_share, strict_share, power])
+        row(name, *(f"{rate:.3f}" for rate in np.mean(draws, axis=0)))
 
 
 def dense():
-    """From one active effect to all: the default beside least squares, on the same draws."""
-    rng, screen = np.random.default_rng(SEED), "Plackett-Burman, 7 in 12"
-    heading("FDR / power", "Factors, pairs, t", "default", "BH on main effects", "scr_dag", "")
-    for name, m, k, size in [
-        *((screen, m, 0, t) for m, t in ((1, 4), (3, 4), (5, 4), (6, 8), (7, 3))),
-        *(("2^4", m, k, 3) for m, k in ((1, 0), (2, 0), (4, 0), (4, 3), (4, 6))),
-        *(("2^5", m, k, 2.5) for m, k in ((2, 0), (5, 0), (4, 6), (5, 10))),
-        ("2^(5-1)", 5, 0, 3),
-    ]:
-        design, draws = DESIGNS[name], []
+    """Print the default beside least squares on the same draws, from one active effect to all."""
+    rng = np.random.default_rng(SEED)
+    methods = {
+        "default": {},
+        "BH on main effects": {"method": "bh", "order": 1},
+        "scr_dag": {"method": "scr_dag"},
+    }
+
+    heading("FDR / power", "Factors, pairs, t", *methods, "")
+    for scenario in DENSE:
+        design = DESIGNS[scenario.design]
+        scores = {name: [] for name in methods}
         for _ in range(DRAWS // 2):
-            mean, active = planted(design, m, k, size, rng)
+            mean, active = draw_truth(design, scenario.factors, scenario.pairs, scenario.t, rng)
             runs = design.assign(y=rng.normal(mean))
-            rivals = ({}, {"method": "bh", "order": 1}, {"method": "scr_dag"})
-            draws.append([errors(ours(runs, "y", **x) or set(), active) for x in rivals])
-        mean, error = np.mean(draws, axis=0), stats.sem(draws)
-        met = mean[0, 0] <= 0.1 + 2 * error[0, 0] and mean[0, 1] >= mean[1:, 1].max() - 0.05
-        row(name, f"{m}, {k}, {size}", *(f"{x:.3f} / {y:.2f}" for x, y in mean), verdict(met))
+            for name, options in methods.items():
+                found = ours(runs, "y", **options) or set()  # a refusal finds nothing
+                scores[name].append(score(found, active))
+
+        default, *rivals = scores.values()
+        keeps_up = mean_power(default) >= max(map(mean_power, rivals)) - 0.05
+        is_met = holds_level(default) and keeps_up
+        row(scenario.design, scenario, *map(cell, scores.values()), verdict(is_met))
 
 
 def families():
-    """Counts and proportions with extra variance, split plots, and warnings on sound runs."""
-    rng, design = np.random.default_rng(SEED), pd.concat([full(4)] * 2, ignore_index=True)
+    """Print the error rate for counts, proportions and split plots, and how often they warn."""
+    rng = np.random.default_rng(SEED)
+    design = pd.concat([full_factorial(4)] * 2, ignore_index=True)
     plots = np.arange(32) // 4  # A and B are constant in each
-    responses = {
-        "negative binomial": lambda x: (
-            rng.poisson(rng.gamma(8, 2.5 * np.exp(x / 2.5))),
-            {"family": "poisson"},
-        ),
-        "Poisson, mean 4": lambda x: (rng.poisson(4 * np.exp(x / 2)), {"family": "poisson"}),
-        "beta-binomial": lambda x: (
-            rng.binomial(
-                50, rng.beta(20 * special.expit(x / 2 - 1), 20 * special.expit(1 - x / 2))
-            ),
-            {"family": "binomial", "trials": 50},
-        ),
-        "split plot": lambda x: (
-            rng.normal(x + rng.normal(size=8)[plots]),
-            {"whole_plots": "plot"},
-        ),
-        "normal": lambda x: (rng.normal(x + 20), {}),
-    }
-    heading("2^4, twice", "FDR, none active", "FDR / power", "With a warning", "")
-    for name, respond in responses.items():
-        draws = []
-        for m, k in [(0, 0)] * (DRAWS // 2) + [(2, 1)] * (DRAWS // 2):
-            mean, active = planted(design, m, k, 4, rng)
-            y, options = respond(mean)
+
+    def negative_binomial(mean):
+        return rng.poisson(rng.gamma(8, 2.5 * np.exp(mean / 2.5)))
+
+    def poisson(mean):
+        return rng.poisson(4 * np.exp(mean / 2))
+
+    def beta_binomial(mean):
+        logit = mean / 2 - 1
+        return rng.binomial(50, rng.beta(20 * special.expit(logit), 20 * special.expit(-logit)))
+
+    def split_plot(mean):
+        return rng.normal(mean + rng.normal(size=8)[plots])
+
+    def normal(mean):
+        return rng.normal(mean + 20)
+
+    def measure(draw_response, options, n_factors, n_pairs):
+        """Return each draw's score, and the share of the draws that have a warning."""
+        scores = []
+        has_warning = []
+        for _ in range(DRAWS // 2):
+            mean, active = draw_truth(design, n_factors, n_pairs, t=4, rng=rng)
+            runs = design.assign(y=draw_response(mean), plot=plots)
             with warnings.catch_warnings(record=True, action="always") as caught:
-                found = ours(design.assign(y=y, plot=plots), "y", factors=list("ABCD"), **options)
-            doubts = [x for x in caught if "groups the runs" not in str(x.message)]
-            draws.append([*errors(found, active), bool(doubts)])
-        halves = np.reshape(draws, (2, -1, 3))
-        (none, some), error = halves.mean(axis=1), stats.sem(halves, axis=1)
-        met = max(none[0] - 2 * error[0, 0], some[0] - 2 * error[1, 0]) <= 0.1
-        row(
-            name,
-            f"{none[0]:.3f}",
-            f"{some[0]:.3f} / {some[1]:.2f}",
-            f"{(none[2] + some[2]) / 2:.2f}",
-            verdict(met),
-        )
+                found = ours(runs, "y", factors=list("ABCD"), **options)
+            scores.append(score(found, active))
+            # Every table has the column of plots, and a warning about that is no false alarm.
+            has_warning.append(any("groups the runs" not in str(each.message) for each in caught))
+        return scores, np.mean(has_warning)
+
+    heading("2^4, twice", "FDR, none active", "FDR / power", "With a warning", "")
+    for name, draw_response, options in [
+        ("negative binomial", negative_binomial, {"family": "poisson"}),
+        ("Poisson, mean 4", poisson, {"family": "poisson"}),
+        ("beta-binomial", beta_binomial, {"family": "binomial", "trials": 50}),
+        ("split plot", split_plot, {"whole_plots": "plot"}),
+        ("normal", normal, {}),
+    ]:
+        null, null_warned = measure(draw_response, options, n_factors=0, n_pairs=0)
+        planted, planted_warned = measure(draw_response, options, n_factors=2, n_pairs=1)
+
+        null_fdr, _ = np.mean(null, axis=0)
+        warned = (null_warned + planted_warned) / 2
+        is_met = holds_level(null) and holds_level(planted)
+        row(name, f"{null_fdr:.3f}", cell(planted), f"{warned:.2f}", verdict(is_met))
 
 
 def large():
-    """Either side of 100 spare runs, with interactions whose parents are idle by themselves."""
-    rng, patterns = np.random.default_rng(SEED), ([], ["A"], ["A:B"], ["A", "B:C", "B:D"])
-    heading("FDR / power, t = 5", *(" ".join(x) or "nothing" for x in patterns))
-    for copies in (3, 4, 16):
-        design, cells = pd.concat([full(5)] * copies, ignore_index=True), []
-        for own in patterns:
-            mean = sum((design[x.split(":")].prod(axis=1) for x in own), 0 * design["A"])
-            active = {*own, *(x for term in own for x in term.split(":"))}
-            ys = (rng.normal(5 * mean / np.sqrt(len(design))) for _ in range(DRAWS))
-            rates = np.mean([errors(ours(design.assign(y=y), "y"), active) for y in ys], axis=0)
-            cells.append("{:.3f} / {:.2f}".format(*rates))
-        row(f"2^5, {len(design) - 16} spare runs", *cells)
+    """Print the error rate with many runs to spare, and interactions whose parents are idle."""
+    rng = np.random.default_rng(SEED)
+    patterns = ([], ["A"], ["A:B"], ["A", "B:C", "B:D"])
+    n_coefficients = 16  # the mean, five factors and their ten pairs
+
+    heading("FDR / power, t = 5", *pattern_names(patterns))
+    for n_copies in (3, 4, 16):
+        design = pd.concat([full_factorial(5)] * n_copies, ignore_index=True)
+        cells = []
+        for effects in patterns:
+            mean = 5 * sum_of(design, effects) / np.sqrt(len(design))
+            parents = {factor for effect in effects for factor in effect.split(":")}
+            scores = []
+            for _ in range(DRAWS):
+                found = ours(design.assign(y=rng.normal(mean)), "y")
+                scores.append(score(found, {*effects, *parents}))
+            cells.append(cell(scores))
+        row(f"2^5, {len(design) - n_coefficients} spare runs", *cells)
 
 
 def strata():
-    """Every unit has noise of its own, as large as that of a run."""
-    rng, patterns = np.random.default_rng(SEED), ([], ["A"], ["C"], ["A", "B", "A:B"])
-    design = pd.concat([full(3).assign(rep=k) for k in range(4)], ignore_index=True)
-    heading("FDR / power", *(" ".join(x) or "nothing" for x in patterns))
+    """Print the error rate in split and strip plots, where each unit is as noisy as a run."""
+    rng = np.random.default_rng(SEED)
+    patterns = ([], ["A"], ["C"], ["A", "B", "A:B"])
+    design = pd.concat([full_factorial(3).assign(rep=rep) for rep in range(4)], ignore_index=True)
+
+    heading("FDR / power", *pattern_names(patterns))
     for units in (["rep:A"], ["rep:A", "rep:A:B"], ["rep:A", "rep:B", "rep:A:B"]):
-        codes, cells = [design.groupby(x.split(":")).ngroup() for x in units], []
-        for own in patterns:
-            mean = sum((1.5 * design[x.split(":")].prod(axis=1) for x in own), 0 * design["A"])
-            ys = (
-                rng.normal(mean + sum(rng.normal(size=32)[x] for x in codes)) for _ in range(DRAWS)
-            )
-            lists = (ours(design.assign(y=y), "y", whole_plots=units) for y in ys)
-            cells.append("{:.3f} / {:.2f}".format(*np.mean([errors(x, {*own}) for x in lists], 0)))
+        unit_codes = [design.groupby(unit.split(":")).ngroup() for unit in units]
+        cells = []
+        for effects in patterns:
+            mean = 1.5 * sum_of(design, effects)
+            scores = []
+            for _ in range(DRAWS):
+                unit_noise = sum(rng.normal(size=len(design))[codes] for codes in unit_codes)
+                runs = design.assign(y=rng.normal(mean + unit_noise))
+                scores.append(score(ours(runs, "y", whole_plots=units), set(effects)))
+            cells.append(cell(scores))
         row(", ".join(units), *cells)
 
 
 def published():
-    index = pd.read_csv(DATA / "designs" / "index.csv", index_col="file").fillna("")
+    """Print how many of the effects that published analyses name each method finds."""
+    folder = DATA / "designs"
+    index = pd.read_csv(folder / "index.csv", index_col="file").fillna("")
+
     heading(
         "40 published designs", "Refused", "Any effect found", "Of 51 named", "Others in those 12"
     )
     for name, method in METHODS.items():
-        counts = np.zeros(4, int)
+        n_refused = 0
+        n_with_effects = 0
+        n_named = 0
+        n_others = 0
         for file, about in index.iterrows():
-            options = {"factors": about["factors"].split()} | (
-                {"blocks": about["block"]} if about["block"] else {}
-            )
-            found = method(pd.read_csv(DATA / "designs" / file), about["response"], **options)
+            options = {"factors": about["factors"].split()}
+            if about["block"]:
+                options["blocks"] = about["block"]
+            found = method(pd.read_csv(folder / file), about["response"], **options)
             named = set(about["stated_active"].split())
-            counts += [
-                found is None,
-                bool(found),
-                len((found or set()) & named),
-                len((found or set()) - named) * bool(named),
-            ]
             if os.environ.get("SHOW") and name == "default":
                 print(file, found, named)
-        row(name, *counts)
+
+            if found is None:
+                n_refused += 1
+                continue
+            n_with_effects += bool(found)
+            if named:
+                n_named += len(found & named)
+                n_others += len(found - named)
+        row(name, n_refused, n_with_effects, n_named, n_others)
     row("target", "2 at most", 26, 37, "8 at most")
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or (
-        "simulated",
-        "dense",
-        "families",
-        "large",
-        "strata",
-        *["published"] * bool(DATA),
-    ):
-        globals()[part]()
+    tables = {
+        table.__name__: table for table in (simulated, dense, families, large, strata, published)
+    }
+    available = [name for name in tables if DATA or name != "published"]
+    for name in sys.argv[1:] or available:
+        tables[name]()
