@@ -86,8 +86,29 @@ def test_a_factor_that_is_the_sum_of_others_is_refused():
 
 def test_columns_for_all_levels_but_one_draw_a_warning():
     runs = pd.get_dummies(crossed(tool="pqr", rep=range(8)), columns=["tool"], drop_first=True)
-    with pytest.warns(st.AssumptionWarning, match="'tool_q', 'tool_r' are never 1 together"):
+    with pytest.warns(st.AssumptionWarning, match="'tool_q', 'tool_r' are never high together"):
         st.select_effects(runs, "y", factors=["tool_q", "tool_r"], order=1, method="holm")
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [
+        [(0, 0), (1, 0), (0, 1)],
+        [(-1, -1), (1, 0), (0, 1)],
+        [(-1, -1), (1, -1), (-1, 1)],
+        [("no", "no"), ("yes", "no"), ("no", "yes")],
+    ],
+)
+def test_so_do_such_columns_in_any_coding_and_in_few_runs(codes):
+    runs = pd.DataFrame(codes * 2, columns=["q", "r"]).assign(y=[1, 5, 9, 2, 6, 8])
+    with pytest.warns(st.AssumptionWarning, match="'q', 'r' are never high together"):
+        st.select_effects(runs, "y", order=1, method="holm")
+
+
+def test_factors_that_are_moved_one_at_a_time_are_not_taken_for_levels():
+    runs = pd.DataFrame([(0, 0)] * 4 + [(1, 0), (0, 1)], columns=["q", "r"])
+    effects = st.select_effects(runs.assign(y=[1, 2, 3, 2, 6, 8]), "y", order=1, method="holm")
+    assert "never high" not in str(effects)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ from structtest.core.wording import option
 from structures.arrays import examples
 
 _ROUNDING = 1e-8  # of a standardised column
-_SURELY_TOGETHER = 2  # runs in which two columns would both be 1, were they set independently
 _AS_ONE_COLUMN = "If they code one factor, give it as one column with a word for each level"
 
 
@@ -35,22 +34,27 @@ def refuse_dependent(factors: pd.DataFrame) -> None:
 
 
 def warn_of_dummies(factors: pd.DataFrame) -> list[str]:
-    """Return a warning about 0/1 columns that are never 1 together, if there are any."""
-    numbers = factors.select_dtypes("number")
-    dummies = [name for name in numbers if set(numbers[name]) == {0, 1}]
+    """Return a warning about columns that are never high together, as a factor's levels are not.
+
+    Such columns may hold 0 and 1, two other values, or the -1, 0 and 1 of effect coding.
+    """
+    numbers = _one_column_factors(factors)
+    is_high = numbers == numbers.max()
+    # A design that moves one factor at a time has each of them high in a single run.
+    dummies = [name for name in numbers if numbers[name].nunique() <= 3 and is_high[name].sum() > 1]
 
     exclusive: list[Hashable] = []
     for first, second in itertools.combinations(dummies, 2):
-        n_on = numbers[first] + numbers[second]
-        expected = numbers[first].sum() * numbers[second].mean()
-        if set(n_on) == {0, 1} and expected >= _SURELY_TOGETHER:
+        # If one or the other is high in every run, they are aliases, which later stages name.
+        n_high = is_high[first].astype(int) + is_high[second]
+        if set(n_high) == {0, 1}:
             exclusive += [first, second]
 
     if not exclusive:
         return []
     return warn(
-        f"Some of {examples(dict.fromkeys(exclusive), 12)} are never 1 together, but they are "
-        f"fitted as separate factors. {_AS_ONE_COLUMN}."
+        f"Some of {examples(dict.fromkeys(exclusive), 12)} are never high together, but they are "
+        f"fitted as separate factors, so the best setting may be impossible. {_AS_ONE_COLUMN}."
     )
 
 

@@ -55,5 +55,6 @@ def no_error_left(effects: Iterable[str]) -> ValueError:
     """Return the exception for effects that leave nothing to be tested against."""
     return ValueError(
         f"{examples(effects)} leave no degrees of freedom for the error. If a column names "
-        f"replicates, give it in {option('blocks')}; or else lower {option('order')}, or add runs"
+        f"replicates, give it in {option('blocks')}; or else lower {option('order')}, leave a "
+        f"factor out of {option('factors')}, or add runs"
     )
