@@ -6,9 +6,10 @@ from structtest.core.doubts import warn
 from structtest.factorial.answer import checks, diagnostics
 from structtest.factorial.answer.anova import LACK_OF_FIT, anova_table
 from structtest.factorial.answer.equation import equation
+from structtest.factorial.answer.hidden import explain_unmeasured_error, warn_of_omitted
 from structtest.factorial.answer.keep import Kept, with_kept
 from structtest.factorial.answer.optimum import Extremes, find_extremes
-from structtest.factorial.answer.overlooked import warn_of_overlooked
+from structtest.factorial.answer.overlooked import overwhelming_level, warn_of_overlooked
 from structtest.factorial.answer.results import Effects
 from structtest.factorial.answer.surface import Surface
 from structtest.factorial.design.matrix import ModelMatrix
@@ -53,7 +54,14 @@ def conclude(runs: Runs, selection: Selection, kept: Kept) -> Effects:
 
     details = _details(surface, selected, extremes)
     notes += [note for advice in verdicts["detail"][has_failed] for note in warn(advice)]
-    notes = [*warn_of_overlooked(runs, model, selection.result), *notes]
+
+    # What may have been lost is said first.
+    notes = [
+        *warn_of_overlooked(runs, model, selection.result),
+        *warn_of_omitted(surface, overwhelming_level(selection.result.alpha)),
+        *explain_unmeasured_error(surface, active=list(selected)),
+        *notes,
+    ]
     return Effects._extending(
         selection.result.amend(notes=notes, details=details),
         checks=verdicts,

@@ -21,9 +21,13 @@ from structures.arrays import Floats, examples
 _SHARE_OF_ALPHA = 0.1
 _HIGHEST_LEVEL = 0.01
 
-_ALIASED = (
-    0.05  # of an effect's variation; less in common with another is a trifle, as of lost runs
-)
+# Of an effect's variation. Less in common with another effect is a trifle, as of lost runs.
+_ALIASED = 0.05
+
+
+def overwhelming_level(alpha: float) -> float:
+    """Return the level within which a p-value, after Bonferroni's correction, is overwhelming."""
+    return min(_SHARE_OF_ALPHA * alpha, _HIGHEST_LEVEL)
 
 
 def warn_of_overlooked(runs: Runs, model: ModelMatrix, result: Result) -> list[str]:
@@ -39,7 +43,7 @@ def warn_of_overlooked(runs: Runs, model: ModelMatrix, result: Result) -> list[s
         return []
 
     tests = _plain_fit(runs, model, [label for label in mains if label in active] + missing)
-    level = min(_SHARE_OF_ALPHA * result.alpha, _HIGHEST_LEVEL) / len(mains)
+    level = overwhelming_level(result.alpha) / len(mains)
     overlooked = tests[tests.index.isin(missing) & (tests["pvalue"] < level)]
 
     # Effects that were lost for one reason share a warning.
