@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from structtest.reporting.plots import Kind
 
 # With several responses, these parts of each one's summary are shown.
-_HEADINGS = ("Read", "Warning", "Why", "Active", "Kept", "Equation")
+_HEADINGS = ("Read", "Warning", "Why", "Active", "Kept", "Equation", "Note")
 
 
 def factorial(
@@ -162,14 +162,16 @@ def _deliver_compromise(
     import pandas as pd
 
     from structtest.core import summary
-    from structtest.factorial.answer.compromise import figures_at
+    from structtest.factorial.answer.compromise import figures_at, remarks_on_predictions
     from structtest.factorial.answer.optimum import in_words
 
     with guarded() as caught:
         best = st.compromise(results, goals)
     title = f"The best desirability is {best.attrs['desirability']:.3f}, at {in_words(best)}"
 
-    facts = [("To do better", best.attrs["edge"])] if best.attrs["edge"] else []
+    edge = best.attrs["edge"]
+    facts = [("To do better", edge)] if edge else []
+    facts += [("Note", remark) for remark in remarks_on_predictions(best, results)]
     for response, result in results.items():
         for heading, text in summary.facts(result, result.sections(), outputs.verbose):
             # How the file was read is the same for every response, and so is said once.
@@ -179,7 +181,11 @@ def _deliver_compromise(
 
     first = next(iter(results.values()))
     guarantee = f"Each response was analysed by itself. For the first: {first.guarantee}"
-    facts += [("Guarantee", guarantee), *summary.as_facts(caught.notes)]
+    facts.append(("Guarantee", guarantee))
+    for response, result in list(results.items())[1:]:
+        if result.claim.void:
+            facts.append(("Guarantee", f"For {response}: {result.guarantee}"))
+    facts += summary.as_facts(note for note in caught.notes if note != edge)
 
     def figures() -> list["Kind"]:
         return figures_at(best, results)

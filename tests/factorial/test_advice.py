@@ -1,6 +1,7 @@
 """Advice that an engineer acts on: where to run next, which run is wild, and what is drawn."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -188,3 +189,54 @@ def test_the_pareto_chart_names_an_active_effect_that_it_cannot_show():
     design = pd.DataFrame(cells, columns=["tool", "t", "copy"]).drop(columns="copy")
     effects = analyse(design, "t + 9 * (tool == 'a')")
     assert "not shown: tool" in figure_of(effects, "pareto").axes[0].get_title()
+
+
+def test_the_optimum_warns_that_it_is_on_the_edge_of_a_saddle():
+    effects = analyse(composite("AB"), "80 + A + B + A**2 + 4 * A * B - 2 * B**2")
+    with pytest.warns(st.AssumptionWarning, match="is a saddle.*lowest setting is on the edge"):
+        lowest = effects.optimum("min")
+    assert lowest.attrs == {
+        "saddle": facts(effects)["Shape"],
+        "edge": facts(effects)["To go lower"],
+    }
+
+
+def test_a_summit_draws_no_warning_but_the_foot_of_its_hill_does():
+    effects = analyse(composite("AB"), "80 - (A - 0.3)**2 - (B + 0.2)**2")
+    with warnings.catch_warnings(action="error"):
+        assert effects.optimum().attrs == {"saddle": "", "edge": ""}
+        str(effects)  # the summary has the lowest setting too
+    with pytest.warns(st.AssumptionWarning, match="lowest setting is on the edge"):
+        effects.optimum("min")
+
+
+def test_a_compromise_on_the_edge_warns():
+    effects = {"gain": analyse(composite("AB"), "50 + 5 * A")}
+    with pytest.warns(st.AssumptionWarning, match="chosen setting is on the edge"):
+        st.compromise(effects, {"gain": (40, 90)})
+
+
+@pytest.mark.parametrize(("transform", "scale"), [(None, "{}"), ("log", "exp({})")])
+def test_a_prediction_beyond_every_run_is_said_to_be_so(transform, scale):
+    # The half fraction has the highest corner of the plane, and lacks the lowest.
+    design = pd.concat([cube("AB").eval("C = A * B")] * 3, ignore_index=True)
+    mean = scale.format("2 + A + B + C")
+    effects = analyse(design, mean, order=1, transform=transform)
+
+    lowest_run = np.random.default_rng(3).normal(design.eval(mean), 0.001).min()
+    assert f"below every run (the lowest was {lowest_run:.4g})" in facts(effects)["Lowest"]
+    assert "every run" not in facts(effects)["Highest"]
+
+
+def test_several_goals_keep_each_responses_caveats(cli, tmp_path):
+    runs = pd.concat([cube("AB").eval("C = A * B")] * 3, ignore_index=True)
+    runs["cost"] = np.random.default_rng(3).normal(runs.eval("2 + A + B + C"), 0.001)
+    runs["sound"] = [0, 1, 1, 1] + [1] * 8
+    runs.to_csv(tmp_path / "runs.csv", index=False)
+
+    goals = ["--goal", "cost=5,-2", "--goal", "sound=0,1"]
+    output = " ".join(cli("factorial", tmp_path / "runs.csv", "--order", "1", *goals).out.split())
+    assert "is predicted. That is below every run" in output
+    assert "For cost: Aliased" in output
+    assert "Guarantee: For sound:" in output
+    assert output.count("on the edge") == 1

@@ -8,6 +8,7 @@ import pandas as pd
 
 from structtest.core.doubts import warn
 from structtest.factorial.answer import next_runs, optimum
+from structtest.factorial.answer.prose import beyond_the_runs
 from structtest.factorial.answer.results import Effects
 from structtest.factorial.answer.surface import Coded, Surface
 from structures.arrays import Floats, examples
@@ -49,6 +50,11 @@ def compromise(
         By factor. `attrs["desirability"]` is the overall one, and `attrs["responses"]` has each
         response's prediction there, with its limits and its own desirability. If the settings
         are on the edge of the region, `attrs["edge"]` says so, and where to run next.
+
+    Warns
+    -----
+    AssumptionWarning
+        With that text, or if no setting is acceptable for every response.
 
     See Also
     --------
@@ -106,7 +112,17 @@ def compromise(
     settings.attrs["desirability"] = max(overall(point).item(), 0)
     settings.attrs["responses"] = predictions.assign(desirability=achieved).to_dict("index")
     settings.attrs["edge"] = next_runs.way_on(first, overall, point, "chosen")
+    warn(settings.attrs["edge"] or None)
     return settings
+
+
+def remarks_on_predictions(chosen: pd.Series, effects: Mapping[Hashable, Effects]) -> list[str]:
+    """Return a remark for each response whose prediction at the chosen setting no run reached."""
+    remarks = []
+    for name, there in chosen.attrs["responses"].items():
+        if remark := beyond_the_runs(effects[name]._model, there["predicted"]):
+            remarks.append(f"For {name}: {there['predicted']:.4g} is predicted. {remark}")
+    return remarks
 
 
 def _read_goal(name: Hashable, goal: Sequence[float]) -> _Ramps:

@@ -32,11 +32,21 @@ def advice(surface: Surface, highest: pd.Series, lowest: pd.Series) -> Facts:
     if numbers and _is_stationary(surface, bottom, numbers):
         return [("Shape", "The lowest setting is a trough, inside the region that was run.")]
 
-    upwards = -1 if surface.runs.transform == "reciprocal" else 1
-    higher = way_on(surface, optimum.scaled_height(surface, upwards), top, "highest")
-    lower = way_on(surface, optimum.scaled_height(surface, -upwards), bottom, "lowest")
-    facts = [("Shape", _saddle(surface, top)), ("To go higher", higher), ("To go lower", lower)]
+    facts = [
+        ("Shape", saddle(surface, top)),
+        ("To go higher", way_on_from_extreme(surface, top, is_highest=True)),
+        ("To go lower", way_on_from_extreme(surface, bottom, is_highest=False)),
+    ]
     return [(heading, text) for heading, text in facts if text]
+
+
+def way_on_from_extreme(surface: Surface, point: Coded, is_highest: bool) -> str:
+    """Return `way_on` for the point with the highest or the lowest response, in its own units."""
+    sign = 1 if is_highest else -1
+    if surface.runs.transform == "reciprocal":
+        sign = -sign
+    name = "highest" if is_highest else "lowest"
+    return way_on(surface, optimum.scaled_height(surface, sign), point, name)
 
 
 def way_on(surface: Surface, objective: Objective, point: Coded, name: str) -> str:
@@ -133,7 +143,7 @@ def _is_stationary(surface: Surface, point: Coded, numbers: list[int]) -> bool:
     return bool((eigenvalues < 0).all() or (eigenvalues > 0).all())
 
 
-def _saddle(surface: Surface, point: Coded) -> str:
+def saddle(surface: Surface, point: Coded) -> str:
     """Return the canonical analysis of a saddle in words, or "" if the surface is none.
 
     Only factors that were run at enough levels to show a bend take part.

@@ -91,7 +91,25 @@ def _prediction(surface: Surface, settings: pd.Series) -> str:
         text = f"{runs.measured_name} = {text}"
     if not np.isnan(prediction["lower"]):
         text += f" (95% limits {prediction['lower']:.4g} to {prediction['upper']:.4g})"
-    return f"{text} at {in_words(settings)}"
+    text += f" at {in_words(settings)}"
+
+    remark = beyond_the_runs(surface, prediction["predicted"])
+    return f"{text}. {remark}" if remark else text
+
+
+def beyond_the_runs(surface: Surface, predicted: float) -> str:
+    """Return a remark if a prediction, in the response's own units, is beyond every run; else "".
+
+    The equation knows no bound, such as 0 or 100%, and nor can the runs show that there is one.
+    """
+    runs = surface.runs
+    observed = runs.observed if runs.are_counts else surface.in_own_units(runs.y)
+    nearest = np.clip(predicted, observed.min(), observed.max())
+    if f"{nearest:.4g}" == f"{predicted:.4g}":  # as they are printed
+        return ""
+
+    side = "below every run (the lowest" if predicted < nearest else "above every run (the highest"
+    return f"That is {side} was {nearest:.4g}), so it may not be attainable."
 
 
 def methods_paragraph(result: Result, runs: Runs) -> str:

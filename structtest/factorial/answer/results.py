@@ -12,11 +12,11 @@ from structtest.core import summary
 from structtest.core.doubts import warn
 from structtest.core.result import Result
 from structtest.core.sections import LazyMapping, Sections
-from structtest.factorial.answer import means, prose
+from structtest.factorial.answer import means, next_runs, prose
 from structtest.factorial.answer.anova import anova_table, stated_surface
 from structtest.factorial.answer.diagnostics import BoxCox, Curvature
 from structtest.factorial.answer.equation import equation
-from structtest.factorial.answer.optimum import Extremes, is_inside
+from structtest.factorial.answer.optimum import Extremes, is_inside, point_at
 from structtest.factorial.answer.surface import Surface
 from structtest.factorial.design.matrix import CURVATURE
 from structures.arrays import check_choice, check_fraction, examples
@@ -199,7 +199,14 @@ class Effects(Result):
         Returns
         -------
         Series
-            By factor. Those that are not listed may be set as is convenient.
+            By factor. Those that are not listed may be set as is convenient. If the settings are
+            on the edge of the region, `attrs["edge"]` says so, and where to run next. If the
+            surface is a saddle, `attrs["saddle"]` describes it. Otherwise each is "".
+
+        Warns
+        -----
+        AssumptionWarning
+            With those texts, as the settings are then only the best within the region.
 
         See Also
         --------
@@ -212,6 +219,18 @@ class Effects(Result):
         {'t': 140}
         """
         check_choice("goal", goal, ("max", "min"))
+        settings = self._best_settings(goal)
+
+        point = point_at(self._model, settings)
+        edge = next_runs.way_on_from_extreme(self._model, point, is_highest=goal == "max")
+        saddle = next_runs.saddle(self._model, point)
+        settings.attrs.update(edge=edge, saddle=saddle)
+        if edge or saddle:
+            warn(f"{saddle} {edge}".strip())
+        return settings
+
+    def _best_settings(self, goal: Literal["max", "min"]) -> pd.Series:
+        """Return the settings of `optimum`, without its remarks."""
         if self._model.is_curved and self.curvature:
             raise ValueError(self.curvature.warning())
         if self._ends is None:
@@ -287,7 +306,7 @@ class Effects(Result):
         """
         best = {}
         if self._ends:
-            best = {"Highest": self.optimum("max"), "Lowest": self.optimum("min")}
+            best = {"Highest": self._best_settings("max"), "Lowest": self._best_settings("min")}
 
         def plots() -> dict[str, "Kind"]:
             from structtest.factorial.answer.plots import plot_kinds
