@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from numpy.random import default_rng
 
 import structtest as st
-from structtest.factorial.select import calibration
+from structtest.factorial.select import calibration, selector
 from structtest.factorial.select.calibration import Scenario
 from structtest.factorial.select.evidence import _scores, _t_tests
 from structtest.factorial.select.space import Responses, make_space
@@ -222,3 +222,11 @@ def test_a_square_can_be_active_on_its_one_parent():
     assert calibration._draw_active(
         graph, scenario(n_factors=1, n_interactions=1), default_rng(0)
     ).all()
+
+
+def test_the_basis_of_the_simulation_is_fixed_by_the_columns_products():
+    # Gram-Schmidt's coordinates are the Cholesky factor, whichever way the runs are turned.
+    x = np.random.default_rng(0).normal(size=(9, 4))
+    with_a_copy = x[:, [0, 1, 0, 2, 3]]
+    coordinates = x.T @ selector._basis_in_order(with_a_copy)
+    np.testing.assert_allclose(coordinates, np.linalg.cholesky(x.T @ x), atol=1e-12)

@@ -104,7 +104,7 @@ def _reduce(model: ModelMatrix, y: Floats) -> tuple[SearchSpace, Responses]:
     x /= np.where(lengths > 1e-8, lengths, np.inf)  # a confounded column becomes 0
     are_aliases = (np.abs(x.T @ x) > 1 - 1e-9) | np.eye(len(model.graph), dtype=bool)
 
-    basis = linalg.orth(x, 1e-8)
+    basis = _basis_in_order(x)
     space = make_space(
         directions=np.ascontiguousarray(x.T @ basis),
         df=len(y) - fixed_basis.shape[1],
@@ -118,6 +118,21 @@ def _reduce(model: ModelMatrix, y: Floats) -> tuple[SearchSpace, Responses]:
         coordinates=coordinates[None], residual_squares=np.array([residual_squares])
     )
     return space, response
+
+
+def _basis_in_order(x: Floats) -> Floats:
+    """Return the orthonormal basis that Gram-Schmidt makes of the columns, less any redundant ones.
+
+    The calibration draws its noise in this basis, so it must be unique. Singular vectors are not:
+    rounding picks them in an orthogonal design, and the answer would vary with the processor.
+    """
+    basis = x[:, :0]
+    for column in x.T:
+        added = residuals_from(basis, residuals_from(basis, column))  # twice, against rounding
+        length = np.linalg.norm(added)
+        if length > 1e-8:
+            basis = np.column_stack([basis, added / length])
+    return basis
 
 
 def _rivals(shares_of_group: Floats, group: Ints) -> list[list[int]]:
