@@ -185,7 +185,7 @@ def _deliver_compromise(
     for response, result in list(results.items())[1:]:
         if result.claim.void:
             facts.append(("Guarantee", f"For {response}: {result.guarantee}"))
-    facts += summary.as_facts(note for note in caught.notes if note != edge)
+    facts += summary.as_facts(caught.notes)
 
     def figures() -> list["Kind"]:
         return figures_at(best, results)

@@ -193,7 +193,7 @@ def test_the_pareto_chart_names_an_active_effect_that_it_cannot_show():
 
 def test_the_optimum_warns_that_it_is_on_the_edge_of_a_saddle():
     effects = analyse(composite("AB"), "80 + A + B + A**2 + 4 * A * B - 2 * B**2")
-    with pytest.warns(st.AssumptionWarning, match="is a saddle.*lowest setting is on the edge"):
+    with pytest.warns(UserWarning, match="is a saddle.*lowest setting is on the edge"):
         lowest = effects.optimum("min")
     assert lowest.attrs == {
         "saddle": facts(effects)["Shape"],
@@ -206,13 +206,13 @@ def test_a_summit_draws_no_warning_but_the_foot_of_its_hill_does():
     with warnings.catch_warnings(action="error"):
         assert effects.optimum().attrs == {"saddle": "", "edge": ""}
         str(effects)  # the summary has the lowest setting too
-    with pytest.warns(st.AssumptionWarning, match="lowest setting is on the edge"):
+    with pytest.warns(UserWarning, match="lowest setting is on the edge"):
         effects.optimum("min")
 
 
 def test_a_compromise_on_the_edge_warns():
     effects = {"gain": analyse(composite("AB"), "50 + 5 * A")}
-    with pytest.warns(st.AssumptionWarning, match="chosen setting is on the edge"):
+    with pytest.warns(UserWarning, match="chosen setting is on the edge"):
         st.compromise(effects, {"gain": (40, 90)})
 
 
@@ -235,7 +235,8 @@ def test_several_goals_keep_each_responses_caveats(cli, tmp_path):
     runs.to_csv(tmp_path / "runs.csv", index=False)
 
     goals = ["--goal", "cost=5,-2", "--goal", "sound=0,1"]
-    output = " ".join(cli("factorial", tmp_path / "runs.csv", "--order", "1", *goals).out.split())
+    outcome = cli("factorial", tmp_path / "runs.csv", "--order", "1", *goals)
+    output = " ".join(outcome.out.split())
     assert "is predicted. That is below every run" in output
     assert "For cost: Aliased" in output
     assert "Guarantee: For sound:" in output

@@ -1,5 +1,6 @@
 """The settings that serve several responses best."""
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -53,8 +54,10 @@ def compromise(
 
     Warns
     -----
+    UserWarning
+        With that text.
     AssumptionWarning
-        With that text, or if no setting is acceptable for every response.
+        If no setting is acceptable for every response.
 
     See Also
     --------
@@ -112,7 +115,8 @@ def compromise(
     settings.attrs["desirability"] = max(overall(point).item(), 0)
     settings.attrs["responses"] = predictions.assign(desirability=achieved).to_dict("index")
     settings.attrs["edge"] = next_runs.way_on(first, overall, point, "chosen")
-    warn(settings.attrs["edge"] or None)
+    if settings.attrs["edge"]:
+        warnings.warn(settings.attrs["edge"], UserWarning, stacklevel=2)
     return settings
 
 

@@ -1,5 +1,6 @@
 """The result of `select_effects`: the active effects, and what an experimenter does next."""
 
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -205,7 +206,7 @@ class Effects(Result):
 
         Warns
         -----
-        AssumptionWarning
+        UserWarning
             With those texts, as the settings are then only the best within the region.
 
         See Also
@@ -226,7 +227,8 @@ class Effects(Result):
         saddle = next_runs.saddle(self._model, point)
         settings.attrs.update(edge=edge, saddle=saddle)
         if edge or saddle:
-            warn(f"{saddle} {edge}".strip())
+            # This is advice and no doubt about the guarantee, on which a program may stop.
+            warnings.warn(f"{saddle} {edge}".strip(), UserWarning, stacklevel=2)
         return settings
 
     def _best_settings(self, goal: Literal["max", "min"]) -> pd.Series:
