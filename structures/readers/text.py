@@ -14,7 +14,7 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
 
 from structures.arrays import examples
 
@@ -23,6 +23,7 @@ MOST_BYTES = 2**29  # after decompression; the human GO annotation file is a thi
 FilePath = str | os.PathLike[str]
 STDIN = Path("-")
 ZIP = b"PK\x03\x04"  # the first bytes of an archive, and so of a workbook
+DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)  # what decompressing a bad file raises
 
 # Files are known by their first bytes, whatever their names.
 _OPENERS: dict[bytes, Callable[..., Any]] = {
@@ -118,6 +119,13 @@ def _standard_input() -> bytes:
     return sys.stdin.buffer.read(MOST_BYTES + 1)
 
 
+def decompressed(file: io.BufferedReader) -> IO[bytes]:
+    """Return a stream of an open file's bytes, which is the file itself unless it is compressed."""
+    head = file.peek(10)
+    opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)
+    return opener(file) if opener else file
+
+
 def read_bytes(path: FilePath) -> bytes:
     """Return a file's content, decompressed or out of its archive. "-" is standard input."""
     path = Path(path)
@@ -126,14 +134,12 @@ def read_bytes(path: FilePath) -> bytes:
 
     piped = io.BufferedReader(io.BytesIO(_standard_input())) if path == STDIN else None
     with piped or path.open("rb") as file:
-        head = file.peek(10)
-        opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)
         try:
-            stream = opener(file) if opener else file
-            content: bytes = stream.read(MOST_BYTES + 1)  # one more, to see if there is too much
+            stream = decompressed(file)
+            content = stream.read(MOST_BYTES + 1)  # one more, to see if there is too much
             if content.startswith(ZIP):
                 content = _unzipped(content, path.name)
-        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        except DAMAGE as error:
             raise ValueError(f"{path.name} is damaged or incomplete: {error}") from None
 
     if len(content) > MOST_BYTES:

@@ -5,14 +5,10 @@ attributes. GTF 2.2 writes those as `gene_id "g"; transcript_id "t";` on every l
 GFF3 writes `ID=t;Parent=g`, with commas between values and percent escapes within them.
 """
 
-import bz2
-import gzip
-import lzma
 import re
 import sys
-import zlib
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import chain
@@ -22,16 +18,10 @@ from urllib.parse import unquote
 
 from structtest.core.doubts import guess, warn
 from structtest.core.wording import counted
-from structures.readers.text import ZIP, Guess, decode, glance
+from structures.readers.text import DAMAGE, ZIP, Guess, decode, decompressed, glance
 
 MOST_BYTES = 2**32  # after decompression; twice the size of a human GTF
 _BLOCK_BYTES = 2**22
-
-_OPENERS: dict[bytes, Callable[..., Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9]1AY&SY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
-}
 
 # The GFF3 header, or a line with positions, a strand, a phase and an attribute where they belong.
 _SIGNATURE = re.compile(
@@ -259,9 +249,7 @@ def _unpacked(path: Path, look_ahead: bool = True) -> Generator[bytes, None, Non
         raise too_large
 
     with path.open("rb") as file:
-        head = file.peek(10)
-        opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)
-        stream = opener(file) if opener else file
+        stream = decompressed(file)
         look_ahead = look_ahead and path.is_file()  # a pipe cannot be read twice
         n_bytes = 0
         try:
@@ -277,5 +265,5 @@ def _unpacked(path: Path, look_ahead: bool = True) -> Generator[bytes, None, Non
                     for _ in _unpacked(path, look_ahead=False):
                         pass
                 yield chunk
-        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        except DAMAGE as error:
             raise ValueError(f"{path.name} is damaged or incomplete: {error}") from None
