@@ -13,9 +13,11 @@ from scipy import sparse
 
 from structtest.core.doubts import guess
 from structtest.core.labels import places_of, unversioned
+from structtest.core.placeholders import is_placeholder, without_placeholders
 from structtest.core.wording import counted, option
 from structures import DAG
 from structures.arrays import Ints, check_columns, examples
+from structures.readers.placeholders import PLACEHOLDERS
 from structures.topology import Topology
 
 # A table with a column of genes and one of terms, or each term's genes.
@@ -29,7 +31,6 @@ _SEPARATORS = (";", "|", ",", "///", " ")
 _SURE_SEPARATORS = (";", "|")
 
 _MOST_PAIRS = 100_000_000  # of a node and one of its descendants
-_NO_TERM = ("", "-", ".", "NA")  # what exports write for a gene that has no annotation
 _SAMPLED_ROWS = 20_000  # by which a column is judged
 
 
@@ -45,6 +46,8 @@ def as_pairs(
 ) -> pd.DataFrame:
     """Return a frame with the columns "gene" and "term", and a row for each pair.
 
+    A pair with a placeholder is left out and counted, unless that is the id of its tested gene.
+
     Parameters
     ----------
     annotations : DataFrame or mapping
@@ -58,9 +61,28 @@ def as_pairs(
     """
     if isinstance(annotations, Mapping):
         rows = [(gene, term) for term, members in annotations.items() for gene in members]
-        return pd.DataFrame(rows, columns=["gene", "term"])
+        pairs = pd.DataFrame(rows, columns=["gene", "term"])
+    else:
+        pairs = _pairs_in_table(pd.DataFrame(annotations), genes, notes, columns)
 
-    frame = pd.DataFrame(annotations).reset_index(drop=True)
+    is_nameless = pd.DataFrame(
+        {"gene": _is_nameless(pairs["gene"], genes), "term": is_placeholder(pairs["term"])}
+    ).to_numpy(bool)
+    if is_nameless.any():
+        without_placeholders(pd.Series(pairs.to_numpy()[is_nameless]), "the annotations", notes)
+    return pairs[~is_nameless.any(axis=1)].reset_index(drop=True)
+
+
+def _is_nameless(cells: pd.Series, genes: pd.Index) -> pd.Series:
+    """Mark the cells that are missing, or hold a placeholder that is no tested gene's id."""
+    return cells.isna() | cells.isin(PLACEHOLDERS.difference(genes))
+
+
+def _pairs_in_table(
+    frame: pd.DataFrame, genes: pd.Index, notes: list[str], columns: Sequence[str]
+) -> pd.DataFrame:
+    """Return the pairs in a table, with those that have a placeholder."""
+    frame = frame.reset_index(drop=True)
     if frame.shape[1] < 2 or len(columns) not in (0, 2):
         raise ValueError(f"annotations needs the columns gene and term; got {examples(frame)}")
     if columns:
@@ -79,8 +101,17 @@ def as_pairs(
         if cells.index.has_duplicates:
             notes += guess(f"The cells of {cells.name!r} are lists", why="their parts recur")
 
-    pairs = members.to_frame("gene").join(terms.rename("term"), how="inner")
-    return pairs.reset_index(drop=True)
+    members = _with_placeholders(members, frame[gene_column])
+    terms = _with_placeholders(terms, frame[term_column])
+    return members.to_frame("gene").join(terms.rename("term"), how="inner")
+
+
+def _with_placeholders(entries: pd.Series, column: pd.Series) -> pd.Series:
+    """Return a reading of a column with its placeholders put back, which no reading holds."""
+    placeholders = column[column.isin(PLACEHOLDERS)]
+    if placeholders.empty:
+        return entries
+    return pd.concat([entries.astype(object), placeholders]).sort_index(kind="stable")
 
 
 def _count_matches(cells: pd.Series, genes: pd.Index) -> int:
@@ -94,7 +125,7 @@ def _readings(column: pd.Series) -> list[pd.Series]:
 
     Each reading has an entry a row, under the index of the cell that it came from.
     """
-    cells = column[column.notna() & ~column.isin(_NO_TERM)]
+    cells = column[~is_placeholder(column)]
     text = cells.astype(str)
 
     # Accessions are known whatever stands between them.
@@ -150,6 +181,15 @@ def _find_columns(frame: pd.DataFrame, genes: pd.Index, notes: list[str]) -> tup
     return gene_column, term_column
 
 
+def check_pairs(pairs: pd.DataFrame) -> None:
+    """Refuse annotations that hold no pair."""
+    if pairs.empty:
+        raise ValueError(
+            "the annotations give no gene a term: they are empty, or each has a blank or a "
+            "placeholder such as '-'"
+        )
+
+
 def locate(
     pairs: pd.DataFrame, tested: pd.Index, ontology: DAG, notes: list[str]
 ) -> tuple[Ints, Ints]:
@@ -157,6 +197,10 @@ def locate(
 
     A pair is left out if either is unknown. The notes say how many genes remain annotated.
     """
+    if tested.empty:
+        raise ValueError("no gene was tested, so there is none to annotate")
+    check_pairs(pairs)
+
     n_moved = pairs["term"].isin(list(ontology.aliases)).sum()
     if n_moved:
         notes.append(f"Moved from a former id to its term: {counted(n_moved, 'annotation')}.")

@@ -1,25 +1,28 @@
 """Which genes belong to which terms, from a GAF file, a GMT file or a table."""
 
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from structtest.core.annotations import Annotations, as_pairs
+from structtest.core.annotations import as_pairs, check_pairs
 from structtest.core.doubts import guess, warn
+from structtest.core.placeholders import is_placeholder
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
-from structtest.io.guessing.missing import PLACEHOLDERS, is_placeholder, without_placeholders
 from structtest.io.parsing.tables import ROW_NAMES, Table
 from structures import DAG
 from structures.arrays import examples
 from structures.graphs import rebuilt
+from structures.readers.placeholders import PLACEHOLDERS
 from structures.readers.text import glance, read_text
 
 _GAF_FIELDS = ("database", "id", "symbol", "qualifier", "term")  # the first of its columns
+
+named_pairs = as_pairs  # the name by which `genomics` imports it
 
 
 class _GeneSet(NamedTuple):
@@ -56,31 +59,11 @@ def read_sets(
         Gets each guess.
     """
     pairs = _read_pairs(path, genes, ontology, columns, notes)
+    check_pairs(pairs)
     graph = DAG.from_edges([], pairs["term"].unique()) if ontology is None else ontology
     if names is not None:
         graph = rebuilt(graph, DAG, names=graph.names | _read_names(names, graph.labels))
     return pairs, graph
-
-
-def named_pairs(
-    annotations: Annotations, genes: pd.Index, notes: list[str], columns: Sequence[str] = ()
-) -> pd.DataFrame:
-    """Return the pairs that `as_pairs` finds, less those with a placeholder, which are counted."""
-    if isinstance(annotations, pd.DataFrame):
-        annotations = _blanked(annotations, genes, notes)
-    pairs = as_pairs(annotations, genes, notes, columns)
-
-    # Placeholders may also stand within a list.
-    return _blanked(pairs, genes, notes).dropna().reset_index(drop=True)
-
-
-def _blanked(frame: pd.DataFrame, genes: pd.Index, notes: list[str]) -> pd.DataFrame:
-    """Return annotations with NaN for each placeholder that is no tested gene's id."""
-    is_blank = frame.isin(PLACEHOLDERS.difference(genes)).to_numpy(bool)
-    if not is_blank.any():
-        return frame
-    without_placeholders(pd.Series(frame.to_numpy()[is_blank]), "the annotations", notes)
-    return frame.mask(is_blank)
 
 
 def _read_names(path: Path, terms: pd.Index) -> dict[Hashable, str]:
@@ -145,7 +128,7 @@ def _from_table(
 
     notes += table.notes
     wanted = replace(table, text=frame).columns(columns) if columns else ()
-    return named_pairs(frame, genes, notes, wanted)
+    return as_pairs(frame, genes, notes, wanted)
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -172,7 +155,7 @@ def _from_gaf(text: str, name: str, genes: pd.Index, notes: list[str]) -> pd.Dat
         f"{name}: genes match by {gene_column}; {is_denied.sum():,} NOT annotations are unused"
     )
     pairs = frame.loc[~is_denied, [gene_column, "term"]].set_axis(["gene", "term"], axis=1)
-    return _blanked(pairs, genes, notes).dropna()
+    return as_pairs(pairs, genes, notes)
 
 
 def _from_gmt(
@@ -193,7 +176,7 @@ def _from_gmt(
 
     if empty := [gene_set.title for gene_set in gene_sets if not gene_set.genes]:
         notes += warn(f"{name}: the sets {examples(empty)} have no genes, and were skipped.")
-    return named_pairs(members, genes, notes)
+    return as_pairs(members, genes, notes)
 
 
 def _read_gene_sets(text: str, name: str, genes: pd.Index, notes: list[str]) -> list[_GeneSet]:

@@ -10,18 +10,15 @@ import pandas as pd
 
 from structtest.core.doubts import guess, warn
 from structtest.core.labels import unversioned
+from structtest.core.placeholders import is_placeholder, without_placeholders
 from structtest.core.wording import counted, option
 from structtest.io.guessing.layout import read_table
-from structtest.io.guessing.missing import (
-    PLACEHOLDERS,
-    MissingCodes,
-    is_placeholder,
-    without_placeholders,
-)
+from structtest.io.guessing.missing import MissingCodes
 from structtest.io.parsing.gff import Pairs, read_gff, without_type
 from structtest.io.parsing.tables import key
 from structtest.io.study_tables import Matched, match_samples
 from structures.arrays import examples
+from structures.readers.placeholders import PLACEHOLDERS
 
 # Headings of a table, as `key` spells them.
 _TRANSCRIPT = re.compile(r"transcript|^tx|isoform")

@@ -8,11 +8,11 @@ from xml.etree.ElementTree import ParseError
 import pandas as pd
 
 from structtest.core.doubts import guess, warn
+from structtest.core.placeholders import is_placeholder, without_placeholders
 from structtest.core.wording import option, spelt
 from structtest.io.adjacency import refuse_adjacency_list
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
-from structtest.io.guessing.missing import is_placeholder, without_placeholders
 from structtest.io.parsing.tables import Table, key
 from structures import DAG, Tree
 from structures.arrays import examples

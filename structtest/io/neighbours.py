@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from structtest.core.doubts import guess
+from structtest.core.placeholders import is_placeholder, without_placeholders
 from structtest.core.wording import counted
 from structtest.io.adjacency import refuse_adjacency_list
 from structtest.io.guessing import programs
@@ -72,11 +73,16 @@ def read_network(path: Path, notes: list[str]) -> Graph:
     return graph
 
 
-def _entries(table: Table, cells: pd.Series, separator: str) -> pd.Series:
+def _entries(cells: pd.Series, separator: str) -> pd.Series:
     """Return the entries of each cell's list, one a row, indexed by the cell's line."""
     bare = cells.str.replace(r"^(?:c?\(|[\[{])(.*)[)\]}]$", r"\1", regex=True)  # as R and Python do
-    entries = bare.str.split(separator, regex=True).explode().str.strip(" '\"")
-    return entries[~entries.isin(table.missing)]
+    return bare.str.split(separator, regex=True).explode().str.strip(" '\"")
+
+
+def _is_no_node(names: pd.Series, first_column: pd.Series) -> pd.Series:
+    """Mark the placeholders among names. "NA" is a node, such as Namibia, if it begins a row."""
+    is_na_node = (names == "NA") & (first_column == "NA").any()
+    return is_placeholder(names) & ~is_na_node
 
 
 def _find_lists(table: Table) -> _Lists | None:
@@ -108,7 +114,8 @@ def _readings(table: Table, named: list[str]) -> list[_Lists]:
 
     readings = []
     for list_column, separator in itertools.product(named or text, _SEPARATORS):
-        entries = _entries(table, text[list_column].head(_SAMPLED_ROWS), separator)
+        entries = _entries(text[list_column].head(_SAMPLED_ROWS), separator)
+        entries = entries[~is_placeholder(entries)]
         if not named:  # a cell with one entry may as well be the end of an edge
             entries = entries[entries.index.duplicated(keep=False)]
 
@@ -129,10 +136,14 @@ def _readings(table: Table, named: list[str]) -> list[_Lists]:
 def _from_lists(table: Table, lists: _Lists) -> Graph:
     """Return the graph in which each row is joined to the neighbours that it lists."""
     ids = table.text[lists.id_column]
-    if (ids == "").any():
-        raise table.error(lists.id_column, ids == "", "is an empty id")
+    lacks_id = _is_no_node(ids, ids)
+    if lacks_id.any():
+        raise table.error(lists.id_column, lacks_id, "is an empty id, or a placeholder")
 
-    neighbours = _entries(table, table.text[lists.list_column], lists.separator)
+    entries = _entries(table.text[lists.list_column], lists.separator)
+    is_blank = _is_no_node(entries, ids)
+    without_placeholders(entries[is_blank], f"the neighbours of {table.name}", table.notes)
+    neighbours = entries[~is_blank]
     unknown = neighbours[~neighbours.isin(ids)]
     if len(unknown):
         problem = f"lists {unknown.iloc[0]!r}, which is no id in {lists.id_column!r}"
@@ -151,13 +162,15 @@ def _from_lists(table: Table, lists: _Lists) -> Graph:
 
 
 def _from_edge_list(table: Table) -> Graph:
-    """Return the graph with an edge for each row. A row with one end blank lists a lone node."""
+    """Return the graph with an edge for each row. A row that names one end lists a lone node."""
     ends, reading = _ends(table)
     cells = ends.to_numpy(object)
 
-    # "NA" may be a node's name, as Namibia's is. Only in the second column alone is it a blank.
-    is_blank = cells == ""
-    is_blank[:, 1] |= (cells[:, 1] == "NA") & ("NA" not in cells[:, 0])
+    names = pd.Series(cells.ravel(), dtype=object)
+    is_no_node = _is_no_node(names, ends.iloc[:, 0])
+    without_placeholders(names[is_no_node], f"the edges of {table.name}", table.notes)
+
+    is_blank = is_no_node.to_numpy().reshape(cells.shape)
     nodes = pd.unique(cells[~is_blank]).tolist()
     graph = Graph.from_edges(cells[~is_blank.any(axis=1)], nodes)
     size = f"{counted(len(graph.edges), 'edge')} among {counted(len(graph), 'node')}"

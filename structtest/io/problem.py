@@ -12,6 +12,7 @@ from structtest.core.anonymity import anonymous_ranks
 from structtest.core.background import Background
 from structtest.core.distribution import ascending, check_table
 from structtest.core.doubts import Doubts, SeriousDoubt, guess, warn
+from structtest.core.placeholders import is_placeholder, without_placeholders
 from structtest.core.result import Result
 from structtest.core.summary import strongest_first
 from structtest.core.wording import counted, option
@@ -20,11 +21,7 @@ from structtest.io.guessing import programs
 from structtest.io.guessing.columns import pvalue_column
 from structtest.io.guessing.layout import read_table
 from structtest.io.guessing.levels import with_orders
-from structtest.io.guessing.missing import (
-    is_placeholder,
-    without_placeholder_groups,
-    without_placeholders,
-)
+from structtest.io.guessing.missing import without_placeholder_groups
 from structtest.io.guessing.provenance import filtered_by_effect, from_same_samples
 from structtest.io.guessing.rows import RowIds, Where, counts_rows, keep_rows, read_ids
 from structtest.io.hierarchies import read_graph

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import guess
+from structtest.core.placeholders import is_placeholder
 from structtest.core.wording import option
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
-from structtest.io.guessing.missing import MissingCodes, is_placeholder
+from structtest.io.guessing.missing import MissingCodes
 from structtest.io.guessing.rows import Where, keep_rows
 from structtest.io.parsing.matrices import read_annotated_samples, read_matrix
 from structtest.io.parsing.oddities import are_few

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import guess, warn
+from structtest.core.placeholders import without_placeholders
 from structtest.core.wording import option
 from structtest.io.guessing import programs
 from structtest.io.guessing.matching import (
@@ -16,13 +17,7 @@ from structtest.io.guessing.matching import (
     match,
     not_features,
 )
-from structtest.io.guessing.missing import (
-    MissingCodes,
-    lacks_id,
-    named_by_row,
-    without_codes,
-    without_placeholders,
-)
+from structtest.io.guessing.missing import MissingCodes, lacks_id, named_by_row, without_codes
 from structtest.io.parsing.matrices import from_anndata
 from structtest.io.parsing.numerals import parse_numbers
 from structtest.io.parsing.tables import key

@@ -9,6 +9,7 @@ import pandas as pd
 
 from structures.arrays import WrongType, check_columns, examples
 from structures.base import as_labels
+from structures.readers.placeholders import PLACEHOLDERS
 from structures.readers.text import Guess
 
 if TYPE_CHECKING:
@@ -53,8 +54,9 @@ def from_lineages(
         return _taxa(paths, joiner, _spellings(lineages, paths))
 
     features = as_labels(index, "features")
-    paths = [_apart_from(features, _assigned(path)) for path in paths]
-    return _hang(features, paths, joiner)
+    assigned = [_assigned(path) for path in paths]
+    _count_placeholders(paths, assigned, notes)
+    return _hang(features, [_apart_from(features, path) for path in assigned], joiner)
 
 
 def from_taxonomy(
@@ -154,9 +156,20 @@ def _split(lineage: str, separator: str) -> _Path:
 
 def _assigned(path: _Path) -> _Path:
     """Return a path less any empty ranks at its end: features that share no name are no clade."""
-    while path and _EMPTY_RANK.fullmatch(path[-1]):
+    while path and (path[-1] in PLACEHOLDERS or _EMPTY_RANK.fullmatch(path[-1])):
         path = path[:-1]
     return path
+
+
+def _count_placeholders(paths: list[_Path], assigned: list[_Path], notes: list[str]) -> None:
+    """Note the placeholders that were cut from the paths to leave their `assigned` parts."""
+    cut = [name for path, kept in zip(paths, assigned, strict=True) for name in path[len(kept) :]]
+    written = [name for name in cut if name and name in PLACEHOLDERS]
+    if written:
+        spellings = examples(dict.fromkeys(written))
+        notes.append(
+            Guess(f"At the end of a lineage, {spellings} means no name ({len(written):,})")
+        )
 
 
 def _apart_from(features: pd.Index, path: _Path) -> _Path:

@@ -119,7 +119,7 @@ def _standard_input() -> bytes:
     return sys.stdin.buffer.read(MOST_BYTES + 1)
 
 
-def decompressed(file: io.BufferedReader) -> IO[bytes]:
+def decompressed(file: "io.BufferedReader[Any]") -> IO[bytes]:
     """Return a stream of an open file's bytes, which is the file itself unless it is compressed."""
     head = file.peek(10)
     opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)

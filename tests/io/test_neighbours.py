@@ -110,3 +110,30 @@ def test_north_carolinas_counties(data):
     graph = st.read_structure(data / "pvalues" / "nc_sids.csv", directed=False)
     assert len(graph) == 100
     assert edges_of(graph) == {frozenset([x, y]) for x, others in lists for y in others}
+
+
+@pytest.mark.parametrize("blank", [".", "-", "NA", "N/A", "None"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to\na,b\na,c\nd,{0}\ne,{0}\n",
+        "id,neighbours\na,b c\nb,a\nc,a\nd,{0}\ne,{0}\n",
+        "id,touches\na,b;c;{0}\nb,a\nc,a\nd,{0}\ne,\n",
+    ],
+)
+def test_a_placeholder_is_no_node_and_joins_nothing(text, blank, tmp_path):
+    graph = read(tmp_path, text.format(blank))
+    assert sorted(graph.labels) == list("abcde")
+    assert edges_of(graph) == {frozenset("ab"), frozenset("ac")}
+    assert f"{blank!r} means no name (2 cells)" in " ".join(graph.notes)
+
+
+def test_a_listed_na_is_a_neighbour_if_it_has_a_row(tmp_path):
+    graph = read(tmp_path, "id,neighbours\nZA,NA BW\nBW,ZA\nNA,\n")
+    assert edges_of(graph) == {frozenset(["ZA", "NA"]), frozenset(["ZA", "BW"])}
+
+
+def test_a_placeholder_has_no_neighbours(tmp_path):
+    assert sorted(read(tmp_path, "from,to\na,b\n.,c\n").labels) == list("abc")
+    with pytest.raises(ValueError, match=r"row 5.*a placeholder"):
+        read(tmp_path, "id,neighbours\na,b c\nb,a\nc,a\n-,a\n")

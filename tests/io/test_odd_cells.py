@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import structtest as st
+from structtest.core.annotations import as_pairs
 from structtest.genomics.normalise.kinds import recognise
-from structtest.io.annotations import named_pairs
 from structtest.io.guessing.labels import tidy_labels
 from structtest.io.guessing.levels import with_orders
 from structtest.io.guessing.missing import without_codes, without_placeholder_groups
@@ -114,7 +114,7 @@ def test_features_without_ids_are_kept_and_counted():
 def test_a_placeholder_is_no_term_and_no_gene():
     frame = pd.DataFrame({"gene": ["a", "b", "c", "-"], "term": ["x", ".", ".", "x"]})
     notes = []
-    pairs = named_pairs(frame, pd.Index(["a", "b", "c"]), notes)
+    pairs = as_pairs(frame, pd.Index(["a", "b", "c"]), notes)
     assert pairs.to_numpy().tolist() == [["a", "x"]]
     assert "(3 cells)" in notes[0]
 
@@ -201,3 +201,24 @@ def test_a_placeholder_is_no_parent_and_no_taxon(table):
 
     taxonomy = st.read_structure(table("id,family,genus", "x,F,-", "y,F,-"))
     assert sorted(taxonomy.labels) == ["F", "x", "y"]
+
+
+def test_features_that_end_in_a_placeholder_are_no_clade(table):
+    taxonomy = st.read_structure(table("id,taxonomy", "x,B;F;-", "y,B;F;-", "z,B;None;N/A"))
+    assert sorted(taxonomy.labels) == ["B", "B;F", "x", "y", "z"]
+    assert "means no name (4)" in " ".join(taxonomy.notes)
+
+
+def test_enrich_counts_placeholders_and_keeps_a_gene_called_na():
+    frame = pd.DataFrame({"gene": ["NA", "a", "b", "c"], "term": ["x", "---", "None", "NA"]})
+    result = st.enrich({"NA": 0.01, "a": 0.2, "b": 0.5, "c": 0.7}, frame)
+    assert result.to_frame()["n_genes"].to_dict() == {"x": 1}
+    assert "means no name (3 cells)" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize(
+    ("pvalue", "term", "cause"), [(0.5, "-", "give no gene a term"), (np.nan, "x", "no gene was")]
+)
+def test_enrich_says_which_side_is_empty(pvalue, term, cause):
+    with pytest.raises(ValueError, match=cause):
+        st.enrich({"a": pvalue}, pd.DataFrame({"gene": ["a"], "term": [term]}))

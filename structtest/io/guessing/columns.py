@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import SeriousDoubt, guess, warn
+from structtest.core.placeholders import is_placeholder
 from structtest.core.wording import counted, option
 from structtest.io.guessing import programs
-from structtest.io.guessing.missing import is_placeholder
 from structtest.io.guessing.pairs import without_fillers
 from structtest.io.parsing.oddities import are_few
 from structtest.io.parsing.tables import Table, key

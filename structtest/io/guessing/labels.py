@@ -6,8 +6,9 @@ import pandas as pd
 
 from structtest.core.doubts import guess
 from structtest.core.wording import counted, option
-from structtest.io.guessing.missing import DASHES, has_signs
+from structtest.io.guessing.missing import has_signs
 from structures.arrays import examples
+from structures.readers.placeholders import DASHES
 
 _MISSING_CODES = ("na", "n/a", "#n/a", "<na>", "nan", "null", "missing", "?", ".")
 _RARE = 10  # a spelling is a slip if another is this many times as common, or if it stands alone

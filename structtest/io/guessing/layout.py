@@ -14,10 +14,11 @@ from structtest.core.doubts import guess, warn
 from structtest.io.guessing import programs
 from structtest.io.parsing.cells import read_rows, usual_width
 from structtest.io.parsing.limits import Row
-from structtest.io.parsing.numerals import MISSING, to_decimal_points
+from structtest.io.parsing.numerals import to_decimal_points
 from structtest.io.parsing.oddities import are_few
 from structtest.io.parsing.tables import ROW_NAMES, Table, key
 from structures.arrays import examples
+from structures.readers.placeholders import MISSING
 
 # A number in any convention, perhaps as a bound or a percentage.
 _NUMBER_LIKE = re.compile(

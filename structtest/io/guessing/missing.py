@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from structtest.core.doubts import guess
 from structtest.core.labels import listed
+from structtest.core.placeholders import without_placeholders
 from structtest.core.wording import counted, option
 from structtest.io.parsing.limits import LOGGED_TOP
-from structtest.io.parsing.numerals import MISSING
 from structtest.io.parsing.oddities import are_few
 from structures.arrays import Floats, examples
+from structures.readers.placeholders import DASHES, PLACEHOLDERS
 
 # One code or several; "none" if there are none; or None if they are to be guessed.
 MissingCodes: TypeAlias = float | str | Sequence[float | str] | None
@@ -23,29 +24,6 @@ _SMALL_CODES = (0, -1)  # only among measurements, since in a sheet they name gr
 _VOID_CODES = (-32768, -32767, -99999, -9999, -999)  # in images, such as maps of elevation
 _GAP = 3  # between a code and the real values: in logarithms, or in ranges of a sheet's column
 _FEWEST_TO_TRIM = 100  # values, among which the range hardly shrinks without its two ends
-
-# What is written where there is no name. Case matters, since "Na" and "Nan" are genes' symbols.
-# Affymetrix writes "---". In an experiment's design "-" is a level, so these do not apply there.
-DASHES = ("-", "--", "---", "\N{EN DASH}", "\N{EM DASH}")
-PLACEHOLDERS = frozenset({*MISSING, *DASHES, ".", "?", "None"})
-
-
-def is_placeholder(names: pd.Series) -> pd.Series:
-    """Mark the cells that hold no name: those that are missing, blank or a placeholder."""
-    return names.isna() | names.isin(PLACEHOLDERS)
-
-
-def without_placeholders(names: pd.Series, place: str, notes: list[str]) -> pd.Series:
-    """Return names with NaN for each blank or placeholder, and count the placeholders in `notes`.
-
-    The note begins "In {place}", so a `place` is a file's name or a quoted heading.
-    """
-    is_missing = is_placeholder(names)
-    written = names[is_missing & names.notna() & (names != "")]
-    if len(written):
-        cells = counted(len(written), "cell")
-        notes += guess(f"In {place}, {examples(written.unique())} means no name ({cells})")
-    return names.mask(is_missing)
 
 
 def has_signs(labels: pd.Series) -> bool:

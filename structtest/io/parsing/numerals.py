@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from structtest.io.parsing.oddities import are_few
+from structures.readers.placeholders import MISSING
 
-MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null")
 GROUPED_BY_COMMAS = r"[-+]?[1-9]\d{0,2}(?:,\d{3})+"  # such as 1,234, which may also mean 1.234
 
 # These are missing among numbers, but may be labels among words.

@@ -13,13 +13,9 @@ from numpy.typing import NDArray
 
 from structtest.core.doubts import guess, warn
 from structtest.core.wording import counted
-from structtest.io.parsing.numerals import (
-    GROUPED_BY_COMMAS,
-    MISSING,
-    odd_among_counts,
-    parse_numbers,
-)
+from structtest.io.parsing.numerals import GROUPED_BY_COMMAS, odd_among_counts, parse_numbers
 from structures.arrays import examples
+from structures.readers.placeholders import MISSING
 
 ROW_NAMES = "row_name"  # the heading given to R's unnamed first column
 _MOST_LEVELS = 30  # a column with more distinct words may hold ids or free text, and not levels
