@@ -11,11 +11,12 @@ from structtest.core.placeholders import is_placeholder
 from structtest.core.wording import option
 from structtest.io.guessing import programs
 from structtest.io.guessing.layout import read_table
+from structtest.io.guessing.matching import column_of_ids, is_headed_as_ids
 from structtest.io.guessing.missing import MissingCodes
 from structtest.io.guessing.rows import Where, keep_rows
 from structtest.io.parsing.matrices import read_annotated_samples, read_matrix
 from structtest.io.parsing.oddities import are_few
-from structtest.io.parsing.tables import Table
+from structtest.io.parsing.tables import ROW_NAMES, Table
 from structtest.io.study_tables import match_samples
 from structures.arrays import check_choice, examples
 from structures.readers.text import FilePath
@@ -148,6 +149,8 @@ def _values_frame(table: Table, id: str | None) -> pd.DataFrame:
         table.notes += guess(f"{table.name}: the ids are in {id_column!r}", overrule=option("id"))
 
     others = [name for name in table.text if name != id_column]
+    if not id and table.lenient_numbers(id_column).notna().mean() > 0.5:
+        table.ungroup_counts(list(table.text))  # the sheet may yet show these ids to be counts
     table.ungroup_counts(others)
     frame = table.frame(others).set_axis(table.text[id_column])
     frame.attrs["notes"] = table.notes
@@ -155,10 +158,13 @@ def _values_frame(table: Table, id: str | None) -> pd.DataFrame:
 
 
 def _find_ids(table: Table) -> str:
-    """Return the first column, unless it only numbers the rows and distinct words follow it."""
+    """Return the first column, unless it holds values or row numbers, and another holds ids."""
     names: list[str] = list(table.text)
     first = names[0]
     numbers = pd.to_numeric(table.text[first], errors="coerce")
+    if _holds_values(table, first):
+        return str(column_of_ids(table.frame(names[1:])) or first)
+
     offsets = numbers - np.arange(len(numbers))
     is_out_of_step = offsets != offsets.median()
     if len(names) == 1 or not are_few(is_out_of_step):
@@ -179,6 +185,14 @@ def _find_ids(table: Table) -> str:
         taken = f"{table.quote(second, is_repeat)} is a repeat, but that column was taken for ids"
         table.notes += guess(taken, overrule=option("id", first), doubt=True)
     return second
+
+
+def _holds_values(table: Table, name: str) -> bool:
+    """Return whether a column holds numbers that repeat, and is not headed as ids."""
+    if name == ROW_NAMES or is_headed_as_ids(name):
+        return False
+    numbers = table.lenient_numbers(name).dropna()
+    return 2 * len(numbers) > len(table.text) and not are_few(numbers.duplicated())
 
 
 def _with_columns_like(frame: pd.DataFrame, pattern: str) -> pd.DataFrame:

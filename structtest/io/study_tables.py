@@ -13,15 +13,18 @@ from structtest.io.guessing import programs
 from structtest.io.guessing.matching import (
     SampleMatch,
     best_match,
+    column_of_ids,
     feature_columns,
+    is_headed_as_ids,
     match,
     not_features,
 )
 from structtest.io.guessing.missing import MissingCodes, lacks_id, named_by_row, without_codes
 from structtest.io.parsing.matrices import from_anndata
 from structtest.io.parsing.numerals import parse_numbers
-from structtest.io.parsing.tables import key
+from structtest.io.parsing.tables import ROW_NAMES, key
 from structures.arrays import WrongType, examples
+from structures.readers.placeholders import MISSING
 
 
 class Matched(NamedTuple):
@@ -63,7 +66,9 @@ def match_samples(
     notes = _notes_so_far(values, sheet)
 
     found = best_match(values, sheet)
-    if _index_is_a_sample(values, found):
+    if _index_holds_values(values, sheet, found):
+        # The reader's guess at the ids, made without the sheet, is withdrawn.
+        notes = [note for note in notes if getattr(note, "overrule", "") != option("id")]
         values = _reindexed(values, notes)
         found = best_match(values, sheet)
     _refuse_repeated_samples(found)
@@ -129,21 +134,44 @@ def _absent_samples(found: SampleMatch) -> list[Hashable]:
     return [sample for sample in found.ids.dropna().unique() if sample not in found.positions]
 
 
-def _index_is_a_sample(values: pd.DataFrame, found: SampleMatch) -> bool:
-    """Return whether the first sample's column was taken for the features' ids."""
-    if found.names is not values.columns or not values.index.name:
+def _index_holds_values(values: pd.DataFrame, sheet: pd.DataFrame, found: SampleMatch) -> bool:
+    """Return whether the first column of values was taken for the ids of the rows."""
+    heading = values.index.name
+    if not heading or found.names is values.index:
         return False
-    return bool(match(_absent_samples(found), [values.index.name], notes=[]))
+    if found.names is values.columns:
+        unseen = [*_absent_samples(found), *sheet.attrs.get("set_aside", ())]
+        return bool(match(unseen, [heading], notes=[]))
+
+    # The samples are rows. If their ids come last, the features begin with the first column.
+    if found.names.name != values.columns[-1] or heading == ROW_NAMES or is_headed_as_ids(heading):
+        return False
+    first = _index_as_column(values)
+    return bool(first.dtype.kind == "f" and (np.diff(first) != 1).any())  # or it numbers the rows
+
+
+def _index_as_column(values: pd.DataFrame) -> pd.Series:
+    """Return the index as a column, of numbers if it spells them. A reader leaves ids as text."""
+    cells = pd.Series(values.index).astype(str).astype(object)
+    parsed = parse_numbers(cells.mask(cells.isin(MISSING)))
+    return cells if parsed.is_wrong.any() else parsed.values
 
 
 def _reindexed(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Make the index a column again, and index by a column of distinct words, or else by row."""
-    for name, column in values.select_dtypes(exclude="number").items():
-        if column.is_unique:
-            return values.reset_index().set_index(name)
+    """Make the index a column again, and index by a column of ids, or else by row."""
+    name = column_of_ids(values)
+    values = pd.concat([_index_as_column(values), values.reset_index(drop=True)], axis=1)
+    if name is None:
+        taken = "The features have no ids, and are named by their rows"
+        notes += guess(taken, overrule=option("id"))
+        return values.set_axis([f"row {row + 1}" for row in range(len(values))])
 
-    notes += guess("The features have no ids, and are named by their rows", overrule=option("id"))
-    return values.reset_index().set_axis([f"row {row + 1}" for row in range(len(values))])
+    why = f"{values.columns[0]!r} holds values"
+    notes += guess(f"The ids are in {name!r}", why=why, overrule=option("id"))
+    ids = values.pop(name)
+    if ids.dtype.kind == "f":  # as a reader leaves numbered ids
+        ids = ids.map("{:.15g}".format)
+    return values.set_axis(pd.Index(ids.fillna("")))
 
 
 def _refuse_repeated_samples(found: SampleMatch) -> None:
@@ -188,7 +216,7 @@ def _without_placeholders(parts: _Parts, notes: list[str]) -> _Parts:
             about.isetitem(position, without_placeholders(column, repr(name), notes))
 
     ids = pd.Series(parts.numbers.index.to_flat_index())
-    is_nameless = lacks_id(ids)
+    is_nameless = lacks_id(ids) | ids.isin([""])
     if not is_nameless.any():
         return parts._replace(about=about)
     named = pd.Index(named_by_row(ids, is_nameless, "the features' ids", notes))

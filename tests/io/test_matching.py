@@ -1,8 +1,10 @@
 """Finding the sheet's samples among a table's names."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import structtest as st
 from structtest.io.guessing.matching import best_match, feature_columns, match, not_features
 
 
@@ -102,3 +104,71 @@ def test_marked_rows_tallies_and_higher_ranks_are_no_features(mark):
     assert "'k__A', 'k__A|p__B'" in notes[1]
     not_features(values.mask(values > 0), about, notes := [])
     assert not notes  # rows with no values have been told of already
+
+
+def measured(kind):
+    """Return 40 features by 6 samples, and a sheet. Counts repeat, and intensities do not."""
+    rng = np.random.default_rng(0)
+    cells = rng.poisson(20, (40, 6)) if kind == "counts" else rng.lognormal(9, 1, (40, 6)).round(2)
+    values = pd.DataFrame(cells, [f"g{k}" for k in range(40)], [f"s{k}" for k in range(6)])
+    return values.astype(float), pd.DataFrame({"group": list("ababab")}, values.columns)
+
+
+@pytest.mark.parametrize("kind", ["counts", "intensities"])
+@pytest.mark.parametrize("layout", ["words", "numbers", "after a description", "turned"])
+def test_the_ids_may_be_the_last_column(tmp_path, kind, layout):
+    values, sheet = measured(kind)
+    values.iloc[3, 0] = values.iloc[0, 3] = np.nan
+    if layout == "numbers":
+        values.index = [str(7000 + k) for k in range(40)]
+
+    table = values.T if layout == "turned" else values
+    if layout == "after a description":
+        table = table.assign(about="the gene " + table.index)
+    heading = "animal" if layout == "turned" else "Entrez ID"
+    table.assign(**{heading: table.index}).to_csv(tmp_path / "v.csv", index=False, na_rep="NA")
+
+    read = st.read_values(tmp_path / "v.csv", sheet)
+    assert list(read.index) == list(values.index)
+    np.testing.assert_array_equal(read, values)
+    about_ids = [note for note in read.attrs["notes"] if "ids are in" in note]
+    assert len(about_ids) == 1
+    assert f"ids are in {heading!r}" in about_ids[0]
+
+
+def test_counts_that_repeat_are_no_ids_even_without_a_sheet(tmp_path):
+    values, _ = measured("counts")
+    ids = [*values.index[:-2], ".", "."]
+    values.assign(probe=ids).to_csv(tmp_path / "v.csv", index=False)
+    assert list(st.read_values(tmp_path / "v.csv").index) == ids
+
+
+def test_numbered_ids_stay_the_ids_beside_a_column_of_words(tmp_path):
+    values, sheet = measured("counts")
+    ids = [str(k**2) for k in range(40)]
+    values.assign(symbol=values.index).set_axis(ids).to_csv(tmp_path / "v.csv", index_label="ncbi")
+    assert list(st.read_values(tmp_path / "v.csv", sheet).index) == ids
+
+
+def test_a_first_sample_that_is_set_aside_gives_no_ids(tmp_path):
+    values, sheet = measured("intensities")
+    values.assign(probe=values.index).to_csv(tmp_path / "v.csv", index=False)
+    sheet = sheet[1:]
+    sheet.attrs["set_aside"] = {"s0"}
+    assert list(st.read_values(tmp_path / "v.csv", sheet).index) == list(values.index)
+
+
+def test_a_first_sample_loses_its_thousands_separators_too(tmp_path):
+    rows = [f"1.{200 + k};{k + 1};2.{300 + k};g{k}\n" for k in range(30)]
+    (tmp_path / "v.csv").write_text("s0;s1;s2;probe\n" + "".join(rows))
+    with pytest.warns(st.AssumptionWarning, match="is the count 1234"):
+        read = st.read_values(tmp_path / "v.csv", measured("counts")[1][:3])
+    assert read.loc["g0"].tolist() == [1200, 1, 2300]
+
+
+@pytest.mark.parametrize(("heading", "step"), [("no", 1), ("cage_id", 7)])
+def test_numbers_that_name_the_samples_are_no_feature(tmp_path, heading, step):
+    values, sheet = measured("counts")
+    table = values.T.assign(animal=sheet.index).set_axis(step * np.arange(6))
+    table.to_csv(tmp_path / "v.csv", index_label=heading)
+    assert list(st.read_values(tmp_path / "v.csv", sheet).index) == list(values.index)

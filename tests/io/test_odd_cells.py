@@ -222,3 +222,16 @@ def test_enrich_counts_placeholders_and_keeps_a_gene_called_na():
 def test_enrich_says_which_side_is_empty(pvalue, term, cause):
     with pytest.raises(ValueError, match=cause):
         st.enrich({"a": pvalue}, pd.DataFrame({"gene": ["a"], "term": [term]}))
+
+
+def test_a_total_is_no_gene(cli, tmp_path):
+    (tmp_path / "p.csv").write_text("gene,p\na,0.02\nb,0.5\nTotal,0.52\n")
+    (tmp_path / "a.csv").write_text("gene,term\na,x\nb,y\n")
+    outcome = cli("enrich", "p.csv", "--annotations", "a.csv", "--dry-run")
+    assert "1 row of tallies, decoys or contaminants: 'Total'" in outcome.said
+    assert "2 of 2 tested genes" in outcome.said
+
+
+def test_a_feature_with_a_blank_id_is_named_by_its_row(table):
+    values = st.read_values(table("id,s0,s1", "a,1,2", ",3,4"), SHEET[:2])
+    assert values.index.tolist() == ["a", "row 2"]

@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import guess
+from structtest.core.placeholders import is_placeholder
 from structtest.core.wording import counted, option
 from structtest.io.guessing import programs
+from structtest.io.parsing.oddities import are_few
 from structtest.io.parsing.tables import key
 from structures.arrays import Bools, examples
 from structures.readers.text import Guess
 
 Tokens = tuple[str, ...]
 _MOST_TOKENS = 40  # a longer name is no sample's
-_LEADING_COLUMNS = 5  # of a table of values, among which one may name the samples
+_LEADING_COLUMNS = 5  # of a table of values; one of these, or the last, may name the samples
 
 
 class SampleMatch(NamedTuple):
@@ -148,7 +150,9 @@ def best_match(values: pd.DataFrame, sheet: pd.DataFrame) -> SampleMatch:
 
     The first pair of places in which over half of the ids match is taken, or else the best pair.
     """
-    words = values.iloc[:, :_LEADING_COLUMNS].select_dtypes(exclude="number")
+    positions = np.arange(values.shape[1])
+    may_name = (positions < _LEADING_COLUMNS) | (positions == values.shape[1] - 1)
+    words = values.loc[:, may_name].select_dtypes(exclude="number")
     name_sources = [values.columns, values.index]
     name_sources += [pd.Index(column) for _, column in words.items()]
 
@@ -243,6 +247,32 @@ def _why_unmatched(values: pd.DataFrame, sheet: pd.DataFrame, best: SampleMatch 
     )
 
 
+def is_headed_as_ids(heading: Hashable) -> bool:
+    """Return whether a heading is a usual one for ids, or ends as "Entrez ID" and "gene_id" do."""
+    ends_in_id = re.search(r"(?i:[\W_]id)$|[a-z]I[Dd]$", str(heading))
+    return key(str(heading)) in programs.IDS or bool(ends_in_id)
+
+
+def column_of_ids(values: pd.DataFrame) -> Hashable | None:
+    """Return the column that tells a table's rows apart, or None if there is none.
+
+    It is one that is headed as ids, or else the first that holds words.
+    """
+    headed = [name for name in values if is_headed_as_ids(name)]
+    worded = [
+        name
+        for name, column in values.select_dtypes(exclude="number").items()
+        if 2 * column.astype(str).str.fullmatch(r"[-+\d.,eE]+").sum() < len(column)
+    ]
+    candidates: list[Hashable] = [*headed, *worded]
+    for name in candidates:
+        is_nameless = is_placeholder(values[name])
+        is_repeat = values[name].duplicated() & ~is_nameless
+        if is_nameless.mean() < 0.5 and are_few(is_repeat):
+            return name
+    return None
+
+
 def feature_columns(
     values: pd.DataFrame, sheet: pd.DataFrame, id_column: Hashable, notes: list[str]
 ) -> Bools:
@@ -268,6 +298,11 @@ def feature_columns(
     return is_feature
 
 
+def are_tallies(ids: pd.Index) -> Bools:
+    """Mark the ids of rows that are no features, such as "Total" or a decoy's."""
+    return np.asarray(ids.astype(str).str.fullmatch(programs.TALLIES), bool)
+
+
 def not_features(values: pd.DataFrame, about: pd.DataFrame, notes: list[str]) -> Bools:
     """Mark the rows that are tallies, decoys, contaminants or sums of other rows.
 
@@ -276,7 +311,7 @@ def not_features(values: pd.DataFrame, about: pd.DataFrame, notes: list[str]) ->
     labels = values.index.astype(str)
     flags = about.loc[:, [key(str(name)) in programs.EXCLUDING for name in about.columns]]
     is_flagged = flags.isin(["+", "True", "TRUE", "true", True]).any(axis=1).to_numpy()
-    is_tally = is_flagged | labels.str.fullmatch(programs.TALLIES)
+    is_tally = is_flagged | are_tallies(labels)
 
     # A lineage that begins another is a higher rank. A protein's id may begin a list of ids, but
     # does not look like a lineage.
