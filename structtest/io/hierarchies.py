@@ -1,6 +1,8 @@
 """Trees and DAGs from files, whose formats are told apart by their content."""
 
+import contextlib
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
@@ -21,7 +23,7 @@ from structures.readers.text import glance, read_text
 from structures.taxonomy import Taxonomy, is_taxonomy
 
 _OBO = re.compile(r"^\[Term\]|\A\s*\{", re.MULTILINE)  # or OBO Graphs JSON
-_NEWICK = re.compile(r"\s*(#nexus|[(\[].*\)[^\n]*;\s*$)", re.IGNORECASE | re.DOTALL)
+_NEWICK = re.compile(r"\s*(#nexus|[(\[].*\)[^\n]*\s*;\s*$)", re.IGNORECASE | re.DOTALL)
 _NEWICK_SUFFIXES = {".nwk", ".newick", ".tre", ".tree", ".treefile", ".nex", ".nexus"}
 _OTHER_XML = re.compile(r"(?i)<(?:(?P<tree>phyloxml|nex:nexml|nexml)|rdf:RDF|Ontology)\b")
 _NCBI_NODES = re.compile(r"\d+\t\|\t\d+\t\|")
@@ -69,13 +71,15 @@ def read_graph(
 
     if ".obo" in suffixes or _OBO.search(text):
         structure_type = Tree if tree else DAG
-        return structure_type.from_obo(path, wanted or ("is_a", "part_of"), namespace)
+        with _naming(path):
+            return structure_type.from_obo(path, wanted or ("is_a", "part_of"), namespace)
     if namespace is not None:
         raise ValueError(f"{option('namespace')} is for OBO files, and {path.name} is not one")
 
     is_named_newick = suffixes & _NEWICK_SUFFIXES and not text.startswith("<")
-    if is_named_newick or _NEWICK.match(text):
-        return Tree.from_newick(path)
+    if is_named_newick or _looks_like_newick(text):
+        with _naming(path):
+            return Tree.from_newick(path)
     if is_graphml(text):
         edge_list = _edges_of_graphml(read_text(path, notes), path.name)
         return _build(edge_list, notes, tree=tree, reverse=reverse)
@@ -94,6 +98,28 @@ def read_graph(
     edge_list = _edges_of_table(table, wanted)
     notes += table.notes
     return _build(edge_list, notes, tree=tree, reverse=reverse)
+
+
+def _looks_like_newick(text: str) -> bool:
+    """Return whether a text is a tree, even one that is cut short or lacks its semicolon."""
+    if _NEWICK.match(text):
+        return True
+
+    # The names in a list of edges may have brackets too, but each line closes its own.
+    first_line, _, rest = text.strip().partition("\n")
+    is_open = first_line.count("(") > first_line.count(")")
+    return first_line.startswith("(") and (is_open or not rest)
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Put a file's name before a refusal that lacks it."""
+    try:
+        yield
+    except ValueError as error:
+        if str(error).startswith(path.name):
+            raise
+        raise ValueError(f"{path.name}: {error}") from None
 
 
 def read_graph_table(path: Path, text: str, comments: bool = False) -> Table:

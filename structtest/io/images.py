@@ -132,7 +132,7 @@ def read_image(
     is_void = np.zeros(values.shape, bool)
     if picture.nodata is not None:
         with np.errstate(over="ignore"):  # the no-data value may not fit the dtype
-            is_void |= values == picture.nodata
+            is_void |= np.isnan(values) if math.isnan(picture.nodata) else values == picture.nodata
     if picture.mask is not None:
         other_axes = [
             k for k, letter in enumerate(picture.axes[: values.ndim]) if letter not in "YX"
@@ -236,7 +236,7 @@ def _read_file(path: Path, column: str | None) -> Picture:
 
     with path.open("rb") as file:
         head = file.read(len(_NPY_START))
-    suffixes = {suffix.lower() for suffix in path.suffixes}
+    name = re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name.lower())
 
     # The libraries raise any of these for a damaged file.
     damage = (
@@ -250,7 +250,7 @@ def _read_file(path: Path, column: str | None) -> Picture:
         Image.DecompressionBombError,
     )
     try:
-        if suffixes & {*_TEXT_SUFFIXES, ".dat", ".xlsx"}:
+        if name.endswith((*_TEXT_SUFFIXES, ".dat", ".xlsx")):
             return _from_table(path, column)
         with warnings.catch_warnings(action="ignore"):
             if head.startswith(_NPY_START):
@@ -305,8 +305,9 @@ def _from_pillow(path: Path) -> Picture:
         is_photograph = file.format == "MPO"  # whose later frames are previews or other views
         if getattr(file, "n_frames", 1) > 1 and not is_photograph:
             raise ValueError("it holds several frames; save the one to use by itself")
-        if file.format == "FITS" and file.mode == "I;16":  # Pillow ignores their sign and BZERO
-            raise ValueError("its 16-bit FITS values would be misread; save it as TIFF")
+        if file.format == "FITS" and _misreads_fits(file):
+            kind = "16-bit" if file.mode == "I;16" else "32- or 64-bit"
+            raise ValueError(f"its {kind} FITS values would be misread; save it as TIFF")
         least, greatest = _stored_range(file, path)
         is_deep = greatest - least > 255
         if is_deep and not file.mode.startswith("I"):
@@ -348,6 +349,17 @@ def _from_pillow(path: Path) -> Picture:
         notes=tuple(notes),
         path=path,
     )
+
+
+def _misreads_fits(file: "ImageFile") -> bool:
+    """Return whether Pillow would give other values than a FITS file stores.
+
+    It ignores the sign of 16-bit values. Older versions also ignore that FITS is big-endian.
+    """
+    if file.mode == "L":
+        return False
+    _, _, _, arguments = file.tile[0]
+    return file.mode == "I;16" or not re.search(r";\d+B", str(arguments))
 
 
 def _stored_range(file: "ImageFile", path: Path) -> tuple[int, int]:

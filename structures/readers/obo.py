@@ -139,7 +139,7 @@ def _terms(text: str) -> tuple[dict[str, _Stanza], dict[str, str]]:
 
 
 def _relation_names(typedefs: list[_Stanza]) -> dict[str, str]:
-    """Return the name of each relation whose id is an accession, or another word for part_of."""
+    """Return each relation's name by its accessions, and "part_of" by any other word for it."""
     names = {}
     for typedef in typedefs:
         for key in map(_short_id, typedef["id"]):
@@ -148,6 +148,8 @@ def _relation_names(typedefs: list[_Stanza]) -> dict[str, str]:
                 names[key] = "part_of"
             elif ":" in key and typedef["name"]:
                 names[key] = typedef["name"][0].replace(" ", "_")
+            elif ":" not in key:  # the Gene Ontology has the name as the id, and a cross-reference
+                names = dict.fromkeys(accessions, key) | names
     return names
 
 

@@ -138,7 +138,7 @@ def _stands_apart(code: int, numbers: Floats, measured: bool) -> bool:
 def is_void_code(least: float, image: NDArray[Any]) -> bool:
     """Return whether an image's least value is a usual code for no data, far below the rest."""
     limits = np.finfo(image.dtype) if image.dtype.kind == "f" else np.iinfo(image.dtype)
-    if least not in (limits.min, *_VOID_CODES):
+    if float(least) not in (float(limits.min), *_VOID_CODES):
         return False
 
     rest = image[image > least].astype(float)

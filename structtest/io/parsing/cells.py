@@ -58,9 +58,12 @@ def read_rows(path: Path, notes: list[str], sheet: str | None, encoding: str | N
 
 def _delimited_rows(text: str, delimiter: str, name: str) -> list[Row]:
     """Split a whole file, unless a count of its delimiters shows that it is too large."""
-    n_lines = text.count("\n")
+    n_lines = text.count("\n") + (not text.endswith("\n"))
     n_fields = len(text) // _ASSUMED_FIELD_WIDTH if delimiter == " " else text.count(delimiter)
-    check_size(name, rows=n_lines, columns=n_fields // max(n_lines, 1), cells=n_fields)
+    n_columns = n_fields // n_lines
+
+    # The header does not count, and nor do the ids, as no delimiter comes before them.
+    check_size(name, rows=n_lines - 1, columns=n_columns, cells=n_fields - n_columns)
 
     csv.field_size_limit(MOST_BYTES)
     try:

@@ -17,7 +17,7 @@ import pandas as pd
 from structtest.core.wording import option
 from structtest.io.parsing.limits import LOGGED_TOP, check_size
 from structures.arrays import Floats, check_choice
-from structures.readers.text import read_bytes
+from structures.readers.text import STDIN, read_bytes
 
 # How a file of each format begins.
 _HDF5 = b"\x89HDF"
@@ -108,8 +108,13 @@ def read_matrix(path: Path, layer: str | None) -> pd.DataFrame | None:
 
 def read_annotated_samples(path: Path) -> pd.DataFrame | None:
     """Return the sample sheet in an AnnData file, or None if the file is of another kind."""
-    if path.suffix.lower() != ".h5ad":
+    if path == STDIN or (path.exists() and not path.is_file()):  # a pipe can be read only once
         return None
+    with path.open("rb") as file:
+        is_hdf5 = file.read(len(_HDF5)) == _HDF5
+    if not is_hdf5 or _is_biom_hdf5(path):
+        return None
+
     anndata = _library("anndata", extra="anndata", path=path)
     with _reading(path):
         data = anndata.read_h5ad(str(path), backed="r")  # the values stay on the disk
