@@ -2,7 +2,9 @@
 
 import bz2
 import gzip
+import io
 import lzma
+import zipfile
 
 import pandas as pd
 import pytest
@@ -70,22 +72,53 @@ CASES = {
     ),
     "id by heading": ("tx,gene_type,gene_name,gene_id\na,x,Y,1\nb,x,Y,2\n", {"a": "1", "b": "2"}),
     "id by content": ("a,Y,ENSG00001\nb,Y,ENSG00001\n", {"a": "ENSG00001", "b": "ENSG00001"}),
+    "id that more genes have": ("tx,ncbi_gene_id,gene_id\na,,g\nb,7,h\n", {"a": "g", "b": "h"}),
+    "symbol by heading": ("tx,source,symbol\na,x,G\nb,x,H\n", {"a": "G", "b": "H"}),
+    "symbol and not type": ("tx,gene_type,gene\na,x,G\nb,x,H\n", {"a": "G", "b": "H"}),
+    "column that joins": ("a,u,G\nb,v,G\n", {"a": "G", "b": "G"}),
+    "plants with one isoform each": (
+        "AT1G01010,AT1G01010.1\nAT1G01020,AT1G01020.1\n",
+        {"AT1G01010.1": "AT1G01010", "AT1G01020.1": "AT1G01020"},
+    ),
+    "no transcript": ("tx,gene\nNA,g\nNA,h\na,g\n", {"a": "g", "NA": ""}),
+    "plants of another release": (
+        "AT1G01010,AT1G01010.1\nAT1G01010,AT1G01010.2\n",
+        {"AT1G01010.3": "AT1G01010"},
+    ),
+    "bar within an id": ("tx,gene\nx|a,g\nx|b,h\n", {"x|a": "g", "x|b": "h"}),
+    "exon's name": (lines("mRNA ID=a;Parent=g", "exon Name=e;Parent=a"), {"a": "g", "e": ""}),
+    "gene's own line": (lines('gene gene_id "g"; Name "n";') + GTF, {"a": "g", "n": ""}),
+    "symbol alone": (lines('exon gene_name "G"; transcript_id "a";'), {"a": "G"}),
+    "gene's cross-reference": (lines("mRNA ID=a;Parent=g;Dbxref=GeneID:7"), {"a": "g", "7": ""}),
+    "cycle": (lines("mRNA ID=a;Parent=g", "mRNA ID=x;Parent=y", "mRNA ID=y;Parent=x"), {"a": "g"}),
+    "browser's track": ("browser hide all\ntrack name=x\n" + GTF, {"a": "g"}),
+    "spaces for tabs": (GTF.replace("\t", " "), {"a": "g", "b": "h"}),
+    "escaped quote": (lines(r'exon note "5\" end"; gene_id "g"; transcript_id "a";'), {"a": "g"}),
 }
 
 
+@pytest.mark.filterwarnings("error::structtest.AssumptionWarning")
 @pytest.mark.parametrize("case", CASES)
 def test_each_dialect_gives_its_genes(look_up, case):
     content, expected = CASES[case]
     assert look_up(expected, content)[0] == expected
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
+def zipped(content):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("genes.gtf", content)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress, zipped])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_lines_survive_the_ends_of_blocks(look_up, monkeypatch, pack, encoding):
+def test_lines_survive_the_ends_of_blocks(look_up, monkeypatch, pack, line_end, encoding):
     monkeypatch.setattr(gff, "_BLOCK_BYTES", 101)
     expected = {f"t{k}": f"gène{k}" for k in range(40)}
     text = lines(*(f'exon gene_id "{g}"; transcript_id "{t}";' for t, g in expected.items()))
-    assert look_up(expected, pack(text.replace("\n", "\r\n").encode(encoding)))[0] == expected
+    assert look_up(expected, pack(text.replace("\n", line_end).encode(encoding)))[0] == expected
 
 
 def test_placeholders_are_counted_and_make_no_gene(look_up):
@@ -94,15 +127,47 @@ def test_placeholders_are_counted_and_make_no_gene(look_up):
     assert "'.', '-' means no name (2 cells)" in notes
 
 
-def test_a_transcript_of_two_parents_goes_to_neither(look_up):
+@pytest.mark.parametrize(
+    "content",
+    [
+        lines("mRNA ID=a;Parent=g,h", "mRNA ID=b;Parent=g"),
+        lines(*(f'exon gene_id "{g}"; transcript_id "{t}";' for t, g in ["ag", "ah", "bg"])),
+    ],
+)
+def test_a_transcript_of_two_genes_goes_to_neither(look_up, content):
     with pytest.warns(st.AssumptionWarning, match="'a' have several genes"):
-        genes, _ = look_up("ab", lines("mRNA ID=a;Parent=g,h", "mRNA ID=b;Parent=g"))
+        genes, _ = look_up("ab", content)
     assert genes == {"a": "", "b": "g"}
 
 
-def test_a_broken_line_is_named(look_up):
+def test_what_lies_below_two_genes_goes_to_neither(look_up):
+    genes, _ = look_up("m", lines("primary_transcript ID=a;Parent=g,h", "miRNA ID=m;Parent=a"))
+    assert genes["m"] not in ("g", "h")
+
+
+def test_a_table_must_give_a_transcript_one_gene(look_up):
+    with pytest.raises(ValueError, match="'a' have several genes"):
+        look_up("ab", "tx,gene\na,g\na,h\nb,g\n")
+
+
+@pytest.mark.parametrize("line", ["1\tx\texon\t1", "some words " * 5])
+def test_a_broken_line_is_named(look_up, line):
     with pytest.warns(st.AssumptionWarning, match="skipped 1 line .* line 3"):
-        look_up("ab", GTF + "1\tx\texon\t1")
+        look_up("ab", GTF + line)
+
+
+def test_the_guesses_say_how_the_ids_were_matched(look_up):
+    _, notes = look_up(["T00001.2"], lines("mRNA ID=x;Name=T00001.1;Parent=g"))
+    assert "Name names 1 transcript" in notes
+    assert "T00001.2 is T00001.1" in notes
+    assert "The genes are in 'gene_id'" in look_up("a", "tx,symbol,gene_id\na,G,1\n")[1]
+
+
+@pytest.mark.filterwarnings("error::structtest.AssumptionWarning")
+def test_an_encoding_is_doubted_only_if_it_touches_a_name(look_up):
+    look_up("a", lines("mRNA ID=a;Parent=g;Note=café").encode("cp1252"))
+    with pytest.warns(st.AssumptionWarning, match="is not UTF-8"):
+        look_up("a", lines("mRNA ID=a;Parent=café").encode("cp1252"))
 
 
 @pytest.mark.parametrize(
@@ -138,3 +203,10 @@ def test_rows_that_are_named_by_their_genes_get_ids():
 
     matched, _ = with_genes(counts.assign(exon=["x", "y", "z"]), SHEET, "Geneid")
     assert matched.values.index.tolist() == ["x", "y", "z"]
+
+
+def test_numbered_genes_are_no_sample():
+    counts = pd.DataFrame({"s1": 5, "s2": 7, "locus": [1, 1, 2]}, index=list("abc"))
+    assert with_genes(counts, SHEET, "locus")[1].tolist() == [1, 1, 2]
+    with pytest.raises(ValueError, match="'loci' is no file, and none of the columns"):
+        with_genes(counts, SHEET, "loci")
