@@ -62,7 +62,9 @@ def enrich(
 
     outputs = Outputs(table=output, report=report, plot=plot, verbose=verbose)
     outputs.check([genes, annotations, dag, names])
-    table_options = TableOptions(id=id_column, p=p, sheet=sheet, encoding=encoding, where=where)
+    table_options = TableOptions(
+        id=id_column, p=p, sheet=sheet, encoding=encoding, where=where, are_features=True
+    )
     graph_options = StructureOptions(
         dag=dag, relations=relations, namespace=namespace, reverse=reverse
     )
@@ -71,7 +73,7 @@ def enrich(
         with stage("Reading"):
             problem = read_problem(genes, table_options, StructureOptions())
             caught.notes += problem.table.notes
-            pvalues = _without_tallies(problem.pvalues, caught.notes)
+            pvalues = problem.pvalues
             ontology = graph_options.graph(caught.notes)
             pairs, ontology = read_sets(
                 annotations, pvalues.index, ontology, names, annotation_columns, caught.notes
@@ -87,21 +89,6 @@ def enrich(
     terms = _table_of_terms(result, test)
     result = result.amend(notes=caught.notes, claim=caught.applied_to(result.claim))
     outputs.deliver(result, terms, ranked=strongest_first(terms))
-
-
-def _without_tallies(pvalues: "pd.Series", notes: list[str]) -> "pd.Series":
-    """Return the p-values of the rows that are genes, and note any others, such as a total."""
-    from structtest.core.doubts import guess
-    from structtest.core.wording import counted
-    from structtest.io.guessing.matching import are_tallies
-    from structures.arrays import examples
-
-    is_tally = are_tallies(pvalues.index)
-    if is_tally.any():
-        rows = counted(is_tally.sum(), "row")
-        ids = examples(pvalues.index[is_tally], 3)
-        notes += guess(f"Left out: {rows} of tallies, decoys or contaminants: {ids}")
-    return pvalues[~is_tally]
 
 
 def _table_of_terms(result: "Result", test: str) -> "pd.DataFrame":

@@ -23,7 +23,14 @@ from structtest.io.guessing.layout import read_table
 from structtest.io.guessing.levels import with_orders
 from structtest.io.guessing.missing import without_placeholder_groups
 from structtest.io.guessing.provenance import filtered_by_effect, from_same_samples
-from structtest.io.guessing.rows import RowIds, Where, counts_rows, keep_rows, read_ids
+from structtest.io.guessing.rows import (
+    RowIds,
+    Where,
+    counts_rows,
+    drop_tallies,
+    keep_rows,
+    read_ids,
+)
 from structtest.io.hierarchies import read_graph
 from structtest.io.neighbours import read_network
 from structtest.io.parsing.oddities import are_few
@@ -49,6 +56,7 @@ class TableOptions:
     sheet: str | None = None  # of a workbook
     encoding: str | None = None
     where: Where = None  # conditions on the rows to keep
+    are_features: bool = False  # whether the rows are genes or the like, so that a total is none
     estimates: EstimateOptions = field(default_factory=EstimateOptions)
 
 
@@ -280,6 +288,8 @@ def read_problem(
     kind = shape.kind()
     table = read_table(path, reading.sheet, reading.encoding)
     keep_rows(table, reading.where)
+    if reading.are_features:
+        drop_tallies(table, reading.id)
     if table.text.empty:
         table.notes += warn(f"{table.name} has a header and no rows.")
     tests = _read_tests(table, reading, statistics=statistics, hidden=hidden)

@@ -224,8 +224,11 @@ def test_enrich_says_which_side_is_empty(pvalue, term, cause):
         st.enrich({"a": pvalue}, pd.DataFrame({"gene": ["a"], "term": [term]}))
 
 
-def test_a_total_is_no_gene(cli, tmp_path):
-    (tmp_path / "p.csv").write_text("gene,p\na,0.02\nb,0.5\nTotal,0.52\n")
+@pytest.mark.parametrize("total", ["0.52", "1.3", ""])
+def test_a_total_is_no_gene(cli, tmp_path, total):
+    (tmp_path / "p.csv").write_text(
+        f"kind,probe,p\nUNKNOWN,a,0.02\nUNKNOWN,b,0.5\nUNKNOWN,Total,{total}\n"
+    )
     (tmp_path / "a.csv").write_text("gene,term\na,x\nb,y\n")
     outcome = cli("enrich", "p.csv", "--annotations", "a.csv", "--dry-run")
     assert "1 row of tallies, decoys or contaminants: 'Total'" in outcome.said

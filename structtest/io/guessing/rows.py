@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from structtest.core.doubts import guess
-from structtest.core.wording import option, spelt
+from structtest.core.wording import counted, option, spelt
 from structtest.io.guessing import programs
+from structtest.io.guessing.matching import are_tallies
 from structtest.io.guessing.missing import lacks_id, named_by_row
 from structtest.io.parsing.oddities import are_few
 from structtest.io.parsing.tables import ROW_NAMES, Table
@@ -57,6 +58,29 @@ def keep_rows(table: Table, where: Where) -> None:
         condition = f"{name} = {' or '.join(values)}"
         kept = f"{len(table.text):,} of {len(column):,} rows"
         table.notes += guess(f"Kept the {kept} with {condition}")
+
+
+def drop_tallies(table: Table, id_columns: str | None) -> None:
+    """Leave out the rows whose ids show that they are no features, such as "Total".
+
+    This comes before any number is read, since a total of p-values is no p-value.
+    """
+    text = table.text
+    if id_columns is None:
+        likely = _likely_ids(table, list(text.columns[:_MOST_COLUMNS]))
+        names = [name for name in likely if 2 * text[name].nunique() > len(text)]
+    else:
+        names = table.columns(id_columns)
+    if not names:
+        return
+
+    ids = pd.Index(text[names[0]])
+    is_tally = are_tallies(ids)
+    if is_tally.any():
+        table.text = text[~is_tally]
+        rows = counted(is_tally.sum(), "row")
+        shown = examples(ids[is_tally], 3)
+        table.notes += guess(f"Left out: {rows} of tallies, decoys or contaminants: {shown}")
 
 
 def _wanted_values(table: Table, where: Where) -> dict[str, list[str]]:
