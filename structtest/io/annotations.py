@@ -22,8 +22,6 @@ from structures.readers.text import glance, read_text
 
 _GAF_FIELDS = ("database", "id", "symbol", "qualifier", "term")  # the first of its columns
 
-named_pairs = as_pairs  # the name by which `genomics` imports it
-
 
 class _GeneSet(NamedTuple):
     """A line of a GMT file."""

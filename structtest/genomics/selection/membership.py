@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from structtest.core.annotations import Annotations, locate, members_below
+from structtest.core.annotations import Annotations, as_pairs, locate, members_below
 from structtest.core.hypotheses import Unmatched, join
 from structtest.core.naming import node_names
 from structtest.core.wording import counted
 from structtest.genomics.study import Study
-from structtest.io.annotations import named_pairs
 from structures import DAG
 from structures.arrays import Bools, Ints
 from structures.taxonomy import Taxonomy
@@ -86,7 +85,7 @@ def _terms(
     labels = study.labels[study.rows]
     notes: list[str] = []
 
-    pairs = named_pairs(annotations, labels, notes, columns)
+    pairs = as_pairs(annotations, labels, notes, columns)
     graph = ontology or DAG.from_edges([], pairs["term"].unique())
     features, nodes = locate(pairs, labels, graph, notes)
     members = members_below(graph.topology, nodes, features, len(labels))
