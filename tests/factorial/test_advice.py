@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import structtest as st
-from structtest.factorial.answer import checks
+from structtest.factorial.answer import checks, prose
 from structtest.factorial.answer.diagnostics import BoxCox
 from structtest.factorial.answer.plots import compromise_kinds
 from structtest.reporting.report import draw_figure, figure_of, page
@@ -241,3 +241,9 @@ def test_several_goals_keep_each_responses_caveats(cli, tmp_path):
     assert "For cost: Aliased" in output
     assert "Guarantee: For sound:" in output
     assert output.count("on the edge") == 1
+
+
+def test_a_prediction_that_equals_a_run_as_printed_is_not_beyond_it():
+    surface = analyse(cube("ABC"), "10 + A", sigma=1e-6)._model
+    assert not prose.beyond_the_runs(surface, 11.001)
+    assert "above every run (the highest was 11)" in prose.beyond_the_runs(surface, 11.01)

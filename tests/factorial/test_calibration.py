@@ -225,8 +225,8 @@ def test_a_square_can_be_active_on_its_one_parent():
 
 
 def test_the_basis_of_the_simulation_is_fixed_by_the_columns_products():
-    # Gram-Schmidt's coordinates are the Cholesky factor, whichever way the runs are turned.
-    x = np.random.default_rng(0).normal(size=(9, 4))
-    with_a_copy = x[:, [0, 1, 0, 2, 3]]
-    coordinates = x.T @ selector._basis_in_order(with_a_copy)
-    np.testing.assert_allclose(coordinates, np.linalg.cholesky(x.T @ x), atol=1e-12)
+    # Gram-Schmidt's coordinates are the Cholesky factor, which no rounding can turn.
+    runs = pd.DataFrame(default_rng(0).choice([-1, 1], (9, 3)), columns=[*"ABC"])
+    model = st.select_effects(runs.assign(y=range(9)), "y", order=1, method="bh")._model.model
+    space, _ = selector._reduce(model, np.arange(9.0))
+    np.testing.assert_allclose(space.directions, np.linalg.cholesky(runs.corr()), atol=1e-12)

@@ -89,3 +89,10 @@ def test_an_omitted_interaction_pays_for_being_the_best_of_several():
     runs["y"] = runs.eval("2.5 * A * B * C + A * B * C * D")
     # That is t = 5 on 4 df, and p = 0.0075, among four interactions of three factors.
     assert not notes_with(st.select_effects(runs, "y", method="bh"), "Not in the model")
+
+
+def test_nothing_is_lost_if_every_effect_is_active():
+    mean = "90 * (A + B + C + A * B + A * C + B * C) + 0.01 * A * B * C"
+    effects = st.select_effects(measured(cube("ABC"), mean, sigma=0), "y", method="bh")
+    assert len(effects.discoveries) == 6
+    assert not notes_with(effects, "too few to spare")
