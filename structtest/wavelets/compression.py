@@ -166,7 +166,7 @@ def compress_array(
         frames.append(frame)
 
         selected = encoder.selected
-        default_drops_detail |= selected.drops_detail
+        default_drops_detail |= selected.erasure is not None
         noise_records.append([channel.noise.record() for channel in selected.channels])
         if reported is None or (selected.noise.doubt and not reported.noise.doubt):
             reported = selected

@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from structtest.core.doubts import warn
 from structtest.core.pixels import pixels
 from structtest.core.progress import Progress
 from structtest.core.result import Result
+from structtest.wavelets.diagnosis import mixing_doubt
+from structtest.wavelets.fitting import has_unequal_channels
 from structtest.wavelets.planes import from_planes, to_planes
-from structtest.wavelets.selection import Channel, Denoiser, Settings, select
+from structtest.wavelets.selection import Channel, Denoiser, Settings, erasure_doubt, select
 from structures import WaveletQuadtree
 from structures.arrays import Bools, Floats, check_fraction
 
@@ -59,6 +62,7 @@ class Denoised:
     notes: tuple[str, ...]
     _tree: WaveletQuadtree
     _channels: Sequence[Channel]
+    _erasure: str | None  # the note, if any, that STAR erased detail at this level
 
     @property
     def result(self) -> Result | None:
@@ -131,7 +135,8 @@ class Denoised:
         Returns
         -------
         Denoised
-            It has its own `image` and `kept`. Its `results` are still those of the first level.
+            It has its own `image` and `kept`, and warns if STAR erases fine detail at this level.
+            Its `results` are still those of the first level.
 
         Examples
         --------
@@ -140,15 +145,12 @@ class Denoised:
         >>> denoised.at(0.01).kept <= denoised.kept
         True
         """
-        alpha = check_fraction("alpha", alpha)
-        is_kept = [tests.adjusted <= alpha for tests in self.results if tests.adjusted is not None]
-        if not is_kept:
-            raise ValueError(f"{self.method} thresholding has no alpha")
-        return dataclasses.replace(
-            self,
-            image=_reconstruct(self._tree, self._channels, is_kept, self.image.ndim),
-            kept=_count_kept(self._channels, is_kept),
-        )
+        is_kept = self._kept_at(alpha)
+        erasure = None
+        if self.method == "star":
+            erasure = erasure_doubt(self._tree, self._channels, self.results, is_kept, alpha)
+        notes = warn(erasure) + [note for note in self.notes if note != self._erasure]
+        return dataclasses.replace(self._keeping(is_kept), notes=tuple(notes), _erasure=erasure)
 
     def curve(
         self, reference: ArrayLike | None = None, alphas: Iterable[float] = CURVE_ALPHAS
@@ -173,7 +175,11 @@ class Denoised:
         >>> st.denoise(noisy, method="bh").curve().columns.tolist()
         ['alpha', 'kept', 'compression_ratio']
         """
-        rows = [{"alpha": alpha, **self.at(alpha).figures(reference)} for alpha in alphas]
+        # A table of levels gives no picture, so it does not warn of what each would erase.
+        rows = []
+        for alpha in alphas:
+            outcome = self._keeping(self._kept_at(alpha))
+            rows.append({"alpha": alpha, **outcome.figures(reference)})
         return pd.DataFrame(rows)
 
     def figures(self, reference: ArrayLike | None = None) -> dict[str, float]:
@@ -201,6 +207,22 @@ class Denoised:
             figures["snr"] = self.snr(reference)
             figures["psnr"] = self.psnr(reference)
         return figures
+
+    def _kept_at(self, alpha: float) -> list[Bools]:
+        """Return whether each coefficient of each channel is kept at a level."""
+        alpha = check_fraction("alpha", alpha)
+        is_kept = [tests.adjusted <= alpha for tests in self.results if tests.adjusted is not None]
+        if not is_kept:
+            raise ValueError(f"{self.method} thresholding has no alpha")
+        return is_kept
+
+    def _keeping(self, is_kept: list[Bools]) -> "Denoised":
+        """Return the outcome with the picture and the count of these coefficients."""
+        return dataclasses.replace(
+            self,
+            image=_reconstruct(self._tree, self._channels, is_kept, self.image.ndim),
+            kept=_count_kept(self._channels, is_kept),
+        )
 
     def _decibels_over_error(self, power: float, reference: ArrayLike) -> float:
         """Return a power over the mean squared error against a reference, in dB."""
@@ -288,6 +310,8 @@ def denoise(
     selected = select(planes, settings, options, progress)
 
     notes = list(selected.notes)
+    if sigma is None and has_unequal_channels(values):
+        notes.extend(warn(mixing_doubt()))
     if values.ndim == 3 and len(planes) == 1:
         notes.append("The three channels are identical, and were treated as grey.")
 
@@ -300,6 +324,7 @@ def denoise(
         notes=tuple(notes),
         _tree=selected.tree,
         _channels=selected.channels,
+        _erasure=selected.erasure,
     )
 
 

@@ -12,6 +12,7 @@ from structtest.wavelets.patches import FINE, MIDDLE, Patches, Ring
 _UNEXPLAINED = 4  # the factor by which the floor's variance may exceed the model's
 _HEAVY_TAILS = 4.0  # the kurtosis from which the noise is not Gaussian, whose own is 3
 _BETWEEN_PLACES = 1.7  # the ratio of sigmas from which the noise is not the same everywhere
+_RISING = 1.3  # the finest scale's variance over the middle ones'; cameras have given under 1
 _BELOW_ESTIMATE = 0.75  # a given sigma under this share of the noise is too low
 
 
@@ -25,6 +26,23 @@ def doubt(patches: Patches, trust: float, is_white: bool) -> str | None:
     if not is_white and _kurtosis(patches.quiet) > _HEAVY_TAILS:
         return "The noise is not white and Gaussian, as after JPEG or a camera's processing"
     return _unevenness(patches)
+
+
+def rising_doubt(noise: Noise, patches: Patches) -> str | None:
+    """Return a doubt if a model has more at the finest scale than at the middle ones.
+
+    Noise is made at the pixel, and whatever blurs it takes most from the finest scale.
+    """
+    if noise.spectrum is None:
+        return None
+    bands = Patches(power=noise.spectrum.reshape(1, -1), radius=patches.radius)
+    if bands.ring(FINE).mean() <= _RISING * bands.ring(MIDDLE).mean():
+        return None
+    return (
+        "The grain is strongest at the finest scale, as noise seldom is. It was taken for noise, "
+        "but may be fine detail, such as a dither or a raw colour mosaic; if you know the noise, "
+        f"give its size in {option('sigma')}"
+    )
 
 
 def _grain_doubt() -> str:
@@ -70,6 +88,15 @@ def detail_doubt(fitted: Noise, used_sigma: float) -> str:
         f"What looks like noise of sigma {fitted.sigma:.3g} is too regular for noise, and may be "
         "fine detail, such as print, a tone or a raw colour mosaic. To spare it, sigma was taken "
         f"as {used_sigma:.3g}; if you know the noise, give its size in {option('sigma')}"
+    )
+
+
+def mixing_doubt() -> str:
+    """Return the doubt about rotating colours whose noise is far from equal."""
+    return (
+        "One channel has far less grain than another, and treating them as colours spreads the "
+        "other's noise into it. Take them one by one, as compress does with "
+        f"{option('axes', 'YXC')}."
     )
 
 

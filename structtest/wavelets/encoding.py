@@ -11,7 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from structtest.core.doubts import warn
 from structtest.core.progress import Progress
+from structtest.wavelets.diagnosis import mixing_doubt
+from structtest.wavelets.fitting import has_unequal_channels
 from structtest.wavelets.planes import to_planes
 from structtest.wavelets.selection import Channel, Settings, select
 from structtest.wavelets.stw import coder, frame
@@ -61,6 +64,8 @@ class Encoder:
             if side == 1:  # the transform needs two samples, so the format doubles such a side
                 values = values.repeat(2, axis)
                 voids = None
+        if settings.sigma is None and settings.bpp is None and has_unequal_channels(values):
+            warn(mixing_doubt())
         self.selected = select(to_planes(values, COLOURS), settings, {}, progress, voids)
 
         self._dtype = picture.dtype.newbyteorder("<")

@@ -17,7 +17,7 @@ import pywt
 from scipy import ndimage, special
 
 from structtest.wavelets import diagnosis
-from structtest.wavelets.gaps import Sample
+from structtest.wavelets.gaps import Sample, sigmas_in_rings
 from structtest.wavelets.noise import Noise, brightness_of
 from structtest.wavelets.patches import (
     ABOVE_COARSE,
@@ -27,6 +27,7 @@ from structtest.wavelets.patches import (
     FLOOR_SHARE,
     QUIET_SHARE,
     Patches,
+    Ring,
 )
 from structures.arrays import Bools, Floats
 
@@ -48,6 +49,27 @@ _NOT_WHITE_RATIO = 2.2
 
 # Such noise is uneven, so a typical patch has more than a quiet one; most of all in the colours.
 _TYPICAL_OVER_QUIET = (1.5, 1.9, 1.9)  # by plane
+
+# Colours whose sigmas differ by this factor are not mixed. Cameras and photons have given up to
+# 2.2, and mixing has harmed the quietest channel from about 4.
+_UNEQUAL_CHANNELS = 2.8
+
+# Demosaicking leaves most of the noise in the first of these, and little in the last.
+_RINGS = (Ring(0.5, 0.8), Ring(0.85, 1.05), Ring(1.05))
+_LEVEL = 1.5  # a ratio of two rings' sigmas that chance seldom gives, even in a small picture
+
+
+def has_unequal_channels(picture: Floats) -> bool:
+    """Return whether rotating a picture's colours would swamp one with the others' noise."""
+    if picture.ndim < 3:
+        return False
+    by_channel = [sigmas_in_rings(picture[..., channel], _RINGS) for channel in range(3)]
+    coarser, fine, finest = np.transpose(by_channel)
+
+    # Where the spectra have levelled off, they show the noise. If one is still falling, its noise
+    # may have been blurred, and coarser frequencies show it better.
+    sigmas = fine if (fine < _LEVEL * finest).all() else coarser
+    return bool(sigmas.max() > _UNEQUAL_CHANNELS * sigmas.min())
 
 
 def estimate_noise(
@@ -77,11 +99,12 @@ def estimate_noise(
             # What the brightness has shown, the colours need not show again.
             trust = max(_trust_in_floor(patches), trust)
             noise = _refined(noise, patches, trust, plane_number)
-            noise = replace(noise, doubt=diagnosis.doubt(patches, trust, noise.is_white))
+            doubt = diagnosis.doubt(patches, trust, noise.is_white)
+            noise = replace(noise, doubt=doubt or diagnosis.rising_doubt(noise, patches))
 
         noises.append(noise)
         has_noise = noise.sigma > rounding_error
-        samples.append(Sample.of(plane, brightness, is_live) if has_noise else None)
+        samples.append(Sample(plane, brightness, is_live) if has_noise else None)
 
     noises = _sparing_detail(noises, samples)
     if sigma is not None:

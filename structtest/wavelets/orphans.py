@@ -39,7 +39,7 @@ class Orphans(NamedTuple):
 def find_orphans(
     sizes: Floats, pvalues: Floats, is_kept: Bools, tree: WaveletQuadtree, alpha: float
 ) -> Orphans:
-    """Measure a plane's orphans. `sizes` are its absolute coefficients in standard deviations."""
+    """Measure a plane's orphans. `sizes` are its absolute coefficients, over its sigma."""
     # Only a p-value below the level can pass BH, so the others count but need not be sorted.
     level = _PLAIN_SHARE_OF_ALPHA * alpha
     is_small = pvalues <= level

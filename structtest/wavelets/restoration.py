@@ -13,7 +13,7 @@ from structtest.core.pixels import as_array, axes_of, colours_of, reserve, to_de
 from structtest.core.progress import Progress, part_of
 from structtest.wavelets.diagnosis import first_doubt
 from structtest.wavelets.filters import Tile, Window, hard_threshold, wiener, windows
-from structtest.wavelets.fitting import estimate_noise
+from structtest.wavelets.fitting import estimate_noise, has_unequal_channels
 from structtest.wavelets.noise import Noise, brightness_of
 from structtest.wavelets.planes import from_planes, pictures, to_planes
 from structtest.wavelets.voids import filled, put_back, voids_of
@@ -57,7 +57,8 @@ def restore(
         The standard deviation of white noise, in the image's units. By default a model is fitted.
     axes : str, optional
         A letter for each axis: Y and X, S for colours (last), and any other, such as C, Z or T,
-        for pictures that are restored one by one. By default three channels are colours.
+        for pictures that are restored one by one. By default three channels are colours, unless
+        their noise is far from equal.
     nodata : float, optional
         The value of a void. Those, NaN and masked pixels stay as they are, and touch no others.
     n_jobs : int
@@ -103,7 +104,8 @@ def restore_into(
 ) -> list[Noise]:
     """Restore one picture at a time into `out`, at its depth.
 
-    Return the noise of each picture's first plane.
+    Return the noise of each picture's first plane. Colours whose noise is far from equal count as
+    three pictures.
     """
     places = list(pictures(values.shape, axes))
     reserve(_BYTES_PER_VALUE * values[places[0]].size)
@@ -115,13 +117,20 @@ def restore_into(
         voids = voids_of(values[place], nodata)
         picture, void_pixels = filled(original, voids)
 
-        planes = to_planes(picture)
-        noises = estimate_noise(planes, sigma, void_pixels)
-        noises_by_picture.append(noises)
-        with one_thread():
-            removed = _noise_in(planes, noises, n_jobs, part_of(progress, done, len(places)))
+        is_split = sigma is None and has_unequal_channels(picture)
+        parts = list(np.moveaxis(picture, 2, 0)) if is_split else [picture]
+        picture_progress = part_of(progress, done, len(places))
+        restored = []
+        for number, part in enumerate(parts):
+            planes = to_planes(part)
+            noises = estimate_noise(planes, sigma, void_pixels)
+            noises_by_picture.append(noises)
+            part_progress = part_of(picture_progress, number, len(parts))
+            with one_thread():
+                removed = _noise_in(planes, noises, n_jobs, part_progress)
+            restored.append(part - from_planes(removed, part.ndim))
 
-        picture = picture - from_planes(removed, picture.ndim)
+        picture = np.dstack(restored) if is_split else restored[0]
         colours_of(out[place])[...] = to_depth(picture, out.dtype)
         put_back(out[place], voids, original[voids])
 

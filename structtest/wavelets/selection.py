@@ -15,7 +15,7 @@ from structtest.core.result import Result
 from structtest.wavelets.diagnosis import first_doubt
 from structtest.wavelets.fitting import estimate_noise
 from structtest.wavelets.noise import Noise, brightness_of
-from structtest.wavelets.orphans import Orphans, find_orphans, orphan_doubt
+from structtest.wavelets.orphans import find_orphans, orphan_doubt
 from structtest.wavelets.testing import run_tests, two_sided_pvalues
 from structures import WaveletQuadtree
 from structures.arrays import Bools, Floats, check_choice
@@ -60,7 +60,7 @@ class Selected(NamedTuple):
     factors: list[Floats | Bools]  # for each channel, what each detail is multiplied by
     results: tuple[Result, ...]  # the tests of each channel; thresholding has none
     notes: tuple[str, ...]
-    drops_detail: bool  # whether STAR dropped much plain detail, for want of its parents
+    erasure: str | None  # the doubt, if STAR dropped much plain detail for want of its parents
 
     @property
     def noise(self) -> Noise:
@@ -73,7 +73,6 @@ class _Choice(NamedTuple):
 
     factors: Floats | Bools
     result: Result | None = None
-    orphans: Orphans | None = None
 
 
 def select(
@@ -124,27 +123,42 @@ def select(
             options=options,
             progress=part_of(progress, number, len(planes)),
         )
-        orphans = None
-        if method == "star":
-            orphans = find_orphans(sizes, pvalues, result.rejected, tree, settings.alpha)
-        return _Choice(factors=result.rejected, result=result, orphans=orphans)
+        return _Choice(factors=result.rejected, result=result)
 
     with one_thread():
         choices = list(parallel_map(select_in, range(len(planes)), settings.n_jobs, threads=True))
 
-    doubt = orphan_doubt([choice.orphans for choice in choices if choice.orphans is not None])
-    if claims_rate:  # a budget may code what the tests dropped
-        notes = warn(doubt) + notes
-
     results = [choice.result for choice in choices if choice.result is not None]
+    erasure = None
+    if method == "star":
+        is_kept = [result.rejected for result in results]
+        erasure = erasure_doubt(tree, channels, results, is_kept, settings.alpha)
+    if claims_rate:  # a budget may code what the tests dropped
+        notes = warn(erasure) + notes
+
     return Selected(
         tree=tree,
         channels=channels,
         factors=[choice.factors for choice in choices],
         results=tuple(result.amend(notes=notes) for result in results),
         notes=tuple(notes),
-        drops_detail=doubt is not None,
+        erasure=erasure,
     )
+
+
+def erasure_doubt(
+    tree: WaveletQuadtree,
+    channels: Sequence[Channel],
+    results: Sequence[Result],
+    is_kept: Sequence[Bools],
+    alpha: float,
+) -> str | None:
+    """Return a doubt if what STAR keeps of each channel at this level leaves out plain detail."""
+    orphans = []
+    for channel, tests, kept in zip(channels, results, is_kept, strict=True):
+        sizes = np.abs(channel.details) / channel.noise.sigma
+        orphans.append(find_orphans(sizes, tests.pvalues, kept, tree, alpha))
+    return orphan_doubt(orphans)
 
 
 def _notes_on_noise(noises: list[Noise], *, claims_rate: bool, is_fitted: bool) -> list[str]:

@@ -44,7 +44,7 @@ def noisy(clean):
 
 
 def is_contradicted(values, noise, is_colour=False):
-    sample = Sample.of(values, values, np.ones(values.shape, bool))
+    sample = Sample(values, values, np.ones(values.shape, bool))
     return sample.contradicts(noise, is_colour=is_colour)
 
 
@@ -59,6 +59,51 @@ def test_restore_spares_fine_detail_and_names_sigma(name):
 def test_a_clean_drawing_comes_back_to_within_a_grey_level(name):
     with pytest.warns(st.AssumptionWarning, match="too regular"):
         assert np.std(st.restore(DETAIL[name]) - DETAIL[name]) < 1
+
+
+def harder_detail(name):
+    """Return detail that leaves gaps in one view only, and the sigma of its noise."""
+    rng = np.random.default_rng(8)
+    match name:
+        case "code under strong noise":
+            return 120.0 * rng.integers(0, 2, SCENE.shape), 32
+        case "blurred code":
+            code = np.kron(rng.integers(0, 2, (SIDE, SIDE)), np.ones((2, 2)))
+            return 60 * ndimage.gaussian_filter(code, 0.4), 20
+        case "quick chirp":
+            return 80 * signal.chirp(TIME[:512] % 170, 0.05, 170, 0.45), 2
+        case "close tones":
+            frequencies = rng.uniform(0.3, 3.1, 40)
+            return 10 * np.sin(np.outer(TIME, frequencies) + rng.uniform(0, 6, 40)).sum(axis=1), 10
+        case "sawtooth":
+            return 30 * signal.sawtooth(TIME[:1024]), 0.5
+        case "clean code":
+            return 200.0 * np.kron(rng.integers(0, 2, (32, 32)), np.ones((3, 3))), 0
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "code under strong noise",
+        "blurred code",
+        "quick chirp",
+        "close tones",
+        "sawtooth",
+        "clean code",
+    ],
+)
+def test_detail_that_fills_most_gaps_is_spared_too(name):
+    clean, sigma = harder_detail(name)
+    with pytest.warns(st.AssumptionWarning, match="too regular"):
+        restored = st.restore(np.random.default_rng(9).normal(clean, sigma))
+    assert np.std(restored - clean) < max(sigma, 0.3) * 10 ** (1 / 20)
+
+
+def test_grain_that_rises_towards_the_finest_scale_is_doubted():
+    blocks = np.kron([[50, 200], [120, 80]], np.ones((SIDE // 2, SIDE // 2)))
+    white = np.random.default_rng(10).normal(0, 8, blocks.shape)
+    [noise] = estimate_noise([blocks + white - 0.8 * ndimage.gaussian_filter(white, 0.8)], None)
+    assert "strongest at the finest scale" in noise.doubt
 
 
 def test_the_claim_is_void_and_compressed_print_stays_legible():
@@ -144,6 +189,25 @@ def test_ties_at_the_extremes_are_gaps_only_if_they_make_up_the_signal():
     bits = 1.0 * rng.integers(0, 2, len(TIME))
     assert not is_contradicted(clipped, Noise(clipped.std(), np.inf))
     assert is_contradicted(bits, Noise(bits.std(), np.inf))
+
+
+def test_two_values_under_noise_have_room_for_that_noise_and_little_more():
+    rng = np.random.default_rng(11)
+    values = rng.normal(rng.choice([-2.0, 2.0], SCENE.shape))
+    assert not is_contradicted(values, Noise(1, np.inf))
+    assert is_contradicted(values, Noise(1.5, np.inf))
+    assert not is_contradicted(values, Noise(1.5, np.inf), is_colour=True)
+
+
+@pytest.mark.parametrize("shape", [(4096,), (SIDE, SIDE)])
+def test_flat_or_coarsely_rounded_noise_is_not_two_valued_detail(shape):
+    rng = np.random.default_rng(12)
+    assert not is_contradicted(rng.uniform(-1, 1, shape), Noise(3**-0.5, np.inf))
+
+    # Each part lies midway between two whole numbers, and is rounded to one or the other.
+    levels = np.repeat(np.linspace(0, 30, 4) + 0.5, shape[0] // 4)
+    rounded = rng.normal(levels, 0.2, shape[::-1]).round()
+    assert not is_contradicted(rounded, Noise(0.5, np.inf))
 
 
 def test_a_quiet_place_is_no_gap():

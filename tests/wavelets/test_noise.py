@@ -6,6 +6,7 @@ from scipy import ndimage
 
 import structtest as st
 from structtest.studies.codecs import by_pillow
+from structtest.wavelets.fitting import has_unequal_channels
 
 RNG = np.random.default_rng(0)
 SCENE = 100 + 40 * np.sin(np.indices((96, 96)).sum(axis=0) / 14)
@@ -112,6 +113,33 @@ def test_the_few_patches_of_a_small_plane_do_not_pass_for_noise_by_chance(side, 
     clean = 8000 + 1300 * smooth / smooth.std()
     noisy = rng.normal(clean, sigmas[:, None, None]).astype(dtype)
     assert (np.std(st.restore(noisy) - clean, axis=(1, 2)) < sigmas).all()
+
+
+def unequal_channels(width, sigmas):
+    rng = np.random.default_rng(5)
+    smooth = ndimage.gaussian_filter(rng.normal(size=(64, 64, 3)), (width, width, 1))
+    clean = 8000 + 1300 * smooth / smooth.std()
+    return clean, rng.normal(clean, sigmas)
+
+
+@pytest.mark.filterwarnings("ignore:The grain")
+@pytest.mark.parametrize("width", [1.25, 4])
+@pytest.mark.parametrize("sigmas", [(20, 100, 400), (300, 40, 300), (40, 50, 80)])
+def test_no_colour_is_swamped_by_the_noise_of_another(width, sigmas):
+    clean, noisy = unequal_channels(width, sigmas)
+    assert (np.std(st.restore(noisy) - clean, axis=(0, 1)) < sigmas).all()
+
+
+@pytest.mark.parametrize("function", [st.denoise, st.compress])
+def test_testing_colours_of_unequal_noise_names_the_remedy(function):
+    with pytest.warns(st.AssumptionWarning, match="axes='YXC'"):
+        function(unequal_channels(4, (20, 100, 400))[1], method="bh")
+
+
+def test_a_channel_whose_noise_is_only_blurred_more_is_not_unequal():
+    channels = np.random.default_rng(6).normal(SCENE, 6, (3, *SCENE.shape))
+    channels[2] = ndimage.gaussian_filter(channels[2], 0.6)
+    assert not has_unequal_channels(np.dstack(channels))
 
 
 def test_grain_that_may_be_the_scene_is_kept_and_every_command_says_so(cli):

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import skimage.data
+from scipy import ndimage
 
 import structtest as st
 from structtest.wavelets.orphans import Orphans, find_orphans, orphan_doubt
@@ -79,6 +80,19 @@ def test_orphans_are_plain_and_lie_below_an_ancestor_that_is_neither_plain_nor_k
 def test_orphans_matter_beside_the_noise_or_the_detail(n_orphans, energy, plain_energy, is_doubted):
     plane = Orphans(n_orphans, energy, plain_energy, n_coefficients=10_000)
     assert bool(orphan_doubt([plane])) == is_doubted
+
+
+def test_each_level_says_whether_it_erases_a_tone_but_a_curve_does_not():
+    rng = np.random.default_rng(0)
+    scene = 100 * ndimage.gaussian_filter(rng.normal(size=len(TIME)), 5)
+    tone = 4 * np.sin(2.6 * TIME)
+    loose, said = with_warnings(st.denoise, rng.normal(scene + tone), sigma=1, alpha=0.5)
+    assert "erased" not in said + with_warnings(loose.curve)[1]
+
+    strict, said = with_warnings(loose.at, 0.01)
+    assert (strict.image - scene) @ tone < 0.5 * tone @ tone
+    assert "erased" in said and "erased" in " ".join(strict.notes)
+    assert strict.at(0.5).notes == loose.notes
 
 
 def test_a_budget_that_saves_a_tone_is_not_called_waste():
