@@ -29,7 +29,9 @@ def refuse_unseeded_draws():
     default_rng = np.random.default_rng
 
     def seeded_rng(seed=None):
-        if seed is None:
+        # Some libraries draw as they are imported, which can happen during any test.
+        is_library = "site-packages" in sys._getframe(1).f_code.co_filename
+        if seed is None and not is_library:
             pytest.fail("this test draws random numbers without a seed; give it rng=")
         return default_rng(seed)
 
