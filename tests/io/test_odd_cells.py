@@ -51,6 +51,25 @@ def test_no_cell_changes_the_kind_of_values(kind, cell):
     assert recognise(values, False).transform == recognise(KINDS[kind], False).transform
 
 
+@pytest.mark.parametrize(
+    ("least", "zero_share", "transform", "rival"),
+    [
+        (45, 0.1, "logcpm", "log"),  # 45 is close to the next value, 60
+        (5, 0.1, "log", "logcpm"),  # 5 stands apart
+        (55, 0.1, "log", "logcpm"),
+        (55, 0.7, "clr", "log"),  # as sparse as taxa
+    ],
+)
+def test_whole_numbers_that_jump_from_zero_are_in_doubt(least, zero_share, transform, rival):
+    is_seen = np.random.default_rng(2).random((60, 8)) > zero_share
+    values = np.geomspace(60, 1e7, 480).round().reshape(60, 8) * is_seen
+    values[0, :2] = least, 60
+
+    kind = recognise(values, False)
+
+    assert (kind.transform, kind.rival) == (transform, rival)
+
+
 def test_a_negative_count_is_named_and_not_measured():
     values = pd.DataFrame(COUNTS, columns=SHEET.index).rename(index="g{}".format)
     values.loc["g3", "s2"] = -0.5

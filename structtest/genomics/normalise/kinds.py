@@ -16,9 +16,9 @@ from structures.arrays import Bools, Floats, check_choice, examples
 
 _SPARSE = 0.4  # the share of zeros from which counts are treated as taxa are
 _INTENSITY_FLOOR = 50  # counts come near 0; intensities jump from 0 to at least this
-_HIGH_FLOOR = (
-    1000  # with no zero or blank to jump from, lower values may be common features' counts
-)
+# With no zero or blank to jump from, lower values than this may be common features' counts.
+_HIGH_FLOOR = 1000
+_APART = 2  # a low count is odd only if the other counts are this many times as large
 # The mean over the median. Logarithms are nearly symmetric.
 _SKEWED = 1.5
 _VERY_SKEWED = 3
@@ -67,13 +67,25 @@ def recognise(values: Floats, has_tree: bool) -> Recognised:
         if kind.is_exact or not cells.any() or not are_few(cells[is_used]):
             continue
         without = _first_fit(np.where(odd | cells, ordinary, values), has_tree)
-        if without.transform != kind.transform:
-            kind = without
-            odd |= cells
+        if without.transform == kind.transform:
+            continue
+        if without.transform == "log" and _are_least_counts(values, cells):
+            return whole._replace(rival=without.transform)
+        kind = without
+        odd |= cells
 
     if kind.transform == whole.transform:
         return whole
     return kind._replace(rival=whole.transform, odd=odd)
+
+
+def _are_least_counts(values: Floats, cells: Bools) -> bool:
+    """Return whether the marked cells are only the low end of some counts, with others close by."""
+    marked = values[cells]
+    others = values[(values > 0) & ~cells]
+    if not (marked > 0).all() or not _mostly_whole(values):
+        return False
+    return bool(marked.max() < others.min() < _APART * marked.max())
 
 
 def name_cells(values: Floats, cells: Bools, features: pd.Index, samples: pd.Index) -> str:
@@ -116,7 +128,12 @@ def _first_fit(values: Floats, has_tree: bool) -> Recognised:
 
     floor = _INTENSITY_FLOOR if zero_share or blank_share else _HIGH_FLOOR
     if positive.min() >= floor:
-        return Recognised("log", "intensities")
+        if not are_whole or positive.min() >= _HIGH_FLOOR:
+            return Recognised("log", "intensities")
+        # Deep counts jump from 0 too, once a profiler has dropped the faintest taxa.
+        if zero_share > _SPARSE:
+            return Recognised(for_counts, "counts", rival="log")
+        return Recognised("log", "intensities", rival=for_counts)
     if blank_share > max(zero_share, 0.01):  # blanks stand where counts would have zeros
         return Recognised("log", "intensities", rival=for_counts if are_whole else None)
 
