@@ -12,6 +12,8 @@ and selects an interaction only with both its factors.
 # She runs all 32 combinations. In truth the temperature, the catalyst and the time act on the
 # yield, and the catalyst does more at the higher temperature.
 
+import textwrap
+import warnings
 from itertools import product
 
 import matplotlib.pyplot as plt
@@ -47,6 +49,10 @@ plt.show()
 # ## The best setting
 #
 # The yield is highest with the temperature and the catalyst high, and the time low. Its true
-# value there is 71.5.
+# value there is 71.5. That setting is on the edge of the region that was run, so `optimum` warns,
+# and says where to run next.
 
-print(effects.predict(effects.optimum()).round(1).to_string(index=False))
+with warnings.catch_warnings(record=True, action="always") as caught:
+    best = effects.optimum()
+print(effects.predict(best).round(1).to_string(index=False))
+print(textwrap.fill(str(caught[0].message)))
