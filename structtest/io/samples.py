@@ -165,9 +165,12 @@ def _find_ids(table: Table) -> str:
     if _holds_values(table, first):
         return str(column_of_ids(table.frame(names[1:])) or first)
 
+    if len(names) == 1 or numbers.isna().all():
+        return first
+
     offsets = numbers - np.arange(len(numbers))
     is_out_of_step = offsets != offsets.median()
-    if len(names) == 1 or not are_few(is_out_of_step):
+    if not are_few(is_out_of_step):
         return first
 
     second = names[1]

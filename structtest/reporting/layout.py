@@ -74,7 +74,7 @@ def network_layout(graph: Graph) -> Floats:
     # Every tie below goes by this numbering, so it must not come from the rows.
     texts = np.array([repr(label) for label in graph.labels.tolist()], object)
     number = np.argsort(np.lexsort((texts, pd.util.hash_array(texts))))
-    ends = number[graph.edges]
+    ends = number[graph.edges].astype(np.int32)  # the shortest paths of SciPy 1.13 take no other
     links = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), (len(graph), len(graph)))
     return np.asarray(_side_by_side(links + links.T)[number])
 

@@ -70,8 +70,8 @@ def test_half_floats_are_read_without_an_overflow(tmp_path):
 
 def test_an_anndata_holds_its_sheet_under_any_name(tmp_path):
     anndata = pytest.importorskip("anndata")
-    sheet = pd.DataFrame({"dose": [1, 2]}, index=["a", "b"])
-    with anndata.settings.override(allow_write_nullable_strings=True):
+    with pd.option_context("future.infer_string", False):  # as every anndata can write
+        sheet = pd.DataFrame({"dose": [1, 2]}, index=["a", "b"])
         anndata.AnnData(np.eye(2), obs=sheet).write_h5ad(tmp_path / "cells.h5")
     assert read_annotated_samples(tmp_path / "cells.h5")["dose"].tolist() == [1, 2]
 

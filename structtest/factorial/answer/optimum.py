@@ -5,6 +5,7 @@ A *point* is `Coded` settings with one row.
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Literal, NamedTuple
 
@@ -186,14 +187,17 @@ def _climb(objective: Objective, start: Coded, movable: list[int], runs: Coded) 
         point = moved_to(values)
         return float(squared_radius - sum(point[place].item() ** 2 for place in numbers))
 
-    found = optimize.minimize(
-        lambda values: -objective(moved_to(values))[0],
-        x0=[start[place].item() for place in movable],
-        method="SLSQP",
-        bounds=[(runs[place].min(), runs[place].max()) for place in movable],
-        constraints={"type": "ineq", "fun": room_left},
-        tol=1e-12,
-    )
+    with warnings.catch_warnings():
+        # Older SciPy warns when it clips a step to the bounds, which is what they are there for.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        found = optimize.minimize(
+            lambda values: -objective(moved_to(values))[0],
+            x0=[start[place].item() for place in movable],
+            method="SLSQP",
+            bounds=[(runs[place].min(), runs[place].max()) for place in movable],
+            constraints={"type": "ineq", "fun": room_left},
+            tol=1e-12,
+        )
     return moved_to(found.x)
 
 
