@@ -45,7 +45,7 @@ def test_filters_on_a_long_table_at_phone_width(browser, tmp_path):
         count(table[column] == word)
     tab.fill("input[type=search]", "")
     tab.locator("tbody tr").last.scroll_into_view_if_needed()
-    tab.wait_for_function("() => document.querySelector('tbody').rows.length > 250")
+    tab.locator("tbody").first.locator("tr").nth(250).wait_for(state="attached")
     tab.check("text=Discoveries only")
     tab.select_option("select", "down")
     count((table["status"] == "rejected") & (table["direction"] == "down"))
