@@ -13,15 +13,6 @@ from structtest.io.problem import StructureOptions, TableOptions, read_problem
 pytestmark = pytest.mark.filterwarnings("ignore::structtest.AssumptionWarning")
 
 
-@pytest.fixture
-def table(tmp_path):
-    def write(*lines):
-        (tmp_path / "t.csv").write_text("\n".join(lines) + "\n")
-        return tmp_path / "t.csv"
-
-    return write
-
-
 @pytest.mark.parametrize(("n_cells", "most"), [(19, 0), (20, 1), (1999, 1), (5000, 5)])
 def test_few_is_one_in_twenty_or_more_or_one_in_a_thousand(n_cells, most):
     assert are_few(np.arange(n_cells) < most)

@@ -29,15 +29,6 @@ KINDS = {
 SHEET = pd.DataFrame({"group": ["a", "b"] * 4}, index=[f"s{k}" for k in range(8)])
 
 
-@pytest.fixture
-def table(tmp_path):
-    def write(*lines):
-        (tmp_path / "t.csv").write_text("\n".join(lines) + "\n")
-        return tmp_path / "t.csv"
-
-    return write
-
-
 def heard(function, *arguments, **options):
     with warnings.catch_warnings(record=True, action="always") as caught:
         return function(*arguments, **options), " ".join(str(x.message) for x in caught)
