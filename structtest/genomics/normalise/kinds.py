@@ -126,13 +126,15 @@ def _first_fit(values: Floats, has_tree: bool) -> Recognised:
             return Recognised("clr", "relative abundances", rival="centre")
         return Recognised("centre", "logarithms", rival=for_counts if skew > _SKEWED else None)
 
-    floor = _INTENSITY_FLOOR if zero_share or blank_share else _HIGH_FLOOR
-    if positive.min() >= floor:
-        if not are_whole or positive.min() >= _HIGH_FLOOR:
-            return Recognised("log", "intensities")
-        # Deep counts jump from 0 too, once a profiler has dropped the faintest taxa.
-        if zero_share > _SPARSE:
-            return Recognised(for_counts, "counts", rival="log")
+    least = positive.min()
+    has_jump = bool(zero_share or blank_share) and least >= _INTENSITY_FLOOR
+    if least >= _HIGH_FLOOR or (has_jump and not are_whole):
+        return Recognised("log", "intensities")
+
+    # Deep counts jump from 0 too, once a profiler has dropped the faintest taxa.
+    if has_jump and zero_share > _SPARSE:
+        return Recognised(for_counts, "counts", rival="log")
+    if has_jump:
         return Recognised("log", "intensities", rival=for_counts)
     if blank_share > max(zero_share, 0.01):  # blanks stand where counts would have zeros
         return Recognised("log", "intensities", rival=for_counts if are_whole else None)
